@@ -1,0 +1,105 @@
+"""Checks on single arguments. Each error names the argument and what it may be."""
+
+import difflib
+import math
+import numbers
+import os
+import secrets
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gpu_scan._common import Shape
+
+T = TypeVar("T")
+
+MAX_CELLS = 2**30
+PEAK_BYTES_PER_CELL = 80
+_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+
+
+def choice(name: str, value: Any, allowed: Sequence[T]) -> T:
+    if (value is None or isinstance(value, str)) and value in allowed:
+        return allowed[allowed.index(value)]
+    words = [option for option in allowed if isinstance(option, str)]
+    close = difflib.get_close_matches(str(value).lower(), words, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}.{hint}")
+
+
+def _is_finite_number(value: Any) -> bool:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return False
+    return isinstance(value, numbers.Integral) or math.isfinite(value)
+
+
+def whole(name: str, value: Any, low: int = 1, high: int | None = None, *, words: str = "") -> int:
+    """A whole number in range. A whole float such as 1e5 counts."""
+    is_whole = _is_finite_number(value) and value == int(value)
+    if is_whole and value >= low and (high is None or value <= high):
+        return int(value)
+    span = f"of at least {low}" if high is None else f"from {low} to {high:,}"
+    raise ValueError(f"{name} must be {words}a whole number {span}, not {value!r}.")
+
+
+def real(name: str, value: Any, above: float = -math.inf, below: float = math.inf) -> float:
+    if _is_finite_number(value) and above < value < below:
+        return float(value)
+    limits = [f" above {above:g}"] * (above > -math.inf) + [f" below {below:g}"] * (
+        below < math.inf
+    )
+    raise ValueError(f"{name} must be a finite number{' and'.join(limits)}, not {value!r}.")
+
+
+def pair(name: str, value: Any) -> Shape:
+    try:
+        rows, columns = value
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a pair (rows, columns), not {value!r}.") from None
+    return whole(f"The rows of {name}", rows), whole(f"The columns of {name}", columns)
+
+
+def size_within(name: str, value: Any, shape: Shape) -> Shape:
+    m, n = pair(name, value)
+    if m > shape[0] or n > shape[1]:
+        raise ValueError(
+            f"{name} ({m}, {n}) does not fit in a {shape[0]} × {shape[1]} matrix. "
+            "Give it as (rows, columns), each at most the matrix's own."
+        )
+    return m, n
+
+
+def seed_from(rng: Any) -> int:
+    """The integer that repeats a run. Fresh seeds have 53 bits, so JSON readers keep them."""
+    if rng is None:
+        return secrets.randbits(53)
+    if isinstance(rng, np.random.Generator | np.random.SeedSequence | np.random.BitGenerator):
+        return int(np.random.default_rng(rng).integers(2**53))
+    return whole("rng", rng, 0, words="None, a numpy.random.Generator or ")
+
+
+def machine_memory() -> float:
+    """Bytes that this process could have at most, or infinity where the system will not say."""
+    try:
+        physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, OSError, ValueError):
+        return math.inf
+    try:
+        return min(physical, int(_CONTAINER_LIMIT.read_text()))
+    except (OSError, ValueError):
+        return physical
+
+
+def fits_in_memory(shape: Sequence[int]) -> None:
+    """Refuse a shape before anything of that size is allocated."""
+    cells = math.prod(map(int, shape))
+    limit = int(min(MAX_CELLS, machine_memory() / PEAK_BYTES_PER_CELL))
+    if cells > limit:
+        raise ValueError(
+            f"A {' × '.join(f'{length:,}' for length in shape)} matrix is too large: the test "
+            f"holds it dense, in about {cells * PEAK_BYTES_PER_CELL / 1e9:,.0f} GB of memory, and "
+            f"the limit on this machine is {limit:,} cells. Keep fewer rows or columns, "
+            "such as the most variable ones."
+        )

@@ -1,0 +1,162 @@
+"""Anything matrix-like becomes a private float64 array with its labels."""
+
+import numbers
+import sys
+from dataclasses import dataclass
+from decimal import Decimal
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from gpu_scan._common import Array, Shape
+from gpu_scan.inputs import checks
+
+_DLPACK_CUDA_DEVICES = (2, 13)
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    values: Array
+    """C-ordered float64, with NaN for a missing cell."""
+    row_labels: list[Any] | None = None
+    column_labels: list[Any] | None = None
+
+    @property
+    def shape(self) -> Shape:
+        return self.values.shape
+
+    def name_cell(self, row: int, column: int) -> str:
+        name = f"row {row}, column {column}"
+        if self.row_labels is None or self.column_labels is None:
+            return name
+        return f"{name} (labels {self.row_labels[row]!r}, {self.column_labels[column]!r})"
+
+
+def _is_instance(value: Any, module: str, name: str) -> bool:
+    """Test against a class without importing its package: if it is not loaded, it is not that."""
+    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name, ()))
+
+
+def to_host(X: Any) -> Any:
+    """Copy a CUDA array to the host. Anything else passes through."""
+    if type(X).__module__.startswith("cupyx.scipy.sparse") or _is_instance(X, "cupy", "ndarray"):
+        return X.get()
+    if hasattr(X, "__dlpack_device__") and not isinstance(X, np.ndarray):
+        if X.__dlpack_device__()[0] not in _DLPACK_CUDA_DEVICES:
+            return X
+        try:
+            import cupy
+        except ImportError:
+            raise ImportError(
+                "X is on a GPU, and reading it needs CuPy. Install the cuda12 or cuda13 extra, "
+                "or move X to the CPU first."
+            ) from None
+        return cupy.from_dlpack(X).get()
+    return X
+
+
+def as_matrix(X: Any, nan_policy: str = "raise") -> Matrix:
+    matrix = coerced(X)
+    _check_cells(matrix, nan_policy)
+    return matrix
+
+
+def coerced(X: Any) -> Matrix:
+    if isinstance(X, str | bytes | PathLike):
+        raise TypeError("X is a file name, not a matrix. Use gpu_scan.read_matrix(path) first.")
+    if len(getattr(X, "shape", ())) == 2:
+        checks.fits_in_memory(X.shape)
+    if _is_instance(X, "anndata", "AnnData"):
+        matrix = _from_anndata(X)
+    elif _is_instance(X, "pandas", "DataFrame"):
+        matrix = _from_frame(X)
+    else:
+        matrix = Matrix(_from_array(X))
+    if matrix.values.size == 0:
+        raise ValueError(f"X is empty: its shape is {matrix.shape}. It needs a row and a column.")
+    return matrix
+
+
+def _from_anndata(data: Any) -> Matrix:
+    if data.X is None:
+        raise ValueError("This AnnData has no X. Pass a layer instead: adata.to_df(layer=...).")
+    cells = data.X[:] if data.isbacked else data.X
+    return Matrix(_from_array(cells), list(data.obs_names), list(data.var_names))
+
+
+def _from_frame(frame: Any) -> Matrix:
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind in "biuf":
+            continue
+        column = frame.iloc[:, position].dropna()
+        for label, value in column.items():
+            if not _is_real(value):
+                kind = (
+                    "complex values" if isinstance(value, complex) else "text or other non-numbers"
+                )
+                raise ValueError(
+                    f"Column {frame.columns[position]!r} holds {kind}, such as {value!r} in row "
+                    f"{label!r}. Drop the column, convert it, or make it the index with set_index."
+                )
+    if any(dtype.kind not in "biuf" for dtype in frame.dtypes):
+        frame = frame.astype(object).where(frame.notna(), np.nan)
+    values = frame.astype(np.float64).to_numpy()
+    return Matrix(np.array(values, order="C"), frame.index.tolist(), frame.columns.tolist())
+
+
+def _is_real(value: Any) -> bool:
+    return isinstance(value, numbers.Real | np.bool_ | Decimal)
+
+
+def _from_array(X: Any) -> Array:
+    X = to_host(X)
+    if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(X):
+        X = X.toarray()
+    try:
+        array = np.asarray(X)
+    except ValueError:
+        raise ValueError(
+            "The rows of X differ in length. Give each the same number of cells."
+        ) from None
+    if array.ndim != 2:
+        cure = " For one row, use X[None, :]." if array.ndim == 1 else ""
+        raise ValueError(
+            f"X must be a 2-D matrix, but it is {array.ndim}-D, of shape {array.shape}.{cure}"
+        )
+    if array.dtype.kind == "c":
+        raise ValueError("X holds complex values. Pass X.real or abs(X).")
+    if array.dtype.kind not in "biuf":
+        array = np.asarray(X, dtype=object) if isinstance(X, list | tuple) else array
+        for (row, column), value in np.ndenumerate(array):
+            if value is not None and (array.dtype.kind != "O" or not _is_real(value)):
+                raise ValueError(
+                    f"X holds {value!r} at row {row}, column {column}, which is not a real "
+                    "number. Convert or remove text and other such values."
+                )
+    values = np.array(array, dtype=np.float64, order="C")
+    if _is_instance(X, "numpy.ma", "MaskedArray"):
+        values[np.ma.getmaskarray(X)] = np.nan
+    return values
+
+
+def _check_cells(matrix: Matrix, nan_policy: str) -> None:
+    def first_of(cells: Array) -> str:
+        row, column = np.unravel_index(cells.argmax(), cells.shape)
+        count = np.count_nonzero(cells)
+        others = f", and in {count - 1:,} more" if count > 1 else ""
+        return f"{matrix.name_cell(int(row), int(column))}{others}"
+
+    if (infinite := np.isinf(matrix.values)).any():
+        raise ValueError(
+            f"X is infinite at {first_of(infinite)}. Replace infinities with finite values, "
+            "or with NaN to mark them as missing."
+        )
+    missing = np.isnan(matrix.values)
+    if missing.all():
+        raise ValueError("Every cell of X is missing (NaN or masked), so there is nothing to test.")
+    if nan_policy == "raise" and missing.any():
+        raise ValueError(
+            f"X is missing a value (NaN or masked) at {first_of(missing)}. Fill the gaps, "
+            "or have detect leave them out with nan_policy='omit'."
+        )

@@ -1,0 +1,100 @@
+"""Which block sizes are scanned."""
+
+from typing import Any
+
+import numpy as np
+
+from gpu_scan._common import Array, Shape
+from gpu_scan.inputs import checks
+
+MAX_SIZES = 1_000_000
+
+
+def approximation_net(n: int, k: int | None = None) -> Array:
+    """The integers from 1 to `n` whose binary form is zero after its first `k` digits.
+
+    This is Definition 3 of Liu and Guo. `k` defaults to floor(log2 log2 n), at least 1.
+
+    >>> approximation_net(100).tolist()
+    [1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96]
+    """
+    n = checks.whole("n", n)
+    if k is None:
+        k = max(1, (n.bit_length() - 1).bit_length() - 1)
+    k = checks.whole("k", k)
+    values, value = [], 1
+    while value <= n:
+        values.append(value)
+        value += 1 << max(0, value.bit_length() - k)
+    return np.array(values, dtype=np.int64)
+
+
+def size_net(
+    shape: Shape,
+    *,
+    k: int | Shape | None = None,
+    min_size: int | Shape | None = None,
+    max_size: int | Shape | None = None,
+) -> Array:
+    """The block sizes scanned in a matrix of this shape, as an S × 2 array of (rows, columns).
+
+    Each option is one number for both axes, or a pair. A larger `k` gives a finer net.
+    `min_size` defaults to 2, or to 1 on an axis of length 1.
+
+    >>> len(size_net((200, 100)))
+    168
+    >>> size_net((200, 100), min_size=(100, 50)).tolist()
+    [[128, 64], [128, 96], [192, 64], [192, 96]]
+    """
+    axes = []
+    for name, length, digits, low, high in zip(
+        ("rows", "columns"),
+        checks.pair("shape", shape),
+        _for_each_axis("k", k),
+        _for_each_axis("min_size", min_size),
+        _for_each_axis("max_size", max_size),
+        strict=True,
+    ):
+        net = approximation_net(length, digits)
+        low, high = low or min(2, length), high or length
+        axes.append(net[(net >= low) & (net <= high)])
+        if not len(axes[-1]):
+            raise ValueError(
+                f"The net for {length} {name} has no size from {low} to {high}. "
+                "Widen min_size and max_size, or raise k."
+            )
+    return _all_pairs(*axes)
+
+
+def resolve_sizes(sizes: Any, shape: Shape) -> Array:
+    """The `sizes` option as an S × 2 array, in the order given, with repeats dropped."""
+    if sizes is None:
+        return size_net(shape)
+    if isinstance(sizes, str) and sizes == "all":
+        return _all_pairs(np.arange(1, shape[0] + 1), np.arange(1, shape[1] + 1))
+    listed = list(sizes) if np.iterable(sizes) and not isinstance(sizes, str) else []
+    if not listed:
+        raise ValueError(
+            f"sizes must be None, 'all', a pair (rows, columns) or a list of pairs, not {sizes!r}."
+        )
+    if not np.iterable(listed[0]):
+        listed = [sizes]
+    pairs = (checks.size_within("sizes: the size", size, shape) for size in listed)
+    return np.array(list(dict.fromkeys(pairs)), dtype=np.int64)
+
+
+def _for_each_axis(name: str, value: Any) -> tuple[int | None, int | None]:
+    if value is None:
+        return None, None
+    if np.iterable(value):
+        return checks.pair(name, value)
+    return checks.whole(name, value), checks.whole(name, value)
+
+
+def _all_pairs(heights: Array, widths: Array) -> Array:
+    if len(heights) * len(widths) > MAX_SIZES:
+        raise ValueError(
+            f"That makes {len(heights) * len(widths):,} sizes, over the limit of {MAX_SIZES:,}. "
+            "Use the default net (sizes=None), or size_net with a smaller k."
+        )
+    return np.column_stack([np.repeat(heights, len(widths)), np.tile(widths, len(heights))])
