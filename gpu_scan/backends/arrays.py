@@ -1,0 +1,138 @@
+"""The NumPy backend. The same code runs on CuPy where the CUDA kernels cannot."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gpu_scan._common import Array
+from gpu_scan.backends.array_draws import sampled_levels, shuffled_slots
+from gpu_scan.backends.array_step import line_sums, top_k
+from gpu_scan.backends.base import NO_SUM, Backend, Batch, Blocks
+from gpu_scan.search.philox import START_KEY_SHIFT, STARTS, words
+from gpu_scan.search.plan import DIRECTIONS, PATIENCE
+from gpu_scan.search.problem import Problem, Sample
+
+_EXACT_IN_FLOAT32 = 2**24
+_SUMS_PER_MATRIX = 2**20
+_MAX_CLIMBS_PER_MATRIX = 256
+
+
+class ArrayBackend(Backend):
+    name = "numpy"
+
+    def __init__(self, problem: Problem, xp: Any = np) -> None:
+        super().__init__(problem, xp)
+        self._width = min(_MAX_CLIMBS_PER_MATRIX, max(1, _SUMS_PER_MATRIX // sum(self.plan.shape)))
+
+    def bytes_per_matrix(self) -> int:
+        rows, columns = self.plan.shape
+        climbs = min(self._width, int(self.plan.restarts.sum()))
+        return 80 * rows * columns + (rows + columns) * (32 * climbs + 2 * len(self.plan.sizes))
+
+    def draw(self, numbers: Array) -> Array:
+        xp, null, key = self.xp, self.null, self.problem.key
+        if isinstance(null, Sample):
+            stack = null.levels[sampled_levels(xp, numbers, self.cells.size, null.cutoffs, key)]
+        else:
+            assert null is not None
+            cells = self.cells.ravel()
+            stack = xp.tile(cells, (len(numbers), 1))
+            sources = shuffled_slots(xp, numbers, null.group_start, key)
+            stack[:, null.cell_of_slot] = cells[null.cell_of_slot][sources]
+        return stack.reshape(len(numbers), *self.plan.shape)
+
+    def lay_out(self, stack: Array) -> Batch:
+        # Floats, for BLAS, but only ones that hold every sum exactly. A GPU may be set to
+        # round float32 products, so it always gets float64.
+        largest = max(int(stack.max()), -int(stack.min()))
+        by_column, by_row = (
+            lines.astype(
+                np.float32
+                if self.xp is np and largest * lines.shape[1] <= _EXACT_IN_FLOAT32
+                else np.float64,
+                order="C",
+            )
+            for lines in (stack.transpose(0, 2, 1), stack)
+        )
+        return by_column, by_row
+
+    def new_blocks(self, count: int) -> Blocks:
+        shape = (count, len(self.plan.sizes))
+        rows, columns = (self.xp.zeros((*shape, length), bool) for length in self.plan.shape)
+        return Blocks(self.xp.full(shape, NO_SUM, np.int64), (rows, columns))
+
+    def masks(self, blocks: Blocks) -> tuple[Array, Array]:
+        return self.to_host(blocks.members[0]), self.to_host(blocks.members[1])
+
+    def climb_from_random(self, batch: Batch, blocks: Blocks, numbers: Array) -> None:
+        xp, axis = self.xp, self.plan.first_axis
+        for sizes, restarts in self._random_start_groups():
+            grid = xp.zeros((len(numbers), len(sizes), len(restarts)), np.int64)
+            matrix = (grid + xp.arange(len(numbers))[:, None, None]).ravel()
+            size = (grid + xp.asarray(sizes)[:, None]).ravel()
+            restart = (grid + xp.asarray(restarts)).ravel()
+            length = self.plan.shape[1 - axis]
+            keys = words(xp, length, restart, numbers[matrix], STARTS + size, self.problem.key)
+            start = top_k(
+                xp, (keys >> START_KEY_SHIFT).astype(np.int32), self.sizes[size, 1 - axis]
+            )
+            reached, members = self._climb(batch, matrix, size, axis, start, None)
+            best = reached.reshape(-1, len(restarts)).argmax(axis=1)
+            best += xp.arange(len(best)) * len(restarts)
+            self._keep(blocks, matrix[best], size[best], reached[best], [m[best] for m in members])
+
+    def _random_start_groups(self) -> Iterator[tuple[Array, Array]]:
+        """Rectangles of sizes × restart numbers, each small enough to climb at once."""
+        wanted, done = self.plan.restarts, 0
+        while len(sizes := np.flatnonzero(wanted > done)):
+            stop = min(done + max(1, self._width // len(sizes)), wanted[sizes].min())
+            for first in range(0, len(sizes), self._width):
+                yield sizes[first : first + self._width], np.arange(done, stop)
+            done = stop
+
+    def climb_from_neighbours(
+        self, batch: Batch, blocks: Blocks, targets: Array, sources: Array
+    ) -> None:
+        for first in range(0, len(targets), self._width):
+            part = slice(first, first + self._width)
+            for direction in range(len(DIRECTIONS)):
+                offered, axis = sources[:, part, direction], direction // 2
+                matrix, place = self.xp.nonzero(offered >= 0)
+                size = targets[part][place]
+                start = blocks.members[1 - axis][matrix, offered[matrix, place]]
+                outcome = self._climb(batch, matrix, size, axis, start, blocks.sums[matrix, size])
+                self._keep(blocks, matrix, size, *outcome)
+
+    def _climb(
+        self, batch: Batch, matrix: Array, size: Array, axis: int, chosen: Array, to_beat: Array
+    ) -> tuple[Array, list[Array]]:
+        """Climb from the `chosen` lines of the other axis, letting go of climbs as they end."""
+        xp = self.xp
+        members = [xp.zeros((len(matrix), length), bool) for length in self.plan.shape]
+        members[1 - axis] = chosen
+        reached = xp.full(len(matrix), NO_SUM, np.int64)
+        active, steps = xp.arange(len(matrix)), 0
+        while len(active):
+            self.raise_if_cancelled()
+            sums = line_sums(xp, batch[axis], matrix[active], chosen)
+            picked = top_k(xp, sums, self.sizes[size[active], axis])
+            sums *= picked
+            totals = sums.sum(axis=1, dtype=np.float64).astype(np.int64)
+            steps += 1
+            going = totals > reached[active]
+            if steps == PATIENCE and to_beat is not None:
+                going &= totals > to_beat[active]
+            active, chosen = active[going], picked[going]
+            reached[active], members[axis][active] = totals[going], chosen
+            axis = 1 - axis
+        return reached, members
+
+    def _keep(
+        self, blocks: Blocks, matrix: Array, size: Array, reached: Array, members: list[Array]
+    ) -> None:
+        better = self.xp.flatnonzero(reached > blocks.sums[matrix, size])
+        where = matrix[better], size[better]
+        blocks.sums[where] = reached[better]
+        for axis in (0, 1):
+            blocks.members[axis][where] = members[axis][better]

@@ -1,0 +1,122 @@
+"""What a backend provides."""
+
+from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gpu_scan._common import Array
+from gpu_scan.search.problem import Problem
+
+NO_SUM = -(2**63)
+HOST_BYTES_PER_WORKER = 64 * 2**20
+
+Batch = tuple[Array, Array]
+"""Two 3-D stacks of the same matrices. Summing lines of `batch[a]` gives axis a's sums."""
+
+
+@dataclass
+class Blocks:
+    """The best block so far, for each matrix of a batch and each size."""
+
+    sums: Array
+    """count × S, int64."""
+    members: tuple[Array, Array]
+    """The rows and the columns, each count × S × (the backend's form of a set)."""
+
+
+class Cancelled(Exception):
+    """The run was told to stop, so the batch in hand is unfinished."""
+
+
+class Backend(ABC):
+    """Makes batches for one problem, and climbs on them. Host backends are thread-safe.
+
+    A step of a climb sums each line of one axis over the members of the other, and takes the
+    k largest, the lowest index winning a tie. Steps alternate between the axes until one fails
+    to raise the block's sum; that step is discarded. A climb replaces the best block of its
+    size only with a strictly larger sum.
+    """
+
+    name: str
+    first_range = 2
+    """Permutations in a run's first range, before there is a measured speed to go by."""
+
+    def __init__(self, problem: Problem, xp: Any = np) -> None:
+        self.problem = problem
+        self.plan = problem.plan
+        self.xp = xp
+        self.cells = self.to_device(problem.cells)
+        self.null = problem.null and replace(
+            problem.null, **{name: self.to_device(a) for name, a in vars(problem.null).items()}
+        )
+        self.sizes = self.to_device(self.plan.sizes)
+        self.restarts = self.to_device(self.plan.restarts)
+        self.neighbours = self.to_device(self.plan.neighbours)
+        self.sizes_of_colour = [
+            self.to_device(np.flatnonzero(self.plan.colours == c)) for c in (0, 1)
+        ]
+        self.batch_limit = 2**15
+        """Lowered whenever a batch runs out of memory."""
+        # An array, so that compiled code can watch it.
+        self.stop_flag = np.zeros(1, np.uint8)
+
+    @abstractmethod
+    def bytes_per_matrix(self) -> int:
+        """Peak memory for each matrix of a batch."""
+
+    @abstractmethod
+    def draw(self, numbers: Array) -> Array:
+        """The null matrices with these numbers, as a count × M × N stack of int16."""
+
+    @abstractmethod
+    def lay_out(self, stack: Array) -> Batch:
+        """A copy of the stack in the form that the climbs read."""
+
+    @abstractmethod
+    def new_blocks(self, count: int) -> Blocks:
+        """Blocks whose sums are all `NO_SUM`."""
+
+    @abstractmethod
+    def climb_from_random(self, batch: Batch, blocks: Blocks, numbers: Array) -> None:
+        """Climb from each random start of each size, in order."""
+
+    @abstractmethod
+    def climb_from_neighbours(
+        self, batch: Batch, blocks: Blocks, targets: Array, sources: Array
+    ) -> None:
+        """Climb size `targets[t]` of matrix b from the blocks `sources[b, t, :]`, in order.
+
+        A source of -1 is skipped. No source is also a target. A climb that has not beaten its
+        size's best block after `PATIENCE` steps is dropped.
+        """
+
+    @abstractmethod
+    def masks(self, blocks: Blocks) -> tuple[Array, Array]:
+        """The members as boolean NumPy arrays, count × S × M and count × S × N."""
+
+    def memory_budget(self) -> int:
+        return HOST_BYTES_PER_WORKER
+
+    def batch_size(self) -> int:
+        return max(1, self.memory_budget() // self.bytes_per_matrix())
+
+    def activated(self) -> AbstractContextManager[Any]:
+        """What a thread enters before it uses this backend."""
+        return nullcontext()
+
+    def to_device(self, array: Array) -> Array:
+        """Kernels ignore strides, and Numba would compile again for a read-only array."""
+        return self.xp.asarray(np.require(array, requirements=["C", "W"]))
+
+    def to_host(self, array: Array) -> Array:
+        return array
+
+    def cancel(self) -> None:
+        self.stop_flag[0] = 1
+
+    def raise_if_cancelled(self) -> None:
+        if self.stop_flag[0]:
+            raise Cancelled

@@ -1,0 +1,1 @@
+"""The compiled CPU backend. Importing its modules loads Numba."""

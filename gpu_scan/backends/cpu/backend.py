@@ -1,0 +1,108 @@
+"""The Numba backend: allocates memory, and hands it to the kernels."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numba.core.event import install_listener
+
+from gpu_scan._common import Array
+from gpu_scan.backends.base import Batch, Blocks
+from gpu_scan.backends.cpu import climbs, draws
+from gpu_scan.backends.cpu.jit import CompileNotice
+from gpu_scan.backends.packed import WORD, PackedBackend
+from gpu_scan.backends.probes import probe_problems
+from gpu_scan.backends.schedule import null_sums
+from gpu_scan.search.problem import Problem, Sample, Shuffle
+
+_CACHE_LINE = 64
+_BYTES_PER_BATCH = 4 * 2**20
+
+
+def _aligned(shape: tuple[int, ...], dtype: Any) -> Array:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    skip = -raw.ctypes.data % _CACHE_LINE
+    return raw[skip : skip + size].view(dtype).reshape(shape)
+
+
+class NumbaBackend(PackedBackend):
+    name = "numba"
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        if isinstance(problem.null, Shuffle):
+            self._slot_values = problem.cells.ravel()[problem.null.cell_of_slot]
+
+    def memory_budget(self) -> int:
+        # Each half round revisits the whole batch, which is quicker while it stays in cache.
+        return _BYTES_PER_BATCH
+
+    def draw(self, numbers: Array) -> Array:
+        null, key = self.null, self.problem.key
+        stack = np.repeat(self.cells[None], len(numbers), axis=0)
+        words = np.empty(2 * draws.CHUNK, np.uint32)
+        if isinstance(null, Sample):
+            draws.sample(stack, numbers, key, null.levels, null.cutoffs, words)
+        else:
+            assert null is not None
+            values = self._slot_values
+            slots = null.cell_of_slot, null.group_start
+            draws.shuffle(stack, numbers, key, values, *slots, np.empty_like(values), words)
+        return stack
+
+    def lay_out(self, stack: Array) -> Batch:
+        by_column, by_row = (_aligned(shape, np.int16) for shape in self.batch_shapes(len(stack)))
+        draws.lay_out(stack, by_column, by_row)
+        return by_column, by_row
+
+    def climb_from_random(self, batch: Batch, blocks: Blocks, numbers: Array) -> None:
+        tasks = self._sweep(np.arange(len(self.sizes)), self.plan.first_axis)
+        self._climb(batch, blocks, tasks, np.empty((0, 0, 0), np.int64), numbers)
+
+    def climb_from_neighbours(
+        self, batch: Batch, blocks: Blocks, targets: Array, sources: Array
+    ) -> None:
+        tasks = np.concatenate([self._sweep(targets, axis) for axis in (0, 1)])
+        self._climb(batch, blocks, tasks, sources, np.empty(0, np.int64))
+
+    def _sweep(self, targets: Array, axis: int) -> Array:
+        """Tasks in order along one axis of the net, so that each finds its sums nearly ready."""
+        order = np.lexsort((self.sizes[targets, axis], self.sizes[targets, 1 - axis]))
+        return np.column_stack([targets[order], np.full_like(order, axis), order])
+
+    def _climb(
+        self, batch: Batch, blocks: Blocks, tasks: Array, sources: Array, numbers: Array
+    ) -> None:
+        words = max(self.words)
+        # The spare word lets the kernels read masks and lists of lines in pairs.
+        lanes = (words + 1) * WORD
+        scratch = (
+            _aligned((4, lanes), np.int32),
+            np.zeros((4, words + 1), np.uint32),
+            _aligned((lanes,), np.int16),
+            np.empty(lanes, np.uint32),
+        )
+        climbs.climb(
+            batch,
+            blocks.sums,
+            blocks.members,
+            self.sizes,
+            tasks,
+            sources,
+            self.restarts,
+            numbers,
+            self.problem.key,
+            scratch,
+            self.stop_flag,
+        )
+
+
+@functools.cache
+def load_kernels() -> None:
+    """Compile or load every kernel now, in the caller's thread, where Ctrl-C can reach it."""
+    with install_listener("numba:compile", CompileNotice()):
+        for problem in probe_problems():
+            null_sums(NumbaBackend(problem), 1, 2)

@@ -1,0 +1,58 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from importlib.resources import files
+from typing import Any
+
+from numba import njit
+from numba.core import event
+
+from gpu_scan.search import philox, plan
+
+# Kernels allocate nothing, so Numba's reference counting would be pure overhead.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+class CompileNotice(event.Listener):
+    """Explains the wait, once, if a kernel is not in the cache."""
+
+    said = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.said:
+            self.said = True
+            print("gpu_scan: compiling the CPU kernels for first use (about 10 s)", file=sys.stderr)
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+def _source_digest() -> str:
+    sources = [file for file in files(__package__).iterdir() if file.name.endswith(".py")]
+    text = b"".join(file.read_bytes() for file in sorted(sources, key=lambda file: file.name))
+    constants = repr((plan.SEARCH_VERSION, plan.PATIENCE, philox.STARTS)).encode()
+    return hashlib.sha256(text + constants).hexdigest()[:12]
+
+
+_DIGEST = _source_digest()
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """A function that only kernels call."""
+    return njit(function, no_cpython_wrapper=True, **_OPTIONS)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    return njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """A function that Python calls. It is cached on disk wherever a folder can be written."""
+    # Numba watches only the kernel's own file; the digest makes it notice its helpers' too.
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        return njit(function, cache=True, **_OPTIONS)
+    except RuntimeError:
+        return njit(function, **_OPTIONS)

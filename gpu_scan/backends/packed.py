@@ -1,0 +1,44 @@
+"""The memory layout that the Numba and CUDA kernels share.
+
+Each line is padded with zeros to a whole number of 32-cell words, and a set of lines is a bit
+mask of uint32 words.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gpu_scan._common import Array
+from gpu_scan.backends.base import NO_SUM, Backend, Blocks
+from gpu_scan.search.problem import Problem
+
+WORD = 32
+
+
+class PackedBackend(Backend):
+    def __init__(self, problem: Problem, xp: Any = np) -> None:
+        super().__init__(problem, xp)
+        self.words = [-(-length // WORD) for length in self.plan.shape]
+
+    def bytes_per_matrix(self) -> int:
+        rows, columns = self.plan.shape
+        cells = 2 * (rows * columns + WORD * (self.words[0] * columns + self.words[1] * rows))
+        schedule_bytes = 120
+        return cells + len(self.plan.sizes) * (4 * sum(self.words) + schedule_bytes)
+
+    def batch_shapes(self, count: int) -> list[tuple[int, int, int]]:
+        return [(count, self.plan.shape[1 - axis], self.words[axis] * WORD) for axis in (0, 1)]
+
+    def new_blocks(self, count: int) -> Blocks:
+        shape = (count, len(self.plan.sizes))
+        rows, columns = (self.xp.zeros((*shape, words), np.uint32) for words in self.words)
+        return Blocks(self.xp.full(shape, NO_SUM, np.int64), (rows, columns))
+
+    def masks(self, blocks: Blocks) -> tuple[Array, Array]:
+        rows, columns = (
+            np.unpackbits(
+                self.to_host(words).view(np.uint8), axis=2, count=length, bitorder="little"
+            ).view(bool)
+            for words, length in zip(blocks.members, self.plan.shape, strict=True)
+        )
+        return rows, columns

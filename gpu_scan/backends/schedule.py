@@ -1,0 +1,86 @@
+"""The order of climbs, in array code that drives every backend."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from gpu_scan._common import Array
+from gpu_scan.backends.base import NO_SUM, Backend, Batch, Blocks
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """The best blocks of some matrices, on the host. Axis 1 runs over signs, then sizes."""
+
+    sums: Array
+    rows: Array
+    columns: Array
+
+
+def search(backend: Backend, batch: Batch, numbers: Array) -> Blocks:
+    """Climb from random starts, then let each colour in turn start from the other's blocks."""
+    xp = backend.xp
+    blocks = backend.new_blocks(len(numbers))
+    backend.climb_from_random(batch, blocks, numbers)
+    halves = backend.sizes_of_colour
+    if all(len(half) for half in halves):
+        last_offered = xp.full(blocks.sums.shape, NO_SUM, np.int64)
+        for turn in range(2 * backend.plan.rounds):
+            backend.raise_if_cancelled()
+            targets, donors = halves[turn % 2], halves[1 - turn % 2]
+            improved = blocks.sums > last_offered
+            last_offered[:, donors] = blocks.sums[:, donors]
+            neighbours = backend.neighbours[targets]
+            # A missing neighbour is -1 whichever way the choice falls.
+            sources = xp.where(improved[:, neighbours], neighbours, -1)
+            backend.climb_from_neighbours(batch, blocks, targets, xp.ascontiguousarray(sources))
+    backend.raise_if_cancelled()
+    return blocks
+
+
+def _search_each_sign(backend: Backend, stack: Array, numbers: Array) -> Iterator[Blocks]:
+    for sign in backend.problem.signs:
+        yield search(backend, backend.lay_out(stack if sign > 0 else -stack), numbers)
+
+
+def null_sums(backend: Backend, start: int, stop: int) -> Array:
+    """The best sums in null matrices start..stop-1, left on the backend's device."""
+    numbers = backend.xp.arange(start, stop, dtype=np.int64)
+    searched = _search_each_sign(backend, backend.draw(numbers), numbers)
+    return backend.xp.concatenate([blocks.sums for blocks in searched], axis=1)
+
+
+def scan_observed(backend: Backend, stack: Array = None) -> Found:
+    """Search the problem's own matrix, or each of a stack, as matrix number 0."""
+    stack = backend.cells[None] if stack is None else backend.to_device(stack)
+    parts = [
+        (backend.to_host(blocks.sums), *backend.masks(blocks))
+        for blocks in _search_each_sign(backend, stack, backend.xp.zeros(len(stack), np.int64))
+    ]
+    return Found(*(np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True)))
+
+
+def in_batches(
+    backend: Backend, start: int, stop: int, batch: int | None, work: Callable[[int, int], T]
+) -> Iterator[T]:
+    """Run `work` on consecutive ranges, halving their length whenever memory runs out."""
+    wanted = batch or backend.batch_size()
+    while start < stop:
+        count = min(wanted, backend.batch_limit, stop - start)
+        try:
+            outcome = work(start, start + count)
+        except MemoryError as error:
+            if count == 1:
+                raise MemoryError(
+                    f"The {backend.name} backend has no room for even one copy of the matrix "
+                    f"(about {backend.bytes_per_matrix() / 1e6:,.0f} MB). Free some memory, "
+                    "or use a smaller matrix, fewer sizes or another backend."
+                ) from error
+            backend.batch_limit = count // 2
+        else:
+            start += count
+            yield outcome

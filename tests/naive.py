@@ -1,0 +1,118 @@
+"""Slow, obvious versions of everything, in plain Python and sharing no code with the package."""
+
+import itertools
+import statistics
+
+import numpy as np
+
+PILOT = 128
+
+
+def philox(counter, key):
+    c, (k0, k1) = list(counter), key
+    for _ in range(10):
+        high0, low0 = divmod(0xD2511F53 * c[0], 2**32)
+        high1, low1 = divmod(0xCD9E8D57 * c[2], 2**32)
+        c = [high1 ^ c[1] ^ k0, low1, high0 ^ c[3] ^ k1, low0]
+        k0, k1 = (k0 + 0x9E3779B9) % 2**32, (k1 + 0xBB67AE85) % 2**32
+    return c
+
+
+def word(index, climb, number, purpose, seed):
+    return philox((index // 4, climb, number, purpose), (seed % 2**32, seed // 2**32))[index % 4]
+
+
+def cell_draw(index, number, seed):
+    return word(2 * index, 0, number, 0, seed) * 2**32 + word(2 * index + 1, 0, number, 0, seed)
+
+
+def shuffled(X, permute, number, seed, present=None):
+    rows, columns = map(range, X.shape)
+    groups = {
+        "all": [[(i, j) for i in rows for j in columns]],
+        "rows": [[(i, j) for j in columns] for i in rows],
+        "columns": [[(i, j) for i in rows] for j in columns],
+    }[permute]
+    out, slot = X.copy(), 0
+    for group in groups:
+        cells = [cell for cell in group if present is None or present[cell]]
+        for i, cell in enumerate(cells):
+            partner = cells[cell_draw(slot, number, seed) * (i + 1) // 2**64]
+            out[cell], out[partner] = out[partner], out[cell]
+            slot += 1
+    return out
+
+
+def top(values, k):
+    return sorted(sorted(range(len(values)), key=lambda i: (-values[i], i))[:k])
+
+
+def climb(X, size, axis, start, to_beat=None):
+    """Returns (sum, rows, columns), or None for a climb that is dropped."""
+    members, reached = {1 - axis: start}, None
+    for step in itertools.count(1):
+        lines = X[:, members[1]].sum(axis=1) if axis == 0 else X[members[0]].sum(axis=0)
+        picked = top(lines.tolist(), size[axis])
+        total = int(lines[picked].sum())
+        if step == 2 and to_beat is not None and total <= to_beat:
+            return None
+        if reached is not None and total <= reached:
+            return reached, members[0], members[1]
+        members[axis], reached, axis = picked, total, 1 - axis
+
+
+def search(X, sizes, restarts, rounds, number, seed):
+    """The best (sum, rows, columns) for each size."""
+    X, sizes, best = X.astype(np.int64), [tuple(map(int, size)) for size in sizes], {}
+
+    def offer(size, block):
+        if block and (size not in best or block[0] > best[size][0]):
+            best[size] = block
+
+    drawn = 1 if X.shape[1] <= X.shape[0] else 0
+    for index, size in enumerate(sizes):
+        for restart in range(restarts):
+            keys = [word(i, restart, number, 2 + index, seed) >> 8 for i in range(X.shape[drawn])]
+            offer(size, climb(X, size, 1 - drawn, top(keys, size[drawn])))
+
+    ladders = [sorted({size[axis] for size in sizes}) for axis in (0, 1)]
+    tried = {}
+    for _, colour, size in itertools.product(range(rounds), (0, 1), sizes):
+        rungs = [ladders[axis].index(size[axis]) for axis in (0, 1)]
+        for axis, move in itertools.product((0, 1), (-1, 1)):
+            if sum(rungs) % 2 != colour or not 0 <= rungs[axis] + move < len(ladders[axis]):
+                continue
+            length = ladders[axis][rungs[axis] + move]
+            donor = (length, size[1]) if axis == 0 else (size[0], length)
+            near = size[axis] / 2 <= length <= size[axis] * 2
+            if near and donor in best and tried.get((size, donor)) != best[donor][0]:
+                tried[size, donor] = best[donor][0]
+                offer(size, climb(X, size, axis, best[donor][2 - axis], best[size][0]))
+    return [best[size] for size in sizes]
+
+
+def brute_force(X, m, n):
+    return max(
+        X[np.ix_(rows, columns)].sum()
+        for rows in itertools.combinations(range(X.shape[0]), m)
+        for columns in itertools.combinations(range(X.shape[1]), n)
+    )
+
+
+def permutation_test(X, sizes, count, permute, restarts, rounds, seed, signs=(1,)):
+    """The max-T and Bonferroni p-values of a matrix of consecutive small integers."""
+
+    def sums(number):
+        Y = shuffled(X, permute, number, seed) if number else X
+        found = [search(sign * Y, sizes, restarts, rounds, number, seed) for sign in signs]
+        return [block[0] for blocks in found for block in blocks]
+
+    observed = np.array(sums(0))
+    pilot = list(zip(*(sums(1 + b) for b in range(PILOT)), strict=True))
+    null = np.array([sums(1 + PILOT + b) for b in range(count)])
+    centre = np.array([statistics.mean(column) for column in pilot])
+    spread = np.array([max(statistics.stdev(column), 0.5) for column in pilot])
+    maxima = ((null - centre) / spread).max(axis=1)
+    maxt = (1 + np.sum(maxima >= ((observed - centre) / spread).max())) / (count + 1)
+    each = (1 + (null >= observed).sum(axis=0)) / (count + 1)
+    return maxt, min(1, len(each) * each.min()), maxima
