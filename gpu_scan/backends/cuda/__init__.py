@@ -1,0 +1,1 @@
+"""The CUDA backend. CuPy is loaded only when a device is asked for."""

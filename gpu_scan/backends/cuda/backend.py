@@ -1,0 +1,142 @@
+"""The two CuPy backends: one launches the kernels, and one runs NumPy's array code."""
+
+import functools
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+
+from gpu_scan._common import Array
+from gpu_scan.backends.arrays import ArrayBackend
+from gpu_scan.backends.base import Backend, Batch, Blocks
+from gpu_scan.backends.cuda.source import OPTIONS, kernel_source
+from gpu_scan.backends.packed import WORD, PackedBackend
+from gpu_scan.search.problem import Problem, Sample
+
+THREADS_PER_BLOCK = 128
+WARPS_PER_BLOCK = THREADS_PER_BLOCK // WORD
+SHARED_BYTES_PER_BLOCK = 32 * 1024
+"""Under the 48 KiB that every device gives unasked. Longer axes work in global memory."""
+
+_BLOCKS_PER_MULTIPROCESSOR = 16
+_SHARE_OF_FREE_MEMORY = 0.6
+_FIRST_RANGE_CELL_SIZES = 2**32
+
+
+@functools.cache
+def _kernel(cupy: Any, name: str) -> Any:
+    return cupy.RawKernel(kernel_source(), name, options=OPTIONS)
+
+
+class OnDevice(Backend):
+    """What it means to live on one GPU."""
+
+    name = "cupy"
+
+    def __init__(self, problem: Problem, cupy: Any, device: int) -> None:
+        self.device = device
+        with cupy.cuda.Device(device):
+            super().__init__(problem, cupy)
+            # Other threads will read these arrays, on their own streams.
+            cupy.cuda.Device(device).synchronize()
+        work = problem.cells.size * len(problem.plan.sizes)
+        self.first_range = min(1024, max(2, _FIRST_RANGE_CELL_SIZES // work))
+
+    def activated(self) -> AbstractContextManager[Any]:
+        return self.xp.cuda.Device(self.device)
+
+    def to_host(self, array: Array) -> Array:
+        return self.xp.asnumpy(array)
+
+    def memory_budget(self) -> int:
+        pool = self.xp.get_default_memory_pool()
+        free = self.xp.cuda.Device(self.device).mem_info[0] + pool.free_bytes()
+        if pool.get_limit():
+            free = min(free, pool.get_limit() - pool.used_bytes())
+        return int(free * _SHARE_OF_FREE_MEMORY)
+
+
+class DeviceArrayBackend(OnDevice, ArrayBackend):
+    """Slower than the kernels, and used only where they fail."""
+
+
+class KernelBackend(OnDevice, PackedBackend):
+    def __init__(self, problem: Problem, cupy: Any, device: int) -> None:
+        super().__init__(problem, cupy, device)
+        multiprocessors = cupy.cuda.Device(device).attributes["MultiProcessorCount"]
+        self._resident_blocks = multiprocessors * _BLOCKS_PER_MULTIPROCESSOR
+        self._workspace_ints = WARPS_PER_BLOCK * (WORD + 2) * sum(self.words)
+        self._key = tuple(np.uint32(word) for word in problem.key)
+
+    def bytes_per_matrix(self) -> int:
+        shuffle_lists = 8 * self.cells.size
+        return super().bytes_per_matrix() + shuffle_lists
+
+    def _launch(self, name: str, blocks: int, *arguments: Any, shared_bytes: int = 0) -> None:
+        # CuPy would pass a Python int as 64 bits, and the kernels take 32.
+        typed = tuple(np.int32(value) if type(value) is int else value for value in arguments)
+        grid = (min(blocks, 2**20),)
+        _kernel(self.xp, name)(grid, (THREADS_PER_BLOCK,), typed, shared_mem=shared_bytes)
+
+    def draw(self, numbers: Array) -> Array:
+        xp, null, count, cell_count = self.xp, self.null, len(numbers), int(self.cells.size)
+        stream = (numbers, count, *self._key)
+        blocks = -(-count * cell_count // THREADS_PER_BLOCK)
+        stack = xp.empty((count, *self.plan.shape), np.int16)
+        if isinstance(null, Sample):
+            table = (null.levels, null.cutoffs, len(null.levels))
+            self._launch("sample", blocks, stack, cell_count, *table, *stream)
+            return stack
+        assert null is not None
+        slots = len(null.group_start)
+        if slots < cell_count:
+            stack[...] = self.cells
+        lists = xp.full((count, slots), -1, np.int32), xp.empty((count, slots), np.int32)
+        shuffle = (*lists, null.group_start, slots, *stream)
+        self._launch("link_partners", blocks, *shuffle)
+        self._launch("deal", blocks, stack, self.cells, cell_count, null.cell_of_slot, *shuffle)
+        return stack
+
+    def lay_out(self, stack: Array) -> Batch:
+        by_column, by_row = (self.xp.empty(s, np.int16) for s in self.batch_shapes(len(stack)))
+        tiles = len(stack) * self.words[0] * self.words[1]
+        self._launch("lay_out", tiles, stack, by_column, by_row, *map(int, stack.shape))
+        return by_column, by_row
+
+    def climb_from_random(self, batch: Batch, blocks: Blocks, numbers: Array) -> None:
+        every_size = self.xp.arange(len(self.sizes), dtype=np.int64)
+        unused = every_size
+        self._climb(batch, blocks, every_size, unused, self.plan.first_axis, numbers)
+
+    def climb_from_neighbours(
+        self, batch: Batch, blocks: Blocks, targets: Array, sources: Array
+    ) -> None:
+        unused = targets
+        self._climb(batch, blocks, targets, sources, -1, unused)
+
+    def _climb(
+        self,
+        batch: Batch,
+        blocks: Blocks,
+        targets: Array,
+        sources: Array,
+        first_axis: int,
+        numbers: Array,
+    ) -> None:
+        count, workspace_bytes = len(blocks.sums), 4 * self._workspace_ints
+        grid = -(-count * len(targets) // WARPS_PER_BLOCK)
+        in_shared = workspace_bytes <= SHARED_BYTES_PER_BLOCK
+        if not in_shared:
+            affordable = self.memory_budget() // 2 // workspace_bytes
+            grid = max(1, min(grid, self._resident_blocks, affordable))
+        spill = self.xp.empty(1 if in_shared else grid * self._workspace_ints, np.int32)
+        self._launch(
+            "climb",
+            grid,
+            *(*batch, count, *self.plan.shape),
+            *(blocks.sums, *blocks.members),
+            *(self.sizes, len(self.sizes), targets, len(targets)),
+            *(sources, self.restarts, first_axis, numbers, *self._key),
+            *(spill, int(in_shared)),
+            shared_bytes=workspace_bytes if in_shared else 0,
+        )
