@@ -1,0 +1,1 @@
+"""Stage 5: spread ranges of permutations over workers, and keep their tallies safe."""

@@ -1,0 +1,144 @@
+"""One run: the observed scan, the pilot, then the permutations."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpu_scan._common import missing_extra
+from gpu_scan.backends.registry import Hardware
+from gpu_scan.backends.schedule import Found
+from gpu_scan.running.checkpoint import Checkpoint, State, plan_identity, unwinding_on_sigterm
+from gpu_scan.running.progress import progress_bar
+from gpu_scan.running.storage import StoredFileError
+from gpu_scan.running.stream import Stream, outcome_of
+from gpu_scan.running.workers import Threads, Workers, observe
+from gpu_scan.search.problem import Problem
+from gpu_scan.stats.tally import PILOT, Reducer, Scale, Tally, keep_sums
+
+
+def checked_client(client: Any, hardware: Hardware) -> Hardware:
+    """The hardware of one task on this client. Dask itself supplies the threads."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise missing_extra("client=", "dask.distributed", "dask") from None
+    if not isinstance(client, Client) or client.asynchronous or client.status != "running":
+        raise TypeError(
+            f"client must be a running, blocking dask.distributed.Client, not {client!r}."
+        )
+    if hardware.devices is not None:
+        raise ValueError(
+            "devices cannot go with client: each Dask worker uses its own GPU. "
+            "Choose the devices when you start the cluster."
+        )
+    return replace(hardware, threads=1)
+
+
+def open_workers(
+    problem: Problem, hardware: Hardware, client: Any
+) -> AbstractContextManager[Workers]:
+    if client is None:
+        return closing(Threads(problem, hardware))
+    hardware = checked_client(client, hardware)
+    from gpu_scan.running.cluster import Cluster
+
+    return closing(Cluster(problem, hardware, client))
+
+
+class Run:
+    def __init__(
+        self, workers: Workers, batch: int | None, checkpoint: Checkpoint | None, bar: Any
+    ) -> None:
+        self.state = checkpoint.state if checkpoint else State()
+        self.backends: set[str] = set()
+        self._workers, self._checkpoint, self._bar = workers, checkpoint, bar
+        self._stream = Stream(workers, batch, self._save_if_due)
+
+    def observe(self) -> Found:
+        found, backend = outcome_of(self._workers, self._workers.submit(observe))
+        self.backends.add(backend)
+        return found
+
+    def pilot(self) -> Scale:
+        for tally in self.tallies(keep_sums, 1 + len(self.state.pilot), 1 + PILOT):
+            self._advance(replace(self.state, pilot=self.state.pilot + tally), len(tally))
+        return Scale.from_pilot(self.state.pilot.values)
+
+    def permute(
+        self, reducer: Reducer, count: int, *, stop_after: int | None = None, level: float = 0.0
+    ) -> bool:
+        """Tally `count` permutations. Return True on stopping at the one that brings the
+        number of top scores at or above `level` to `stop_after`."""
+        first = 1 + PILOT
+        if stop_after is None:
+            for tally in self.tallies(reducer, first + len(self.state.null), first + count):
+                self._advance(replace(self.state, null=self.state.null + tally), len(tally))
+            return False
+
+        wanted = stop_after - np.count_nonzero(self.state.null.values >= level)
+        end = first + count if wanted else first
+        for tally in self.tallies(reducer, first + len(self.state.null), end, may_stop_early=True):
+            exceeding = np.flatnonzero(tally.values >= level)
+            if len(exceeding) >= wanted:
+                # A range's counts cannot be split, so its first part is tallied again.
+                end = first + len(self.state.null) + int(exceeding[wanted - 1]) + 1
+                break
+            wanted -= len(exceeding)
+            self._advance(replace(self.state, null=self.state.null + tally), len(tally))
+        else:
+            return not wanted
+        self.permute(reducer, end - first)
+        return True
+
+    def tallies(self, reducer: Reducer, start: int, stop: int, **options: bool) -> Iterator[Tally]:
+        for finished in self._stream.tallies(reducer, start, stop, **options):
+            self.backends.add(finished.backend)
+            yield finished.tally
+
+    def _advance(self, state: State, count: int) -> None:
+        self.state = state
+        self._bar.update(count)
+        self._save_if_due()
+
+    def _save_if_due(self) -> None:
+        if self._checkpoint:
+            self._checkpoint.save(self.state, only_if_due=True)
+
+
+@contextmanager
+def start_run(
+    problem: Problem,
+    n_resamples: int,
+    hardware: Hardware,
+    *,
+    client: Any = None,
+    checkpoint: Checkpoint | None = None,
+    identity: dict[str, Any] | None = None,
+    progress: Any = False,
+) -> Iterator[Run]:
+    """However the run ends, its checkpoint is saved first and its workers are then stopped."""
+    with ExitStack() as stack:
+        done = 0
+        if checkpoint:
+            checkpoint.claim(
+                (identity or {}) | plan_identity(problem.plan) | {"tests": problem.tests}
+            )
+            if len(checkpoint.state.null) > n_resamples:
+                raise StoredFileError(
+                    f"The checkpoint {checkpoint.path} already holds {len(checkpoint.state.null)} "
+                    "permutations. Ask for at least that many with n_resamples, "
+                    "or use another path."
+                )
+            stack.enter_context(unwinding_on_sigterm())
+            done = len(checkpoint.state.pilot) + len(checkpoint.state.null)
+        workers = stack.enter_context(open_workers(problem, hardware, client))
+        bar = stack.enter_context(progress_bar(progress, PILOT + n_resamples, done))
+        run = Run(workers, hardware.batch, checkpoint, bar)
+        try:
+            yield run
+        finally:
+            if checkpoint:
+                checkpoint.save(run.state)

@@ -1,0 +1,98 @@
+"""The unit of work, and the threads that run it on this machine."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack
+from dataclasses import dataclass
+from queue import SimpleQueue
+from typing import Any, Protocol
+
+from gpu_scan.backends.base import Backend
+from gpu_scan.backends.registry import Hardware
+from gpu_scan.backends.schedule import Found, in_batches, null_sums, scan_observed
+from gpu_scan.search.problem import Problem
+from gpu_scan.stats.tally import Reducer, Tally
+
+
+@dataclass(frozen=True, eq=False)
+class Finished:
+    tally: Tally
+    seconds: float
+    backend: str
+
+
+def tally_range(
+    backend: Backend, batch: int | None, reducer: Reducer, start: int, stop: int
+) -> Finished:
+    """Search null matrices start..stop-1. Everything that spreads or saves work builds on this."""
+    began = time.perf_counter()
+
+    def tally_batch(first: int, last: int) -> Tally:
+        return reducer(null_sums(backend, first, last), backend.xp, backend.to_host)
+
+    tally = sum(in_batches(backend, start, stop, batch, tally_batch), Tally())
+    return Finished(tally, time.perf_counter() - began, backend.name)
+
+
+def observe(backend: Backend) -> tuple[Found, str]:
+    (found,) = in_batches(backend, 0, 1, 1, lambda *_: scan_observed(backend))
+    return found, backend.name
+
+
+class Workers(Protocol):
+    """Runs `function(backend, *arguments)` somewhere that holds the problem."""
+
+    seconds_per_range: float
+    first_range: int
+
+    def count(self) -> int: ...
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any: ...
+
+    def finished_within(self, future: Any, seconds: float) -> bool: ...
+
+    def close(self) -> None: ...
+
+
+class Threads:
+    """The caller's thread only waits, so it is always free to answer Ctrl-C."""
+
+    seconds_per_range = 0.25
+
+    def __init__(self, problem: Problem, hardware: Hardware) -> None:
+        self._backends = hardware.open(problem)
+        self.first_range = self._backends[0].first_range
+        self._idle: SimpleQueue[Backend] = SimpleQueue()
+        for backend in self._backends:
+            self._idle.put(backend)
+        self._cleanup = ExitStack()
+        if self._backends[0].name == "numpy":
+            from threadpoolctl import threadpool_limits
+
+            # Each thread has a core; BLAS's own threads would only fight them for it.
+            self._cleanup.enter_context(threadpool_limits(1, user_api="blas"))
+        self._pool = ThreadPoolExecutor(len(self._backends), thread_name_prefix="gpu_scan")
+
+    def count(self) -> int:
+        return len(self._backends)
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return self._pool.submit(self._call, function, arguments)
+
+    def _call(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        backend = self._idle.get()
+        try:
+            with backend.activated():
+                return function(backend, *arguments)
+        finally:
+            self._idle.put(backend)
+
+    def finished_within(self, future: Any, seconds: float) -> bool:
+        return bool(wait([future], seconds).done)
+
+    def close(self) -> None:
+        for backend in self._backends:
+            backend.cancel()
+        self._pool.shutdown(wait=False, cancel_futures=True)
+        self._cleanup.close()

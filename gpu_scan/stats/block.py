@@ -1,0 +1,127 @@
+"""Locate the block, at its free size. Nothing here feeds back into the test."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from gpu_scan._common import Array, Shape
+
+_STARTS = 8
+_NUDGES = np.array([-8, -4, -2, -1, 1, 2, 4, 8])
+_GRID = 2.0**20
+_AT_ONCE = 256
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Located:
+    rows: Array
+    columns: Array
+    sign: int
+
+
+class Scorer:
+    """The LAS score of Shabalin, Weigman, Perou and Nobel (2009), for one shape."""
+
+    def __init__(self, shape: Shape) -> None:
+        from scipy.special import gammaln, log_ndtr
+
+        self._log_ndtr = log_ndtr
+        self._log_ways = []
+        for length in shape:
+            log_factorial = gammaln(np.arange(1, length + 2))
+            self._log_ways.append(log_factorial[-1] - log_factorial - log_factorial[::-1])
+
+    def __call__(self, total: Array, m: Array, n: Array) -> Array:
+        """The score of m × n cells that sum to `total`, on data of mean 0 and variance 1."""
+        surprise = -self._log_ndtr(-total / np.sqrt(m * n))
+        return surprise - self._log_ways[0][m] - self._log_ways[1][n]
+
+
+def locate(standard: Array, signs: tuple[int, ...], rows: Array, columns: Array) -> Located:
+    """Free the size of the scan's best blocks, and climb the LAS score.
+
+    `standard` has mean 0 and variance 1. The masks run over signs, then sizes.
+    """
+    # On this grid, float64 sums are exact in any order, so the block is the same everywhere.
+    values = np.rint(np.nan_to_num(standard) * _GRID) / _GRID
+    summits = []
+    for sign, *members in zip(
+        signs, np.split(rows, len(signs)), np.split(columns, len(signs)), strict=True
+    ):
+        climber = _Climber(values if sign > 0 else -values)
+        starts = np.argsort(-climber.scores(members), kind="stable")[:_STARTS]
+        summit = _highest(
+            climber.climb([mask[starts] for mask in members], axis) for axis in (0, 1)
+        )
+        while True:
+            # A summit can hide a higher one that is a few lines larger or smaller.
+            nearby = _highest(climber.climb(climber.resized(summit[1], a), 1 - a) for a in (0, 1))
+            if nearby[0] <= summit[0]:
+                break
+            summit = nearby
+        found_rows, found_columns = map(np.flatnonzero, summit[1])
+        summits.append((summit[0], Located(found_rows, found_columns, sign)))
+    return _highest(summits)[1]
+
+
+def _highest(scored: Iterable[tuple[float, T]]) -> tuple[float, T]:
+    return max(scored, key=lambda entry: entry[0])
+
+
+class _Climber:
+    """Climbs several blocks at once. `members` is [row masks, column masks]."""
+
+    def __init__(self, values: Array) -> None:
+        self._lines = (values.T, values)
+        self._scorer = Scorer(values.shape)
+
+    def scores(self, members: list[Array]) -> Array:
+        rows, columns = members
+        parts = [slice(first, first + _AT_ONCE) for first in range(0, len(rows), _AT_ONCE)]
+        totals = [(rows[part] @ self._lines[1] * columns[part]).sum(axis=1) for part in parts]
+        return self._scorer(np.concatenate(totals), rows.sum(axis=1), columns.sum(axis=1))
+
+    def resized(self, block: list[Array], axis: int) -> list[Array]:
+        places = np.argsort(np.argsort(-(block[1 - axis] @ self._lines[axis]), kind="stable"))
+        counts = (block[axis].sum() + _NUDGES).clip(1, len(places))
+        members = [np.tile(mask, (len(counts), 1)) for mask in block]
+        members[axis] = places < counts[:, None]
+        return members
+
+    def climb(self, members: list[Array], axis: int) -> tuple[float, list[Array]]:
+        """Give each axis in turn its best number of best lines; return the highest summit."""
+        reached = self.scores(members)
+        active, first_step = np.arange(len(reached)), True
+        while len(active):
+            other = members[1 - axis][active]
+            sums = other @ self._lines[axis]
+            order = np.argsort(-sums, axis=1, kind="stable")
+            totals = np.take_along_axis(sums, order, axis=1).cumsum(axis=1)
+            counts = np.arange(1, sums.shape[1] + 1), other.sum(axis=1, keepdims=True)
+            scores = self._scorer(totals, counts[axis], counts[1 - axis])
+            picked = np.empty(sums.shape, bool)
+            np.put_along_axis(
+                picked, order, counts[0] <= scores.argmax(axis=1)[:, None] + 1, axis=1
+            )
+            best = scores.max(axis=1)
+            rose = best > reached[active]
+            members[axis][active[rose]], reached[active[rose]] = picked[rose], best[rose]
+            active, axis, first_step = active[rose | first_step], 1 - axis, False
+        return float(reached.max()), [masks[reached.argmax()] for masks in members]
+
+
+def las_score(standard: Array, block: Located) -> float:
+    """The block's score in a matrix scaled to mean 0 and variance 1. Gaps count as 0."""
+    total = block.sign * np.nansum(standard[np.ix_(block.rows, block.columns)])
+    return float(Scorer(standard.shape)(total, len(block.rows), len(block.columns)))
+
+
+def block_sums(values: Array, rows: Array, columns: Array) -> Array:
+    """Sums in the data's own units, by NumPy's fixed order of addition rather than by BLAS."""
+    return np.array(
+        [values[r].compress(c, axis=1).sum() for r, c in zip(rows, columns, strict=True)]
+    )

@@ -1,0 +1,97 @@
+"""Warn when whole rows or columns differ in a way that the null does not allow for."""
+
+import math
+
+import numpy as np
+
+from gpu_scan._common import Array, warn
+from gpu_scan.inputs.groups import as_groups, from_groups
+from gpu_scan.inputs.options import Options
+from gpu_scan.stats.block import Located
+
+_AXES = ("rows", "columns")
+_TAIL = 0.01
+_SIGMAS = 6
+_SPANNING = 0.75
+
+
+def warn_if_lines_differ(values: Array, block: Located, options: Options) -> None:
+    unguarded = [name for name in _AXES if name not in (options.permute, options.standardize)]
+    if not unguarded:
+        return
+    scores = _scores(values, options.permute)
+    faults = {name: how for name in unguarded if (how := _difference(scores, block, name))}
+    if not faults:
+        return
+    name = next(iter(faults))
+    other = _AXES[1 - _AXES.index(name)]
+    if other in faults or other in (options.permute, options.standardize):
+        cure = (
+            f"If only the {name} differ by nature, permute={name!r} with standardize={name!r} is "
+            f"exact. If both do, no scheme is exact; permute={other!r} with standardize={name!r} "
+            "comes close."
+        )
+    else:
+        cure = f"Use permute={name!r} with standardize={name!r}."
+    findings = " and ".join(f"the {name} differ in {how}" for name, how in faults.items())
+    warn(
+        f"In this matrix {findings}, which permute={options.permute!r} does not allow for. "
+        f"That alone can make the p-value tiny. {cure}"
+    )
+
+
+def _centred(groups: Array) -> Array:
+    """Mean 0 and variance 1 in each row, with NaN kept."""
+    count = np.maximum(1, np.count_nonzero(~np.isnan(groups), axis=1, keepdims=True))
+    groups = groups - np.nansum(groups, axis=1, keepdims=True) / count
+    spread = np.sqrt(np.nansum(groups**2, axis=1, keepdims=True) / count)
+    groups /= np.where(spread > 1e-6, spread, np.inf)
+    return groups
+
+
+def _scores(standard: Array, scheme: str) -> dict[str, Array]:
+    """Scores for level and for spread that are exchangeable within groups under the null."""
+    level = _centred(as_groups(standard, scheme))
+    low, high = np.nanquantile(level, [_TAIL, 1 - _TAIL])
+    if high > low:
+        level = _centred(level.clip(low, high))
+    scores = {"level": level, "spread": _centred(np.abs(level))}
+    return {how: from_groups(groups, scheme, standard.shape) for how, groups in scores.items()}
+
+
+def _difference(scores: dict[str, Array], block: Located, name: str) -> str | None:
+    """How the lines differ, if by more than noise and one block can account for."""
+    for how, cells in scores.items():
+        lines, inside = cells, (block.rows, block.columns)
+        if name == "columns":
+            lines, inside = cells.T, (block.columns, block.rows)
+        allowance = _most_from_a_block(*lines.shape)
+        if _excess_dispersion(lines) <= allowance:
+            continue
+        if len(inside[1]) >= _SPANNING * lines.shape[1]:
+            return how
+        # A strong block lifts its own lines. Look again without it.
+        rest = lines.copy()
+        rest[np.ix_(*inside)] = np.nan
+        rest -= np.nanmean(rest)
+        if _excess_dispersion(rest) > allowance / 4:
+            return how
+    return None
+
+
+def _excess_dispersion(lines: Array) -> float:
+    """The lines' chi-squared statistic, less a generous bound on what noise gives."""
+    count = np.count_nonzero(~np.isnan(lines), axis=1)
+    used = count > 0
+    chi_squared = (np.nansum(lines, axis=1)[used] ** 2 / count[used]).sum()
+    fourth_moment = np.nanmean(np.square(lines**2))
+    variance = (2 + fourth_moment / count[used]).sum()
+    return float(chi_squared - used.sum() - _SIGMAS * (math.sqrt(variance) + 2))
+
+
+def _most_from_a_block(lines: int, length: int) -> float:
+    """The most that any block at twice the critical signal adds to that statistic."""
+    x = np.linspace(0.02, 1, 50)[:, None]
+    y = x.T
+    entropy = -lines * x * np.log(x) - length * y * np.log(y)
+    return float((8 * entropy * y * (1 - x)).max())
