@@ -1,0 +1,224 @@
+"""Power by simulation."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from itertools import islice, product
+from typing import Any
+
+import numpy as np
+
+from gpu_scan._common import Array, FilePath, Shape
+from gpu_scan.api.trial import Design, Trial
+from gpu_scan.backends.registry import Hardware
+from gpu_scan.inputs import checks
+from gpu_scan.inputs.options import Options
+from gpu_scan.results.text import CORRECTION_NAMES
+from gpu_scan.running.checkpoint import (
+    StudyCheckpoint,
+    plan_identity,
+    seed_for,
+    unwinding_on_sigterm,
+)
+from gpu_scan.running.progress import progress_bar
+from gpu_scan.running.run import checked_client
+from gpu_scan.search.plan import Plan, make_plan
+from gpu_scan.stats.families import FAMILIES, HEAVY_TAILED
+from gpu_scan.stats.pvalues import choose_resamples
+from gpu_scan.stats.tally import MAX_RESAMPLES
+
+PAPER_SIGNALS = (0.625, 0.75, 0.875, 1.0, 1.125, 1.25, 1.375, 1.5)
+_TEST_NAMES = CORRECTION_NAMES | {"upper-bound": "Bonferroni upper bound"}
+
+
+def power_study(
+    shape: Shape,
+    block: Any,
+    *,
+    signals: Any = PAPER_SIGNALS,
+    replicates: int = 100,
+    families: Any = "normal",
+    permute: Any = "all",
+    corrections: Any = "maxt",
+    n_resamples: float | None = None,
+    sizes: Any = None,
+    transform: str | None = None,
+    standardize: str | None = None,
+    alpha: float = 0.05,
+    stop_after: int | None = None,
+    rng: Any = None,
+    backend: str = "auto",
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+    checkpoint: FilePath | None = None,
+    client: Any = None,
+    devices: Any = None,
+) -> Any:
+    """Plant blocks in noise, test each matrix, and return a DataFrame with a row for each test.
+
+    `block`, `signals`, `families`, `permute` and `corrections` each take one value or a list,
+    and every combination is run. `plot_power` draws the table.
+
+    Parameters
+    ----------
+    signals
+        Multiples of `critical_theta(shape, block)`. 0 gives the level.
+    families
+        As in `simulate`.
+    corrections
+        "maxt", "bonferroni", or "upper-bound": the paper's bound on the Bonferroni p-value, from
+        the one net size next above the block's, with the authors' m + n restarts.
+    sizes
+        As in `detect`, or "known" for each block's own size.
+    checkpoint
+        Finished replicates are kept here. The same call resumes, and one with more replicates,
+        signals or other combinations adds to it.
+
+    The other options are as in `detect`. With `client`, each replicate is one task.
+
+    >>> table = power_study((40, 30), (8, 6), signals=[3], replicates=5, n_resamples=99, rng=0)
+    >>> float(table["reject"].mean())
+    1.0
+    """
+    import pandas as pd
+
+    hardware = Hardware.checked(backend, n_jobs, None, devices)
+    shape = checks.pair("shape", shape)
+    checks.fits_in_memory(shape)
+    several_blocks = np.iterable(block) and all(map(np.iterable, block))
+    blocks = [
+        checks.size_within("block", b, shape)
+        for b in _listed("block", block if several_blocks else [block])
+    ]
+    known = isinstance(sizes, str) and sizes == "known"
+    net = make_plan(shape, None if known else sizes, "auto", "auto")
+    shared = Options(
+        transform=transform, standardize=standardize, alpha=alpha, stop_after=stop_after
+    )
+    designs = [
+        _design(
+            size,
+            checks.choice("corrections", correction, tuple(_TEST_NAMES)),
+            replace(shared, permute=scheme),
+            make_plan(shape, size, "auto", "auto") if known else net,
+            n_resamples,
+        )
+        for size, scheme, correction in product(
+            blocks, _listed("permute", permute), _listed("corrections", corrections)
+        )
+    ]
+    noises = [
+        checks.choice("families", f, FAMILIES + HEAVY_TAILED) for f in _listed("families", families)
+    ]
+    levels = [checks.real("Each of signals", signal) for signal in _listed("signals", signals)]
+    count = checks.whole("replicates", replicates)
+    stored = None if checkpoint is None else StudyCheckpoint(checkpoint)
+    seed = seed_for(rng, stored)
+    if stored:
+        fixed = {name: getattr(shared, name) for name in ("transform", "standardize", "stop_after")}
+        stored.claim({"seed": seed, "use of the known size": known} | fixed | plan_identity(net))
+    trials = [
+        Trial(design, family, signal, replicate, seed)
+        for replicate, design, family, signal in product(range(count), designs, noises, levels)
+    ]
+    pvalues = _run_trials(trials, hardware, client, stored, progress)
+    table = pd.DataFrame([_row(trial, pvalues[trial.name], known) for trial in trials])
+    table.attrs["seed"] = seed
+    return table
+
+
+def _listed(name: str, value: Any) -> list[Any]:
+    values = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+    if not values:
+        raise ValueError(f"{name} is empty. Give at least one value.")
+    return values
+
+
+def _design(
+    block: Shape, correction: str, options: Options, plan: Plan, n_resamples: Any
+) -> Design:
+    multiplier = len(plan.sizes)
+    if correction != "maxt":
+        options = replace(options, correction="bonferroni")
+    if correction == "upper-bound":
+        above = tuple(map(_next_above, plan.sizes.T, block))
+        plan = make_plan(plan.shape, above, "m+n", 0)
+    if n_resamples is None:
+        n_resamples = choose_resamples(None, options, multiplier)
+    # No warning for a high floor: the paper's own study has one.
+    count = checks.whole("n_resamples", n_resamples, 1, MAX_RESAMPLES)
+    return Design(block, correction, options, plan, count, multiplier)
+
+
+def _next_above(lengths: Array, length: int) -> int:
+    return int(min(lengths[lengths > length], default=lengths.max()))
+
+
+def _run_trials(
+    trials: list[Trial],
+    hardware: Hardware,
+    client: Any,
+    stored: StudyCheckpoint | None,
+    progress: Any,
+) -> dict[str, float]:
+    pvalues = dict(stored.state) if stored else {}
+    waiting = [trial for trial in trials if trial.name not in pvalues]
+    with ExitStack() as stack:
+        if stored:
+            stack.enter_context(unwinding_on_sigterm())
+            stack.callback(lambda: stored.save(pvalues))
+        done = len(trials) - len(waiting)
+        bar = stack.enter_context(progress_bar(progress, len(trials), done, unit=" tests"))
+        if client is None:
+            outcomes = (_named_pvalue(trial, hardware) for trial in waiting)
+            finished: Iterator[tuple[str, float]] = outcomes
+        else:
+            finished = _on_cluster(waiting, hardware, client)
+        for name, pvalue in finished:
+            pvalues[name] = pvalue
+            bar.update()
+            if stored:
+                stored.save(dict(pvalues), only_if_due=True)
+    return pvalues
+
+
+def _named_pvalue(trial: Trial, hardware: Hardware) -> tuple[str, float]:
+    return trial.name, trial.pvalue(hardware)
+
+
+def _on_cluster(
+    trials: list[Trial], hardware: Hardware, client: Any
+) -> Iterator[tuple[str, float]]:
+    hardware = checked_client(client, hardware)
+    from distributed import as_completed
+
+    tasks = (client.submit(_named_pvalue, trial, hardware, pure=False) for trial in trials)
+    in_flight = as_completed(loop=client.loop)
+    while True:
+        room = 2 * max(1, sum(client.nthreads().values())) - in_flight.count()
+        in_flight.update(list(islice(tasks, max(0, room))))
+        if in_flight.is_empty():
+            return
+        yield next(in_flight).result()
+
+
+def _row(trial: Trial, pvalue: float, known: bool) -> dict[str, Any]:
+    design, options = trial.design, trial.design.options
+    test = "known size" if known else _TEST_NAMES[design.correction]
+    if options.transform:
+        test += f" on {options.transform}s"
+    return {
+        "block_rows": design.block[0],
+        "block_columns": design.block[1],
+        "family": trial.family,
+        "permute": options.permute,
+        "correction": design.correction,
+        "test": test,
+        "signal": trial.signal,
+        "theta": trial.theta,
+        "replicate": trial.replicate,
+        "seed": trial.seed,
+        "n_resamples": design.n_resamples,
+        "pvalue": pvalue,
+        "reject": pvalue <= options.alpha,
+    }

@@ -1,0 +1,127 @@
+"""The paper's model, and its two tests against a known null."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpu_scan._common import Array, Shape
+from gpu_scan.api.scan import scan
+from gpu_scan.inputs import checks
+from gpu_scan.inputs.matrix import as_matrix
+from gpu_scan.inputs.options import CHOICES
+from gpu_scan.inputs.transforms import standardized
+from gpu_scan.results.findings import Block
+from gpu_scan.search.problem import SIGNS
+from gpu_scan.stats import families
+from gpu_scan.stats.block import Located, las_score
+
+_LARGEST_POISSON_THETA = 40
+
+
+class SumTestResult(NamedTuple):
+    statistic: float
+    """The sum of all cells, in null standard deviations above its null mean."""
+    pvalue: float
+
+
+class AsymptoticScanResult(NamedTuple):
+    statistic: float
+    """The best block's sum, in null standard deviations of a fixed block's sum."""
+    threshold: float
+    reject: bool
+
+
+def critical_theta(shape: Shape, block: Shape) -> float:
+    """The signal at which, asymptotically, the scan starts to see a block of this size.
+
+    >>> round(critical_theta((200, 100), (10, 15)), 3)
+    0.883
+    """
+    rows, columns = shape = checks.pair("shape", shape)
+    m, n = checks.size_within("block", block, shape)
+    return math.sqrt(2 * (m * math.log(rows / m) + n * math.log(columns / n)) / (m * n))
+
+
+def simulate(
+    shape: Shape, block: Shape, theta: float, *, family: str = "normal", rng: Any = None
+) -> tuple[Array, Block]:
+    """A matrix of noise with one block of signal `theta` at random rows and columns.
+
+    The families are "normal" (N(theta, 1)), "poisson" (Poisson(exp(theta)) - 1) and
+    "rademacher" (±1, with mean tanh(theta)). For heavy tails, "t3" and "cauchy" add theta to
+    Student's t with 3 or 1 degrees of freedom.
+
+    >>> X, truth = simulate((200, 100), (10, 15), 1.0, rng=0)
+    >>> X.shape, truth.shape
+    ((200, 100), (10, 15))
+    """
+    shape = checks.pair("shape", shape)
+    checks.fits_in_memory(shape)
+    size = checks.size_within("block", block, shape)
+    family = checks.choice("family", family, families.FAMILIES + families.HEAVY_TAILED)
+    theta = checks.real(
+        "theta", theta, below=_LARGEST_POISSON_THETA if family == "poisson" else math.inf
+    )
+    generator = np.random.default_rng(checks.seed_from(rng))
+    rows, columns = (
+        np.sort(generator.permutation(n)[:k]) for n, k in zip(shape, size, strict=True)
+    )
+    signal = np.zeros(shape)
+    signal[np.ix_(rows, columns)] = theta
+    X = families.draw(family, signal, generator)
+    sign = -1 if theta < 0 else 1
+    return X, Block(
+        rows,
+        columns,
+        rows.tolist(),
+        columns.tolist(),
+        mean=float(X[np.ix_(rows, columns)].mean()),
+        score=las_score(standardized(X, "all"), Located(rows, columns, sign)),
+        direction="greater" if sign > 0 else "less",
+        matrix_shape=shape,
+    )
+
+
+def _in_null_units(X: Any, mean: float, sd: float) -> Array:
+    return (as_matrix(X).values - checks.real("mean", mean)) / checks.real("sd", sd, above=0)
+
+
+def sum_test(
+    X: Any, *, mean: float = 0.0, sd: float = 1.0, alternative: str = "greater"
+) -> SumTestResult:
+    """Test the sum of all cells against a known null mean and standard deviation.
+
+    No permutation changes the sum, so the null must be known. The p-value is exact for normal
+    noise, and otherwise rests on the central limit theorem.
+
+    >>> sum_test([[1, 1], [1, 1]], mean=0, sd=1).statistic
+    2.0
+    """
+    signs = SIGNS[str(checks.choice("alternative", alternative, CHOICES["alternative"]))]
+    values = _in_null_units(X, mean, sd)
+    z = float(values.sum() / math.sqrt(values.size))
+    tail = min(math.erfc(sign * z / math.sqrt(2)) / 2 for sign in signs)
+    return SumTestResult(z, len(signs) * tail)
+
+
+def asymptotic_scan_test(
+    X: Any,
+    block: Shape,
+    *,
+    mean: float = 0.0,
+    sd: float = 1.0,
+    rng: Any = None,
+    backend: str = "auto",
+) -> AsymptoticScanResult:
+    """The scan test for a known size and null, at the threshold of the paper's Theorem 1.
+
+    The threshold is sqrt(2 (m log(M/m) + n log(N/n))). It is asymptotic: at any finite size
+    this test has no set level and no p-value. Use `detect(X, sizes=block)` for those.
+    """
+    values = _in_null_units(X, mean, sd)
+    size = checks.size_within("block", block, values.shape)
+    root_cells = math.sqrt(size[0] * size[1])
+    statistic = float(scan(values, size, rng=rng, backend=backend).statistics[0]) / root_cells
+    threshold = critical_theta(values.shape, size) * root_cells
+    return AsymptoticScanResult(statistic, threshold, statistic > threshold)

@@ -1,0 +1,1 @@
+"""Stage 6: what a caller gets back, and its text, HTML and plots."""
