@@ -1,0 +1,41 @@
+"""Does a matrix hold a block of unusually large values, or is it noise? Start with `detect`.
+
+The names in `__all__` are the public interface. The submodules may change in any release.
+"""
+
+from gpu_scan._common import ScanWarning
+from gpu_scan._version import __version__
+from gpu_scan.api.calibration import Calibration, calibrate
+from gpu_scan.api.detect import detect
+from gpu_scan.api.find_blocks import find_blocks
+from gpu_scan.api.scan import ScanResult, scan
+from gpu_scan.api.study import power_study
+from gpu_scan.api.theory import asymptotic_scan_test, critical_theta, simulate, sum_test
+from gpu_scan.files.read import read_matrix
+from gpu_scan.results.findings import Block
+from gpu_scan.results.result import Result, Results
+from gpu_scan.results.study_plots import plot_power
+from gpu_scan.search.net import approximation_net, size_net
+
+__all__ = [
+    "Block",
+    "Calibration",
+    "Result",
+    "Results",
+    "ScanResult",
+    "ScanWarning",
+    "__version__",
+    "approximation_net",
+    "asymptotic_scan_test",
+    "calibrate",
+    "critical_theta",
+    "detect",
+    "find_blocks",
+    "plot_power",
+    "power_study",
+    "read_matrix",
+    "scan",
+    "simulate",
+    "size_net",
+    "sum_test",
+]

@@ -1,0 +1,96 @@
+"""Flags that several commands share. Each becomes the keyword argument of the same name."""
+
+import argparse
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from gpu_scan._common import Shape, missing_extra
+from gpu_scan.backends.registry import BACKENDS
+from gpu_scan.inputs.options import CHOICES
+
+
+def number_or_word(text: str) -> int | float | str:
+    """The library checks the value, so that its message is the only one."""
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+def shape(text: str) -> Shape:
+    if match := re.fullmatch(r"\s*(\d+)\s*[xX×,]\s*(\d+)\s*", text):
+        return int(match[1]), int(match[2])
+    raise argparse.ArgumentTypeError(f"{text!r} is not a size; write it like 10x15")
+
+
+def _sizes(text: str) -> str | list[Shape] | None:
+    if text in ("net", "all"):
+        return None if text == "net" else text
+    return [shape(part) for part in (text.split(",") if re.search("[xX×]", text) else [text])]
+
+
+def _devices(text: str) -> Any:
+    return text if text == "all" else [number_or_word(part) for part in text.split(",")]
+
+
+_FLAGS: dict[str, dict[str, Any]] = {
+    "sizes": {"type": _sizes, "help": "net (default), all, or sizes such as 10x15,30x10"},
+    "n_resamples": {
+        "type": number_or_word,
+        "metavar": "B",
+        "help": "permutations, such as 999 or 1e5",
+    },
+    "permute": {"help": "shuffle all cells (default), or within rows or columns"},
+    "correction": {"help": "how sizes are combined (default: maxt)"},
+    "alternative": {"help": "the kind of block (default: greater)"},
+    "alpha": {"type": float, "help": "the level (default: 0.05)"},
+    "transform": {"help": "applied first"},
+    "standardize": {"help": "give each row or column mean 0 and variance 1"},
+    "nan_policy": {"help": "refuse missing cells (default), or leave them out"},
+    "restarts": {"type": number_or_word, "help": "random starts a size: auto, m+n or a number"},
+    "rounds": {"type": number_or_word, "help": "rounds of neighbour starts: auto or a number"},
+    "stop_after": {"type": number_or_word, "metavar": "H", "help": "stop at this many exceedances"},
+    "calibration": {"metavar": "FILE", "help": "use this stored null in place of permutations"},
+    "checkpoint": {"metavar": "FILE", "help": "save progress here, and resume from it"},
+    "rng": {"type": number_or_word, "metavar": "SEED", "help": "one seed gives one answer"},
+    "backend": {"choices": BACKENDS, "help": "default: auto"},
+    "n_jobs": {"type": number_or_word, "metavar": "N", "help": "CPU threads (default: all cores)"},
+    "batch": {"type": number_or_word, "metavar": "N", "help": "the most matrices a worker holds"},
+    "devices": {"type": _devices, "help": "GPUs: all, or numbers such as 0,1"},
+    "progress": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "default: on long runs in a terminal",
+    },
+    "scheduler": {"metavar": "ADDRESS", "help": "run on this Dask cluster"},
+}
+EVERY_FLAG = tuple(_FLAGS)
+RUNNING = ("rng", "backend", "n_jobs", "devices", "progress", "scheduler")
+
+
+def add(parser: argparse.ArgumentParser, *names: str) -> None:
+    for name in names:
+        spellings = [f"--{name.replace('_', '-')}", *(["--seed"] if name == "rng" else [])]
+        settings: dict[str, Any] = dict(_FLAGS[name], default=argparse.SUPPRESS)
+        if name in CHOICES:
+            settings["choices"] = [word for word in CHOICES[name] if word]
+        parser.add_argument(*spellings, **settings)
+
+
+@contextmanager
+def keywords(arguments: argparse.Namespace) -> Iterator[dict[str, Any]]:
+    """The shared flags that were given, with `--scheduler` turned into an open client."""
+    given = {name: value for name, value in vars(arguments).items() if name in _FLAGS}
+    address = given.pop("scheduler", None)
+    if address is None:
+        yield given
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise missing_extra("--scheduler", "dask.distributed", "dask") from None
+    with Client(address, set_as_default=False) as client:
+        yield given | {"client": client}

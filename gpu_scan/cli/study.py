@@ -1,0 +1,96 @@
+"""`gpu-scan study`: the experiments of the paper's Section 5."""
+
+import argparse
+import time
+from pathlib import Path
+from typing import Any
+
+from gpu_scan.api.study import PAPER_SIGNALS, power_study
+from gpu_scan.cli import flags
+from gpu_scan.inputs.groups import SCHEMES
+from gpu_scan.results.study_plots import plot_power
+from gpu_scan.running.storage import write_atomically
+from gpu_scan.stats.families import FAMILIES, HEAVY_TAILED
+
+STUDY_FORMAT_VERSION = 1
+_PAPER = {"replicates": 100, "signals": PAPER_SIGNALS}
+_QUICK = {"replicates": 2, "signals": (0.625, 1.0, 1.5)}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", default="gpu-scan-study", metavar="FOLDER", help="default: %(default)s")
+    add("--quick", action="store_true", help="2 replicates of 3 signals: about a minute")
+    add("--replicates", type=int, metavar="N", help="default: 100")
+    add("--signals", type=float, nargs="+", help="multiples of the critical signal (0.625 to 1.5)")
+    add("--shape", type=flags.shape, default=(200, 100), help="default: 200x100")
+    add(
+        "--blocks",
+        type=flags.shape,
+        nargs="+",
+        default=[(10, 15), (30, 10)],
+        help="default: 10x15 30x10",
+    )
+    add(
+        "--families",
+        nargs="+",
+        choices=FAMILIES + HEAVY_TAILED,
+        default=["normal", "poisson"],
+        help="default: normal poisson",
+    )
+    add("--schemes", nargs="+", choices=SCHEMES, default=["all", "rows"], help="default: all rows")
+    add(
+        "--net-resamples",
+        type=int,
+        default=500,
+        metavar="B",
+        help="for the net test (default: 500)",
+    )
+    add(
+        "--bound-resamples",
+        type=int,
+        default=5000,
+        metavar="B",
+        help="for the upper bound (default: 5000)",
+    )
+    flags.add(parser, *flags.RUNNING)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    import pandas as pd
+
+    began, folder = time.monotonic(), Path(arguments.out)
+    folder.mkdir(parents=True, exist_ok=True)
+    scope: dict[str, Any] = dict(_QUICK if arguments.quick else _PAPER)
+    scope |= {name: value for name in scope if (value := getattr(arguments, name)) is not None}
+    experiments = {"bonferroni": arguments.net_resamples, "upper-bound": arguments.bound_resamples}
+    tables = []
+    with flags.keywords(arguments) as keywords:
+        for correction, n_resamples in experiments.items():
+            table = power_study(
+                arguments.shape,
+                arguments.blocks,
+                families=arguments.families,
+                permute=arguments.schemes,
+                corrections=correction,
+                n_resamples=n_resamples,
+                checkpoint=folder / "checkpoint.npz",
+                **scope,
+                **keywords,
+            )
+            tables.append(table)
+            for family, part in table.groupby("family"):
+                plot_power(part, "pvalues").savefig(folder / f"{family}-{correction}.png", dpi=100)
+    table = pd.concat(tables)
+    text = table.assign(format_version=STUDY_FORMAT_VERSION).to_csv(
+        index=False, lineterminator="\n"
+    )
+    write_atomically(folder / "pvalues.csv", lambda file: file.write(text.encode()))
+    settings = ["correction", "family", "block_rows", "block_columns", "permute"]
+    medians = table.pivot_table("pvalue", settings, "signal", "median")
+    print(f"Median p-values\n{medians.round(3).to_string()}")
+    seconds = time.monotonic() - began
+    print(
+        f"Wrote the figures and pvalues.csv to {folder} in {seconds:,.0f} s (seed "
+        f"{tables[0].attrs['seed']})."
+    )
