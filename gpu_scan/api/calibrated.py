@@ -67,9 +67,11 @@ def calibrated_test(
 
 
 def _untied_ranks(values: Array, permute: str, key: Key) -> Array:
-    drawn = words(np, 2 * values.size, 0, 0, TIE_BREAKS, key)
-    keys = (drawn[0::2] << 32 | drawn[1::2]).reshape(values.shape)
-    return np.ascontiguousarray(ranked(values, permute, keys))
+    def random_keys() -> Array:
+        drawn = words(np, 2 * values.size, 0, 0, TIE_BREAKS, key)
+        return (drawn[0::2] << 32 | drawn[1::2]).reshape(values.shape)
+
+    return np.ascontiguousarray(ranked(values, permute, random_keys))
 
 
 def _warn_unless_standard(values: Array) -> None:

@@ -41,8 +41,9 @@ class Backend(ABC):
     """
 
     name: str
-    first_range = 2
-    """Permutations in a run's first range, before there is a measured speed to go by."""
+    first_work = 2**23
+    """Cells × starts in a run's first range, before there is a measured speed to go by."""
+    longest_first_range = 32
 
     def __init__(self, problem: Problem, xp: Any = np) -> None:
         self.problem = problem
@@ -58,6 +59,8 @@ class Backend(ABC):
         self.sizes_of_colour = [
             self.to_device(np.flatnonzero(self.plan.colours == c)) for c in (0, 1)
         ]
+        work = problem.cells.size * int(self.plan.restarts.sum())
+        self.first_range = min(max(1, self.first_work // work), self.longest_first_range)
         self.batch_limit = 2**15
         """Lowered whenever a batch runs out of memory."""
         # An array, so that compiled code can watch it.

@@ -10,6 +10,7 @@ import numpy as np
 
 from gpu_scan._common import missing_extra
 from gpu_scan.files import labels
+from gpu_scan.files.numbers import is_number
 from gpu_scan.files.reading import ReadError, Reading, Row, option
 from gpu_scan.files.table import chosen_columns, matrix_from
 from gpu_scan.files.text_formats import TABLE_OPTIONS
@@ -97,7 +98,7 @@ def read_xlsx(file: IO[bytes], reading: Reading) -> Matrix:
         filled = [
             name
             for name, sheet in sheets.items()
-            if any(v is not None for row in sheet.values for v in row)
+            if any(is_number(_cell_text(value)) for row in sheet.values for value in row)
         ]
         values = list(sheets[_chosen(list(sheets), filled, reading, "sheet")].values)
     width = max(map(len, values), default=0)

@@ -1,5 +1,6 @@
 """Rows of cells, from text or a spreadsheet, become a labelled matrix."""
 
+import re
 from collections import Counter
 from itertools import islice
 
@@ -13,6 +14,7 @@ from gpu_scan.inputs.matrix import Matrix
 
 _COMMENT_MARKS = ("#", "%", "//")
 _SAMPLE = 50
+_TOTAL = re.compile(r"(grand )?(totals?|sum|all):?", re.IGNORECASE)
 
 
 def matrix_from(rows: list[Row], reading: Reading, *, comma_is_usual: bool = False) -> Matrix:
@@ -47,7 +49,22 @@ def matrix_from(rows: list[Row], reading: Reading, *, comma_is_usual: bool = Fal
     reading.notes.extend([where, f"row labels from {source}" if has_labels else "no row labels"])
     skip = 1 if has_labels else 0
     names = header[skip:] if header else None
-    return Matrix(numbers_in(rows, skip, names, decimal), column if has_labels else None, names)
+    values = numbers_in(rows, skip, names, decimal)
+    return _without_totals(Matrix(values, column if has_labels else None, names))
+
+
+def _without_totals(matrix: Matrix) -> Matrix:
+    """A last row or column that is called a total, and is one, would be found as a block."""
+    values, names = matrix.values, [matrix.row_labels, matrix.column_labels]
+    for axis, noun in enumerate(("row", "column")):
+        lines, named = np.swapaxes(values, 0, axis), names[axis]
+        if not named or len(named) < 3 or not _TOTAL.fullmatch(named[-1]):
+            continue
+        rest = lines[:-1]
+        if (abs(np.nansum(rest, axis=0) - lines[-1]) <= 0.01 * np.nansum(abs(rest), axis=0)).all():
+            warn(f"The last {noun}, {named[-1]!r}, is the sum of the others, so it was left out.")
+            values, names[axis] = np.swapaxes(rest, 0, axis), named[:-1]
+    return Matrix(np.ascontiguousarray(values), *names)
 
 
 def numbers_in(rows: list[Row], skip: int, names: list[str] | None, decimal: str) -> Array:
@@ -62,7 +79,12 @@ def numbers_in(rows: list[Row], skip: int, names: list[str] | None, decimal: str
             if is_number(cell):
                 cure = f"The decimal mark was taken to be {decimal!r}; see {option('decimal')}."
             elif sum(map(is_text, row[skip:])) > len(row) / 2:
-                cure = f"If the table starts lower down, use {option('skip_rows')}; see also {option('sep')}."
+                cure = f"If the table starts lower down, use {option('skip_rows')}."
+            elif names and all(is_text(other[skip + place]) for _, other in rows):
+                cure = (
+                    f"Leave the column out with {option('drop_columns')}, or take the row labels "
+                    "from it with row_labels= (--label-column)."
+                )
             else:
                 cure = f"Correct it, write NA for a missing value, or use {option('drop_columns')}."
             name = repr(names[place]) if names else place + skip + 1
@@ -121,7 +143,7 @@ def _table_within(rows: list[Row], reading: Reading) -> tuple[list[Row], bool]:
     short_header = len(first) == width - 1 and not trailing and reading.header is not False
     if short_header and not reading.header:
         short_header = any(map(is_text, first[1:] or first)) or all(map(str.isdigit, first))
-    if short_header:
+    if short_header or (trailing and len(first) == width - 1 and not first[-1]):
         table[0] = number, ["", *first]
     elif trailing and len(first) == width - 1:
         table[0] = number, [*first, ""]

@@ -4,7 +4,9 @@ The grid depends on which values there are and not on where they lie, so roundin
 shuffling can be done in either order, and the test stays exact.
 """
 
+import math
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from gpu_scan._common import Array, Shape, warn
 from gpu_scan.inputs.groups import as_groups
 
 _FEW_STEPS = 8
+_ROUNDING_NOISE = 0.1
+"""In steps of the finest grid."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +42,9 @@ def to_grid(values: Array) -> Grid:
     distinct = np.ldexp(distinct, -exponent)
     least, span = distinct[0], distinct[-1] - distinct[0]
     most_steps = 2 * largest_cell(values.shape)
-    lattice = _lattice_steps((distinct - least) / span, most_steps)
+    fractions = (distinct - least) / span
+    lattice = _lattice_steps(fractions, most_steps)
+    exact = lattice is not None and bool(np.diff(np.rint(fractions * lattice)).all())
     steps = lattice or most_steps
     if not present.all():
         # Subdivide a coarse lattice, so that it has a point near the mean for the gaps.
@@ -52,21 +58,21 @@ def to_grid(values: Array) -> Grid:
     levels[~present] = centre
     levels -= steps // 2
     centre_value = float(np.ldexp(least + centre * span / steps, exponent))
-    return Grid(levels.astype(np.int16), centre_value, exact=lattice is not None)
+    return Grid(levels.astype(np.int16), centre_value, exact)
 
 
 def _lattice_steps(fractions: Array, most_steps: int) -> int | None:
-    """The number of equal steps from 0 to 1 that lands on every fraction, by Euclid's method."""
-    if len(fractions) > most_steps + 1:
-        return None
-    tolerance = 0.01 / most_steps
-    remainders, steps = np.diff(fractions), 0
-    while len(remainders := remainders[remainders > tolerance]):
-        steps = max(steps + 1, round(1 / remainders.min()))
-        if steps > most_steps:
-            return None
-        remainders = np.abs(fractions - np.rint(fractions * steps) / steps)
-    return steps
+    """The fewest equal steps from 0 to 1 that land on every fraction, if there are few enough."""
+    steps = 1
+    while steps <= most_steps and len(fractions) <= most_steps + 1:
+        misses = np.abs(fractions - np.rint(fractions * steps) / steps)
+        if misses.max() <= _ROUNDING_NOISE / most_steps:
+            return steps
+        denominator = Fraction(fractions[misses.argmax()]).limit_denominator(most_steps).denominator
+        if steps % denominator == 0:
+            break
+        steps = math.lcm(steps, denominator)
+    return None
 
 
 def warn_if_coarse(values: Array, grid: Grid, scheme: str) -> None:

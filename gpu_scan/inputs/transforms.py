@@ -1,5 +1,7 @@
 """The options `transform` and `standardize`. Missing cells stay NaN."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gpu_scan._common import Array
@@ -18,7 +20,7 @@ def transformed(
     return np.ascontiguousarray(values)
 
 
-def ranked(values: Array, scheme: str, tie_breaks: Array = None) -> Array:
+def ranked(values: Array, scheme: str, tie_breaks: Callable[[], Array] | None = None) -> Array:
     """Ranks within each group. Ties share their mean rank, unless keys are given to break them."""
     groups = np.ascontiguousarray(as_groups(values, scheme))
     length = groups.shape[1]
@@ -32,7 +34,7 @@ def ranked(values: Array, scheme: str, tie_breaks: Array = None) -> Array:
             run = np.cumsum(new_value).reshape(groups.shape) - 1
             places = (places[new_value] + (np.bincount(run.ravel()) - 1) / 2)[run]
         else:
-            order = np.lexsort((as_groups(tie_breaks, scheme), groups), axis=1)
+            order = np.lexsort((as_groups(tie_breaks(), scheme), groups), axis=1)
     ranks = np.empty(groups.shape)
     np.put_along_axis(ranks, order, places, axis=1)
     # A group with gaps is stretched to the same centre as a full one.

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from distributed import WorkerPlugin, get_worker, wait
+from distributed import WorkerPlugin, get_worker
 
 from gpu_scan._common import warn
 from gpu_scan._version import __version__
@@ -85,9 +85,12 @@ class Cluster:
         )
 
     def finished_within(self, future: Any, seconds: float) -> bool:
-        with suppress(TimeoutError, asyncio.TimeoutError):
-            wait([future], timeout=seconds)
-        return future.done()
+        try:
+            # Unlike distributed.wait, this needs no default client.
+            future.exception(timeout=seconds)
+        except (TimeoutError, asyncio.TimeoutError):
+            return False
+        return True
 
     def close(self) -> None:
         # If the cluster has gone, the error that brought us here matters more than this one.

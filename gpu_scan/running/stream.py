@@ -43,7 +43,7 @@ class Stream:
                 while start < stop and len(in_flight) < _RANGES_PER_WORKER * count:
                     # Shorter ranges near the end let the workers finish together.
                     share = (stop - start) // (_RANGES_PER_WORKER * count)
-                    length = min(self._length, max(share, workers.first_range))
+                    length = min(self._length, max(share, self._length // 16, workers.first_range))
                     if may_stop_early:
                         # Little is wasted if the work in flight is a fraction of the work done.
                         done_share = (start - first) // (4 * count)

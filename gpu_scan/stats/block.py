@@ -12,6 +12,7 @@ _STARTS = 8
 _NUDGES = np.array([-8, -4, -2, -1, 1, 2, 4, 8])
 _GRID = 2.0**20
 _AT_ONCE = 256
+_MOST_LAYERS = 3
 
 T = TypeVar("T")
 
@@ -81,9 +82,8 @@ class _Climber:
 
     def scores(self, members: list[Array]) -> Array:
         rows, columns = members
-        parts = [slice(first, first + _AT_ONCE) for first in range(0, len(rows), _AT_ONCE)]
-        totals = [(rows[part] @ self._lines[1] * columns[part]).sum(axis=1) for part in parts]
-        return self._scorer(np.concatenate(totals), rows.sum(axis=1), columns.sum(axis=1))
+        totals = _masked_sums(self._lines[1], rows, columns)
+        return self._scorer(totals, rows.sum(axis=1), columns.sum(axis=1))
 
     def resized(self, block: list[Array], axis: int) -> list[Array]:
         places = np.argsort(np.argsort(-(block[1 - axis] @ self._lines[axis]), kind="stable"))
@@ -120,8 +120,22 @@ def las_score(standard: Array, block: Located) -> float:
     return float(Scorer(standard.shape)(total, len(block.rows), len(block.columns)))
 
 
+def _masked_sums(values: Array, rows: Array, columns: Array) -> Array:
+    parts = [slice(first, first + _AT_ONCE) for first in range(0, len(rows), _AT_ONCE)]
+    return np.concatenate([(rows[part] @ values * columns[part]).sum(axis=1) for part in parts])
+
+
 def block_sums(values: Array, rows: Array, columns: Array) -> Array:
-    """Sums in the data's own units, by NumPy's fixed order of addition rather than by BLAS."""
-    return np.array(
-        [values[r].compress(c, axis=1).sum() for r, c in zip(rows, columns, strict=True)]
-    )
+    """Sums in the data's own units, the same to the last bit whatever order BLAS adds in.
+
+    The values are cut into layers of whole numbers, each small enough to add exactly.
+    """
+    bits, sums = 52 - values.size.bit_length(), np.zeros(len(rows))
+    for _ in range(_MOST_LAYERS):
+        shift = bits - np.frexp(np.abs(values).max())[1]
+        layer = np.trunc(np.ldexp(values, shift))
+        sums += np.ldexp(_masked_sums(layer, rows, columns), -shift)
+        values = values - np.ldexp(layer, -shift)
+        if not values.any():
+            break
+    return sums

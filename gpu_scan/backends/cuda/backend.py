@@ -20,7 +20,6 @@ SHARED_BYTES_PER_BLOCK = 32 * 1024
 
 _BLOCKS_PER_MULTIPROCESSOR = 16
 _SHARE_OF_FREE_MEMORY = 0.6
-_FIRST_RANGE_CELL_SIZES = 2**32
 
 
 @functools.cache
@@ -32,6 +31,8 @@ class OnDevice(Backend):
     """What it means to live on one GPU."""
 
     name = "cupy"
+    first_work = 2**32
+    longest_first_range = 1024
 
     def __init__(self, problem: Problem, cupy: Any, device: int) -> None:
         self.device = device
@@ -39,8 +40,6 @@ class OnDevice(Backend):
             super().__init__(problem, cupy)
             # Other threads will read these arrays, on their own streams.
             cupy.cuda.Device(device).synchronize()
-        work = problem.cells.size * len(problem.plan.sizes)
-        self.first_range = min(1024, max(2, _FIRST_RANGE_CELL_SIZES // work))
 
     def activated(self) -> AbstractContextManager[Any]:
         return self.xp.cuda.Device(self.device)
