@@ -1,0 +1,40 @@
+import os
+import sys
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+from gpu_scan.backends.registry import host_backend
+
+matplotlib.use("agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_sessionstart():
+    # Compile once, before parallel workers and subprocesses would each do it.
+    host_backend("numba")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
+
+
+@pytest.fixture(params=["numpy", "numba", pytest.param("cupy", marks=pytest.mark.gpu)])
+def backend(request):
+    return request.param
+
+
+@pytest.fixture
+def require():
+    """A missing tool skips a test on a laptop, and fails it in CI."""
+
+    def check(present, what):
+        if not present:
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+
+    return check

@@ -1,0 +1,39 @@
+"""Things that many tests need."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy.stats import binom
+
+ROOT = Path(__file__).parent.parent
+HOST_BACKENDS = ["numpy", "numba"]
+FOUR_SIZES = [(2, 2), (2, 3), (3, 2), (3, 3)]
+
+
+def noise(shape, seed=0):
+    return np.random.default_rng(seed).normal(size=shape)
+
+
+def planted(shape=(30, 20), block=(6, 5), height=3.0, seed=0):
+    X = noise(shape, seed)
+    X[: block[0], : block[1]] += height
+    return X
+
+
+def assert_same_result(a, b):
+    first, second = a.to_dict(), b.to_dict()
+    del first["backend"], second["backend"]
+    assert first == second
+    np.testing.assert_array_equal(a.null_distribution, b.null_distribution)
+
+
+def binomial_bounds(trials, chance, risk=1e-4):
+    """A correct method gives a count outside these less often than `risk` on each side."""
+    return binom.ppf(risk, trials, chance), binom.isf(risk, trials, chance)
+
+
+def python(code, *arguments, **options):
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    return subprocess.run(command, **{"cwd": ROOT, "text": True, "capture_output": True} | options)

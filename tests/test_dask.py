@@ -1,0 +1,79 @@
+"""A real two-process cluster on loopback."""
+
+import json
+import os
+import pickle
+import signal
+
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+import gpu_scan as gs
+from gpu_scan.cli.main import main
+from gpu_scan.running.cluster import Cluster
+from tests.helpers import assert_same_result, planted
+
+X = planted((20, 14), height=1)
+
+
+@pytest.fixture(scope="module")
+def client():
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    with (
+        LocalCluster(dashboard_address="127.0.0.1:0", **settings) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+def test_a_worker_killed_midway_changes_nothing(client, monkeypatch):
+    victim = next(iter(client.run(os.getpid).values()))
+    submit, futures, in_flight = Cluster.submit, [], []
+
+    def submit_then_kill(self, *arguments):
+        assert len(pickle.dumps(arguments)) < 3000, "the matrix must not travel with each task"
+        futures.append(submit(self, *arguments))
+        in_flight.append(sum(not future.done() for future in futures))
+        if len(futures) == 25:
+            os.kill(victim, signal.SIGKILL)
+        return futures[-1]
+
+    monkeypatch.setattr(Cluster, "submit", submit_then_kill)
+    monkeypatch.setattr(Cluster, "seconds_per_range", 0.01)
+    large, options = planted((60, 40), height=1), {"sizes": [(6, 5)], "n_resamples": 3000, "rng": 0}
+    assert_same_result(gs.detect(large, client=client, **options), gs.detect(large, **options))
+    assert len(futures) > 35
+    assert max(in_flight) <= 4
+    assert victim not in client.run(os.getpid).values()
+    client.wait_for_workers(2, timeout=60)
+
+
+def test_calibration_stopping_and_studies_equal_local_ones(client):
+    remote, local = (
+        gs.calibrate(X.shape, n_resamples=300, rng=0, client=c) for c in (client, None)
+    )
+    assert_same_result(*(gs.detect(X, calibration=c, rng=0) for c in (remote, local)))
+    assert_same_result(*(gs.detect(X, stop_after=3, rng=0, client=c) for c in (client, None)))
+    study = {"signals": [0, 2], "replicates": 3, "n_resamples": 19, "rng": 0}
+    pd.testing.assert_frame_equal(
+        *(gs.power_study((12, 9), (3, 3), client=c, **study) for c in (client, None))
+    )
+    left = client.run(lambda dask_worker: list(dask_worker.plugins)).values()
+    assert not any(name.startswith("gpu-scan") for names in left for name in names)
+
+
+def test_the_scheduler_flag(client, tmp_path, capsys):
+    np.save(tmp_path / "X.npy", X)
+    flags = ["--json", "--rng", "0", "--scheduler", client.scheduler.address]
+    assert main(["detect", str(tmp_path / "X.npy"), *flags]) == 0
+    assert json.loads(capsys.readouterr().out) == gs.detect(X, rng=0).to_dict()
+
+
+def test_what_cannot_go_with_a_client(client):
+    with pytest.raises(TypeError, match="Client"):
+        gs.detect(X, client="a cluster")
+    with pytest.raises(ValueError, match="devices"):
+        gs.detect(X, client=client, devices="all")
