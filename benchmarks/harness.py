@@ -1,0 +1,83 @@
+"""What the benchmark scripts share."""
+
+import argparse
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from gpu_scan.inputs.grid import to_grid
+from gpu_scan.search.plan import make_plan
+from gpu_scan.search.problem import Problem, Shuffle
+
+
+def noise(shape, seed=0):
+    return np.random.default_rng(seed).normal(size=shape)
+
+
+def noise_problem(shape):
+    null = Shuffle.within("all", np.ones(shape, bool))
+    return Problem(
+        to_grid(noise(shape)).cells, null, make_plan(shape, None, "auto", "auto"), (0, 0)
+    )
+
+
+def seconds(function, *arguments, **options):
+    began = time.perf_counter()
+    function(*arguments, **options)
+    return time.perf_counter() - began
+
+
+def in_turns(repeats, **functions):
+    """Seconds for each function in each turn. Taking turns spreads a machine's moods evenly."""
+    turns = [[seconds(function) for function in functions.values()] for _ in range(repeats)]
+    return dict(zip(functions, np.transpose(turns), strict=True))
+
+
+def in_new_process(code, **options):
+    """The output of some Python, split into words."""
+    command = [sys.executable, "-c", code]
+    run = subprocess.run(
+        command,
+        cwd=Path(__file__).parent.parent,
+        capture_output=True,
+        text=True,
+        check=True,
+        **options,
+    )
+    return run.stdout.split()
+
+
+def peak_megabytes():
+    """Linux only. Unlike ru_maxrss, this does not inherit the parent process's peak."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1000
+
+
+def row(*cells):
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def table(*headings):
+    print()
+    row(*headings)
+    row(*["---"] * len(headings))
+
+
+def named(shape):
+    return f"{shape[0]:,} × {shape[1]:,}"
+
+
+def run_sections(description, *sections):
+    by_name = {section.__name__: section for section in sections}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(by_name)} (default: all)")
+    chosen = parser.parse_args().sections or by_name
+    if unknown := set(chosen) - set(by_name):
+        parser.error(f"no such section: {', '.join(unknown)}")
+    warnings.simplefilter("ignore")
+    for name in chosen:
+        print(f"\n## {name}", flush=True)
+        by_name[name]()
