@@ -97,7 +97,8 @@ def shapes():
     times = in_turns(1, scipy=scipy, ours=partial(detect, X, sizes=(10, 15), n_resamples=5000))
     (theirs,), (ours,) = times.values()
     print(
-        f"One known size, 10 × 15, B = 5,000: SciPy {theirs:.1f} s, ours {ours:.2f} s, {theirs / ours:.1f}×."
+        f"One known size, 10 × 15, B = 5,000: SciPy {theirs:.1f} s, "
+        f"ours {ours:.2f} s, {theirs / ours:.1f}×."
     )
 
 
@@ -245,10 +246,8 @@ def waiting():
     row("`import gpu_scan`", f"{float(in_new_process(timed.format('import gpu_scan'))[0]):.2f}")
     with tempfile.TemporaryDirectory() as folder:
         for name in "Importing Numba and compiling, the first time", "The same in a later process":
-            row(
-                name,
-                f"{float(in_new_process(load, env=os.environ | {'NUMBA_CACHE_DIR': folder})[0]):.1f}",
-            )
+            (waited,) = in_new_process(load, env=os.environ | {"NUMBA_CACHE_DIR": folder})
+            row(name, f"{float(waited):.1f}")
 
     warm_up()
     signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -68,7 +68,8 @@ def null_trial(seed, kind, shape, options):
 def say_bounds(count):
     low, high = binom.ppf([0.0005, 0.9995], count, ALPHA) / count
     print(
-        f"{count:,} matrices a row. An exact test lies in {low:.3f} to {high:.3f} with chance 99.9%."
+        f"{count:,} matrices a row. "
+        f"An exact test lies in {low:.3f} to {high:.3f} with chance 99.9%."
     )
 
 
@@ -172,9 +173,8 @@ def asymptotic_trial(seed, signal):
 
 
 def asymptotic():
-    print(
-        f"Level of the asymptotic scan test, 500 matrices: {repeated(asymptotic_trial, 500, 0).mean():.3f}"
-    )
+    rejected = repeated(asymptotic_trial, 500, 0)
+    print(f"Level of the asymptotic scan test, 500 matrices: {rejected.mean():.3f}")
 
 
 if __name__ == "__main__":

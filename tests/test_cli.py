@@ -105,6 +105,17 @@ def test_bad_input_gives_one_line(table, capsys, command, cause):
     pd.testing.assert_frame_equal(gs.read_matrix("table.csv"), table)
 
 
+def test_advice_is_given_as_flags(table, capsys):
+    table.mask(table > 2).to_csv("gaps.csv")
+    table.set_axis(range(900, 0, -30)).to_csv("ids.csv", index_label="locus")
+    for name, advice in (
+        ("gaps", "with --nan-policy omit."),
+        ("ids", "--row-labels or --no-row-labels."),
+    ):
+        assert main(["detect", f"{name}.csv"]) == 1
+        assert capsys.readouterr().err.endswith(advice + "\n")
+
+
 def test_import_and_help_load_nothing_heavy():
     code = """
 import runpy, sys

@@ -80,6 +80,13 @@ def add(parser: argparse.ArgumentParser, *names: str) -> None:
         parser.add_argument(*spellings, **settings)
 
 
+def respelt(message: str) -> str:
+    """A message from the library, with its keyword arguments written as flags."""
+    message = re.sub(r"\b\w+=\S* \((--[^)]+)\)", r"\1", message)
+    keyword = rf"\b({'|'.join(_FLAGS)})='([\w+-]+)'"
+    return re.sub(keyword, lambda found: f"--{found[1].replace('_', '-')} {found[2]}", message)
+
+
 @contextmanager
 def keywords(arguments: argparse.Namespace) -> Iterator[dict[str, Any]]:
     """The shared flags that were given, with `--scheduler` turned into an open client."""

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from gpu_scan._version import __version__
-from gpu_scan.cli import calibrate, demo, detect, doctor, study
+from gpu_scan.cli import calibrate, demo, detect, doctor, flags, study
 from gpu_scan.results.text import printable
 
 _COMMANDS = {
@@ -44,7 +44,10 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _say(kind: str, message: Any) -> None:
-    print(f"gpu-scan: {kind}: {printable(' '.join(str(message).split()))}", file=sys.stderr)
+    print(
+        f"gpu-scan: {kind}: {printable(flags.respelt(' '.join(str(message).split())))}",
+        file=sys.stderr,
+    )
 
 
 def main(argv: Sequence[str] | None = None) -> int:

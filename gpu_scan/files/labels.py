@@ -14,6 +14,8 @@ _ID_NAME = re.compile(
 )
 _LONG_ENOUGH = 7
 """Seven numbers fall in strict order by chance once in 2,520 times."""
+_MANY_REPEATS = 8
+"""Where other lines repeat values this often, one has no repeat once in some 3,000 times."""
 
 
 def looks_like_labels(line: Array, others: Array) -> bool | None:
@@ -28,11 +30,21 @@ def looks_like_labels(line: Array, others: Array) -> bool | None:
     next_steps = np.diff(others[0])
     ordered_alone = ordered and not ((next_steps > 0).all() or (next_steps < 0).all())
     long = len(line) >= _LONG_ENOUGH
-    if whole and line[0] in (0, 1) and (steps == 1).all() and (unlike or (long and ordered_alone)):
+    counting = whole and line[0] in (0, 1) and (steps == 1).all()
+    if counting and (unlike or (long and ordered_alone)):
         return True
-    varied = len(np.unique(line)) > len(line) / 2
+    repeats = _repeats(line)
     towering = whole and len(known) > 0 and np.median(line) > 3 * np.abs(known).max()
-    return None if (varied and (unlike or towering)) or (long and ordered_alone) else False
+    doubts = (
+        repeats < len(line) / 2 and (unlike or towering),
+        ordered_alone and (long or (counting and len(line) > 3)),
+        whole and not repeats and np.median([_repeats(other) for other in others]) >= _MANY_REPEATS,
+    )
+    return None if any(doubts) else False
+
+
+def _repeats(line: Array) -> int:
+    return len(line) - len(np.unique(line, equal_nan=False))
 
 
 def first_row_is_header(
@@ -83,6 +95,10 @@ def first_column_is_labels(
         return False
     zero_padded = any(re.fullmatch(r"0\d+", cell) for cell in column)
     verdict = None if texts else zero_padded or looks_like_labels(line, body)
+    # Distinct whole numbers under the one name that breaks a series: locus, S1, S2, S3.
+    odd_one_out = header and len(header) > 2 and len(set(map(_stem, header[1:]))) == 1
+    if odd_one_out and all(map(str.isdigit, column)) and len(set(column)) == len(column) > 2:
+        verdict = verdict or None
     if verdict is None:
         shown = [cell for cell in column if is_text(cell)][:1] + column[:3]
         raise ReadError(
