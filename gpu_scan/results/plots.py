@@ -143,6 +143,7 @@ def _null(axes: Any, found: Findings) -> None:
     axes.axvline(found.statistic, color="#D55E00", lw=2, label="observed")
     if found.statistic > _FAR_FROM_NULL:
         axes.set_xscale("symlog", linthresh=10, linscale=2)
+        axes.set_xticks([0, 2, 5, *10 ** np.arange(1, np.log10(found.statistic))])
         axes.set_xlim(right=1.5 * found.statistic)
         axes.xaxis.set_major_formatter("{x:g}")
     axes.set(xlabel="top score over sizes", ylabel="count")
