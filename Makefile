@@ -8,7 +8,7 @@ demo: $(VENV)/.core
 	$(BIN)/gpu-scan demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n auto --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -25,11 +25,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.core: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --no-compile --editable .
 	touch $@
 
 # Two builds of CuPy cannot share an environment, so one that is already there is kept.
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable \
+	$(BIN)/pip install --quiet --no-compile --editable \
 		".[dev$$($(BIN)/pip list | grep -q '^cupy-cuda12' || echo ,cuda-check)]"
 	touch $@ $(VENV)/.core

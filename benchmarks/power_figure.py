@@ -14,7 +14,7 @@ TESTS = {
     "known": {"n_resamples": 199, "stop_after": 11, "sizes": "known"},
     "bonferroni": {"n_resamples": 3359, "corrections": "bonferroni"},
 }
-SIGNALS = {"normal": [0.75, 1, 1.25, 1.5], "t3": [1, 1.5, 2, 2.5]}
+SIGNALS = {"normal": [0.75, 1, 1.25], "t3": [1, 1.5, 2]}
 
 
 def main(folder, replicates=20):

@@ -88,7 +88,7 @@ def level():
 
 
 def nulls():
-    count, shape = 400, (40, 30)
+    count, shape = 300, (40, 30)
     say_bounds(count)
     quick = {"n_resamples": 199, "stop_after": 10, "restarts": 1}
     table("Matrix with no block", "Options", "Rejected", "Guard warned")

@@ -31,21 +31,28 @@ def client():
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 def test_a_worker_killed_midway_changes_nothing(client, monkeypatch):
     victim = next(iter(client.run(os.getpid).values()))
-    submit, futures, in_flight = Cluster.submit, [], []
+    submit, wait, pending, in_flight = Cluster.submit, Cluster.finished_within, set(), []
 
     def submit_then_kill(self, *arguments):
         assert len(pickle.dumps(arguments)) < 3000, "the matrix must not travel with each task"
-        futures.append(submit(self, *arguments))
-        in_flight.append(sum(not future.done() for future in futures))
-        if len(futures) == 25:
+        future = submit(self, *arguments)
+        pending.add(future.key)
+        in_flight.append(len(pending))
+        if len(in_flight) == 25:
             os.kill(victim, signal.SIGKILL)
-        return futures[-1]
+        return future
+
+    def wait_and_note(self, future, seconds):
+        if finished := wait(self, future, seconds):
+            pending.remove(future.key)
+        return finished
 
     monkeypatch.setattr(Cluster, "submit", submit_then_kill)
-    monkeypatch.setattr(Cluster, "seconds_per_range", 0.01)
+    monkeypatch.setattr(Cluster, "finished_within", wait_and_note)
+    monkeypatch.setattr(Cluster, "seconds_per_range", 0.002)
     large, options = planted((60, 40), height=1), {"sizes": [(6, 5)], "n_resamples": 3000, "rng": 0}
     assert_same_result(gs.detect(large, client=client, **options), gs.detect(large, **options))
-    assert len(futures) > 35
+    assert len(in_flight) > 35
     assert max(in_flight) <= 4
     assert victim not in client.run(os.getpid).values()
     client.wait_for_workers(2, timeout=60)
