@@ -100,6 +100,7 @@ def test_the_search_beats_the_plain_loop():
             {},
             "rows differ in level.*Use permute='rows' with standardize='rows'",
         ),
+        (noise((12, 900)) + 0.2 * noise((12, 1), 1), {}, "rows differ in level"),
         (noise((60, 40)) + noise((1, 40), 1), {}, "columns differ in level.*Use permute='columns'"),
         (noise((60, 40)) * np.linspace(0.3, 3, 60)[:, None], {}, "rows differ in spread"),
         (noise((60, 40)) + 3 * (np.arange(60) < 3)[:, None], {}, "rows differ in level"),

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gpu_scan._common import Array, warn
+from gpu_scan._common import Array, Shape, warn
 from gpu_scan.inputs.groups import as_groups, from_groups
 from gpu_scan.inputs.options import Options
 from gpu_scan.stats.block import Located
@@ -13,6 +13,8 @@ _AXES = ("rows", "columns")
 _TAIL = 0.01
 _SIGMAS = 6
 _SPANNING = 0.75
+_WHOLE = 0.98
+_SHARES = np.linspace(0.02, 1, 50)
 
 
 def warn_if_lines_differ(values: Array, block: Located, options: Options) -> None:
@@ -65,10 +67,16 @@ def _difference(scores: dict[str, Array], block: Located, name: str) -> str | No
         lines, inside = cells, (block.rows, block.columns)
         if name == "columns":
             lines, inside = cells.T, (block.columns, block.rows)
-        allowance = _most_from_a_block(*lines.shape)
+        span = len(inside[1]) / lines.shape[1]
+        allowance = _added_by_a_block(lines.shape, _SHARES[:, None], _SHARES).max()
+        if span >= _WHOLE:
+            # A block of whole lines can excuse only its own share. The margin is for counts,
+            # whose mean rises faster than their signal.
+            own = _added_by_a_block(lines.shape, len(inside[0]) / len(lines), 1.0)
+            allowance = min(allowance, 4 * own)
         if _excess_dispersion(lines) <= allowance:
             continue
-        if len(inside[1]) >= _SPANNING * lines.shape[1]:
+        if span >= _SPANNING:
             return how
         # A strong block lifts its own lines. Look again without it.
         rest = lines.copy()
@@ -89,9 +97,7 @@ def _excess_dispersion(lines: Array) -> float:
     return float(chi_squared - used.sum() - _SIGMAS * (math.sqrt(variance) + 2))
 
 
-def _most_from_a_block(lines: int, length: int) -> float:
-    """The most that any block at twice the critical signal adds to that statistic."""
-    x = np.linspace(0.02, 1, 50)[:, None]
-    y = x.T
-    entropy = -lines * x * np.log(x) - length * y * np.log(y)
-    return float((8 * entropy * y * (1 - x)).max())
+def _added_by_a_block(shape: Shape, of_lines: Array, of_length: Array) -> Array:
+    """What a block with these shares of the axes adds to it, at twice the critical signal."""
+    entropy = -shape[0] * of_lines * np.log(of_lines) - shape[1] * of_length * np.log(of_length)
+    return 8 * entropy * of_length * (1 - of_lines)
