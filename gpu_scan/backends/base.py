@@ -76,7 +76,7 @@ class Backend(ABC):
 
     @abstractmethod
     def lay_out(self, stack: Array) -> Batch:
-        """A copy of the stack in the form that the climbs read."""
+        """A copy of the stack in the form that the climbs read, good until this thread's next."""
 
     @abstractmethod
     def new_blocks(self, count: int) -> Blocks:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import threading
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,7 @@ class NumbaBackend(PackedBackend):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
+        self._per_thread = threading.local()
         if isinstance(problem.null, Shuffle):
             self._slot_values = problem.cells.ravel()[problem.null.cell_of_slot]
 
@@ -54,7 +56,12 @@ class NumbaBackend(PackedBackend):
         return stack
 
     def lay_out(self, stack: Array) -> Batch:
-        by_column, by_row = (_aligned(shape, np.int16) for shape in self.batch_shapes(len(stack)))
+        # Fresh pages for every batch cost more than filling them, so each thread keeps its own.
+        held = getattr(self._per_thread, "batch", None)
+        if held is None or len(held[0]) < len(stack):
+            held = [_aligned(shape, np.int16) for shape in self.batch_shapes(len(stack))]
+            self._per_thread.batch = held
+        by_column, by_row = (lines[: len(stack)] for lines in held)
         draws.lay_out(stack, by_column, by_row)
         return by_column, by_row
 
