@@ -112,7 +112,7 @@ def nulls():
 
 
 def calibrated():
-    count = 1000
+    count = 4000
     say_bounds(count)
     calibration = gs.calibrate(SMALL, n_resamples=20_000, restarts=1, rng=0, progress=False)
     table("One rank calibration", "Max-T", "Bonferroni")

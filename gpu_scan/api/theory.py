@@ -117,7 +117,8 @@ def asymptotic_scan_test(
     """The scan test for a known size and null, at the threshold of the paper's Theorem 1.
 
     The threshold is sqrt(2 (m log(M/m) + n log(N/n))). It is asymptotic: at any finite size
-    this test has no set level and no p-value. Use `detect(X, sizes=block)` for those.
+    this test has no set level and no p-value, and it may reject pure noise most of the time.
+    Use `detect(X, sizes=block)` to test data.
     """
     values = _in_null_units(X, mean, sd)
     size = checks.size_within("block", block, values.shape)

@@ -31,7 +31,7 @@ def warn_if_lines_differ(values: Array, block: Located, options: Options) -> Non
         cure = (
             f"If only the {name} differ by nature, permute={name!r} with standardize={name!r} is "
             f"exact. If both do, no scheme is exact; permute={other!r} with standardize={name!r} "
-            "comes close."
+            "is approximate."
         )
     else:
         cure = f"Use permute={name!r} with standardize={name!r}."
