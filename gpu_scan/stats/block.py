@@ -12,6 +12,7 @@ _STARTS = 8
 _NUDGES = np.array([-8, -4, -2, -1, 1, 2, 4, 8])
 _GRID = 2.0**20
 _AT_ONCE = 256
+_SMALL_PRODUCT = 2**18
 _MOST_LAYERS = 3
 
 T = TypeVar("T")
@@ -121,7 +122,11 @@ def las_score(standard: Array, block: Located) -> float:
 
 
 def _masked_sums(values: Array, rows: Array, columns: Array) -> Array:
-    parts = [slice(first, first + _AT_ONCE) for first in range(0, len(rows), _AT_ONCE)]
+    # BLAS keeps a small product on one thread. Once woken, its other threads spin for a while,
+    # and take a core from the permutations that follow.
+    small = _SMALL_PRODUCT // values.size
+    step = small if small >= _STARTS else _AT_ONCE
+    parts = [slice(first, first + step) for first in range(0, len(rows), step)]
     return np.concatenate([(rows[part] @ values * columns[part]).sum(axis=1) for part in parts])
 
 
