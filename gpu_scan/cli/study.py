@@ -20,7 +20,7 @@ _QUICK = {"replicates": 2, "signals": (0.625, 1.0, 1.5)}
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", default="gpu-scan-study", metavar="FOLDER", help="default: %(default)s")
-    add("--quick", action="store_true", help="2 replicates of 3 signals: about a minute")
+    add("--quick", action="store_true", help="2 replicates of 3 signals: a minute or two")
     add("--replicates", type=int, metavar="N", help="default: 100")
     add("--signals", type=float, nargs="+", help="multiples of the critical signal (0.625 to 1.5)")
     add("--shape", type=flags.shape, default=(200, 100), help="default: 200x100")
