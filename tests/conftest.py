@@ -1,4 +1,5 @@
 import os
+import shutil
 import sys
 
 import matplotlib
@@ -6,6 +7,8 @@ import pytest
 from hypothesis import settings
 
 from gpu_scan.backends.registry import host_backend
+from gpu_scan.running import workers
+from tests.cuda.fake_cupy import FakeCupy
 
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -38,3 +41,27 @@ def require():
             (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
 
     return check
+
+
+@pytest.fixture
+def install_cupy(monkeypatch, require):
+    require(sys.platform == "linux" and shutil.which("g++"), "Linux and g++ for the emulator")
+
+    def install(**options):
+        monkeypatch.setitem(sys.modules, "cupy", FakeCupy(**options))
+        return sys.modules["cupy"]
+
+    return install
+
+
+@pytest.fixture
+def searched(monkeypatch):
+    """The numbers of the null matrices that get searched."""
+    numbers, original = [], workers.null_sums
+
+    def recording(backend, start, stop):
+        numbers.extend(range(start, stop))
+        return original(backend, start, stop)
+
+    monkeypatch.setattr(workers, "null_sums", recording)
+    return numbers

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import gpu_scan as gs
-from gpu_scan.running import checkpoint, workers
+from gpu_scan.running import checkpoint
 from tests.helpers import FOUR_SIZES, ROOT, assert_same_result, noise, planted
 
 X = planted((14, 10), height=0.8)
@@ -23,19 +23,6 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals"
 @pytest.fixture
 def path(tmp_path):
     return tmp_path / "run.npz"
-
-
-@pytest.fixture
-def searched(monkeypatch):
-    """The numbers of the null matrices that get searched."""
-    numbers, original = [], workers.null_sums
-
-    def recording(backend, start, stop):
-        numbers.extend(range(start, stop))
-        return original(backend, start, stop)
-
-    monkeypatch.setattr(workers, "null_sums", recording)
-    return numbers
 
 
 def test_a_finished_run_resumes_and_extends_on_another_backend(backend, path, searched):

@@ -1,0 +1,96 @@
+"""The release's seeded answers and stored files. If one of these fails, a promise is broken."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gpu_scan.cli.main import main
+from tests.release import calls
+
+pytestmark = pytest.mark.filterwarnings("ignore::gpu_scan.ScanWarning")
+
+PINNED = Path(__file__).with_name("3e1da25")
+ANSWERS = json.loads((PINNED / "answers.json").read_text())
+# These pass through logarithms or SciPy's special functions, whose last bits vary by machine.
+ROUNDED = {"score", "pvalue_interval", "mean", "statistics", "theta"}
+
+
+def assert_holds(fresh, pinned, exactly=True):
+    """Everything pinned is unchanged. New keys may stand beside it."""
+    if isinstance(pinned, dict):
+        for name, value in pinned.items():
+            assert_holds(fresh[name], value, name not in ROUNDED)
+    elif isinstance(pinned, list) and pinned and isinstance(pinned[0], dict):
+        for pair in zip(fresh, pinned, strict=True):
+            assert_holds(*pair)
+    else:
+        assert fresh == (pinned if exactly else pytest.approx(pinned, rel=1e-11, abs=1e-11))
+
+
+@pytest.mark.parametrize("name", calls.DETECT)
+def test_detect(backend, name):
+    fresh, pinned = calls.record(calls.detected(name, backend=backend)), ANSWERS["detect"][name]
+    assert_holds(fresh, pinned)
+    assert fresh["options"] == pinned["options"]
+
+
+@pytest.mark.parametrize("name", calls.CALIBRATED)
+def test_calibrations_fresh_and_stored(backend, name):
+    stored = PINNED / f"calibration-{name.replace(' ', '-')}.npz"
+    for given in (calls.calibration(name, backend=backend), stored):
+        assert_holds(calls.calibrated(name, given, backend=backend), ANSWERS["calibrated"][name])
+
+
+def test_scan(backend):
+    assert calls.scanned(backend=backend) == ANSWERS["scan"]
+
+
+def test_power_study(backend):
+    assert_holds(calls.studied(backend=backend), ANSWERS["study"])
+
+
+@pytest.mark.parametrize("name", calls.UNFINISHED)
+def test_an_unfinished_run_goes_on_from_where_it_stopped(backend, name, tmp_path, searched):
+    path = shutil.copy(PINNED / f"unfinished-{name}.npz", tmp_path)
+    with np.load(path) as stored:
+        done = len(stored["pilot"]) + len(stored["maxima"])
+    pinned = ANSWERS["finished"][name]
+    assert 0 < done < 128 + pinned["n_resamples"]
+    assert_holds(calls.finished(name, checkpoint=path, rng=None, backend=backend), pinned)
+    assert min(searched) == 1 + done
+
+
+def test_an_unfinished_study_does_only_the_rest(backend, tmp_path, monkeypatch):
+    from gpu_scan.api import trial
+
+    simulated, simulate = [], trial.simulate
+    monkeypatch.setattr(trial, "simulate", lambda *a, **k: simulated.append(a) or simulate(*a, **k))
+    path = shutil.copy(PINNED / "unfinished-study.npz", tmp_path)
+    assert_holds(calls.studied(checkpoint=path, rng=None, backend=backend), ANSWERS["study"])
+    assert len(simulated) == len(ANSWERS["study"]["pvalue"]) // 2
+
+
+def test_the_study_command_writes_the_same_table_from_its_checkpoint(tmp_path, searched):
+    shutil.copy(PINNED / "study" / "checkpoint.npz", tmp_path)
+    flags = "--quick --shape 12x9 --blocks 3x3 --net-resamples 19 --bound-resamples 19"
+    assert main(["study", "--out", str(tmp_path), *flags.split()]) == 0
+    tables = (pd.read_csv(folder / "pvalues.csv") for folder in (tmp_path, PINNED / "study"))
+    pd.testing.assert_frame_equal(*tables)
+    assert not searched
+
+
+@pytest.mark.parametrize("name", ["gaps", "two-sided", "stopped"])
+def test_detect_on_the_cuda_emulator(install_cupy, name):
+    install_cupy()
+    assert_holds(calls.record(calls.detected(name, backend="cupy")), ANSWERS["detect"][name])
+
+
+@pytest.mark.parametrize("name", ["detect", "calibrate-normal"])
+def test_an_unfinished_run_goes_on_on_the_cuda_emulator(install_cupy, name, tmp_path):
+    install_cupy()
+    path = shutil.copy(PINNED / f"unfinished-{name}.npz", tmp_path)
+    assert_holds(calls.finished(name, checkpoint=path, backend="cupy"), ANSWERS["finished"][name])
