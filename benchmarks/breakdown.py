@@ -12,12 +12,12 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from benchmarks.harness import noise_problem, row, table
+from benchmarks.harness import row, table
 from gpu_scan.backends.cpu import climbs
 from gpu_scan.backends.cpu.backend import NumbaBackend, load_kernels
 from gpu_scan.backends.cpu.jit import inlined
 from gpu_scan.backends.schedule import null_sums
-from gpu_scan.stats.tally import PILOT
+from gpu_scan.cli.doctor import noise_problem
 
 PERMUTATIONS = 480
 PARTS = ("clear_if_cheaper", "update_sums", "bracket", "top_k", "members_total")
@@ -100,8 +100,9 @@ def main():
     table("Part", "Share of a permutation", "ns a step")
     for name, spent_on_it in (*parts.items(), (f"All ({steps:,.0f} steps)", whole)):
         row(name, f"{spent_on_it / whole:.0%}", f"{spent_on_it / steps * 1e9:.0f}")
+    pilot = backend.plan.search.pilot
     print(
-        f"\nThe pilot is {PILOT} more permutations: {PILOT / (PILOT + 999):.0%} of a B = 999 call."
+        f"\nThe pilot is {pilot} more permutations: {pilot / (pilot + 999):.0%} of a B = 999 call."
     )
 
 

@@ -5,24 +5,21 @@ import subprocess
 import sys
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
-
-from gpu_scan.inputs.grid import to_grid
-from gpu_scan.search.plan import make_plan
-from gpu_scan.search.problem import Problem, Shuffle
 
 
 def noise(shape, seed=0):
     return np.random.default_rng(seed).normal(size=shape)
 
 
-def noise_problem(shape):
-    null = Shuffle.within("all", np.ones(shape, bool))
-    return Problem(
-        to_grid(noise(shape)).cells, null, make_plan(shape, None, "auto", "auto"), (0, 0)
-    )
+def repeated(trial, count, *arguments):
+    """`trial(seed, *arguments)` for each seed, on all cores."""
+    with ProcessPoolExecutor() as pool:
+        columns = ([argument] * count for argument in arguments)
+        return np.array(list(pool.map(trial, range(count), *columns, chunksize=10)))
 
 
 def seconds(function, *arguments, **options):
@@ -68,6 +65,11 @@ def table(*headings):
 
 def named(shape):
     return f"{shape[0]:,} × {shape[1]:,}"
+
+
+def spelt(options):
+    """Options as they are typed."""
+    return ", ".join(f"`{name}={value!r}`".replace("'", '"') for name, value in options.items())
 
 
 def run_sections(description, *sections):

@@ -18,16 +18,17 @@ from benchmarks.harness import (
     in_turns,
     named,
     noise,
-    noise_problem,
     row,
     run_sections,
     seconds,
     table,
 )
 from benchmarks.plain_loop import plain_scan, plain_scan_seconds
+from benchmarks.release import RELEASE, release_python, timer
 from gpu_scan.backends.registry import host_backend
+from gpu_scan.cli.doctor import noise_problem
 from gpu_scan.running.workers import tally_range
-from gpu_scan.stats.tally import PILOT, keep_sums
+from gpu_scan.stats.tally import keep_sums
 
 SHAPE = (200, 100)
 X = noise(SHAPE)
@@ -61,6 +62,17 @@ def headline():
     ):
         spread = f" ({ratio.min():.4g} to {ratio.max():.4g})" if len(ratio) > 1 else ""
         row(name, f"{np.median(ours):.2f} s", f"{np.median(ratio):.4g}×{spread}")
+
+
+def release():
+    table("Default options, one core", f"Release {RELEASE}", "Now", "Faster by", "Same answer")
+    with timer(release_python()) as theirs, timer(sys.executable) as ours:
+        for shape, turns in ((60, 40), 15), (SHAPE, 7):
+            call = f"gs.detect(noise({shape}), rng=0, backend='numba', n_jobs=1)"
+            runs = [(theirs(call), ours(call)) for _ in range(turns)]
+            old, new = np.median([[seconds for seconds, _ in turn] for turn in runs], axis=0)
+            same = len({answer for turn in runs for _, answer in turn}) == 1
+            row(named(shape), f"{old:.2f} s", f"{new:.2f} s", f"{old / new:.2f}×", same)
 
 
 def shapes():
@@ -123,15 +135,16 @@ def quality():
 
 
 PEAK = """
-import gpu_scan as gs, gpu_scan.running.run as run
+import dataclasses, gpu_scan as gs
+from gpu_scan.search.plan import SEARCHES
 from benchmarks.harness import noise, peak_megabytes
-run.PILOT = {pilot}
+SEARCHES[1] = dataclasses.replace(SEARCHES[1], pilot={pilot})
 gs.detect(noise({shape}), n_resamples={count}, rng=0, backend="numba", alpha=0.5)
 print(peak_megabytes())
 """
 
 
-def peak(shape, count, pilot=PILOT):
+def peak(shape, count, pilot=128):
     return float(in_new_process(PEAK.format(shape=shape, count=count, pilot=pilot))[0])
 
 
@@ -267,4 +280,4 @@ def waiting():
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, headline, shapes, quality, growth, breakdown, long_runs, waiting)
+    run_sections(__doc__, headline, release, shapes, quality, growth, breakdown, long_runs, waiting)

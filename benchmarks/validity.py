@@ -1,7 +1,6 @@
 """Level, power and false alarms by simulation: python -m benchmarks.validity [SECTION ...]"""
 
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
 
@@ -9,20 +8,13 @@ import numpy as np
 from scipy.stats import binom
 
 import gpu_scan as gs
-from benchmarks.harness import row, run_sections, table
+from benchmarks.harness import repeated, row, run_sections, table
 from benchmarks.noise import NOISES, with_concentrated_gaps
 
 ALPHA = 0.05
 SMALL = (24, 16)
 PAPER, BLOCK = (200, 100), (10, 15)
 CRITICAL = gs.critical_theta(PAPER, BLOCK)
-
-
-def repeated(trial, count, *arguments):
-    """`trial(seed, *arguments)` for each seed, on all cores."""
-    with ProcessPoolExecutor() as pool:
-        columns = ([argument] * count for argument in arguments)
-        return np.array(list(pool.map(trial, range(count), *columns, chunksize=10)))
 
 
 def correlated(generator, shape, rho):
@@ -140,33 +132,6 @@ def power():
     print(f"At twice it, 300 matrices: Jaccard overlap {overlap:.3f}, guard warned {warned:.2f}")
 
 
-def extra_trial(seed, family, signal, options):
-    shape, block = (60, 40), (10, 8)
-    X, _ = gs.simulate(
-        shape, block, signal * gs.critical_theta(shape, block), family=family, rng=seed
-    )
-    return len(
-        gs.find_blocks(X, max_blocks=2, n_resamples=59, stop_after=3, rng=seed, n_jobs=1, **options)
-    )
-
-
-def extra_blocks():
-    count = 150
-    table("One 10 × 8 block in 60 × 40", "First block found", "A second reported, of those")
-    for family, signal, options in (
-        ("normal", 1.25, {}),
-        ("normal", 2, {}),
-        ("normal", 2, {"permute": "columns", "standardize": "columns"}),
-        ("poisson", 2, {}),
-        ("poisson", 2, {"transform": "rank"}),
-    ):
-        found = repeated(extra_trial, count, family, signal, options)
-        name = ", ".join(
-            [family, f"{signal} × critical", *(f'`{k}="{v}"`' for k, v in options.items())]
-        )
-        row(name, f"{(found > 0).sum()} of {count}", f"{(found > 1).sum() / (found > 0).sum():.2f}")
-
-
 def asymptotic_trial(seed, signal):
     X, _ = gs.simulate(PAPER, BLOCK, signal * CRITICAL, rng=seed)
     return gs.asymptotic_scan_test(X, BLOCK, rng=seed).reject
@@ -178,4 +143,4 @@ def asymptotic():
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, level, nulls, calibrated, power, extra_blocks, asymptotic)
+    run_sections(__doc__, level, nulls, calibrated, power, asymptotic)

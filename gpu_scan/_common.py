@@ -6,15 +6,31 @@ import warnings
 from types import FrameType
 from typing import Any, TypeAlias
 
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.int64]
+Mask: TypeAlias = NDArray[np.bool_]
+Cells: TypeAlias = NDArray[np.int16]
+Arrays: TypeAlias = dict[str, NDArray[Any]]
+
 Array: TypeAlias = Any
-"""A NumPy or CuPy array. CuPy ships no types, so the two cannot be named together."""
+"""For code that runs on NumPy and on CuPy. CuPy ships no types, so the two cannot be named."""
 
 Shape: TypeAlias = tuple[int, int]
 FilePath: TypeAlias = str | os.PathLike[str]
 
 
 class ScanWarning(UserWarning):
-    """The call went on, but its answer or its speed may not be what you expect."""
+    """The call went on, but its answer or its speed may not be what you expect.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", ScanWarning)
+    """
 
 
 def warn(message: str) -> None:

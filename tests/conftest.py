@@ -65,3 +65,12 @@ def searched(monkeypatch):
 
     monkeypatch.setattr(workers, "null_sums", recording)
     return numbers
+
+
+@pytest.fixture(params=["numpy", "numba", "emulated", pytest.param("cupy", marks=pytest.mark.gpu)])
+def every_backend(request):
+    """As `backend`, and the CUDA backend on the emulator too, for problems that are small."""
+    if request.param != "emulated":
+        return request.param
+    request.getfixturevalue("install_cupy")()
+    return "cupy"

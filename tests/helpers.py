@@ -7,6 +7,11 @@ from pathlib import Path
 import numpy as np
 from scipy.stats import binom
 
+from gpu_scan.backends.registry import Hardware
+from gpu_scan.search.philox import key_from
+from gpu_scan.search.plan import make_plan
+from gpu_scan.search.problem import Problem
+
 ROOT = Path(__file__).parent.parent
 HOST_BACKENDS = ["numpy", "numba"]
 FOUR_SIZES = [(2, 2), (2, 3), (3, 2), (3, 3)]
@@ -37,3 +42,17 @@ def binomial_bounds(trials, chance, risk=1e-4):
 def python(code, *arguments, **options):
     command = [sys.executable, "-c", code, *map(str, arguments)]
     return subprocess.run(command, **{"cwd": ROOT, "text": True, "capture_output": True} | options)
+
+
+def drawn(backend, X, null, tables, numbers, seed=7):
+    """The null matrices with these numbers, as the backend draws them."""
+    problem = Problem(
+        cells=X.astype(np.int16),
+        plan=make_plan(X.shape, (1, 1), 1, 0),
+        key=key_from(seed),
+        null=null,
+        tables=tables,
+    )
+    opened = Hardware.checked(backend=backend).open(problem)[0]
+    with opened.activated():
+        return opened.to_host(opened.draw(opened.xp.asarray(np.array(numbers, np.int64))))

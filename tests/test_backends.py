@@ -13,13 +13,20 @@ from scipy.stats import chisquare, kstest, norm, poisson
 
 import gpu_scan as gs
 from gpu_scan.backends import arrays as array_backend
-from gpu_scan.backends.registry import Hardware
-from gpu_scan.search.philox import key_from, philox
-from gpu_scan.search.plan import make_plan
-from gpu_scan.search.problem import Problem, Shuffle
-from gpu_scan.stats.families import null_sampler
+from gpu_scan.inputs.options import Options
+from gpu_scan.nulls.shuffle import Shuffle, slots
+from gpu_scan.nulls.table import reusable_null
+from gpu_scan.search.philox import philox
 from tests import naive
-from tests.helpers import FOUR_SIZES, HOST_BACKENDS, assert_same_result, noise, planted, python
+from tests.helpers import (
+    FOUR_SIZES,
+    HOST_BACKENDS,
+    assert_same_result,
+    drawn,
+    noise,
+    planted,
+    python,
+)
 
 # Philox4x32-10's published known answers, from Random123: counter, key, output.
 KNOWN_ANSWERS = [
@@ -48,13 +55,9 @@ def test_philox_gives_the_known_answers(counter, key, output):
     assert tuple(compiled) == output
 
 
-def drawn(backend, X, null, numbers, seed=7):
-    plan = make_plan(X.shape, (1, 1), 1, 0)
-    opened = Hardware.checked(backend).open(
-        Problem(X.astype(np.int16), null, plan, key_from(seed))
-    )[0]
-    with opened.activated():
-        return opened.to_host(opened.draw(opened.xp.asarray(np.array(numbers, np.int64))))
+def shuffle(permute, present):
+    null = Shuffle(Options(permute=permute))
+    return null, slots(null.groups, present)
 
 
 @pytest.mark.parametrize("permute", ["all", "rows", "columns"])
@@ -62,7 +65,7 @@ def test_shuffles_equal_the_oracles_and_leave_gaps_alone(backend, permute):
     X, present = np.arange(31 * 23).reshape(31, 23), noise((31, 23)) > -1
     present[4] = False
     numbers, seed = [1, 2, 2**32 - 1], 2**40 + 3
-    stack = drawn(backend, X, Shuffle.within(permute, present), numbers, seed)
+    stack = drawn(backend, X, *shuffle(permute, present), numbers, seed)
     np.testing.assert_array_equal(
         stack, [naive.shuffled(X, permute, b, seed, present) for b in numbers]
     )
@@ -72,7 +75,7 @@ def test_shuffles_equal_the_oracles_and_leave_gaps_alone(backend, permute):
 @pytest.mark.parametrize(("permute", "ways"), [("all", 720), ("rows", 36), ("columns", 8)])
 def test_permutations_of_a_2_by_3_matrix_are_uniform(backend, permute, ways):
     X = np.arange(6).reshape(2, 3)
-    stack = drawn(backend, X, Shuffle.within(permute, X >= 0), range(1, 50_001))
+    stack = drawn(backend, X, *shuffle(permute, X >= 0), range(1, 50_001))
     counts = Counter(matrix.tobytes() for matrix in stack)
     assert len(counts) == ways
     assert chisquare(list(counts.values())).pvalue > 1e-4
@@ -81,12 +84,13 @@ def test_permutations_of_a_2_by_3_matrix_are_uniform(backend, permute, ways):
 def test_sampled_nulls_equal_the_oracles_and_follow_their_families(backend):
     X, samples = np.zeros((25, 41)), {}
     for family in ("normal", "poisson", "rademacher"):
-        null = null_sampler(family, X.shape)
-        samples[family] = drawn(backend, X, null, range(1, 21)).ravel()
-        cutoffs = null.cutoffs.tolist()
+        null = reusable_null(family, Options())
+        tables = null.tables(null.stand_in(X.shape), None, None)
+        samples[family] = drawn(backend, X, null, tables, range(1, 21)).ravel()
+        cutoffs = tables["cutoffs"].tolist()
         for cell in (0, 1, 513, 1024):
             draw = naive.cell_draw(cell, 1, 7)
-            assert samples[family][cell] == null.levels[sum(c <= draw for c in cutoffs)]
+            assert samples[family][cell] == tables["levels"][sum(c <= draw for c in cutoffs)]
     assert kstest(samples["normal"] / 256, norm.cdf).pvalue > 1e-4
     shares = [*poisson.pmf(range(5), 1), poisson.sf(4, 1)]
     counts = np.bincount(np.minimum(samples["poisson"] + 1, 5))

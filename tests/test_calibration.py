@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import gpu_scan as gs
-from gpu_scan.stats.tally import CountBins, Scale, exceedances_in
+from gpu_scan.stats.tally import CountBins, Scale
 from tests.helpers import FOUR_SIZES, ROOT, assert_same_result, noise, planted
 
 SHAPE = (12, 9)
@@ -38,13 +38,25 @@ def test_it_serves_both_corrections_and_ignores_monotone_changes(calibration):
     assert_same_result(gs.detect(X, calibration=calibration, rng=1, **a.options), a)
 
 
+@pytest.mark.parametrize(
+    "made_with", [{"permute": "rows", "alternative": "two-sided"}, {"null": "normal"}], ids=str
+)
+def test_a_results_options_repeat_it_without_the_calibration(made_with):
+    X, calibration = noise(SHAPE), gs.calibrate(SHAPE, **OPTIONS | made_with | {"rng": None})
+    result = gs.detect(X, calibration=calibration, correction="bonferroni")
+    options = json.loads(json.dumps(result.options))
+    assert_same_result(gs.detect(X, rng=result.seed, **options), result)
+    with pytest.raises(ValueError, match="recalibrate must be like"):
+        gs.detect(X, recalibrate="rank")
+
+
 def test_binned_counts_are_never_below_the_true_ones_and_barely_above():
     sums = (noise((5000, 3)) * [1, 1e3, 1e6]).astype(np.int64)
     scale = Scale.from_pilot(sums[:128])
     reduce = CountBins(scale)
-    histogram = (reduce(sums[:77], np, np.asarray) + reduce(sums[77:], np, np.asarray)).counts
+    histogram = reduce(sums[:77], np, np.asarray) + reduce(sums[77:], np, np.asarray)
     for observed in (*sums[:50], sums.max(axis=0) * 100, sums.min(axis=0) * 100):
-        counted = exceedances_in(histogram, scale, observed)
+        counted = histogram.exceedances(scale, observed)
         assert ((sums >= observed).sum(axis=0) <= counted).all()
         assert (counted <= (sums >= observed - scale.spread / 256).sum(axis=0)).all()
 
@@ -120,7 +132,13 @@ def test_version_1_results_keep_their_fields(tmp_path):
     result = gs.detect(STORED_X, **OPTIONS)
     stored = json.loads((FIXTURES / "result-v1.json").read_text())
     fresh = result.to_dict()
-    for name in stored.keys() - {"versions", "backend", "block", "pvalue_interval"}:
+    for name in stored.keys() - {
+        "versions",
+        "backend",
+        "block",
+        "pvalue_interval",
+        "format_version",
+    }:
         assert fresh[name] == stored[name]
     assert fresh["block"] == stored["block"] | {"score": pytest.approx(stored["block"]["score"])}
     result.save(tmp_path / "members.csv")

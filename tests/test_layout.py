@@ -9,8 +9,10 @@ from tests.helpers import ROOT
 FLOW = [
     "_version",
     "_common",
+    "_console",
     "inputs",
     "search",
+    "nulls",
     "backends",
     "stats",
     "running",

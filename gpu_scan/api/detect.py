@@ -1,21 +1,19 @@
 """The test."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Literal, cast
 
 from gpu_scan._common import FilePath
-from gpu_scan.api.calibrated import calibrated_test
 from gpu_scan.api.calibration import Calibration
-from gpu_scan.api.pipeline import Settings, permutation_test, prepared
-from gpu_scan.backends.registry import Hardware
-from gpu_scan.inputs.matrix import as_matrix
-from gpu_scan.inputs.options import Default, Options
+from gpu_scan.api.request import resolve
+from gpu_scan.api.single_test import run_test
+from gpu_scan.backends.registry import BackendName
+from gpu_scan.inputs.groups import Axis
+from gpu_scan.inputs.options import Alternative, Correction, Default, NanPolicy, Permute, Transform
 from gpu_scan.results.result import Result
-from gpu_scan.running.checkpoint import Checkpoint, seed_for
-from gpu_scan.search.plan import make_plan
-from gpu_scan.search.problem import SIGNS
-from gpu_scan.stats.pvalues import choose_resamples
 
-_ALL, _GREATER = Default("all"), Default("greater")
+_ALL = cast(Permute, Default("all"))
+_GREATER = cast(Alternative, Default("greater"))
 
 
 def detect(
@@ -23,23 +21,24 @@ def detect(
     *,
     sizes: Any = None,
     n_resamples: float | None = None,
-    permute: str = _ALL,
-    correction: str = "maxt",
-    alternative: str = _GREATER,
+    permute: Permute = _ALL,
+    correction: Correction = "maxt",
+    alternative: Alternative = _GREATER,
     alpha: float = 0.05,
-    transform: str | None = None,
-    standardize: str | None = None,
-    nan_policy: str = "raise",
-    restarts: int | str = "auto",
-    rounds: int | str = "auto",
+    transform: Transform | None = None,
+    standardize: Axis | None = None,
+    nan_policy: NanPolicy = "raise",
+    restarts: int | Literal["auto", "m+n"] = "auto",
+    rounds: int | Literal["auto"] = "auto",
     rng: Any = None,
-    backend: str = "auto",
+    backend: BackendName = "auto",
     n_jobs: int | None = None,
     batch: int | None = None,
-    progress: bool | str = "auto",
+    progress: bool | Literal["auto"] = "auto",
     stop_after: int | None = None,
     checkpoint: FilePath | None = None,
     calibration: Calibration | FilePath | None = None,
+    recalibrate: Mapping[str, Any] | None = None,
     client: Any = None,
     devices: Any = None,
 ) -> Result:
@@ -55,10 +54,11 @@ def detect(
         Permutations. The default is 999 for max-T, and for Bonferroni enough that the
         smallest p-value is at most `alpha / 2`.
     permute : {"all", "rows", "columns"}
-        Shuffle all cells, or the cells within each row, or within each column.
+        Shuffle all cells, or the cells within each row, or within each column. See Notes.
     correction : {"maxt", "bonferroni"}
         How the sizes are combined into one p-value.
     alternative : {"greater", "less", "two-sided"}
+        Look for a block of large values, of small ones, or of either.
     alpha : float
         The level at which the result is called significant.
     transform : {None, "rank", "log"}
@@ -73,23 +73,54 @@ def detect(
     rounds : "auto" or int
         Rounds in which each size starts again from its neighbours' best blocks.
     rng : int, numpy.random.Generator or None
-        One seed gives one answer, whatever the hardware. `result.seed` repeats a run.
+        One seed gives one answer, whatever the hardware.
     backend : {"auto", "cupy", "numba", "numpy"}
+        "auto" takes the first of the others that works.
     n_jobs : int, optional
         CPU threads. The default is every usable core.
     batch : int, optional
         The most matrices that a worker holds at once. The default comes from its memory.
     progress : "auto" or bool
+        "auto" shows a bar on a long run in a terminal or a notebook.
     stop_after : int, optional
-        Stop at this many exceedances, and give Besag and Clifford's sequential p-value.
+        Stop at this many exceedances, and give the sequential p-value of [3]_.
     checkpoint : path, optional
         Save progress here, and resume from it.
     calibration : Calibration or path, optional
         Use a stored null in place of permutations. Options left out are taken from it.
+    recalibrate : dict, optional
+        The `null` and `rng` of a calibration to simulate, if `calibration` is not given. A
+        calibrated result's `options` hold this, so that they repeat it without the file.
     client : dask.distributed.Client, optional
         Run on this cluster.
     devices : "all" or a list of int, optional
         The GPUs to use. The default is the current one.
+
+    Returns
+    -------
+    Result
+        The `pvalue`, the `block`, and the evidence at each size.
+        `detect(X, rng=result.seed, **result.options)` gives it again.
+
+    Notes
+    -----
+    The statistic is the largest block sum that a hill climb [2]_ finds at each size. It is
+    compared with the same search on shuffled copies of X [1]_.
+
+    The null hypothesis is that the cells shuffled together are exchangeable; their distribution
+    does not matter. Anything else that sets cells apart gives a small p-value too. If rows differ
+    in level or spread, use `permute="rows", standardize="rows"`, and likewise for columns.
+    Standardising across the groups that are shuffled makes the test approximate.
+
+    The p-value says that some block exists. It does not vouch for each row and column.
+
+    References
+    ----------
+    .. [1] Y. Liu and J. Guo, "Distribution-Free, Size Adaptive Submatrix Detection with
+       Acceleration".
+    .. [2] A. Shabalin, V. Weigman, C. Perou and A. Nobel, "Finding large average submatrices
+       in high dimensional data", Annals of Applied Statistics, 2009.
+    .. [3] J. Besag and P. Clifford, "Sequential Monte Carlo p-values", Biometrika, 1991.
 
     Examples
     --------
@@ -102,29 +133,4 @@ def detect(
     >>> result.block.columns.tolist()
     [0, 1, 2, 3, 4, 5]
     """
-    hardware = Hardware.checked(backend, n_jobs, batch, devices)
-    options = Options(
-        permute, correction, alternative, transform, standardize, nan_policy, alpha, stop_after
-    )
-    matrix = as_matrix(X, options.nan_policy)
-    if calibration is not None:
-        asked = {
-            "sizes": sizes,
-            "n_resamples": n_resamples,
-            "restarts": restarts,
-            "rounds": rounds,
-            "permute": permute,
-            "alternative": alternative,
-            "checkpoint": checkpoint,
-        }
-        return calibrated_test(matrix, calibration, options, asked, rng, hardware, client)
-    plan = make_plan(matrix.shape, sizes, restarts, rounds)
-    count = choose_resamples(
-        n_resamples, options, len(plan.sizes) * len(SIGNS[options.alternative])
-    )
-    stored = None if checkpoint is None else Checkpoint(checkpoint)
-    settings = Settings(options, plan, count, seed_for(rng, stored))
-    matrix = prepared(matrix, options)
-    return permutation_test(
-        matrix, settings, hardware, checkpoint=stored, client=client, progress=progress
-    )
+    return run_test(resolve(locals()))

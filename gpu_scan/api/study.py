@@ -4,28 +4,29 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import islice, product
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from gpu_scan._common import Array, FilePath, Shape
+from gpu_scan._common import FilePath, Integers, Shape
 from gpu_scan.api.trial import Design, Trial
-from gpu_scan.backends.registry import Hardware
+from gpu_scan.backends.registry import BackendName, Hardware
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.options import Options
+from gpu_scan.inputs.groups import Axis
+from gpu_scan.inputs.options import Options, Transform
+from gpu_scan.nulls.table import null_for
 from gpu_scan.results.text import CORRECTION_NAMES
 from gpu_scan.running.checkpoint import (
     StudyCheckpoint,
     plan_identity,
-    seed_for,
+    seed_and_search,
     unwinding_on_sigterm,
 )
 from gpu_scan.running.progress import progress_bar
 from gpu_scan.running.run import checked_client
 from gpu_scan.search.plan import Plan, make_plan
-from gpu_scan.stats.families import FAMILIES, HEAVY_TAILED
+from gpu_scan.stats.families import FAMILIES
 from gpu_scan.stats.pvalues import choose_resamples
-from gpu_scan.stats.tally import MAX_RESAMPLES
 
 PAPER_SIGNALS = (0.625, 0.75, 0.875, 1.0, 1.125, 1.25, 1.375, 1.5)
 _TEST_NAMES = CORRECTION_NAMES | {"upper-bound": "Bonferroni upper bound"}
@@ -42,47 +43,62 @@ def power_study(
     corrections: Any = "maxt",
     n_resamples: float | None = None,
     sizes: Any = None,
-    transform: str | None = None,
-    standardize: str | None = None,
+    transform: Transform | None = None,
+    standardize: Axis | None = None,
     alpha: float = 0.05,
     stop_after: int | None = None,
     rng: Any = None,
-    backend: str = "auto",
+    backend: BackendName = "auto",
     n_jobs: int | None = None,
-    progress: bool | str = "auto",
+    progress: bool | Literal["auto"] = "auto",
     checkpoint: FilePath | None = None,
     client: Any = None,
     devices: Any = None,
 ) -> Any:
-    """Plant blocks in noise, test each matrix, and return a DataFrame with a row for each test.
+    """Plant blocks in noise, and test each matrix. `plot_power` draws the outcome.
 
     `block`, `signals`, `families`, `permute` and `corrections` each take one value or a list,
-    and every combination is run. `plot_power` draws the table.
+    and every combination is run.
 
     Parameters
     ----------
-    signals
+    shape, block : (int, int)
+        Rows and columns of the matrix, and of the planted block.
+    signals : float
         Multiples of `critical_theta(shape, block)`. 0 gives the level.
-    families
+    replicates : int
+        Matrices for each combination.
+    families : str
         As in `simulate`.
-    corrections
-        "maxt", "bonferroni", or "upper-bound": the paper's bound on the Bonferroni p-value, from
-        the one net size next above the block's, with the authors' m + n restarts.
+    corrections : {"maxt", "bonferroni", "upper-bound"}
+        The last is the paper's bound on the Bonferroni p-value, from the one net size next above
+        the block's, with the authors' m + n restarts.
     sizes
         As in `detect`, or "known" for each block's own size.
-    checkpoint
+    checkpoint : path, optional
         Finished replicates are kept here. The same call resumes, and one with more replicates,
         signals or other combinations adds to it.
+    client : dask.distributed.Client, optional
+        Each replicate is one task.
+    permute, n_resamples, transform, standardize, alpha, stop_after
+        As in `detect`.
+    rng, backend, n_jobs, progress, devices
+        As in `detect`.
 
-    The other options are as in `detect`. With `client`, each replicate is one task.
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each test, with its settings, `seed`, `pvalue` and `reject`.
 
+    Examples
+    --------
     >>> table = power_study((40, 30), (8, 6), signals=[3], replicates=5, n_resamples=99, rng=0)
     >>> float(table["reject"].mean())
     1.0
     """
     import pandas as pd
 
-    hardware = Hardware.checked(backend, n_jobs, None, devices)
+    hardware = Hardware.checked(backend=backend, n_jobs=n_jobs, devices=devices)
     shape = checks.pair("shape", shape)
     checks.fits_in_memory(shape)
     several_blocks = np.iterable(block) and all(map(np.iterable, block))
@@ -91,7 +107,9 @@ def power_study(
         for b in _listed("block", block if several_blocks else [block])
     ]
     known = isinstance(sizes, str) and sizes == "known"
-    net = make_plan(shape, None if known else sizes, "auto", "auto")
+    stored = None if checkpoint is None else StudyCheckpoint(checkpoint)
+    seed, search = seed_and_search(rng, stored)
+    net = make_plan(shape, None if known else sizes, search=search)
     shared = Options(
         transform=transform, standardize=standardize, alpha=alpha, stop_after=stop_after
     )
@@ -100,20 +118,16 @@ def power_study(
             size,
             checks.choice("corrections", correction, tuple(_TEST_NAMES)),
             replace(shared, permute=scheme),
-            make_plan(shape, size, "auto", "auto") if known else net,
+            make_plan(shape, size, search=search) if known else net,
             n_resamples,
         )
         for size, scheme, correction in product(
             blocks, _listed("permute", permute), _listed("corrections", corrections)
         )
     ]
-    noises = [
-        checks.choice("families", f, FAMILIES + HEAVY_TAILED) for f in _listed("families", families)
-    ]
+    noises = [checks.choice("families", f, FAMILIES) for f in _listed("families", families)]
     levels = [checks.real("Each of signals", signal) for signal in _listed("signals", signals)]
     count = checks.whole("replicates", replicates)
-    stored = None if checkpoint is None else StudyCheckpoint(checkpoint)
-    seed = seed_for(rng, stored)
     if stored:
         fixed = {name: getattr(shared, name) for name in ("transform", "standardize", "stop_after")}
         stored.claim({"seed": seed, "use of the known size": known} | fixed | plan_identity(net))
@@ -142,15 +156,13 @@ def _design(
         options = replace(options, correction="bonferroni")
     if correction == "upper-bound":
         above = tuple(map(_next_above, plan.sizes.T, block))
-        plan = make_plan(plan.shape, above, "m+n", 0)
-    if n_resamples is None:
-        n_resamples = choose_resamples(None, options, multiplier)
+        plan = make_plan(plan.shape, above, "m+n", 0, plan.search)
     # No warning for a high floor: the paper's own study has one.
-    count = checks.whole("n_resamples", n_resamples, 1, MAX_RESAMPLES)
-    return Design(block, correction, options, plan, count, multiplier)
+    count = choose_resamples(n_resamples, options, multiplier)
+    return Design(block, correction, null_for(options), plan, count, multiplier)
 
 
-def _next_above(lengths: Array, length: int) -> int:
+def _next_above(lengths: Integers, length: int) -> int:
     return int(min(lengths[lengths > length], default=lengths.max()))
 
 
@@ -203,7 +215,7 @@ def _on_cluster(
 
 
 def _row(trial: Trial, pvalue: float, known: bool) -> dict[str, Any]:
-    design, options = trial.design, trial.design.options
+    design, options = trial.design, trial.design.null.options
     test = "known size" if known else _TEST_NAMES[design.correction]
     if options.transform:
         test += f" on {options.transform}s"

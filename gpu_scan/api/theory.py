@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_scan._common import Array, Shape
+from gpu_scan._common import Floats, Shape
 from gpu_scan.api.scan import scan
+from gpu_scan.backends.registry import BackendName
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.matrix import as_matrix
-from gpu_scan.inputs.options import CHOICES
+from gpu_scan.inputs.matrix import Matrix, as_matrix
+from gpu_scan.inputs.options import CHOICES, SIGNS, Alternative
 from gpu_scan.inputs.transforms import standardized
-from gpu_scan.results.findings import Block
-from gpu_scan.search.problem import SIGNS
+from gpu_scan.results.block import Block, block_at
 from gpu_scan.stats import families
-from gpu_scan.stats.block import Located, las_score
+from gpu_scan.stats.block import BlockPosition, las_score
 
 _LARGEST_POISSON_THETA = 40
 
@@ -35,6 +35,22 @@ class AsymptoticScanResult(NamedTuple):
 def critical_theta(shape: Shape, block: Shape) -> float:
     """The signal at which, asymptotically, the scan starts to see a block of this size.
 
+    Parameters
+    ----------
+    shape, block : (int, int)
+        Rows and columns of the matrix (M, N), and of the block (m, n).
+
+    Returns
+    -------
+    float
+        sqrt(2 (m log(M/m) + n log(N/n)) / (m n)).
+
+    References
+    ----------
+    Y. Liu and J. Guo, "Distribution-Free, Size Adaptive Submatrix Detection with Acceleration".
+
+    Examples
+    --------
     >>> round(critical_theta((200, 100), (10, 15)), 3)
     0.883
     """
@@ -44,14 +60,33 @@ def critical_theta(shape: Shape, block: Shape) -> float:
 
 
 def simulate(
-    shape: Shape, block: Shape, theta: float, *, family: str = "normal", rng: Any = None
-) -> tuple[Array, Block]:
-    """A matrix of noise with one block of signal `theta` at random rows and columns.
+    shape: Shape, block: Shape, theta: float, *, family: families.Noise = "normal", rng: Any = None
+) -> tuple[Floats, Block]:
+    """Draw a matrix of noise with one block at random rows and columns.
 
-    The families are "normal" (N(theta, 1)), "poisson" (Poisson(exp(theta)) - 1) and
-    "rademacher" (±1, with mean tanh(theta)). For heavy tails, "t3" and "cauchy" add theta to
-    Student's t with 3 or 1 degrees of freedom.
+    Parameters
+    ----------
+    shape, block : (int, int)
+        Rows and columns of the matrix, and of the block.
+    theta : float
+        The signal inside the block. It is 0 outside.
+    family : {"normal", "poisson", "rademacher", "t3", "cauchy"}
+        The paper's are N(theta, 1), Poisson(exp(theta)) - 1, and ±1 with mean tanh(theta). The
+        last two add theta to Student's t with 3 or 1 degrees of freedom.
+    rng : int, numpy.random.Generator or None
+        The seed.
 
+    Returns
+    -------
+    X : ndarray
+    truth : Block
+
+    References
+    ----------
+    Y. Liu and J. Guo, "Distribution-Free, Size Adaptive Submatrix Detection with Acceleration".
+
+    Examples
+    --------
     >>> X, truth = simulate((200, 100), (10, 15), 1.0, rng=0)
     >>> X.shape, truth.shape
     ((200, 100), (10, 15))
@@ -59,7 +94,7 @@ def simulate(
     shape = checks.pair("shape", shape)
     checks.fits_in_memory(shape)
     size = checks.size_within("block", block, shape)
-    family = checks.choice("family", family, families.FAMILIES + families.HEAVY_TAILED)
+    family = checks.choice("family", family, families.FAMILIES)
     theta = checks.real(
         "theta", theta, below=_LARGEST_POISSON_THETA if family == "poisson" else math.inf
     )
@@ -70,31 +105,41 @@ def simulate(
     signal = np.zeros(shape)
     signal[np.ix_(rows, columns)] = theta
     X = families.draw(family, signal, generator)
-    sign = -1 if theta < 0 else 1
-    return X, Block(
-        rows,
-        columns,
-        rows.tolist(),
-        columns.tolist(),
-        mean=float(X[np.ix_(rows, columns)].mean()),
-        score=las_score(standardized(X, "all"), Located(rows, columns, sign)),
-        direction="greater" if sign > 0 else "less",
-        matrix_shape=shape,
-    )
+    position = BlockPosition(rows, columns, -1 if theta < 0 else 1)
+    return X, block_at(position, Matrix(X), las_score(standardized(X), position))
 
 
-def _in_null_units(X: Any, mean: float, sd: float) -> Array:
+def _in_null_units(X: Any, mean: float, sd: float) -> Floats:
     return (as_matrix(X).values - checks.real("mean", mean)) / checks.real("sd", sd, above=0)
 
 
 def sum_test(
-    X: Any, *, mean: float = 0.0, sd: float = 1.0, alternative: str = "greater"
+    X: Any, *, mean: float = 0.0, sd: float = 1.0, alternative: Alternative = "greater"
 ) -> SumTestResult:
     """Test the sum of all cells against a known null mean and standard deviation.
 
     No permutation changes the sum, so the null must be known. The p-value is exact for normal
     noise, and otherwise rests on the central limit theorem.
 
+    Parameters
+    ----------
+    X, alternative
+        As in `detect`.
+    mean, sd : float
+        Of a cell, with no block.
+
+    Returns
+    -------
+    statistic : float
+        The sum, in null standard deviations above its null mean.
+    pvalue : float
+
+    References
+    ----------
+    Y. Liu and J. Guo, "Distribution-Free, Size Adaptive Submatrix Detection with Acceleration".
+
+    Examples
+    --------
     >>> sum_test([[1, 1], [1, 1]], mean=0, sd=1).statistic
     2.0
     """
@@ -112,13 +157,39 @@ def asymptotic_scan_test(
     mean: float = 0.0,
     sd: float = 1.0,
     rng: Any = None,
-    backend: str = "auto",
+    backend: BackendName = "auto",
 ) -> AsymptoticScanResult:
     """The scan test for a known size and null, at the threshold of the paper's Theorem 1.
 
     The threshold is sqrt(2 (m log(M/m) + n log(N/n))). It is asymptotic: at any finite size
     this test has no set level and no p-value, and it may reject pure noise most of the time.
     Use `detect(X, sizes=block)` to test data.
+
+    Parameters
+    ----------
+    X, rng, backend
+        As in `detect`.
+    block : (int, int)
+        The size to scan.
+    mean, sd : float
+        Of a cell, with no block.
+
+    Returns
+    -------
+    statistic : float
+        The best block's sum, in null standard deviations of a fixed block's sum.
+    threshold : float
+    reject : bool
+
+    References
+    ----------
+    Y. Liu and J. Guo, "Distribution-Free, Size Adaptive Submatrix Detection with Acceleration".
+
+    Examples
+    --------
+    >>> X, _ = simulate((60, 40), (8, 6), 3.0, rng=0)
+    >>> asymptotic_scan_test(X, (8, 6), rng=0).reject
+    True
     """
     values = _in_null_units(X, mean, sd)
     size = checks.size_within("block", block, values.shape)

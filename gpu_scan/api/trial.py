@@ -3,18 +3,18 @@
 import hashlib
 from dataclasses import dataclass
 
-import numpy as np
-
-from gpu_scan._common import Shape
-from gpu_scan.api.pipeline import Settings, gather_evidence, permutation_problem
+from gpu_scan._common import Integers, Shape
+from gpu_scan.api.pipeline import prepare, sample_null
+from gpu_scan.api.settings import Settings
 from gpu_scan.api.theory import critical_theta, simulate
 from gpu_scan.backends.registry import Hardware
-from gpu_scan.inputs.grid import to_grid
-from gpu_scan.inputs.options import Options
-from gpu_scan.inputs.transforms import transformed
-from gpu_scan.running.run import Run, start_run
+from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.nulls.base import Null
+from gpu_scan.running.run import Resources, Run, start_run
 from gpu_scan.search.plan import Plan
-from gpu_scan.stats.tally import PILOT, CountExceedances, Scale, Tally
+from gpu_scan.stats.families import Noise
+from gpu_scan.stats.pvalues import Comparison, pvalues_from
+from gpu_scan.stats.tally import CountExceedances, Tally
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Design:
 
     block: Shape
     correction: str
-    options: Options
+    null: Null
     plan: Plan
     n_resamples: int
     multiplier: int
@@ -33,7 +33,7 @@ class Design:
 @dataclass(frozen=True, eq=False)
 class Trial:
     design: Design
-    family: str
+    family: Noise
     signal: float
     replicate: int
     study_seed: int
@@ -46,9 +46,8 @@ class Trial:
     @property
     def name(self) -> str:
         design = self.design
-        return (
-            f"{self._matrix_name} {design.options.permute} {design.correction} {design.n_resamples}"
-        )
+        permute = design.null.options.permute
+        return f"{self._matrix_name} {permute} {design.correction} {design.n_resamples}"
 
     @property
     def seed(self) -> int:
@@ -61,28 +60,27 @@ class Trial:
         return self.signal * critical_theta(self.design.plan.shape, self.design.block)
 
     def pvalue(self, hardware: Hardware) -> float:
-        design, options = self.design, self.design.options
+        design = self.design
         X, _ = simulate(
             design.plan.shape, design.block, self.theta, family=self.family, rng=self.seed
         )
-        values = transformed(X, options.transform, options.standardize, options.permute)
-        settings = Settings(options, design.plan, design.n_resamples, self.seed)
-        problem = permutation_problem(values, to_grid(values), settings)
-        with start_run(problem, design.n_resamples, hardware) as run:
+        settings = Settings(
+            null=design.null, plan=design.plan, n_resamples=design.n_resamples, seed=self.seed
+        )
+        problem = prepare(Matrix(X), settings).problem()
+        with start_run(problem, design.n_resamples, Resources(hardware=hardware)) as run:
+            sums = run.observe().sums
             if design.correction != "maxt":
-                return _bonferroni_pvalue(run, design)
-            evidence = gather_evidence(run, run.observe().sums[0], settings)
-        return float(evidence.adjusted_pvalues("maxt").min())
+                return _bonferroni_pvalue(run, sums, design)
+            return Comparison(sums, sample_null(run, sums, settings)).pvalue("maxt")
 
 
-def _bonferroni_pvalue(run: Run, design: Design) -> float:
+def _bonferroni_pvalue(run: Run, sums: Integers, design: Design) -> float:
     """Needs no pilot. Counts only grow, so once the p-value reaches 1 it stays there."""
-    sums = run.observe().sums[0]
-    reducer = CountExceedances(Scale(np.zeros(len(sums)), np.ones(len(sums))), sums)
-    total, pvalue, first = Tally(), 1.0, 1 + PILOT
-    for tally in run.tallies(reducer, first, first + design.n_resamples, may_stop_early=True):
+    total, pvalue, end = Tally(), 1.0, run.first + design.n_resamples
+    for tally in run.tallies(CountExceedances(sums), run.first, end, may_stop_early=True):
         total += tally
-        pvalue = design.multiplier * (int(total.counts.min()) + 1) / (design.n_resamples + 1)
-        if pvalue >= 1:
+        pvalue = float(pvalues_from(total.counts, design.n_resamples, design.multiplier).min())
+        if pvalue == 1:
             break
-    return min(1.0, pvalue)
+    return pvalue

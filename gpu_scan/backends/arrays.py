@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Array
-from gpu_scan.backends.array_draws import sampled_levels, shuffled_slots
 from gpu_scan.backends.array_step import line_sums, top_k
-from gpu_scan.backends.base import NO_SUM, Backend, Batch, Blocks
+from gpu_scan.backends.base import NO_SUM, Backend, Batch, SearchState
 from gpu_scan.search.philox import START_KEY_SHIFT, STARTS, words
-from gpu_scan.search.plan import DIRECTIONS, PATIENCE
-from gpu_scan.search.problem import Problem, Sample
+from gpu_scan.search.plan import DIRECTIONS
+from gpu_scan.search.problem import Problem
 
 _EXACT_IN_FLOAT32 = 2**24
 _SUMS_PER_MATRIX = 2**20
@@ -30,18 +29,6 @@ class ArrayBackend(Backend):
         climbs = min(self._width, int(self.plan.restarts.sum()))
         return 80 * rows * columns + (rows + columns) * (32 * climbs + 2 * len(self.plan.sizes))
 
-    def draw(self, numbers: Array) -> Array:
-        xp, null, key = self.xp, self.null, self.problem.key
-        if isinstance(null, Sample):
-            stack = null.levels[sampled_levels(xp, numbers, self.cells.size, null.cutoffs, key)]
-        else:
-            assert null is not None
-            cells = self.cells.ravel()
-            stack = xp.tile(cells, (len(numbers), 1))
-            sources = shuffled_slots(xp, numbers, null.group_start, key)
-            stack[:, null.cell_of_slot] = cells[null.cell_of_slot][sources]
-        return stack.reshape(len(numbers), *self.plan.shape)
-
     def lay_out(self, stack: Array) -> Batch:
         # Floats, for BLAS, but only ones that hold every sum exactly. A GPU may be set to
         # round float32 products, so it always gets float64.
@@ -57,15 +44,15 @@ class ArrayBackend(Backend):
         )
         return by_column, by_row
 
-    def new_blocks(self, count: int) -> Blocks:
+    def new_state(self, count: int) -> SearchState:
         shape = (count, len(self.plan.sizes))
         rows, columns = (self.xp.zeros((*shape, length), bool) for length in self.plan.shape)
-        return Blocks(self.xp.full(shape, NO_SUM, np.int64), (rows, columns))
+        return SearchState(self.xp.full(shape, NO_SUM, np.int64), (rows, columns))
 
-    def masks(self, blocks: Blocks) -> tuple[Array, Array]:
-        return self.to_host(blocks.members[0]), self.to_host(blocks.members[1])
+    def masks(self, state: SearchState) -> tuple[Array, Array]:
+        return self.to_host(state.members[0]), self.to_host(state.members[1])
 
-    def climb_from_random(self, batch: Batch, blocks: Blocks, numbers: Array) -> None:
+    def climb_from_random(self, batch: Batch, state: SearchState, numbers: Array) -> None:
         xp, axis = self.xp, self.plan.first_axis
         for sizes, restarts in self._random_start_groups():
             grid = xp.zeros((len(numbers), len(sizes), len(restarts)), np.int64)
@@ -80,7 +67,7 @@ class ArrayBackend(Backend):
             reached, members = self._climb(batch, matrix, size, axis, start, None)
             best = reached.reshape(-1, len(restarts)).argmax(axis=1)
             best += xp.arange(len(best)) * len(restarts)
-            self._keep(blocks, matrix[best], size[best], reached[best], [m[best] for m in members])
+            self._keep(state, matrix[best], size[best], reached[best], [m[best] for m in members])
 
     def _random_start_groups(self) -> Iterator[tuple[Array, Array]]:
         """Rectangles of sizes × restart numbers, each small enough to climb at once."""
@@ -92,7 +79,7 @@ class ArrayBackend(Backend):
             done = stop
 
     def climb_from_neighbours(
-        self, batch: Batch, blocks: Blocks, targets: Array, sources: Array
+        self, batch: Batch, state: SearchState, targets: Array, sources: Array
     ) -> None:
         for first in range(0, len(targets), self._width):
             part = slice(first, first + self._width)
@@ -100,9 +87,9 @@ class ArrayBackend(Backend):
                 offered, axis = sources[:, part, direction], direction // 2
                 matrix, place = self.xp.nonzero(offered >= 0)
                 size = targets[part][place]
-                start = blocks.members[1 - axis][matrix, offered[matrix, place]]
-                outcome = self._climb(batch, matrix, size, axis, start, blocks.sums[matrix, size])
-                self._keep(blocks, matrix, size, *outcome)
+                start = state.members[1 - axis][matrix, offered[matrix, place]]
+                outcome = self._climb(batch, matrix, size, axis, start, state.sums[matrix, size])
+                self._keep(state, matrix, size, *outcome)
 
     def _climb(
         self, batch: Batch, matrix: Array, size: Array, axis: int, chosen: Array, to_beat: Array
@@ -121,7 +108,7 @@ class ArrayBackend(Backend):
             totals = sums.sum(axis=1, dtype=np.float64).astype(np.int64)
             steps += 1
             going = totals > reached[active]
-            if steps == PATIENCE and to_beat is not None:
+            if steps == self.plan.search.patience and to_beat is not None:
                 going &= totals > to_beat[active]
             active, chosen = active[going], picked[going]
             reached[active], members[axis][active] = totals[going], chosen
@@ -129,10 +116,10 @@ class ArrayBackend(Backend):
         return reached, members
 
     def _keep(
-        self, blocks: Blocks, matrix: Array, size: Array, reached: Array, members: list[Array]
+        self, state: SearchState, matrix: Array, size: Array, reached: Array, members: list[Array]
     ) -> None:
-        better = self.xp.flatnonzero(reached > blocks.sums[matrix, size])
+        better = self.xp.flatnonzero(reached > state.sums[matrix, size])
         where = matrix[better], size[better]
-        blocks.sums[where] = reached[better]
+        state.sums[where] = reached[better]
         for axis in (0, 1):
-            blocks.members[axis][where] = members[axis][better]
+            state.members[axis][where] = members[axis][better]

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ Batch = tuple[Array, Array]
 
 
 @dataclass
-class Blocks:
+class SearchState:
     """The best block so far, for each matrix of a batch and each size."""
 
     sums: Array
@@ -50,9 +50,7 @@ class Backend(ABC):
         self.plan = problem.plan
         self.xp = xp
         self.cells = self.to_device(problem.cells)
-        self.null = problem.null and replace(
-            problem.null, **{name: self.to_device(a) for name, a in vars(problem.null).items()}
-        )
+        self.tables = {name: self.to_device(table) for name, table in problem.tables.items()}
         self.sizes = self.to_device(self.plan.sizes)
         self.restarts = self.to_device(self.plan.restarts)
         self.neighbours = self.to_device(self.plan.neighbours)
@@ -70,34 +68,39 @@ class Backend(ABC):
     def bytes_per_matrix(self) -> int:
         """Peak memory for each matrix of a batch."""
 
-    @abstractmethod
     def draw(self, numbers: Array) -> Array:
-        """The null matrices with these numbers, as a count × M × N stack of int16."""
+        """The null matrices with these numbers, from a kernel if this backend has the null's."""
+        null = self.problem.null
+        assert null is not None
+        if kernel := getattr(self, f"draw_{null.kernel}", None):
+            return kernel(numbers)
+        stack = null.draw(self.xp, self.cells, self.tables, numbers, self.problem.key)
+        return self.xp.ascontiguousarray(stack)
 
     @abstractmethod
     def lay_out(self, stack: Array) -> Batch:
         """A copy of the stack in the form that the climbs read, good until this thread's next."""
 
     @abstractmethod
-    def new_blocks(self, count: int) -> Blocks:
-        """Blocks whose sums are all `NO_SUM`."""
+    def new_state(self, count: int) -> SearchState:
+        """A state whose sums are all `NO_SUM`."""
 
     @abstractmethod
-    def climb_from_random(self, batch: Batch, blocks: Blocks, numbers: Array) -> None:
+    def climb_from_random(self, batch: Batch, state: SearchState, numbers: Array) -> None:
         """Climb from each random start of each size, in order."""
 
     @abstractmethod
     def climb_from_neighbours(
-        self, batch: Batch, blocks: Blocks, targets: Array, sources: Array
+        self, batch: Batch, state: SearchState, targets: Array, sources: Array
     ) -> None:
         """Climb size `targets[t]` of matrix b from the blocks `sources[b, t, :]`, in order.
 
         A source of -1 is skipped. No source is also a target. A climb that has not beaten its
-        size's best block after `PATIENCE` steps is dropped.
+        size's best block within the search's `patience` is dropped.
         """
 
     @abstractmethod
-    def masks(self, blocks: Blocks) -> tuple[Array, Array]:
+    def masks(self, state: SearchState) -> tuple[Array, Array]:
         """The members as boolean NumPy arrays, count × S × M and count × S × N."""
 
     def memory_budget(self) -> int:

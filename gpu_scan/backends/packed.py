@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Array
-from gpu_scan.backends.base import NO_SUM, Backend, Blocks
+from gpu_scan.backends.base import NO_SUM, Backend, SearchState
 from gpu_scan.search.problem import Problem
 
 WORD = 32
@@ -29,16 +29,16 @@ class PackedBackend(Backend):
     def batch_shapes(self, count: int) -> list[tuple[int, int, int]]:
         return [(count, self.plan.shape[1 - axis], self.words[axis] * WORD) for axis in (0, 1)]
 
-    def new_blocks(self, count: int) -> Blocks:
+    def new_state(self, count: int) -> SearchState:
         shape = (count, len(self.plan.sizes))
         rows, columns = (self.xp.zeros((*shape, words), np.uint32) for words in self.words)
-        return Blocks(self.xp.full(shape, NO_SUM, np.int64), (rows, columns))
+        return SearchState(self.xp.full(shape, NO_SUM, np.int64), (rows, columns))
 
-    def masks(self, blocks: Blocks) -> tuple[Array, Array]:
+    def masks(self, state: SearchState) -> tuple[Array, Array]:
         rows, columns = (
             np.unpackbits(
                 self.to_host(words).view(np.uint8), axis=2, count=length, bitorder="little"
             ).view(bool)
-            for words, length in zip(blocks.members, self.plan.shape, strict=True)
+            for words, length in zip(state.members, self.plan.shape, strict=True)
         )
         return rows, columns

@@ -9,9 +9,13 @@ from gpu_scan._common import Array
 from gpu_scan.backends.arrays import ArrayBackend
 from gpu_scan.backends.base import Backend
 from gpu_scan.backends.schedule import null_sums, scan_observed
+from gpu_scan.inputs.groups import Groups
+from gpu_scan.inputs.options import Options
+from gpu_scan.nulls.reusable import Family
+from gpu_scan.nulls.shuffle import Shuffle, slots
 from gpu_scan.search.philox import CELLS, words
 from gpu_scan.search.plan import make_plan
-from gpu_scan.search.problem import Problem, Sample, Shuffle
+from gpu_scan.search.problem import Problem
 
 
 @functools.cache
@@ -20,26 +24,30 @@ def probe_problems() -> tuple[Problem, ...]:
     key = (0x9E3779B1, 0x85EBCA77)
     drawn = words(np, 37 * 45, 0, 0, CELLS, key).astype(np.int64).reshape(37, 45)
     tied = Problem(
-        (drawn % 5 - 2).astype(np.int16),
-        Shuffle.within("columns", drawn % 11 > 0),
-        make_plan((37, 45), [(3, 20), (4, 20), (3, 33), (4, 33), (37, 2)], 2, 2),
-        key,
+        cells=(drawn % 5 - 2).astype(np.int16),
+        plan=make_plan((37, 45), [(3, 20), (4, 20), (3, 33), (4, 33), (37, 2)], 2, 2),
+        key=key,
         signs=(1, -1),
+        null=Shuffle(Options(permute="columns")),
+        tables=slots(Groups("columns"), drawn % 11 > 0),
     )
-    levels = np.arange(-32000, 32000, 1000, dtype=np.int16)
     long = Problem(
-        np.resize(drawn % 60001 - 30000, (3, 2100)).astype(np.int16),
-        Sample(levels, np.arange(1, 64, dtype=np.uint64) << np.uint64(58)),
-        make_plan((3, 2100), [(2, 700), (2, 1100)], 1, 1),
-        key,
+        cells=np.resize(drawn % 60001 - 30000, (3, 2100)).astype(np.int16),
+        plan=make_plan((3, 2100), [(2, 700), (2, 1100)], 1, 1),
+        key=key,
+        null=Family(Options(), "normal"),
+        tables={
+            "levels": np.arange(-32000, 32000, 1000, dtype=np.int16),
+            "cutoffs": np.arange(1, 64, dtype=np.uint64) << np.uint64(58),
+        },
     )
     return tied, long
 
 
 def _answers(backend: Backend) -> list[Array]:
     with backend.activated():
-        found = scan_observed(backend)
-        return [found.sums, found.rows, found.columns, backend.to_host(null_sums(backend, 1, 4))]
+        (best,) = scan_observed(backend)
+        return [best.sums, best.rows, best.columns, backend.to_host(null_sums(backend, 1, 4))]
 
 
 def check_against_numpy(make_backend: Callable[[Problem], Backend]) -> None:

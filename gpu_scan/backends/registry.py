@@ -1,11 +1,8 @@
 """Turn the options `backend`, `n_jobs`, `batch` and `devices` into backends."""
 
-import math
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -14,24 +11,25 @@ from gpu_scan.backends.arrays import ArrayBackend
 from gpu_scan.backends.base import Backend
 from gpu_scan.backends.cuda import devices as cuda
 from gpu_scan.inputs import checks
+from gpu_scan.inputs.machine import usable_cores
 from gpu_scan.search.problem import Problem
 
-BACKENDS = ("auto", "cupy", "numba", "numpy")
-_CONTAINER_QUOTA = Path("/sys/fs/cgroup/cpu.max")
+BackendName = Literal["auto", "cupy", "numba", "numpy"]
+BACKENDS: tuple[BackendName, ...] = get_args(BackendName)
 
 
 @dataclass(frozen=True)
 class Hardware:
     """Where to compute. None of this changes an answer."""
 
-    backend: str
+    backend: BackendName
     threads: int
     batch: int | None
     devices: str | tuple[int, ...] | None
 
     @classmethod
     def checked(
-        cls, backend: Any, n_jobs: Any = None, batch: Any = None, devices: Any = None
+        cls, *, backend: Any, n_jobs: Any = None, batch: Any = None, devices: Any = None
     ) -> "Hardware":
         backend = checks.choice("backend", backend, BACKENDS)
         if n_jobs is None or (isinstance(n_jobs, int) and n_jobs == -1):
@@ -89,14 +87,3 @@ def host_backend(name: str) -> Callable[[Problem], Backend]:
 
     load_kernels()
     return NumbaBackend
-
-
-def usable_cores() -> int:
-    """The cores that affinity and a container's quota leave to this process."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    try:
-        quota, period = map(int, _CONTAINER_QUOTA.read_text().split())
-    except (OSError, ValueError):
-        return cores
-    return min(cores, math.ceil(quota / period))

@@ -6,43 +6,43 @@ from typing import TypeVar
 
 import numpy as np
 
-from gpu_scan._common import Array
-from gpu_scan.backends.base import NO_SUM, Backend, Batch, Blocks
+from gpu_scan._common import Array, Integers, Mask
+from gpu_scan.backends.base import NO_SUM, Backend, Batch, SearchState
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
-    """The best blocks of some matrices, on the host. Axis 1 runs over signs, then sizes."""
+class BestBySize:
+    """The best blocks of one matrix, on the host. Axis 0 runs over signs, then sizes."""
 
-    sums: Array
-    rows: Array
-    columns: Array
+    sums: Integers
+    rows: Mask
+    columns: Mask
 
 
-def search(backend: Backend, batch: Batch, numbers: Array) -> Blocks:
+def search(backend: Backend, batch: Batch, numbers: Array) -> SearchState:
     """Climb from random starts, then let each colour in turn start from the other's blocks."""
     xp = backend.xp
-    blocks = backend.new_blocks(len(numbers))
-    backend.climb_from_random(batch, blocks, numbers)
+    state = backend.new_state(len(numbers))
+    backend.climb_from_random(batch, state, numbers)
     halves = backend.sizes_of_colour
     if all(len(half) for half in halves):
-        last_offered = xp.full(blocks.sums.shape, NO_SUM, np.int64)
+        last_offered = xp.full(state.sums.shape, NO_SUM, np.int64)
         for turn in range(2 * backend.plan.rounds):
             backend.raise_if_cancelled()
             targets, donors = halves[turn % 2], halves[1 - turn % 2]
-            improved = blocks.sums > last_offered
-            last_offered[:, donors] = blocks.sums[:, donors]
+            improved = state.sums > last_offered
+            last_offered[:, donors] = state.sums[:, donors]
             neighbours = backend.neighbours[targets]
             # A missing neighbour is -1 whichever way the choice falls.
             sources = xp.where(improved[:, neighbours], neighbours, -1)
-            backend.climb_from_neighbours(batch, blocks, targets, xp.ascontiguousarray(sources))
+            backend.climb_from_neighbours(batch, state, targets, xp.ascontiguousarray(sources))
     backend.raise_if_cancelled()
-    return blocks
+    return state
 
 
-def _search_each_sign(backend: Backend, stack: Array, numbers: Array) -> Iterator[Blocks]:
+def _search_each_sign(backend: Backend, stack: Array, numbers: Array) -> Iterator[SearchState]:
     for sign in backend.problem.signs:
         yield search(backend, backend.lay_out(stack if sign > 0 else -stack), numbers)
 
@@ -51,17 +51,18 @@ def null_sums(backend: Backend, start: int, stop: int) -> Array:
     """The best sums in null matrices start..stop-1, left on the backend's device."""
     numbers = backend.xp.arange(start, stop, dtype=np.int64)
     searched = _search_each_sign(backend, backend.draw(numbers), numbers)
-    return backend.xp.concatenate([blocks.sums for blocks in searched], axis=1)
+    return backend.xp.concatenate([state.sums for state in searched], axis=1)
 
 
-def scan_observed(backend: Backend, stack: Array = None) -> Found:
+def scan_observed(backend: Backend, stack: Array = None) -> list[BestBySize]:
     """Search the problem's own matrix, or each of a stack, as matrix number 0."""
     stack = backend.cells[None] if stack is None else backend.to_device(stack)
-    parts = [
-        (backend.to_host(blocks.sums), *backend.masks(blocks))
-        for blocks in _search_each_sign(backend, stack, backend.xp.zeros(len(stack), np.int64))
+    signs = [
+        (backend.to_host(state.sums), *backend.masks(state))
+        for state in _search_each_sign(backend, stack, backend.xp.zeros(len(stack), np.int64))
     ]
-    return Found(*(np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True)))
+    joined = (np.concatenate(arrays, axis=1) for arrays in zip(*signs, strict=True))
+    return [BestBySize(*one) for one in zip(*joined, strict=True)]
 
 
 def in_batches(

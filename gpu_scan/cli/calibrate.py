@@ -2,14 +2,15 @@
 
 import argparse
 
-from gpu_scan.api.calibration import NULLS, calibrate
+from gpu_scan.api.calibrate import calibrate
 from gpu_scan.cli import flags, output
+from gpu_scan.nulls.table import CALIBRATIONS
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("shape", type=flags.shape, help="rows and columns, such as 200x100")
     parser.add_argument("--out", required=True, metavar="FILE", help="where to save it")
-    parser.add_argument("--null", choices=NULLS, default="rank", help="default: rank")
+    parser.add_argument("--null", choices=CALIBRATIONS, default="rank", help="default: rank")
     search = ("n_resamples", "sizes", "permute", "alternative", "restarts", "rounds")
     flags.add(parser, *search, "checkpoint", "batch", *flags.RUNNING)
 

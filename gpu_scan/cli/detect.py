@@ -2,11 +2,11 @@
 
 import argparse
 
+from gpu_scan._console import printable
 from gpu_scan.api.detect import detect
 from gpu_scan.api.find_blocks import find_blocks
 from gpu_scan.cli import flags, output
 from gpu_scan.files.read import read_matrix
-from gpu_scan.results.text import printable
 
 _READING = (
     "sep",

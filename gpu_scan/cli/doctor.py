@@ -9,16 +9,22 @@ from typing import Any
 
 import numpy as np
 
+from gpu_scan._common import Shape
 from gpu_scan._version import __version__
+from gpu_scan.api.pipeline import prepare
+from gpu_scan.api.settings import Settings
 from gpu_scan.backends.base import Backend
 from gpu_scan.backends.cuda import devices
 from gpu_scan.backends.cuda.backend import DeviceArrayBackend, KernelBackend
 from gpu_scan.backends.probes import check_against_numpy
-from gpu_scan.backends.registry import host_backend, usable_cores
-from gpu_scan.inputs.grid import to_grid
+from gpu_scan.backends.registry import host_backend
+from gpu_scan.inputs.machine import usable_cores
+from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.options import Options
+from gpu_scan.nulls.table import null_for
 from gpu_scan.running.workers import tally_range
-from gpu_scan.search.plan import SEARCH_VERSION, make_plan
-from gpu_scan.search.problem import Problem, Shuffle
+from gpu_scan.search.plan import make_plan, newest_search
+from gpu_scan.search.problem import Problem
 from gpu_scan.stats.tally import keep_sums
 
 TIMED_SHAPE = (200, 100)
@@ -31,7 +37,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    print(f"gpu-scan {__version__} (search {SEARCH_VERSION}), Python {platform.python_version()}")
+    search = newest_search().version
+    print(f"gpu-scan {__version__} (search {search}), Python {platform.python_version()}")
     print(f"{platform.platform()}, {usable_cores()} usable cores")
     installed = {f"{package.name} {package.version}" for package in metadata.distributions()}
     print(", ".join(sorted(entry for entry in installed if entry.lower().startswith(_PACKAGES))))
@@ -81,12 +88,14 @@ def _examine(name: str, make_backend: Callable[[Problem], Backend]) -> bool:
     return True
 
 
+def noise_problem(shape: Shape) -> Problem:
+    """What `detect` gives a backend for normal noise, with the default options."""
+    settings = Settings(null=null_for(Options()), plan=make_plan(shape), n_resamples=1, seed=0)
+    return prepare(Matrix(np.random.default_rng(0).normal(size=shape)), settings).problem()
+
+
 def _seconds_per_permutation(make_backend: Callable[[Problem], Backend]) -> float:
-    cells = to_grid(np.random.default_rng(0).normal(size=TIMED_SHAPE)).cells
-    null = Shuffle.within("all", np.ones(TIMED_SHAPE, bool))
-    backend = make_backend(
-        Problem(cells, null, make_plan(TIMED_SHAPE, None, "auto", "auto"), (0, 0))
-    )
+    backend = make_backend(noise_problem(TIMED_SHAPE))
     count = 1
     with backend.activated():
         while True:

@@ -9,6 +9,7 @@ from typing import Any
 from gpu_scan._common import Shape, missing_extra
 from gpu_scan.backends.registry import BACKENDS
 from gpu_scan.inputs.options import CHOICES
+from gpu_scan.nulls.table import NULLS
 
 
 def number_or_word(text: str) -> int | float | str:
@@ -44,7 +45,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "metavar": "B",
         "help": "permutations, such as 999 or 1e5",
     },
-    "permute": {"help": "shuffle all cells (default), or within rows or columns"},
+    "permute": {"choices": NULLS, "help": "shuffle all cells (default), or within rows or columns"},
     "correction": {"help": "how sizes are combined (default: maxt)"},
     "alternative": {"help": "the kind of block (default: greater)"},
     "alpha": {"type": float, "help": "the level (default: 0.05)"},

@@ -8,9 +8,9 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from gpu_scan._console import FALLBACK, printable
 from gpu_scan._version import __version__
 from gpu_scan.cli import calibrate, demo, detect, doctor, flags, study
-from gpu_scan.results.text import printable
 
 _COMMANDS = {
     "demo": (demo, "find a planted block in a built-in matrix"),
@@ -53,7 +53,7 @@ def _say(kind: str, message: Any) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors=FALLBACK)
     arguments = build_parser().parse_args(argv)
     os.environ.setdefault("MPLBACKEND", "agg")
     with warnings.catch_warnings():

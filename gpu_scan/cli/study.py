@@ -9,10 +9,11 @@ from gpu_scan.api.study import PAPER_SIGNALS, power_study
 from gpu_scan.cli import flags
 from gpu_scan.inputs.groups import SCHEMES
 from gpu_scan.results.study_plots import plot_power
+from gpu_scan.running.formats import Format
 from gpu_scan.running.storage import write_atomically
-from gpu_scan.stats.families import FAMILIES, HEAVY_TAILED
+from gpu_scan.stats.families import FAMILIES
 
-STUDY_FORMAT_VERSION = 1
+STUDY_TABLE = Format("study_table")
 _PAPER = {"replicates": 100, "signals": PAPER_SIGNALS}
 _QUICK = {"replicates": 2, "signals": (0.625, 1.0, 1.5)}
 
@@ -34,7 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--families",
         nargs="+",
-        choices=FAMILIES + HEAVY_TAILED,
+        choices=FAMILIES,
         default=["normal", "poisson"],
         help="default: normal poisson",
     )
@@ -82,9 +83,7 @@ def run(arguments: argparse.Namespace) -> None:
             for family, part in table.groupby("family"):
                 plot_power(part, "pvalues").savefig(folder / f"{family}-{correction}.png", dpi=100)
     table = pd.concat(tables)
-    text = table.assign(format_version=STUDY_FORMAT_VERSION).to_csv(
-        index=False, lineterminator="\n"
-    )
+    text = table.assign(format_version=STUDY_TABLE.version).to_csv(index=False, lineterminator="\n")
     write_atomically(folder / "pvalues.csv", lambda file: file.write(text.encode()))
     settings = ["correction", "family", "block_rows", "block_columns", "permute"]
     medians = table.pivot_table("pvalue", settings, "signal", "median")

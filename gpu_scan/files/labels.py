@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from gpu_scan._common import Array
+from gpu_scan._common import Floats
 from gpu_scan.files.numbers import is_missing, is_number, is_text
 from gpu_scan.files.reading import ReadError, option
 
@@ -18,7 +18,7 @@ _MANY_REPEATS = 8
 """Where other lines repeat values this often, one has no repeat once in some 3,000 times."""
 
 
-def looks_like_labels(line: Array, others: Array) -> bool | None:
+def looks_like_labels(line: Floats, others: Floats) -> bool | None:
     """Judge a line of numbers against the lines beside it. None means that it could be either."""
     if len(line) < 3 or not len(others) or not np.isfinite(line).all():
         return False
@@ -43,12 +43,12 @@ def looks_like_labels(line: Array, others: Array) -> bool | None:
     return None if any(doubts) else False
 
 
-def _repeats(line: Array) -> int:
+def _repeats(line: Floats) -> int:
     return len(line) - len(np.unique(line, equal_nan=False))
 
 
 def first_row_is_header(
-    cells: list[str], number: int, column: list[str], line: Array, body: Array
+    cells: list[str], number: int, column: list[str], line: Floats, body: Floats
 ) -> bool:
     """`column` is the rest of the first column; `line` and `body` leave the first column out."""
     corner, names = cells[0], cells[1:] or cells
@@ -77,7 +77,7 @@ def first_row_is_header(
 
 
 def first_column_is_labels(
-    column: list[str], header: list[str] | None, line: Array, body: Array
+    column: list[str], header: list[str] | None, line: Floats, body: Floats
 ) -> bool:
     """`line` is the column as numbers, and `body` has the other columns as its rows."""
     if not len(body):

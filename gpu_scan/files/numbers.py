@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gpu_scan._common import Array
+from gpu_scan._common import Floats
 from gpu_scan.files.reading import ReadError, option
 
 MISSING = frozenset({"", ".", "na", "n/a", "nan", "-nan", "null", "none", "<na>", "#n/a", "#na"})
@@ -48,7 +48,7 @@ def parse(cell: str, decimal: str) -> float | None:
     return np.nan if is_missing(cell) else None
 
 
-def parse_row(cells: list[str], decimal: str) -> Array | None:
+def parse_row(cells: list[str], decimal: str) -> Floats | None:
     """The cells as floats, or None if any is not a number."""
     joined = "\t".join(cells)
     if decimal == "," and "." not in joined:

@@ -12,6 +12,7 @@ from typing import IO, Any
 import numpy as np
 
 from gpu_scan._common import FilePath, ScanWarning
+from gpu_scan._console import for_console
 from gpu_scan.files import binary_formats
 from gpu_scan.files.delimited import SEPARATORS
 from gpu_scan.files.reading import ReadError, Reading
@@ -47,14 +48,37 @@ def read_matrix(
 
     Parameters
     ----------
-    sep : one character, or "tab", "space", "comma", "semicolon" or "bar"
-    decimal : "." or ","
-    encoding : a Python codec, such as "cp1251"
-    header : whether the first row holds column labels
-    row_labels : whether the first column holds row labels, or the name of the one that does
-    skip_rows : lines to skip before the table
-    drop_columns : names of columns to leave out
-    sheet : the name or position (from 0) of a workbook's sheet or an archive's array
+    path : path
+        The file.
+    sep : str, optional
+        One character, or "tab", "space", "comma", "semicolon" or "bar".
+    decimal : {".", ","}, optional
+        The decimal mark.
+    encoding : str, optional
+        A Python codec, such as "cp1251".
+    header : bool, optional
+        Whether the first row holds column labels.
+    row_labels : bool or str, optional
+        Whether the first column holds row labels, or the name of the one that does.
+    skip_rows : int, optional
+        Lines to skip before the table.
+    drop_columns : str or a list of str
+        Columns to leave out.
+    sheet : str or int, optional
+        The name or position (from 0) of a workbook's sheet or an archive's array.
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "table.csv")
+    ...     _ = path.write_text("gene;liver;colon\\nTP53;1,5;2\\nBRCA1;0;4\\n")
+    ...     read_matrix(path).loc["TP53"].tolist()
+    [1.5, 2.0]
     """
     import pandas as pd
 
@@ -97,7 +121,7 @@ def read_matrix(
             raise ValueError(f"Cannot read {path}. {cause}") from error
     frame = pd.DataFrame(matrix.values, matrix.row_labels, matrix.column_labels, copy=False)
     missing = int(np.isnan(matrix.values).sum())
-    frame.attrs["read"] = (
+    frame.attrs["read"] = for_console(
         f"{matrix.shape[0]} × {matrix.shape[1]} ({'; '.join(reading.notes)}), "
         f"{missing or 'no'} missing cell{'s' * (missing != 1)}"
     )

@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from gpu_scan._common import Array, warn
+from gpu_scan._common import Floats, warn
 from gpu_scan.files import labels
 from gpu_scan.files.extent import table_within
 from gpu_scan.files.numbers import decimal_mark, is_number, is_text, parse, parse_row
@@ -66,7 +66,7 @@ def _without_totals(matrix: Matrix) -> Matrix:
     return Matrix(np.ascontiguousarray(values), *names)
 
 
-def numbers_in(rows: list[Row], skip: int, names: list[str] | None, decimal: str) -> Array:
+def numbers_in(rows: list[Row], skip: int, names: list[str] | None, decimal: str) -> Floats:
     """The cells after the first `skip` of each row, which must all be numbers or missing."""
     values = np.empty((len(rows), len(rows[0][1]) - skip))
     for index, (number, row) in enumerate(rows):
@@ -94,7 +94,7 @@ def numbers_in(rows: list[Row], skip: int, names: list[str] | None, decimal: str
     return values
 
 
-def _leniently(rows: list[list[str]], decimal: str) -> Array:
+def _leniently(rows: list[list[str]], decimal: str) -> Floats:
     return np.array([[parse(cell, decimal) for cell in row] for row in rows], np.float64)
 
 

@@ -3,21 +3,19 @@
 import difflib
 import math
 import numbers
-import os
 import secrets
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 from gpu_scan._common import Shape
+from gpu_scan.inputs.machine import machine_memory
 
 T = TypeVar("T")
 
 MAX_CELLS = 2**30
 PEAK_BYTES_PER_CELL = 80
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 def choice(name: str, value: Any, allowed: Sequence[T]) -> T:
@@ -78,18 +76,6 @@ def seed_from(rng: Any) -> int:
     if isinstance(rng, np.random.Generator | np.random.SeedSequence | np.random.BitGenerator):
         return int(np.random.default_rng(rng).integers(2**53))
     return whole("rng", rng, 0, words="None, a numpy.random.Generator or ")
-
-
-def machine_memory() -> float:
-    """Bytes that this process could have at most, or infinity where the system will not say."""
-    try:
-        physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, OSError, ValueError):
-        return math.inf
-    try:
-        return min(physical, int(_CONTAINER_LIMIT.read_text()))
-    except (OSError, ValueError):
-        return physical
 
 
 def fits_in_memory(shape: Sequence[int]) -> None:

@@ -10,8 +10,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from gpu_scan._common import Array, Shape, warn
-from gpu_scan.inputs.groups import as_groups
+from gpu_scan._common import Cells, Floats, Shape
+from gpu_scan.inputs.groups import Groups
 
 _FEW_STEPS = 8
 _ROUNDING_NOISE = 0.1
@@ -20,8 +20,8 @@ _ROUNDING_NOISE = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    cells: Array
-    """int16. A missing cell holds the mean of the others."""
+    cells: Cells
+    """A missing cell holds the mean of the others."""
     centre: float
     """What a missing cell counts as, in the data's units."""
     exact: bool = True
@@ -32,7 +32,7 @@ def largest_cell(shape: Shape) -> int:
     return max(1, min(2**15 - 1, (2**30 - 1) // max(shape)))
 
 
-def to_grid(values: Array) -> Grid:
+def to_grid(values: Floats) -> Grid:
     present = ~np.isnan(values)
     distinct = np.unique(values[present])
     if len(distinct) == 1:
@@ -61,7 +61,7 @@ def to_grid(values: Array) -> Grid:
     return Grid(levels.astype(np.int16), centre_value, exact)
 
 
-def _lattice_steps(fractions: Array, most_steps: int) -> int | None:
+def _lattice_steps(fractions: Floats, most_steps: int) -> int | None:
     """The fewest equal steps from 0 to 1 that land on every fraction, if there are few enough."""
     steps = 1
     while steps <= most_steps and len(fractions) <= most_steps + 1:
@@ -75,27 +75,32 @@ def _lattice_steps(fractions: Array, most_steps: int) -> int | None:
     return None
 
 
-def warn_if_coarse(values: Array, grid: Grid, scheme: str) -> None:
-    """Warn if extreme values have squeezed the differences that the test works on."""
+def coarseness(values: Floats, grid: Grid, groups: Groups) -> list[str]:
+    """A caveat, if extreme values have squeezed the differences that the test works on."""
     if grid.exact:
-        return
-    groups = np.sort(as_groups(values, scheme), axis=1)
-    half_range = np.fmax.reduce(groups, axis=None) / 2 - np.fmin.reduce(groups, axis=None) / 2
+        return []
+    half_range = np.fmax.reduce(values, axis=None) / 2 - np.fmin.reduce(values, axis=None) / 2
     half_step = half_range / (2 * largest_cell(values.shape))
-    last = np.count_nonzero(~np.isnan(groups), axis=1) - 1
-    rows = np.arange(len(groups))
+    tables = [np.sort(table, axis=1) for table in groups.tables(values)]
     # Where the middle half is one value, as in sparse data, look further out.
     for parts in (4, 32, 256):
-        tail = -(-last // parts)
-        half_bulk = groups[rows, last - tail] / 2 - groups[rows, tail] / 2
+        half_bulk = np.concatenate([_half_bulk(table, parts) for table in tables])
         if (half_bulk > 0).any():
             break
     else:
-        return
-    if np.median(half_bulk[half_bulk > 0]) < _FEW_STEPS * half_step:
-        other_cure = "" if scheme == "all" else f", or standardize={scheme!r}"
-        warn(
-            "Outliers or large offsets leave the bulk of the data only a few steps of the integer "
-            "grid that is searched. The test stays valid but may miss a block. "
-            f"Use transform='rank'{other_cure}."
-        )
+        return []
+    if np.median(half_bulk[half_bulk > 0]) >= _FEW_STEPS * half_step:
+        return []
+    other_cure = "" if groups.within == "all" else f", or standardize={groups.within!r}"
+    return [
+        "Outliers or large offsets leave the bulk of the data only a few steps of the integer "
+        "grid that is searched. The test stays valid but may miss a block. "
+        f"Use transform='rank'{other_cure}."
+    ]
+
+
+def _half_bulk(ordered: Floats, parts: int) -> Floats:
+    """Half of each row's range, once one of that many parts is cut from each end."""
+    last = np.count_nonzero(~np.isnan(ordered), axis=1) - 1
+    rows, tail = np.arange(len(ordered)), -(-last // parts)
+    return ordered[rows, last - tail] / 2 - ordered[rows, tail] / 2

@@ -1,5 +1,6 @@
 """Anything matrix-like becomes a private float64 array with its labels."""
 
+import math
 import numbers
 import sys
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Array, Shape
+from gpu_scan._common import Floats, Mask, Shape
 from gpu_scan.inputs import checks
 
 _DLPACK_CUDA_DEVICES = (2, 13)
@@ -17,8 +18,8 @@ _DLPACK_CUDA_DEVICES = (2, 13)
 
 @dataclass(frozen=True, eq=False)
 class Matrix:
-    values: Array
-    """C-ordered float64, with NaN for a missing cell."""
+    values: Floats
+    """C-ordered, with NaN for a missing cell."""
     row_labels: list[Any] | None = None
     column_labels: list[Any] | None = None
 
@@ -26,11 +27,25 @@ class Matrix:
     def shape(self) -> Shape:
         return self.values.shape
 
-    def name_cell(self, row: int, column: int) -> str:
+    def locate(self, cells: Mask) -> str:
+        """Where the first of these cells is, and how many more there are."""
+        row, column = divmod(int(cells.argmax()), self.shape[1])
         name = f"row {row}, column {column}"
-        if self.row_labels is None or self.column_labels is None:
-            return name
-        return f"{name} (labels {self.row_labels[row]!r}, {self.column_labels[column]!r})"
+        if self.row_labels is not None and self.column_labels is not None:
+            name += f" (labels {self.row_labels[row]!r}, {self.column_labels[column]!r})"
+        count = np.count_nonzero(cells)
+        return f"{name}, and in {count - 1:,} more" if count > 1 else name
+
+    def first_of(self, cells: Mask) -> str:
+        return f"{self.values.flat[int(cells.argmax())]:g} at {self.locate(cells)}"
+
+
+def plain_label(label: Any) -> Any:
+    """The label as JSON can hold it."""
+    if isinstance(label, np.number | np.bool_ | np.str_):
+        label = label.item()
+    keep = isinstance(label, str | int) or (isinstance(label, float) and math.isfinite(label))
+    return label if keep else str(label)
 
 
 def _is_instance(value: Any, module: str, name: str) -> bool:
@@ -109,7 +124,7 @@ def _is_real(value: Any) -> bool:
     return isinstance(value, numbers.Real | np.bool_ | Decimal)
 
 
-def _from_array(X: Any) -> Array:
+def _from_array(X: Any) -> Floats:
     X = to_host(X)
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(X):
         X = X.toarray()
@@ -141,15 +156,9 @@ def _from_array(X: Any) -> Array:
 
 
 def _check_cells(matrix: Matrix, nan_policy: str) -> None:
-    def first_of(cells: Array) -> str:
-        row, column = np.unravel_index(cells.argmax(), cells.shape)
-        count = np.count_nonzero(cells)
-        others = f", and in {count - 1:,} more" if count > 1 else ""
-        return f"{matrix.name_cell(int(row), int(column))}{others}"
-
     if (infinite := np.isinf(matrix.values)).any():
         raise ValueError(
-            f"X is infinite at {first_of(infinite)}. Replace infinities with finite values, "
+            f"X is infinite at {matrix.locate(infinite)}. Replace infinities with finite values, "
             "or with NaN to mark them as missing."
         )
     missing = np.isnan(matrix.values)
@@ -157,6 +166,6 @@ def _check_cells(matrix: Matrix, nan_policy: str) -> None:
         raise ValueError("Every cell of X is missing (NaN or masked), so there is nothing to test.")
     if nan_policy == "raise" and missing.any():
         raise ValueError(
-            f"X is missing a value (NaN or masked) at {first_of(missing)}. Fill the gaps, "
+            f"X is missing a value (NaN or masked) at {matrix.locate(missing)}. Fill the gaps, "
             "or have detect leave them out with nan_policy='omit'."
         )

@@ -1,49 +1,61 @@
 """The options that say what is tested, checked once."""
 
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
 
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.groups import SCHEMES
+from gpu_scan.inputs.groups import AXES, Axis
+
+Permute = Literal["all", "rows", "columns"]
+Correction = Literal["maxt", "bonferroni"]
+Alternative = Literal["greater", "less", "two-sided"]
+Transform = Literal["rank", "log"]
+NanPolicy = Literal["raise", "omit"]
 
 CHOICES: dict[str, tuple[str | None, ...]] = {
-    "permute": SCHEMES,
-    "correction": ("maxt", "bonferroni"),
-    "alternative": ("greater", "less", "two-sided"),
-    "transform": (None, "rank", "log"),
-    "standardize": (None, "rows", "columns"),
-    "nan_policy": ("raise", "omit"),
+    "correction": get_args(Correction),
+    "alternative": get_args(Alternative),
+    "transform": (None, *get_args(Transform)),
+    "standardize": (None, *AXES),
+    "nan_policy": get_args(NanPolicy),
 }
+SIGNS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
 
 
 class Default(str):
     """A default that can be told from the same word typed by the caller."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Options:
     permute: str = "all"
-    correction: str = "maxt"
-    alternative: str = "greater"
-    transform: str | None = None
-    standardize: str | None = None
-    nan_policy: str = "raise"
+    """Checked against the table of nulls, when its null is made."""
+    correction: Correction = "maxt"
+    alternative: Alternative = "greater"
+    transform: Transform | None = None
+    standardize: Axis | None = None
+    nan_policy: NanPolicy = "raise"
     alpha: float = 0.05
     stop_after: int | None = None
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            object.__setattr__(self, field.name, _checked(field.name, getattr(self, field.name)))
+        checked: dict[str, Any] = {
+            name: checks.choice(name, getattr(self, name), allowed)
+            for name, allowed in CHOICES.items()
+        }
+        checked["alpha"] = checks.real("alpha", self.alpha, 0, 1)
+        if isinstance(self.permute, str):
+            checked["permute"] = str(self.permute)
+        if self.stop_after is not None:
+            checked["stop_after"] = checks.whole("stop_after", self.stop_after, words="None or ")
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
         if self.stop_after is not None and self.correction == "bonferroni":
             raise ValueError(
                 "stop_after counts exceedances of one statistic, and Bonferroni has one for each "
                 "size. Use correction='maxt', or leave stop_after out."
             )
 
-
-def _checked(name: str, value: Any) -> Any:
-    if name == "alpha":
-        return checks.real(name, value, 0, 1)
-    if name == "stop_after":
-        return None if value is None else checks.whole(name, value, words="None or ")
-    return checks.choice(name, value, CHOICES[name])
+    @property
+    def signs(self) -> tuple[int, ...]:
+        return SIGNS[self.alternative]

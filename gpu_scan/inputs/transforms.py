@@ -1,54 +1,75 @@
 """The options `transform` and `standardize`. Missing cells stay NaN."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gpu_scan._common import Array
-from gpu_scan.inputs.groups import as_groups, from_groups
+from gpu_scan._common import Floats
+from gpu_scan.inputs.groups import Groups
+from gpu_scan.inputs.options import Options
+
+_ALL_CELLS = Groups()
 
 
-def transformed(
-    values: Array, transform: str | None, standardize: str | None, permute: str
-) -> Array:
-    if transform == "log":
+def transformed(values: Floats, options: Options, groups: Groups) -> Floats:
+    if options.transform == "log":
         values = np.sign(values) * np.log1p(np.abs(values))
-    elif transform == "rank":
-        values = ranked(values, permute)
-    if standardize is not None:
-        values = standardized(values, standardize)
+    elif options.transform == "rank":
+        values = ranked(values, groups)
+    if options.standardize is not None:
+        values = standardized(values, groups.along(options.standardize))
     return np.ascontiguousarray(values)
 
 
-def ranked(values: Array, scheme: str, tie_breaks: Callable[[], Array] | None = None) -> Array:
+def ranked(
+    values: Floats, groups: Groups, tie_breaks: Callable[[], NDArray[Any]] | None = None
+) -> Floats:
     """Ranks within each group. Ties share their mean rank, unless keys are given to break them."""
-    groups = np.ascontiguousarray(as_groups(values, scheme))
-    length = groups.shape[1]
-    places = np.broadcast_to(np.arange(1.0, length + 1), groups.shape)
-    order = np.argsort(groups, axis=1)
-    ordered = np.take_along_axis(groups, order, axis=1)
-    new_value = np.ones(groups.shape, bool)
-    new_value[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
-    if not new_value.all():
-        if tie_breaks is None:
-            run = np.cumsum(new_value).reshape(groups.shape) - 1
+    length = groups.full_length(values.shape)
+    # Keys cost more than ranks, so they are drawn only if there are ties.
+    if tie_breaks is not None and any(map(_has_ties, groups.tables(values))):
+        return groups.mapped(lambda table, keys: _ranks(table, length, keys), values, tie_breaks())
+    return groups.mapped(lambda table: _ranks(table, length), values)
+
+
+def _has_ties(table: Floats) -> bool:
+    ordered = np.sort(table, axis=1)
+    return bool((ordered[:, 1:] == ordered[:, :-1]).any())
+
+
+def _ranks(table: Floats, full_length: int, keys: NDArray[Any] | None = None) -> Floats:
+    table = np.ascontiguousarray(table)
+    length = table.shape[1]
+    places = np.broadcast_to(np.arange(1.0, length + 1), table.shape)
+    if keys is not None:
+        order = np.lexsort((keys, table), axis=1)
+    else:
+        order = np.argsort(table, axis=1)
+        ordered = np.take_along_axis(table, order, axis=1)
+        new_value = np.ones(table.shape, bool)
+        new_value[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
+        if not new_value.all():
+            run = np.cumsum(new_value).reshape(table.shape) - 1
             places = (places[new_value] + (np.bincount(run.ravel()) - 1) / 2)[run]
-        else:
-            order = np.lexsort((as_groups(tie_breaks(), scheme), groups), axis=1)
-    ranks = np.empty(groups.shape)
+    ranks = np.empty(table.shape)
     np.put_along_axis(ranks, order, places, axis=1)
-    # A group with gaps is stretched to the same centre as a full one.
-    missing = np.isnan(groups)
-    ranks *= (length + 1) / (length + 1 - missing.sum(axis=1, keepdims=True))
+    # A short group is stretched to the same centre as a full one.
+    missing = np.isnan(table)
+    ranks *= (full_length + 1) / (length + 1 - missing.sum(axis=1, keepdims=True))
     ranks[missing] = np.nan
-    return from_groups(ranks, scheme, values.shape)
+    return ranks
 
 
-def standardized(values: Array, scheme: str) -> Array:
+def standardized(values: Floats, groups: Groups = _ALL_CELLS) -> Floats:
     """Mean 0 and variance 1 in each group. A constant group becomes zeros."""
-    groups = as_groups(values, scheme)
+    return groups.mapped(_standard_scores, values)
+
+
+def _standard_scores(table: Floats) -> Floats:
     # Summing in sorted order makes the rounding the same however the group is shuffled.
-    ordered = np.array(groups, order="C")
+    ordered = np.array(table, order="C")
     ordered.sort(axis=1)
     count = np.maximum(1, np.count_nonzero(~np.isnan(ordered), axis=1))[:, None]
     # A power of two scales exactly, and keeps squares from overflowing or vanishing.
@@ -61,8 +82,8 @@ def standardized(values: Array, scheme: str) -> Array:
     ordered **= 2
     spread = np.sqrt(np.nansum(ordered, axis=1, keepdims=True) / count)
     del ordered
-    scores = np.ldexp(groups, exponent)
+    scores = np.ldexp(table, exponent)
     scores -= least
     scores -= mean
     scores /= np.where(spread > 0, spread, 1)
-    return from_groups(scores, scheme, values.shape)
+    return scores

@@ -1,1 +1,1 @@
-"""Stage 6: what a caller gets back, and its text, HTML and plots."""
+"""Stage 7: what a caller gets back, and its text, HTML and plots."""

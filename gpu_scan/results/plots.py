@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Array
+from gpu_scan._common import Floats, Integers, Mask
+from gpu_scan._console import printable
+from gpu_scan.results.data import ResultData
 from gpu_scan.results.figures import LITERAL, PALETTE, finished, new_figure
-from gpu_scan.results.findings import Findings
-from gpu_scan.results.text import CORRECTION_NAMES, printable
+from gpu_scan.results.text import CORRECTION_NAMES
 
 _MOST_LABELS = 40
 _LONGEST_LABEL = 24
@@ -17,8 +18,13 @@ _MOST_PIXELS = 1500
 _FAR_FROM_NULL = 30
 
 
-def plot_results(results: Sequence[Findings]) -> Any:
+def plot_results(results: Sequence[ResultData]) -> Any:
     """Every result's block on one heat map, beside the first result's test."""
+    if results[0].scanned is None:
+        raise ValueError(
+            "A stored result holds no matrix to draw. Repeat it with "
+            "detect(X, rng=result.seed, **result.options), and plot that."
+        )
     figure = new_figure(13, 7)
     panels = figure.subplot_mosaic([["map", "net"], ["map", "null"]], width_ratios=[2, 1])
     _heat_map(panels["map"], results)
@@ -27,19 +33,19 @@ def plot_results(results: Sequence[Findings]) -> Any:
     return finished(figure)
 
 
-def _runs(inside: Array) -> list[tuple[int, int]]:
+def _runs(inside: Mask) -> list[tuple[int, int]]:
     """(start, length) of each stretch of True."""
     edges = np.flatnonzero(np.diff(inside, prepend=False, append=False))
     return list(zip(edges[::2], edges[1::2] - edges[::2], strict=True))
 
 
-def _order(masks: list[Array]) -> Array:
+def _order(masks: list[Mask]) -> Integers:
     """The first block's lines first. A Gray code keeps the second block in one piece too."""
     parity = np.logical_xor.accumulate(np.array(masks), axis=0)
     return np.lexsort(~parity[::-1])
 
 
-def _shrunk(image: Array) -> Array:
+def _shrunk(image: Floats) -> Floats:
     """Average a large matrix down, so that it draws quickly and no line is skipped."""
     for axis, length in enumerate(image.shape):
         if length > _MOST_PIXELS:
@@ -54,15 +60,16 @@ def _shrunk(image: Array) -> Array:
     return image
 
 
-def _heat_map(axes: Any, results: Sequence[Findings]) -> None:
+def _heat_map(axes: Any, results: Sequence[ResultData]) -> None:
     from matplotlib import colormaps
     from matplotlib.patches import Patch, Rectangle
 
-    matrix = results[0]._scanned
-    blocks = [found.block for found in results]
+    values, labels = results[0].scanned, results[0].labels
+    assert values is not None
+    blocks = [result.block for result in results]
     rows = _order([block.row_mask for block in blocks])
     columns = _order([block.column_mask for block in blocks])
-    image = _shrunk(matrix.values[np.ix_(rows, columns)])
+    image = _shrunk(values[np.ix_(rows, columns)])
     centre = np.nanmedian(image)
     distance = np.abs(image - centre)
     reach = np.nanquantile(distance, 0.99) or np.nanmax(distance) or 1
@@ -76,30 +83,30 @@ def _heat_map(axes: Any, results: Sequence[Findings]) -> None:
     )
     axes.figure.colorbar(drawn, ax=axes, shrink=0.6, pad=0.01, extend="both", label="value scanned")
     legend = []
-    for found, colour in zip(results, cycle(PALETTE)):
-        block = found.block
+    for result, colour in zip(results, cycle(PALETTE)):
+        block = result.block
         style: dict[str, Any] = {
             "edgecolor": colour,
             "fill": False,
             "lw": 2,
-            "ls": "-" if found.significant else ":",
+            "ls": "-" if result.significant else ":",
         }
         for top, height in _runs(block.row_mask[rows]):
             for left, width in _runs(block.column_mask[columns]):
                 axes.add_patch(
                     Rectangle((left - 0.5, top - 0.5), width, height, clip_on=False, **style)
                 )
-        name = f"{block.shape[0]} × {block.shape[1]}, p = {found.pvalue:.3g}"
+        name = f"{block.shape[0]} × {block.shape[1]}, p = {result.pvalue:.3g}"
         legend.append(
-            Patch(label=name + ("" if found.significant else " (not significant)"), **style)
+            Patch(label=name + ("" if result.significant else " (not significant)"), **style)
         )
     axes.figure.legend(handles=legend, loc="outside upper left", ncols=5, frameon=False)
-    _label(axes.yaxis, rows, matrix.row_labels, rotation=0)
-    _label(axes.xaxis, columns, matrix.column_labels, rotation=90)
+    _label(axes.yaxis, rows, labels[0], rotation=0)
+    _label(axes.xaxis, columns, labels[1], rotation=90)
     axes.set(xlabel="columns, reordered", ylabel="rows, reordered")
 
 
-def _label(axis: Any, order: Array, labels: list[Any] | None, rotation: int) -> None:
+def _label(axis: Any, order: Integers, labels: list[Any] | None, rotation: int) -> None:
     """Name evenly spaced lines, or each stretch of one repeated label at its middle."""
     names = [printable(labels[line] if labels else line) for line in order]
     gap, start = -(-len(order) // _MOST_LABELS), 0
@@ -116,13 +123,13 @@ def _label(axis: Any, order: Array, labels: list[Any] | None, rotation: int) -> 
     axis.set_ticks(places, [ticks[p] for p in places], fontsize=7, rotation=rotation, **LITERAL)
 
 
-def _evidence(axes: Any, found: Findings) -> None:
-    (heights, down), (widths, across) = (np.unique(a, return_inverse=True) for a in found.sizes.T)
+def _evidence(axes: Any, result: ResultData) -> None:
+    (heights, down), (widths, across) = (np.unique(a, return_inverse=True) for a in result.sizes.T)
     scores = np.full((len(heights), len(widths)), np.nan)
-    scores[down, across] = found.size_scores
+    scores[down, across] = result.size_scores
     drawn = axes.imshow(scores, origin="lower", aspect="auto", cmap="viridis")
     axes.figure.colorbar(drawn, ax=axes, pad=0.02, label="score (null SDs)")
-    rejected = found.adjusted_pvalues <= found.options["alpha"]
+    rejected = result.adjusted_pvalues <= result.options["alpha"]
     axes.scatter(across[rejected], down[rejected], s=min(9, 1500 / len(rejected)), c="white", lw=0)
     for axis, values in ((axes.yaxis, heights), (axes.xaxis, widths)):
         places = np.arange(0, len(values), -(-len(values) // 12))
@@ -131,22 +138,22 @@ def _evidence(axes: Any, found: Findings) -> None:
     axes.set_title("Evidence by size (dots: significant)", fontsize=10)
 
 
-def _null(axes: Any, found: Findings) -> None:
+def _null(axes: Any, result: ResultData) -> None:
     axes.hist(
-        found.null_distribution,
+        result.null_distribution,
         bins=40,
         histtype="stepfilled",
         color="0.7",
         ec="0.3",
-        label=f"{found.n_resamples:,} null matrices",
+        label=f"{result.n_resamples:,} null matrices",
     )
-    axes.axvline(found.statistic, color="#D55E00", lw=2, label="observed")
-    if found.statistic > _FAR_FROM_NULL:
+    axes.axvline(result.statistic, color="#D55E00", lw=2, label="observed")
+    if result.statistic > _FAR_FROM_NULL:
         axes.set_xscale("symlog", linthresh=10, linscale=2)
-        axes.set_xticks([0, 2, 5, *10 ** np.arange(1, np.log10(found.statistic))])
-        axes.set_xlim(right=1.5 * found.statistic)
+        axes.set_xticks([0, 2, 5, *10 ** np.arange(1, np.log10(result.statistic))])
+        axes.set_xlim(right=1.5 * result.statistic)
         axes.xaxis.set_major_formatter("{x:g}")
     axes.set(xlabel="top score over sizes", ylabel="count")
-    correction = CORRECTION_NAMES[found.options["correction"]]
-    axes.set_title(f"Null distribution ({correction} p = {found.pvalue:.3g})", fontsize=10)
+    correction = CORRECTION_NAMES[result.options["correction"]]
+    axes.set_title(f"Null distribution ({correction} p = {result.pvalue:.3g})", fontsize=10)
     axes.legend(fontsize=8)

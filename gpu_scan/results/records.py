@@ -1,80 +1,104 @@
-"""A result as JSON-ready data, and block members as CSV."""
+"""A result as JSON-ready data, and back again."""
 
-import csv
-import io
-import math
-from collections.abc import Sequence
+import bisect
+import copy
 from typing import Any
 
 import numpy as np
 
-from gpu_scan.results.findings import Block, Findings
+from gpu_scan.inputs.matrix import plain_label
+from gpu_scan.inputs.options import SIGNS, Options
+from gpu_scan.nulls.table import null_for, reusable_null
+from gpu_scan.results.block import Block
+from gpu_scan.results.data import ResultData, interval_of
+from gpu_scan.running.formats import Format, Record
+from gpu_scan.stats.pvalues import pvalue_interval
 
-RESULT_FORMAT_VERSION = 1
-_FORMULA_STARTS = ("=", "+", "-", "@")
+_SCALARS = (
+    *("pvalue", "bonferroni_pvalue", "pvalue_floor", "null", "exceedances", "n_resamples"),
+    *("stopped_early", "seed", "backend", "options", "calibration", "versions"),
+)
+_ARRAYS = (
+    *("sizes", "statistics", "size_scores", "size_pvalues", "adjusted_pvalues"),
+    "null_distribution",
+)
 
 
-def _plain(label: Any) -> Any:
-    if isinstance(label, np.number | np.bool_ | np.str_):
-        label = label.item()
-    keep = isinstance(label, str | int) or (isinstance(label, float) and math.isfinite(label))
-    return label if keep else str(label)
-
-
-def stamp(kind: str) -> dict[str, Any]:
-    return {"format": f"gpu_scan.{kind}", "format_version": RESULT_FORMAT_VERSION}
-
-
-def block_record(block: Block) -> dict[str, Any]:
-    return {
+def to_record(data: ResultData) -> Record:
+    block = data.block
+    members = {
         "shape": list(block.shape),
         "rows": block.rows.tolist(),
         "columns": block.columns.tolist(),
-        "row_labels": [_plain(label) for label in block.row_labels],
-        "column_labels": [_plain(label) for label in block.column_labels],
+        "row_labels": [plain_label(label) for label in block.row_labels],
+        "column_labels": [plain_label(label) for label in block.column_labels],
         "mean": block.mean,
         "score": block.score,
         "direction": block.direction,
     }
-
-
-def result_record(found: Findings) -> dict[str, Any]:
-    scalars = (
-        *("significant", "statistic", "bonferroni_pvalue", "pvalue_floor", "n_resamples"),
-        *("stopped_early", "seed", "backend", "options", "calibration", "versions"),
-    )
-    arrays = ("sizes", "statistics", "size_scores", "size_pvalues", "adjusted_pvalues")
     return (
-        stamp("result")
-        | {"pvalue": found.pvalue, "block": block_record(found.block)}
-        | {"shape": list(found.block.matrix_shape)}
-        | {name: getattr(found, name) for name in scalars}
-        | {name: getattr(found, name).tolist() for name in arrays}
+        RESULT.stamp
+        | {"pvalue": data.pvalue, "block": members, "shape": list(block.matrix_shape)}
+        | {"significant": data.significant, "statistic": data.statistic}
+        | {"pvalue_interval": list(interval_of(data))}
+        | {name: copy.deepcopy(getattr(data, name)) for name in _SCALARS}
+        | {name: getattr(data, name).tolist() for name in _ARRAYS}
     )
 
 
-def _inert(label: Any) -> Any:
-    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe leads it."""
-    label = _plain(label)
-    if isinstance(label, str) and (
-        label.lstrip().startswith(_FORMULA_STARTS) or label.startswith(("\t", "\r", "'"))
-    ):
-        return f"'{label}"
-    return label
+def from_record(record: Record) -> dict[str, Any]:
+    """The fields of a `ResultData`, from a record of today's version."""
+    members = record["block"]
+    block = Block(
+        np.array(members["rows"], np.int64),
+        np.array(members["columns"], np.int64),
+        list(members["row_labels"]),
+        list(members["column_labels"]),
+        mean=members["mean"],
+        score=members["score"],
+        direction=members["direction"],
+        matrix_shape=(record["shape"][0], record["shape"][1]),
+    )
+    return (
+        {"block": block}
+        | {name: copy.deepcopy(record[name]) for name in _SCALARS}
+        | {name: np.array(record[name]) for name in _ARRAYS}
+    )
 
 
-def members_csv(results: Sequence[Findings]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    writer.writerow(["block", "axis", "position", "label", "pvalue", "format_version"])
-    for number, found in enumerate(results, 1):
-        block = found.block
-        for axis, positions, labels in (
-            ("row", block.rows, block.row_labels),
-            ("column", block.columns, block.column_labels),
-        ):
-            writer.writerows(
-                [number, axis, position, _inert(label), found.pvalue, RESULT_FORMAT_VERSION]
-                for position, label in zip(positions.tolist(), labels, strict=True)
-            )
-    return text.getvalue()
+def _result_1_to_2(record: Record) -> Record:
+    """Version 1 did not keep the null distribution. All else that is new follows from the rest."""
+    given, calibration = record["options"], record["calibration"]
+    options = Options(permute=given["permute"], standardize=given["standardize"])
+    null = null_for(options)
+    if calibration:
+        null = reusable_null(calibration["null"], options)
+        given = given | {"recalibrate": {"null": calibration["null"], "rng": calibration["seed"]}}
+    return record | {
+        "options": given,
+        "null": null.description,
+        "null_distribution": [],
+        "exceedances": _exceedances_behind(record),
+    }
+
+
+def _exceedances_behind(record: Record) -> int:
+    used, stopped_early = record["n_resamples"], record["stopped_early"]
+    if stopped_early:
+        return round(record["pvalue"] * used)
+    if record["options"]["correction"] == "maxt":
+        return round(record["pvalue"] * (used + 1)) - 1
+    sides = len(SIGNS[record["options"]["alternative"]])
+    least = round(min(record["size_pvalues"]) / sides * (used + 1)) - 1
+
+    def low(count: int) -> float:
+        return pvalue_interval(count, used, sides * len(record["sizes"]), False, 0.95)[0]
+
+    # A two-sided p-value that was cut to 1 hides its count, but the interval still tells.
+    wanted = record["pvalue_interval"][0] * (1 - 1e-9)
+    return bisect.bisect_left(range(used), wanted, least, key=low)
+
+
+RESULT = Format("result", (_result_1_to_2,))
+# The tests within carry their own versions, and are upgraded as they are read.
+RESULTS = Format("results", (_result_1_to_2,))

@@ -1,18 +1,20 @@
 """What `detect` and `find_blocks` return."""
 
-import copy
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, overload
 
 from gpu_scan._common import FilePath
+from gpu_scan._console import for_console
 from gpu_scan.inputs import checks
 from gpu_scan.results import plots, records, text
-from gpu_scan.results.findings import Findings
+from gpu_scan.results.data import ResultData, interval_of
+from gpu_scan.results.members_csv import members_csv
+from gpu_scan.running.formats import Format, Record, StoredFileError
 from gpu_scan.running.storage import write_atomically
-from gpu_scan.stats.pvalues import Evidence
 
 
 def check_result_path(path: FilePath) -> str:
@@ -22,30 +24,99 @@ def check_result_path(path: FilePath) -> str:
     return suffix
 
 
-def _save(path: FilePath, record: dict[str, Any], results: Sequence[Findings]) -> None:
+def _save(path: FilePath, record: Record, results: Sequence[ResultData]) -> None:
     if check_result_path(path) == ".json":
         content = (json.dumps(record) + "\n").encode()
     else:
-        content = records.members_csv(results).encode()
+        content = members_csv(results).encode()
     write_atomically(path, lambda file: file.write(content))
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Result(Findings):
-    """The outcome of one test. Print it for a summary."""
+@contextmanager
+def _reading(record: Record, kind: Format) -> Iterator[Record]:
+    try:
+        yield kind.upgraded(record, "This record", record["versions"]["gpu_scan"])
+    except (LookupError, TypeError) as error:
+        raise StoredFileError(
+            f"This is not a whole gpu_scan {kind.kind} ({type(error).__name__}: {error}). "
+            "Pass what to_dict() gave, or what save() wrote."
+        ) from None
 
-    _evidence: Evidence = field(repr=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(ResultData):
+    """The outcome of one test. Print it for a summary.
+
+    Attributes
+    ----------
+    pvalue : float
+        For the chosen correction.
+    significant : bool
+        Whether `pvalue` is at most `alpha`.
+    block : Block
+        The best block. It means something only if the test rejects.
+    sizes : ndarray
+        The S × 2 sizes scanned.
+    statistics : ndarray
+        The best block sum at each size, in the units of `scanned`.
+    size_scores, statistic
+        Those sums in standard deviations of the pilot above its mean, and the top one.
+    size_pvalues, adjusted_pvalues : ndarray
+        For each size: uncorrected, and corrected. The least of the latter is `pvalue`.
+    bonferroni_pvalue : float
+        Whichever correction was chosen.
+    pvalue_floor : float
+        The least p-value that this run could have given.
+    null : str
+        What the null matrices were.
+    null_distribution : ndarray
+        The top score of each null matrix.
+    exceedances, n_resamples : int
+        The null matrices that counted against the block, and all that were used.
+    stopped_early : bool
+        Whether `stop_after` ended the run.
+    seed, options
+        `detect(X, rng=seed, **options)` repeats the run.
+    backend, versions, calibration
+        Where the answer came from.
+    scanned : ndarray or None
+        The matrix as it was searched, after `transform` and `standardize`. It is not saved.
+    labels : pair of lists
+        The labels of its rows and of its columns, or None where there are none.
+
+    Examples
+    --------
+    >>> import gpu_scan as gs
+    >>> result = gs.detect(gs.simulate((60, 40), (8, 6), 3.0, rng=0)[0], n_resamples=99, rng=0)
+    >>> result.significant, result.block.shape
+    (True, (8, 6))
+    """
 
     def pvalue_interval(self, confidence_level: float = 0.95) -> tuple[float, float]:
         """Where the p-value would settle with endless permutations.
 
         `pvalue` is valid as it stands; this says how far another seed's permutations could move it.
+
+        Parameters
+        ----------
+        confidence_level : float
+            Between 0 and 1.
+
+        Returns
+        -------
+        (float, float)
+            Clopper and Pearson's limits.
         """
-        level = checks.real("confidence_level", confidence_level, 0, 1)
-        return self._evidence.interval(self.options["correction"], level)
+        return interval_of(self, checks.real("confidence_level", confidence_level, 0, 1))
 
     def to_frame(self) -> Any:
-        """A DataFrame with one row for each size."""
+        """Tabulate the evidence.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each size.
+        """
         import pandas as pd
 
         return pd.DataFrame(
@@ -60,33 +131,79 @@ class Result(Findings):
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything but the null distribution, ready for JSON."""
-        interval = {"pvalue_interval": list(self.pvalue_interval())}
-        return copy.deepcopy(records.result_record(self)) | interval
+        """Give the result as plain data.
+
+        Returns
+        -------
+        dict
+            Everything but the matrix, ready for JSON.
+        """
+        return records.to_record(self)
+
+    @classmethod
+    def from_dict(cls, record: dict[str, Any]) -> "Result":
+        """Undo `to_dict`.
+
+        Parameters
+        ----------
+        record : dict
+            From this release or an earlier one.
+
+        Returns
+        -------
+        Result
+            Its `scanned` is None.
+        """
+        with _reading(record, records.RESULT) as current:
+            return cls(**records.from_record(current))
 
     def save(self, path: FilePath) -> None:
-        """Write `to_dict()` to a .json file, or the block's members to a .csv file."""
+        """Write the result, atomically.
+
+        Parameters
+        ----------
+        path : path
+            A .json file gets `to_dict()`, and a .csv file gets the block's members.
+        """
         _save(path, self.to_dict(), [self])
 
     def plot(self) -> Any:
-        """A matplotlib Figure: the reordered heat map, the evidence by size, and the null."""
+        """Draw the reordered heat map, the evidence by size, and the null.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         return plots.plot_results([self])
 
     def __repr__(self) -> str:
-        return text.as_text(self)
+        return for_console(text.as_text(self))
 
     def _repr_html_(self) -> str:
         return text.as_html(self)
 
 
 class Results(Sequence[Result]):
-    """The tests of `find_blocks` that rejected, in the order found."""
+    """The tests of `find_blocks` that rejected, in the order found.
+
+    Attributes
+    ----------
+    final : Result or None
+        The test that failed to reject, or None if `max_blocks` ended the search.
+
+    Examples
+    --------
+    >>> import gpu_scan as gs
+    >>> X, _ = gs.simulate((60, 40), (8, 6), 3.0, rng=0)
+    >>> results = gs.find_blocks(X, n_resamples=99, alpha=0.01, rng=0)
+    >>> len(results), results.final.significant
+    (1, False)
+    """
 
     def __init__(self, tests: list[Result]) -> None:
         self._tests = tests
         self._rejected = [test for test in tests if test.significant]
         self.final = None if tests[-1].significant else tests[-1]
-        """The test that failed to reject, or None if `max_blocks` ended the search."""
 
     def __len__(self) -> int:
         return len(self._rejected)
@@ -99,22 +216,56 @@ class Results(Sequence[Result]):
         return self._rejected[index]
 
     def to_dict(self) -> dict[str, Any]:
-        """The first test's `to_dict()`, with every rejection under "results"."""
+        """Give the results as plain data.
+
+        Returns
+        -------
+        dict
+            The first test's `to_dict()`, with every rejection under "results", and "final".
+        """
         return (
             self._tests[0].to_dict()
-            | records.stamp("results")
+            | records.RESULTS.stamp
             | {
                 "results": [result.to_dict() for result in self],
                 "final": self.final and self.final.to_dict(),
             }
         )
 
+    @classmethod
+    def from_dict(cls, record: dict[str, Any]) -> "Results":
+        """Undo `to_dict`.
+
+        Parameters
+        ----------
+        record : dict
+            From this release or an earlier one.
+
+        Returns
+        -------
+        Results
+        """
+        with _reading(record, records.RESULTS) as current:
+            tests = [*current["results"], current["final"]]
+            return cls([Result.from_dict(test) for test in tests if test])
+
     def save(self, path: FilePath) -> None:
-        """Write `to_dict()` to a .json file, or the blocks' members to a .csv file."""
+        """Write the results, atomically.
+
+        Parameters
+        ----------
+        path : path
+            A .json file gets `to_dict()`, and a .csv file gets the blocks' members.
+        """
         _save(path, self.to_dict(), self)
 
     def plot(self) -> Any:
-        """A matplotlib Figure: all the blocks on one heat map, beside the first test."""
+        """Draw all the blocks on one heat map, beside the first test.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         return plots.plot_results(self._rejected or self._tests)
 
     def __repr__(self) -> str:

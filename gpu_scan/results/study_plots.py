@@ -1,7 +1,7 @@
 """Pictures of a power study's table."""
 
 from itertools import cycle
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,12 +12,26 @@ _PANEL = ["block_rows", "block_columns", "family"]
 _SERIES = ["test", "permute"]
 
 
-def plot_power(table: Any, kind: str = "power") -> Any:
-    """Draw a `power_study` table, or several joined by `pandas.concat`, as a matplotlib Figure.
+def plot_power(table: Any, kind: Literal["power", "pvalues"] = "power") -> Any:
+    """Draw a power study, with a panel for each block and family, and a series for each test.
 
-    There is a panel for each block and family, and a series for each test and scheme.
-    `kind="power"` shows the share rejected, with 95% Wilson intervals. `kind="pvalues"` shows
-    box plots of the p-values, with a dot for each.
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        From `power_study`, or several such tables joined by `pandas.concat`.
+    kind : {"power", "pvalues"}
+        The share rejected, with 95% Wilson intervals; or box plots of the p-values.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import gpu_scan as gs
+    >>> table = gs.power_study((12, 9), (3, 3), signals=[1, 3], replicates=3, n_resamples=19, rng=0)
+    >>> len(plot_power(table).axes)
+    1
     """
     draw = _power if checks.choice("kind", kind, ("power", "pvalues")) == "power" else _pvalues
     absent = {*_PANEL, *_SERIES, "signal", "theta", "pvalue", "reject"} - set(

@@ -1,1 +1,1 @@
-"""Stage 5: spread ranges of permutations over workers, and keep their tallies safe."""
+"""Stage 6: spread ranges of permutations over workers, and keep their tallies safe."""

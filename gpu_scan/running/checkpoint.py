@@ -12,12 +12,14 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gpu_scan._common import Array, FilePath, warn
+from gpu_scan._common import Arrays, FilePath, warn
 from gpu_scan.inputs import checks
 from gpu_scan.running import storage
-from gpu_scan.search.plan import Plan
-from gpu_scan.stats.tally import PILOT, Tally
+from gpu_scan.running.formats import Format, StoredFileError
+from gpu_scan.search.plan import Plan, Search, newest_search
+from gpu_scan.stats.tally import HistogramTally, Tally
 
 INTERVAL_SECONDS = 1.0
 _WORK_PER_WRITE = 100
@@ -36,7 +38,7 @@ class State:
     null: Tally = field(default_factory=Tally)
 
 
-def digest(*arrays: Array) -> str:
+def digest(*arrays: NDArray[Any]) -> str:
     hashed = hashlib.sha256()
     for array in arrays:
         hashed.update(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
@@ -46,36 +48,41 @@ def digest(*arrays: Array) -> str:
 class ProgressFile(ABC, Generic[S]):
     """Opening one checks that it can be written, and loads it if it exists."""
 
-    kind: str
+    kind: Format
 
     def __init__(self, path: FilePath, state: S) -> None:
         storage.check_writable(path)
         self.path = path
         self.state = state
         self.identity: dict[str, Any] = {}
+        self.search = newest_search()
         self._due = 0.0
         self._warned = False
         if Path(path).expanduser().exists():
-            with storage.reading(path, self.kind) as (header, arrays):
+            with storage.reading(path, self.kind) as (header, arrays, search):
+                self.search = search
                 self.identity = dict(header["identity"])
                 self.state = self._unpack(arrays)
 
     @abstractmethod
-    def _unpack(self, arrays: dict[str, Array]) -> S: ...
+    def _unpack(self, arrays: Arrays) -> S: ...
 
     @abstractmethod
-    def _pack(self, state: S) -> dict[str, Array]: ...
+    def _pack(self, state: S) -> Arrays: ...
 
     def claim(self, identity: dict[str, Any]) -> None:
-        """Start the file, or make sure that it is this run's."""
+        """Start the file, or make sure that it is this run's.
+
+        An absent entry is None, so an option that is None by default strands no older file.
+        """
         if not self.identity:
             self.identity = identity
             self._write(self.state)
-        for name, value in identity.items():
-            stored = self.identity.get(name)
+        for name in identity | self.identity:
+            stored, value = self.identity.get(name), identity.get(name)
             if stored != value:
                 detail = "" if name in _DIGESTS else f" ({stored!r}, not {value!r})"
-                raise storage.StoredFileError(
+                raise StoredFileError(
                     f"The checkpoint {self.path} is from a run that differs in its {name}{detail}. "
                     "It was left as it is. Repeat the original call, or use another path."
                 )
@@ -96,7 +103,9 @@ class ProgressFile(ABC, Generic[S]):
     def _write(self, state: S) -> None:
         began = time.monotonic()
         try:
-            storage.save(self.path, self.kind, {"identity": self.identity}, self._pack(state))
+            storage.save(
+                self.path, self.kind, self.search, {"identity": self.identity}, self._pack(state)
+            )
             self.state = state
         finally:
             now = time.monotonic()
@@ -104,42 +113,45 @@ class ProgressFile(ABC, Generic[S]):
 
 
 class Checkpoint(ProgressFile[State]):
-    kind = "checkpoint"
+    kind = Format("checkpoint")
 
     def __init__(self, path: FilePath) -> None:
         super().__init__(path, State())
 
-    def _unpack(self, arrays: dict[str, Array]) -> State:
+    def _unpack(self, arrays: Arrays) -> State:
         tests, pilot = self.identity["tests"], arrays["pilot"]
-        if len(pilot) > PILOT or (len(pilot) and pilot.shape[1] != tests):
+        if len(pilot) > self.search.pilot or (len(pilot) and pilot.shape[1] != tests):
             raise ValueError("the pilot has the wrong shape")
-        return State(Tally((pilot,)) if len(pilot) else Tally(), storage.tally_from(arrays, tests))
+        kind = HistogramTally if self.identity["function"] == "calibrate" else Tally
+        return State(Tally((pilot,)) if len(pilot) else Tally(), kind.from_arrays(arrays, tests))
 
-    def _pack(self, state: State) -> dict[str, Array]:
-        return {"pilot": state.pilot.values} | storage.tally_arrays(state.null)
+    def _pack(self, state: State) -> Arrays:
+        return {"pilot": state.pilot.values} | state.null.to_arrays()
 
 
 class StudyCheckpoint(ProgressFile[dict[str, float]]):
     """The p-value of each finished replicate, by name."""
 
-    kind = "study"
+    kind = Format("study")
 
     def __init__(self, path: FilePath) -> None:
         super().__init__(path, {})
 
-    def _unpack(self, arrays: dict[str, Array]) -> dict[str, float]:
+    def _unpack(self, arrays: Arrays) -> dict[str, float]:
         names = [name.decode() for name in arrays["names"]]
         return dict(zip(names, arrays["pvalues"].tolist(), strict=True))
 
-    def _pack(self, state: dict[str, float]) -> dict[str, Array]:
+    def _pack(self, state: dict[str, float]) -> Arrays:
         return {"names": np.array(list(state), "S"), "pvalues": np.array(list(state.values()))}
 
 
-def seed_for(rng: Any, checkpoint: ProgressFile[Any] | None) -> int:
-    """With no `rng`, a resumed run takes the seed that it began with."""
-    if rng is None and checkpoint is not None:
-        rng = checkpoint.identity.get("seed")
-    return checks.seed_from(rng)
+def seed_and_search(rng: Any, checkpoint: ProgressFile[Any] | None) -> tuple[int, Search]:
+    """A resumed run keeps the search that it began with and, given no `rng`, its seed."""
+    if checkpoint is None:
+        return checks.seed_from(rng), newest_search()
+    return checks.seed_from(
+        checkpoint.identity.get("seed") if rng is None else rng
+    ), checkpoint.search
 
 
 def plan_identity(plan: Plan) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from gpu_scan._common import warn
 from gpu_scan._version import __version__
 from gpu_scan.backends.base import Backend
 from gpu_scan.backends.registry import Hardware
-from gpu_scan.search.plan import SEARCH_VERSION
+from gpu_scan.search.plan import SEARCHES
 from gpu_scan.search.problem import Problem
 
 _RECOUNT_SECONDS = 5
@@ -26,7 +26,6 @@ class ProblemHolder(WorkerPlugin):
     def __init__(self, problem: Problem, hardware: Hardware) -> None:
         self.problem = problem
         self.hardware = hardware
-        self.search_version = SEARCH_VERSION
 
     def setup(self, worker: Any) -> None:
         self._lock = threading.Lock()
@@ -37,7 +36,7 @@ class ProblemHolder(WorkerPlugin):
             self._backend.cancel()
 
     def backend(self) -> Backend:
-        if self.search_version != SEARCH_VERSION:
+        if self.problem.plan.search not in SEARCHES.values():
             raise RuntimeError(
                 f"A worker runs gpu_scan {__version__}, whose search differs from the client's. "
                 "Install the same version everywhere."

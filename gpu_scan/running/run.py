@@ -2,21 +2,31 @@
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from gpu_scan._common import missing_extra
 from gpu_scan.backends.registry import Hardware
-from gpu_scan.backends.schedule import Found
-from gpu_scan.running.checkpoint import Checkpoint, State, plan_identity, unwinding_on_sigterm
+from gpu_scan.backends.schedule import BestBySize
+from gpu_scan.running.checkpoint import Checkpoint, State, unwinding_on_sigterm
+from gpu_scan.running.formats import StoredFileError
 from gpu_scan.running.progress import progress_bar
-from gpu_scan.running.storage import StoredFileError
 from gpu_scan.running.stream import Stream, outcome_of
 from gpu_scan.running.workers import Threads, Workers, observe
 from gpu_scan.search.problem import Problem
-from gpu_scan.stats.tally import PILOT, Reducer, Scale, Tally, keep_sums
+from gpu_scan.stats.tally import Reducer, Scale, Tally, keep_sums
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Resources:
+    """Where a run is done, and how it is watched and kept. None of this changes an answer."""
+
+    hardware: Hardware
+    client: Any = None
+    progress: bool | str = False
+    checkpoint: Checkpoint | None = None
 
 
 def checked_client(client: Any, hardware: Hardware) -> Hardware:
@@ -49,21 +59,22 @@ def open_workers(
 
 
 class Run:
-    def __init__(
-        self, workers: Workers, batch: int | None, checkpoint: Checkpoint | None, bar: Any
-    ) -> None:
+    def __init__(self, workers: Workers, pilot: int, resources: Resources, bar: Any) -> None:
+        checkpoint = resources.checkpoint
+        self.first = 1 + pilot
+        """The number of the first permutation."""
         self.state = checkpoint.state if checkpoint else State()
         self.backends: set[str] = set()
         self._workers, self._checkpoint, self._bar = workers, checkpoint, bar
-        self._stream = Stream(workers, batch, self._save_if_due)
+        self._stream = Stream(workers, resources.hardware.batch, self._save_if_due)
 
-    def observe(self) -> Found:
-        found, backend = outcome_of(self._workers, self._workers.submit(observe))
+    def observe(self) -> BestBySize:
+        best, backend = outcome_of(self._workers, self._workers.submit(observe))
         self.backends.add(backend)
-        return found
+        return best
 
     def pilot(self) -> Scale:
-        for tally in self.tallies(keep_sums, 1 + len(self.state.pilot), 1 + PILOT):
+        for tally in self.tallies(keep_sums, 1 + len(self.state.pilot), self.first):
             self._advance(replace(self.state, pilot=self.state.pilot + tally), len(tally))
         return Scale.from_pilot(self.state.pilot.values)
 
@@ -72,7 +83,7 @@ class Run:
     ) -> bool:
         """Tally `count` permutations. Return True on stopping at the one that brings the
         number of top scores at or above `level` to `stop_after`."""
-        first = 1 + PILOT
+        first = self.first
         if stop_after is None:
             for tally in self.tallies(reducer, first + len(self.state.null), first + count):
                 self._advance(replace(self.state, null=self.state.null + tally), len(tally))
@@ -94,9 +105,9 @@ class Run:
         return True
 
     def tallies(self, reducer: Reducer, start: int, stop: int, **options: bool) -> Iterator[Tally]:
-        for finished in self._stream.tallies(reducer, start, stop, **options):
-            self.backends.add(finished.backend)
-            yield finished.tally
+        for timed in self._stream.tallies(reducer, start, stop, **options):
+            self.backends.add(timed.backend)
+            yield timed.tally
 
     def _advance(self, state: State, count: int) -> None:
         self.state = state
@@ -109,23 +120,12 @@ class Run:
 
 
 @contextmanager
-def start_run(
-    problem: Problem,
-    n_resamples: int,
-    hardware: Hardware,
-    *,
-    client: Any = None,
-    checkpoint: Checkpoint | None = None,
-    identity: dict[str, Any] | None = None,
-    progress: Any = False,
-) -> Iterator[Run]:
+def start_run(problem: Problem, n_resamples: int, resources: Resources) -> Iterator[Run]:
     """However the run ends, its checkpoint is saved first and its workers are then stopped."""
+    checkpoint, pilot = resources.checkpoint, problem.plan.search.pilot
     with ExitStack() as stack:
         done = 0
         if checkpoint:
-            checkpoint.claim(
-                (identity or {}) | plan_identity(problem.plan) | {"tests": problem.tests}
-            )
             if len(checkpoint.state.null) > n_resamples:
                 raise StoredFileError(
                     f"The checkpoint {checkpoint.path} already holds {len(checkpoint.state.null)} "
@@ -134,9 +134,9 @@ def start_run(
                 )
             stack.enter_context(unwinding_on_sigterm())
             done = len(checkpoint.state.pilot) + len(checkpoint.state.null)
-        workers = stack.enter_context(open_workers(problem, hardware, client))
-        bar = stack.enter_context(progress_bar(progress, PILOT + n_resamples, done))
-        run = Run(workers, hardware.batch, checkpoint, bar)
+        workers = stack.enter_context(open_workers(problem, resources.hardware, resources.client))
+        bar = stack.enter_context(progress_bar(resources.progress, pilot + n_resamples, done))
+        run = Run(workers, pilot, resources, bar)
         try:
             yield run
         finally:

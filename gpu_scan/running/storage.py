@@ -10,16 +10,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from gpu_scan._common import Array, FilePath
+from gpu_scan._common import Arrays, FilePath
 from gpu_scan._version import __version__
-from gpu_scan.search.plan import SEARCH_VERSION
-from gpu_scan.stats.tally import BINS, Tally
-
-FORMAT_VERSION = 1
-
-
-class StoredFileError(ValueError):
-    """A checkpoint or calibration that cannot be used. The file is never changed."""
+from gpu_scan.running.formats import Format, Record, StoredFileError, unknown_version
+from gpu_scan.search.plan import SEARCHES, Search
 
 
 def check_writable(path: FilePath) -> None:
@@ -61,73 +55,31 @@ def write_atomically(path: FilePath, write: Callable[[IO[bytes]], Any]) -> None:
         temporary.unlink(missing_ok=True)
 
 
-def save(path: FilePath, kind: str, header: dict[str, Any], arrays: dict[str, Array]) -> None:
-    stamp = {
-        "format": f"gpu_scan.{kind}",
-        "format_version": FORMAT_VERSION,
-        "search_version": SEARCH_VERSION,
-        "gpu_scan": __version__,
-    }
+def save(path: FilePath, kind: Format, search: Search, header: Record, arrays: Arrays) -> None:
+    stamp = kind.stamp | {"search_version": search.version, "gpu_scan": __version__}
     text = np.frombuffer(json.dumps(stamp | header).encode(), np.uint8)
-    write_atomically(path, lambda file: np.savez(file, header=text, **arrays))
+    content: Record = {"header": text} | arrays
+    write_atomically(path, lambda file: np.savez(file, **content))
 
 
 @contextmanager
-def reading(path: FilePath, kind: str) -> Iterator[tuple[dict[str, Any], dict[str, Array]]]:
-    """The header and arrays. Whatever goes wrong in making sense of them means a damaged file."""
+def reading(path: FilePath, kind: Format) -> Iterator[tuple[Record, Arrays, Search]]:
+    """The header, arrays and search. Any failure to make sense of them means a damaged file."""
     with Path(path).expanduser().open("rb") as file:
         try:
             with np.load(file, allow_pickle=False) as archive:
                 header = json.loads(archive["header"].tobytes())
-                _check_stamp(path, kind, header)
                 arrays = {name: archive[name] for name in archive.files}
-            yield header, arrays
+            writer = header["gpu_scan"]
+            header = kind.upgraded(header | {"arrays": arrays}, path, writer)
+            version = header["search_version"]
+            if version not in SEARCHES:
+                raise unknown_version(path, "search", version, max(SEARCHES), writer)
+            yield header, header["arrays"], SEARCHES[version]
         except (StoredFileError, MemoryError):
             raise
         except Exception as error:
             raise StoredFileError(
-                f"{path} is damaged, or is not a gpu_scan {kind}. It was left as it is. "
+                f"{path} is damaged, or is not a gpu_scan {kind.kind}. It was left as it is. "
                 "Restore it from a copy, or use another path."
             ) from error
-
-
-def _check_stamp(path: FilePath, kind: str, header: dict[str, Any]) -> None:
-    if header["format"] != f"gpu_scan.{kind}":
-        raise StoredFileError(
-            f"{path} is a {header['format']} file, not a {kind}. Use another path."
-        )
-    for name, ours in (("format", FORMAT_VERSION), ("search", SEARCH_VERSION)):
-        theirs = header[f"{name}_version"]
-        if theirs != ours:
-            raise StoredFileError(
-                f"{path} has {'a newer' if theirs > ours else 'another'} {name} version "
-                f"({theirs}; this gpu_scan has {ours}). It was left as it is. "
-                f"Install gpu_scan {header['gpu_scan']}, which wrote it, to use it."
-            )
-
-
-def tally_arrays(tally: Tally) -> dict[str, Array]:
-    if hasattr(tally.counts, "indptr"):
-        counts = {"counts": tally.counts.data, "bins": tally.counts.indices.astype(np.int16)}
-        return {
-            "maxima": tally.values,
-            "size_starts": tally.counts.indptr.astype(np.int64),
-        } | counts
-    return {"maxima": tally.values, "counts": np.asarray(tally.counts, np.int64)}
-
-
-def tally_from(arrays: dict[str, Array], tests: int) -> Tally:
-    maxima, counts = arrays["maxima"], arrays["counts"]
-    if len(maxima) == 0:
-        return Tally()
-    if "bins" in arrays:
-        from scipy.sparse import csr_array
-
-        counts = csr_array((counts, arrays["bins"], arrays["size_starts"]), shape=(tests, BINS))
-        counts.check_format(full_check=True)
-        consistent = (counts.sum(axis=1) == len(maxima)).all()
-    else:
-        consistent = counts.shape == (tests,) and 0 <= counts.min() <= counts.max() <= len(maxima)
-    if not (consistent and maxima.ndim == 1 and np.isfinite(maxima).all()):
-        raise ValueError("the counts do not fit the maxima")
-    return Tally((maxima,), counts)

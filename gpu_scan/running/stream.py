@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from gpu_scan.running.workers import Finished, Workers, tally_range
+from gpu_scan.running.workers import TimedTally, Workers, tally_range
 from gpu_scan.stats.tally import Reducer
 
 _RANGES_PER_WORKER = 2
@@ -34,7 +34,7 @@ class Stream:
 
     def tallies(
         self, reducer: Reducer, start: int, stop: int, *, may_stop_early: bool = False
-    ) -> Iterator[Finished]:
+    ) -> Iterator[TimedTally]:
         workers, first = self._workers, start
         in_flight: deque[Any] = deque()
         try:
@@ -53,11 +53,11 @@ class Stream:
                     end = min(stop, start + length)
                     in_flight.append(workers.submit(tally_range, self._batch, reducer, start, end))
                     start = end
-                finished = outcome_of(workers, in_flight[0], self._while_waiting)
+                timed = outcome_of(workers, in_flight[0], self._while_waiting)
                 in_flight.popleft()
-                speed = len(finished.tally) / max(finished.seconds, 1e-6)
+                speed = len(timed.tally) / max(timed.seconds, 1e-6)
                 self._length = max(1, min(int(speed * workers.seconds_per_range), _LONGEST_RANGE))
-                yield finished
+                yield timed
         finally:
             for future in in_flight:
                 future.cancel()

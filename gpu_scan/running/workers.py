@@ -10,13 +10,14 @@ from typing import Any, Protocol
 
 from gpu_scan.backends.base import Backend
 from gpu_scan.backends.registry import Hardware
-from gpu_scan.backends.schedule import Found, in_batches, null_sums, scan_observed
+from gpu_scan.backends.schedule import BestBySize, in_batches, null_sums, scan_observed
+from gpu_scan.running.blas import one_blas_thread
 from gpu_scan.search.problem import Problem
 from gpu_scan.stats.tally import Reducer, Tally
 
 
 @dataclass(frozen=True, eq=False)
-class Finished:
+class TimedTally:
     tally: Tally
     seconds: float
     backend: str
@@ -24,7 +25,7 @@ class Finished:
 
 def tally_range(
     backend: Backend, batch: int | None, reducer: Reducer, start: int, stop: int
-) -> Finished:
+) -> TimedTally:
     """Search null matrices start..stop-1. Everything that spreads or saves work builds on this."""
     began = time.perf_counter()
 
@@ -32,12 +33,12 @@ def tally_range(
         return reducer(null_sums(backend, first, last), backend.xp, backend.to_host)
 
     tally = sum(in_batches(backend, start, stop, batch, tally_batch), Tally())
-    return Finished(tally, time.perf_counter() - began, backend.name)
+    return TimedTally(tally, time.perf_counter() - began, backend.name)
 
 
-def observe(backend: Backend) -> tuple[Found, str]:
-    (found,) = in_batches(backend, 0, 1, 1, lambda *_: scan_observed(backend))
-    return found, backend.name
+def observe(backend: Backend) -> tuple[BestBySize, str]:
+    ((best,),) = in_batches(backend, 0, 1, 1, lambda *_: scan_observed(backend))
+    return best, backend.name
 
 
 class Workers(Protocol):
@@ -68,10 +69,8 @@ class Threads:
             self._idle.put(backend)
         self._cleanup = ExitStack()
         if self._backends[0].name == "numpy":
-            from threadpoolctl import threadpool_limits
-
             # Each thread has a core; BLAS's own threads would only fight them for it.
-            self._cleanup.enter_context(threadpool_limits(1, user_api="blas"))
+            self._cleanup.enter_context(one_blas_thread())
         self._pool = ThreadPoolExecutor(len(self._backends), thread_name_prefix="gpu_scan")
 
     def count(self) -> int:

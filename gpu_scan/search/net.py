@@ -4,17 +4,34 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Array, Shape
+from gpu_scan._common import Integers, Shape
 from gpu_scan.inputs import checks
 
 MAX_SIZES = 1_000_000
 
 
-def approximation_net(n: int, k: int | None = None) -> Array:
+def approximation_net(n: int, k: int | None = None) -> Integers:
     """The integers from 1 to `n` whose binary form is zero after its first `k` digits.
 
-    This is Definition 3 of Liu and Guo. `k` defaults to floor(log2 log2 n), at least 1.
+    Parameters
+    ----------
+    n : int
+        The length of an axis.
+    k : int, optional
+        The default is floor(log2 log2 n), and at least 1.
 
+    Returns
+    -------
+    ndarray
+        In rising order.
+
+    References
+    ----------
+    Y. Liu and J. Guo, "Distribution-Free, Size Adaptive Submatrix Detection with Acceleration",
+    Definition 3.
+
+    Examples
+    --------
     >>> approximation_net(100).tolist()
     [1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96]
     """
@@ -35,12 +52,25 @@ def size_net(
     k: int | Shape | None = None,
     min_size: int | Shape | None = None,
     max_size: int | Shape | None = None,
-) -> Array:
-    """The block sizes scanned in a matrix of this shape, as an S × 2 array of (rows, columns).
+) -> Integers:
+    """The block sizes scanned in a matrix of this shape.
 
-    Each option is one number for both axes, or a pair. A larger `k` gives a finer net.
-    `min_size` defaults to 2, or to 1 on an axis of length 1.
+    Parameters
+    ----------
+    shape : (int, int)
+        Rows and columns.
+    k : int or a pair, optional
+        As in `approximation_net`, for both axes or for each. A larger `k` gives a finer net.
+    min_size, max_size : int or a pair, optional
+        `min_size` defaults to 2, or to 1 on an axis of length 1.
 
+    Returns
+    -------
+    ndarray
+        S × 2, of (rows, columns).
+
+    Examples
+    --------
     >>> len(size_net((200, 100)))
     168
     >>> size_net((200, 100), min_size=(100, 50)).tolist()
@@ -66,7 +96,7 @@ def size_net(
     return _all_pairs(*axes)
 
 
-def resolve_sizes(sizes: Any, shape: Shape) -> Array:
+def resolve_sizes(sizes: Any, shape: Shape) -> Integers:
     """The `sizes` option as an S × 2 array, in the order given, with repeats dropped."""
     if sizes is None:
         return size_net(shape)
@@ -91,7 +121,7 @@ def _for_each_axis(name: str, value: Any) -> tuple[int | None, int | None]:
     return checks.whole(name, value), checks.whole(name, value)
 
 
-def _all_pairs(heights: Array, widths: Array) -> Array:
+def _all_pairs(heights: Integers, widths: Integers) -> Integers:
     if len(heights) * len(widths) > MAX_SIZES:
         raise ValueError(
             f"That makes {len(heights) * len(widths):,} sizes, over the limit of {MAX_SIZES:,}. "

@@ -5,11 +5,13 @@ can be made anywhere, in any order.
 """
 
 import hashlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gpu_scan._common import Array
+from gpu_scan._common import Array, Shape
 
 MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
 KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
@@ -49,3 +51,23 @@ def words(
     stream = [xp.asarray(part).astype(np.uint64)[..., None] for part in (climb, number, purpose)]
     drawn = xp.stack(philox(position, stream[0], stream[1], stream[2], key), axis=-1)
     return drawn.reshape((*drawn.shape[:-2], -1))[..., :length]
+
+
+def cell_draws(
+    xp: Any, numbers: Array, length: int, key: Key, purpose: int = CELLS
+) -> Iterator[tuple[slice, Array, Array]]:
+    """The high and low words of one 64-bit draw a cell, in pieces that fit the cache."""
+    piece = 2**15 if xp is np else 2**24
+    step = 2 * max(1, piece // len(numbers))
+    for first in range(0, length, step):
+        count = min(step, length - first)
+        drawn = words(xp, 2 * count, 0, numbers, purpose, key, first=first // 2)
+        yield slice(first, first + count), drawn[:, 0::2], drawn[:, 1::2]
+
+
+def tie_breaks(shape: Shape, key: Key) -> NDArray[np.uint64]:
+    """A 64-bit key for each cell."""
+    keys = np.empty(shape[0] * shape[1], np.uint64)
+    for part, high, low in cell_draws(np, np.zeros(1, np.int64), len(keys), key, TIE_BREAKS):
+        keys[part] = high[0] << 32 | low[0]
+    return keys.reshape(shape)

@@ -5,36 +5,64 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Array, Shape
+from gpu_scan._common import Integers, Shape
 from gpu_scan.inputs import checks
+from gpu_scan.inputs.machine import machine_memory
 from gpu_scan.search.net import resolve_sizes
-
-SEARCH_VERSION = 1
-"""Raise this with any change to what a seed gives: stored tallies must never be mixed."""
-
-AUTO_ROUNDS = 3
-PATIENCE = 2
-"""Steps in which a climb from a neighbour must beat the size's best block, or be dropped."""
 
 DIRECTIONS = ((-1, 0), (1, 0), (0, -1), (0, 1))
 """Direction d changes the size along axis d // 2, and its climbs choose that axis first."""
 
-_NEAR_RATIO = 2
-_SELF_SUFFICIENT_SIZES = 64
-_MIN_LONE_RESTARTS = 64
+
+@dataclass(frozen=True, kw_only=True)
+class Search:
+    """The constants that decide what a seed gives. Tallies of two searches are never mixed."""
+
+    version: int
+    pilot: int
+    """Matrix 0 is the observed one, this many are the pilot, and the permutations follow."""
+    patience: int
+    """Steps in which a climb from a neighbour must beat the size's best block, or be dropped."""
+    auto_rounds: int
+    near_ratio: int
+    """Sizes further apart than this are not neighbours."""
+    self_sufficient_sizes: int
+    """A connected group of this many sizes needs one random start for each."""
+    least_lone_restarts: int
+
+
+SEARCHES = {
+    1: Search(
+        version=1,
+        pilot=128,
+        patience=2,
+        auto_rounds=3,
+        near_ratio=2,
+        self_sufficient_sizes=64,
+        least_lone_restarts=64,
+    )
+}
+"""Never change or remove an entry: a stored file goes on with the search that began it."""
+
+MAX_RESAMPLES = 2**32 - 1 - max(search.pilot for search in SEARCHES.values())
+
+
+def newest_search() -> Search:
+    return SEARCHES[max(SEARCHES)]
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    search: Search
     shape: Shape
-    sizes: Array
+    sizes: Integers
     """S × 2."""
-    restarts: Array
+    restarts: Integers
     """S random starts."""
     rounds: int
-    neighbours: Array
+    neighbours: Integers
     """S × 4 indices into `sizes`, one for each direction; -1 where there is none."""
-    colours: Array
+    colours: Integers
     """S zeros and ones. Neighbours always differ in colour."""
     options: dict[str, Any]
     """The `sizes`, `restarts` and `rounds` that make this plan, as plain data."""
@@ -45,42 +73,49 @@ class Plan:
         return int(self.shape[1] > self.shape[0])
 
 
-def make_plan(shape: Shape, sizes: Any, restarts: Any, rounds: Any) -> Plan:
+def make_plan(
+    shape: Shape,
+    sizes: Any = None,
+    restarts: Any = "auto",
+    rounds: Any = "auto",
+    search: Search | None = None,
+) -> Plan:
+    search = search or newest_search()
     by_name = sizes is None or isinstance(sizes, str)
     name, sizes = sizes, resolve_sizes(sizes, shape)
-    if 2 * len(sizes) * sum(shape) > checks.machine_memory():
+    if 2 * len(sizes) * sum(shape) > machine_memory():
         raise ValueError(
             f"The blocks of {len(sizes):,} sizes do not fit in memory. Use fewer sizes, "
             "such as the default net (sizes=None)."
         )
-    neighbours, colours = _chessboard(sizes)
+    neighbours, colours = _chessboard(sizes, search)
     if isinstance(rounds, str) and rounds == "auto":
-        rounds = AUTO_ROUNDS
+        rounds = search.auto_rounds
     rounds = checks.whole("rounds", rounds, 0, 10_000, words="'auto' or ")
     if isinstance(restarts, str) and restarts == "m+n":
         counts = sizes.sum(axis=1)
     elif isinstance(restarts, str) and restarts == "auto":
         company = _connected_sizes(neighbours) if rounds else np.ones(len(sizes), np.int64)
-        counts = _auto_restarts(shape, sizes, company)
+        counts = _auto_restarts(shape, sizes, company, search)
     else:
         restarts = checks.whole("restarts", restarts, 1, 10**9, words="'auto', 'm+n' or ")
         counts = np.full(len(sizes), restarts)
     options = {"sizes": name if by_name else sizes.tolist(), "restarts": restarts, "rounds": rounds}
-    return Plan(shape, sizes, counts.astype(np.int64), rounds, neighbours, colours, options)
+    return Plan(search, shape, sizes, counts.astype(np.int64), rounds, neighbours, colours, options)
 
 
-def _chessboard(sizes: Array) -> tuple[Array, Array]:
+def _chessboard(sizes: Integers, search: Search) -> tuple[Integers, Integers]:
     places = np.column_stack([np.unique(axis, return_inverse=True)[1] for axis in sizes.T])
     index_at = {(i, j): index for index, (i, j) in enumerate(places.tolist())}
     neighbours = np.array(
         [[index_at.get((i + di, j + dj), -1) for di, dj in DIRECTIONS] for i, j in places.tolist()]
     )
     ratios = sizes[neighbours] / sizes[:, None, :]
-    far = (np.maximum(ratios, 1 / ratios) > _NEAR_RATIO).any(axis=2)
+    far = (np.maximum(ratios, 1 / ratios) > search.near_ratio).any(axis=2)
     return np.where(far, -1, neighbours), places.sum(axis=1) % 2
 
 
-def _connected_sizes(neighbours: Array) -> Array:
+def _connected_sizes(neighbours: Integers) -> Integers:
     """For each size, how many sizes can pass blocks to it, itself included."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
@@ -92,10 +127,10 @@ def _connected_sizes(neighbours: Array) -> Array:
     return np.bincount(component)[component]
 
 
-def _auto_restarts(shape: Shape, sizes: Array, company: Array) -> Array:
+def _auto_restarts(shape: Shape, sizes: Integers, company: Integers, search: Search) -> Integers:
     """A lone size gets twice the authors' restarts, and a small group shares that many."""
-    alone = np.maximum(2 * sizes.sum(axis=1), _MIN_LONE_RESTARTS)
+    alone = np.maximum(2 * sizes.sum(axis=1), search.least_lone_restarts)
     one_climb_is_exact = (sizes == shape).any(axis=1)
     return np.where(
-        one_climb_is_exact | (company >= _SELF_SUFFICIENT_SIZES), 1, -(-alone // company)
+        one_climb_is_exact | (company >= search.self_sufficient_sizes), 1, -(-alone // company)
     )

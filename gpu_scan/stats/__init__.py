@@ -1,1 +1,1 @@
-"""Stage 4: from block sums to tallies, p-values and the block. Nothing here knows a backend."""
+"""Stage 5: from block sums to tallies, p-values and the block. Nothing here knows a backend."""

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from gpu_scan._common import Array, Shape
+from gpu_scan._common import Floats, Integers, Mask, Shape
 
 _STARTS = 8
 _NUDGES = np.array([-8, -4, -2, -1, 1, 2, 4, 8])
@@ -14,15 +14,26 @@ _GRID = 2.0**20
 _AT_ONCE = 256
 _SMALL_PRODUCT = 2**18
 _MOST_LAYERS = 3
+_ROUNDING = 1e-5
+"""A mean this near 0, in standard deviations, is 0."""
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
-class Located:
-    rows: Array
-    columns: Array
+class BlockPosition:
+    rows: Integers
+    columns: Integers
     sign: int
+
+    @property
+    def cells(self) -> tuple[Any, ...]:
+        """An index into the matrix."""
+        return np.ix_(self.rows, self.columns)
+
+    def shared_with(self, other: "BlockPosition") -> "BlockPosition":
+        rows = np.intersect1d(self.rows, other.rows)
+        return BlockPosition(rows, np.intersect1d(self.columns, other.columns), self.sign)
 
 
 class Scorer:
@@ -37,13 +48,17 @@ class Scorer:
             log_factorial = gammaln(np.arange(1, length + 2))
             self._log_ways.append(log_factorial[-1] - log_factorial - log_factorial[::-1])
 
-    def __call__(self, total: Array, m: Array, n: Array) -> Array:
+    def __call__(self, total: Any, m: Any, n: Any) -> Any:
         """The score of m × n cells that sum to `total`, on data of mean 0 and variance 1."""
         surprise = -self._log_ndtr(-total / np.sqrt(m * n))
         return surprise - self._log_ways[0][m] - self._log_ways[1][n]
 
+    def log_ways(self, block: BlockPosition) -> float:
+        """The log of the number of blocks of this size."""
+        return self._log_ways[0][len(block.rows)] + self._log_ways[1][len(block.columns)]
 
-def locate(standard: Array, signs: tuple[int, ...], rows: Array, columns: Array) -> Located:
+
+def locate(standard: Floats, signs: tuple[int, ...], rows: Mask, columns: Mask) -> BlockPosition:
     """Free the size of the scan's best blocks, and climb the LAS score.
 
     `standard` has mean 0 and variance 1. The masks run over signs, then sizes.
@@ -66,7 +81,7 @@ def locate(standard: Array, signs: tuple[int, ...], rows: Array, columns: Array)
                 break
             summit = nearby
         found_rows, found_columns = map(np.flatnonzero, summit[1])
-        summits.append((summit[0], Located(found_rows, found_columns, sign)))
+        summits.append((summit[0], BlockPosition(found_rows, found_columns, sign)))
     return _highest(summits)[1]
 
 
@@ -77,23 +92,23 @@ def _highest(scored: Iterable[tuple[float, T]]) -> tuple[float, T]:
 class _Climber:
     """Climbs several blocks at once. `members` is [row masks, column masks]."""
 
-    def __init__(self, values: Array) -> None:
+    def __init__(self, values: Floats) -> None:
         self._lines = (values.T, values)
         self._scorer = Scorer(values.shape)
 
-    def scores(self, members: list[Array]) -> Array:
+    def scores(self, members: list[Mask]) -> Floats:
         rows, columns = members
         totals = _masked_sums(self._lines[1], rows, columns)
         return self._scorer(totals, rows.sum(axis=1), columns.sum(axis=1))
 
-    def resized(self, block: list[Array], axis: int) -> list[Array]:
+    def resized(self, block: list[Mask], axis: int) -> list[Mask]:
         places = np.argsort(np.argsort(-(block[1 - axis] @ self._lines[axis]), kind="stable"))
         counts = (block[axis].sum() + _NUDGES).clip(1, len(places))
         members = [np.tile(mask, (len(counts), 1)) for mask in block]
         members[axis] = places < counts[:, None]
         return members
 
-    def climb(self, members: list[Array], axis: int) -> tuple[float, list[Array]]:
+    def climb(self, members: list[Mask], axis: int) -> tuple[float, list[Mask]]:
         """Give each axis in turn its best number of best lines; return the highest summit."""
         reached = self.scores(members)
         active, first_step = np.arange(len(reached)), True
@@ -115,13 +130,48 @@ class _Climber:
         return float(reached.max()), [masks[reached.argmax()] for masks in members]
 
 
-def las_score(standard: Array, block: Located) -> float:
+def las_score(standard: Floats, block: BlockPosition) -> float:
     """The block's score in a matrix scaled to mean 0 and variance 1. Gaps count as 0."""
-    total = block.sign * np.nansum(standard[np.ix_(block.rows, block.columns)])
+    total = block.sign * np.nansum(standard[block.cells])
     return float(Scorer(standard.shape)(total, len(block.rows), len(block.columns)))
 
 
-def _masked_sums(values: Array, rows: Array, columns: Array) -> Array:
+def standing_out(
+    standard: Floats,
+    signs: tuple[int, ...],
+    summit: BlockPosition,
+    rows: Mask,
+    columns: Mask,
+    scores: Floats,
+) -> BlockPosition:
+    """The summit or, if that is an artefact of the LAS score, the scan's most significant block.
+
+    The score charges nothing for choosing every line of an axis. So the whole matrix, or a whole
+    line of noise, can beat a true block that is near the limit of detection.
+    """
+
+    def rises(block: BlockPosition) -> bool:
+        inside = standard[block.cells]
+        return bool(block.sign * np.nansum(inside) > _ROUNDING * inside.size)
+
+    at_sizes = (
+        BlockPosition(
+            np.flatnonzero(rows[test]),
+            np.flatnonzero(columns[test]),
+            signs[test * len(signs) // len(scores)],
+        )
+        for test in np.argsort(-scores, kind="stable")
+    )
+    scanned = next(filter(rises, at_sizes), summit)
+    if not rises(summit):
+        return scanned
+    whole_lines = len(summit.rows) == standard.shape[0] or len(summit.columns) == standard.shape[1]
+    faint = las_score(standard, summit) < np.log(standard.size)
+    elsewhere = 2 * standard[summit.shared_with(scanned).cells].size < standard[scanned.cells].size
+    return scanned if whole_lines and faint and elsewhere else summit
+
+
+def _masked_sums(values: Floats, rows: Mask, columns: Mask) -> Floats:
     # BLAS keeps a small product on one thread. Once woken, its other threads spin for a while,
     # and take a core from the permutations that follow.
     small = _SMALL_PRODUCT // values.size
@@ -130,7 +180,7 @@ def _masked_sums(values: Array, rows: Array, columns: Array) -> Array:
     return np.concatenate([(rows[part] @ values * columns[part]).sum(axis=1) for part in parts])
 
 
-def block_sums(values: Array, rows: Array, columns: Array) -> Array:
+def block_sums(values: Floats, rows: Mask, columns: Mask) -> Floats:
     """Sums in the data's own units, the same to the last bit whatever order BLAS adds in.
 
     The values are cut into layers of whole numbers, each small enough to add exactly.

@@ -1,15 +1,14 @@
 """Warn when whole rows or columns differ in a way that the null does not allow for."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Array, Shape, warn
-from gpu_scan.inputs.groups import as_groups, from_groups
-from gpu_scan.inputs.options import Options
-from gpu_scan.stats.block import Located
+from gpu_scan._common import Floats, Shape
+from gpu_scan.inputs.groups import AXES, Axis, Groups
+from gpu_scan.stats.block import BlockPosition
 
-_AXES = ("rows", "columns")
 _TAIL = 0.01
 _SIGMAS = 6
 _SPANNING = 0.75
@@ -17,17 +16,21 @@ _WHOLE = 0.98
 _SHARES = np.linspace(0.02, 1, 50)
 
 
-def warn_if_lines_differ(values: Array, block: Located, options: Options) -> None:
-    unguarded = [name for name in _AXES if name not in (options.permute, options.standardize)]
+def unlike_lines(
+    standard: Floats, block: BlockPosition, groups: Groups, standardized_along: Axis | None
+) -> list[str]:
+    """A caveat, if rows or columns differ where the groups take them to be alike."""
+    covered = (groups.within, standardized_along)
+    unguarded = [name for name in AXES if name not in covered]
     if not unguarded:
-        return
-    scores = _scores(values, options.permute)
+        return []
+    scores = _scores(standard, groups)
     faults = {name: how for name in unguarded if (how := _difference(scores, block, name))}
     if not faults:
-        return
+        return []
     name = next(iter(faults))
-    other = _AXES[1 - _AXES.index(name)]
-    if other in faults or other in (options.permute, options.standardize):
+    other = AXES[1 - AXES.index(name)]
+    if other in faults or other in covered:
         cure = (
             f"If only the {name} differ by nature, permute={name!r} with standardize={name!r} is "
             f"exact. If both do, no scheme is exact; permute={other!r} with standardize={name!r} "
@@ -36,32 +39,31 @@ def warn_if_lines_differ(values: Array, block: Located, options: Options) -> Non
     else:
         cure = f"Use permute={name!r} with standardize={name!r}."
     findings = " and ".join(f"the {name} differ in {how}" for name, how in faults.items())
-    warn(
-        f"In this matrix {findings}, which permute={options.permute!r} does not allow for. "
+    return [
+        f"In this matrix {findings}, which permute={groups.within!r} does not allow for. "
         f"That alone can make the p-value tiny. {cure}"
-    )
+    ]
 
 
-def _centred(groups: Array) -> Array:
+def _centred(table: Floats) -> Floats:
     """Mean 0 and variance 1 in each row, with NaN kept."""
-    count = np.maximum(1, np.count_nonzero(~np.isnan(groups), axis=1, keepdims=True))
-    groups = groups - np.nansum(groups, axis=1, keepdims=True) / count
-    spread = np.sqrt(np.nansum(groups**2, axis=1, keepdims=True) / count)
-    groups /= np.where(spread > 1e-6, spread, np.inf)
-    return groups
+    count = np.maximum(1, np.count_nonzero(~np.isnan(table), axis=1, keepdims=True))
+    table = table - np.nansum(table, axis=1, keepdims=True) / count
+    spread = np.sqrt(np.nansum(table**2, axis=1, keepdims=True) / count)
+    table /= np.where(spread > 1e-6, spread, np.inf)
+    return table
 
 
-def _scores(standard: Array, scheme: str) -> dict[str, Array]:
+def _scores(standard: Floats, groups: Groups) -> dict[str, Floats]:
     """Scores for level and for spread that are exchangeable within groups under the null."""
-    level = _centred(as_groups(standard, scheme))
+    level = groups.mapped(_centred, standard)
     low, high = np.nanquantile(level, [_TAIL, 1 - _TAIL])
     if high > low:
-        level = _centred(level.clip(low, high))
-    scores = {"level": level, "spread": _centred(np.abs(level))}
-    return {how: from_groups(groups, scheme, standard.shape) for how, groups in scores.items()}
+        level = groups.mapped(_centred, level.clip(low, high))
+    return {"level": level, "spread": groups.mapped(_centred, np.abs(level))}
 
 
-def _difference(scores: dict[str, Array], block: Located, name: str) -> str | None:
+def _difference(scores: dict[str, Floats], block: BlockPosition, name: str) -> str | None:
     """How the lines differ, if by more than noise and one block can account for."""
     for how, cells in scores.items():
         lines, inside = cells, (block.rows, block.columns)
@@ -87,7 +89,7 @@ def _difference(scores: dict[str, Array], block: Located, name: str) -> str | No
     return None
 
 
-def _excess_dispersion(lines: Array) -> float:
+def _excess_dispersion(lines: Floats) -> float:
     """The lines' chi-squared statistic, less a generous bound on what noise gives."""
     count = np.count_nonzero(~np.isnan(lines), axis=1)
     used = count > 0
@@ -97,7 +99,7 @@ def _excess_dispersion(lines: Array) -> float:
     return float(chi_squared - used.sum() - _SIGMAS * (math.sqrt(variance) + 2))
 
 
-def _added_by_a_block(shape: Shape, of_lines: Array, of_length: Array) -> Array:
+def _added_by_a_block(shape: Shape, of_lines: Any, of_length: Any) -> Any:
     """What a block with these shares of the axes adds to it, at twice the critical signal."""
     entropy = -shape[0] * of_lines * np.log(of_lines) - shape[1] * of_length * np.log(of_length)
     return 8 * entropy * of_length * (1 - of_lines)

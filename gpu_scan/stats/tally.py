@@ -1,57 +1,31 @@
-"""What a range of permutations leaves behind, and how such ranges merge."""
+"""What a range of permutations leaves behind, how such ranges merge, and how they are stored."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gpu_scan._common import Array
-
-PILOT = 128
-"""Matrix 0 is the observed one, 1 to PILOT are the pilot, and the test's permutations follow."""
-
-MAX_RESAMPLES = 2**32 - PILOT - 1
+from gpu_scan._common import Array, Arrays, Floats, Integers
 
 BINS = 2**14
 _BINS_PER_SPREAD = 256
 _BINS_BELOW_CENTRE = 8 * _BINS_PER_SPREAD
 _LEAST_SPREAD = 0.5
 
-ToHost = Callable[[Array], Array]
-
-
-@dataclass(frozen=True, eq=False)
-class Tally:
-    """One value for each permutation of a range, and counts summed over the range."""
-
-    pieces: tuple[Array, ...] = ()
-    counts: Any = 0
-
-    def __len__(self) -> int:
-        return sum(map(len, self.pieces))
-
-    @property
-    def values(self) -> Array:
-        return np.concatenate(self.pieces) if self.pieces else np.empty(0)
-
-    def __add__(self, following: "Tally") -> "Tally":
-        # Joining pieces only when they are of a size keeps a long run's merges cheap.
-        pieces = [*self.pieces, *following.pieces]
-        while len(pieces) > 1 and len(pieces[-2]) < 2 * len(pieces[-1]):
-            pieces[-2:] = [np.concatenate(pieces[-2:])]
-        return Tally(tuple(pieces), self.counts + following.counts)
+ToHost = Callable[[Array], NDArray[Any]]
 
 
 @dataclass(frozen=True, eq=False)
 class Scale:
     """The mean and spread of each size's statistic over the pilot."""
 
-    centre: Array
-    spread: Array
+    centre: Floats
+    spread: Floats
 
     @classmethod
-    def from_pilot(cls, sums: Array) -> "Scale":
+    def from_pilot(cls, sums: Integers) -> "Scale":
         # Python's integers are exact, so the scale is the same on every machine.
         exact, count = sums.astype(object), len(sums)
         total, squares = exact.sum(axis=0), (exact * exact).sum(axis=0)
@@ -69,6 +43,89 @@ class Scale:
         return bins.clip(0, BINS - 1).astype(np.int16)
 
 
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """A value for each permutation of a range, and counts summed over the range.
+
+    The pilot's values are its sums, and it has no counts. `Tally()` adds to a tally of any kind.
+    """
+
+    pieces: tuple[NDArray[Any], ...] = ()
+    counts: Any = 0
+
+    def __len__(self) -> int:
+        return sum(map(len, self.pieces))
+
+    @property
+    def values(self) -> NDArray[Any]:
+        return np.concatenate(self.pieces) if self.pieces else np.empty(0)
+
+    def __add__(self, following: "Tally") -> "Tally":
+        # Joining pieces only when they are of a size keeps a long run's merges cheap.
+        pieces = [*self.pieces, *following.pieces]
+        while len(pieces) > 1 and len(pieces[-2]) < 2 * len(pieces[-1]):
+            pieces[-2:] = [np.concatenate(pieces[-2:])]
+        return type(following)(tuple(pieces), self.counts + following.counts)
+
+    def exceedances(self, scale: Scale, observed: Integers) -> Integers:
+        """For each size, the permutations whose sum reached the observed one."""
+        return self.counts
+
+    def to_arrays(self) -> Arrays:
+        return {"maxima": self.values, "counts": np.asarray(self.counts, np.int64)}
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays, tests: int) -> "Tally":
+        maxima = arrays["maxima"]
+        if len(maxima) == 0:
+            return Tally()
+        counts, consistent = cls._counts_from(arrays, tests, len(maxima))
+        if not (consistent and maxima.ndim == 1 and np.isfinite(maxima).all()):
+            raise ValueError("the counts do not fit the maxima")
+        return cls((maxima,), counts)
+
+    @staticmethod
+    def _counts_from(arrays: Arrays, tests: int, used: int) -> tuple[Any, bool]:
+        counts = arrays["counts"]
+        return counts, counts.shape == (tests,) and 0 <= counts.min() <= counts.max() <= used
+
+
+class HistogramTally(Tally):
+    """Its counts are a sparse tests × BINS histogram, and so serve any observed matrix."""
+
+    def exceedances(self, scale: Scale, observed: Integers) -> Integers:
+        # The observed sum's own bin counts as a tie, which keeps the p-value valid.
+        starts = self.counts.indptr
+        lowest = np.repeat(scale.bins(observed), np.diff(starts))
+        return np.add.reduceat(self.counts.data * (self.counts.indices >= lowest), starts[:-1])
+
+    def to_arrays(self) -> Arrays:
+        return {
+            "maxima": self.values,
+            "size_starts": self.counts.indptr.astype(np.int64),
+            "counts": self.counts.data,
+            "bins": self.counts.indices.astype(np.int16),
+        }
+
+    @staticmethod
+    def _counts_from(arrays: Arrays, tests: int, used: int) -> tuple[Any, bool]:
+        from scipy.sparse import csr_array
+
+        parts = arrays["counts"], arrays["bins"], arrays["size_starts"]
+        counts = csr_array(parts, shape=(tests, BINS))
+        counts.check_format(full_check=True)
+        return counts, (counts.sum(axis=1) == used).all()
+
+
+@dataclass(frozen=True, eq=False)
+class NullSample:
+    """The permutations of a test, or of a calibration. The tally's values are top scores."""
+
+    scale: Scale
+    tally: Tally
+    stopped_early: bool = False
+
+
 class Reducer(Protocol):
     def __call__(self, sums: Array, xp: Any, to_host: ToHost) -> Tally:
         """Reduce a batch's count × S sums where they lie, and bring back only the tally."""
@@ -81,19 +138,21 @@ def keep_sums(sums: Array, xp: Any, to_host: ToHost) -> Tally:
 
 @dataclass(frozen=True, eq=False)
 class CountExceedances:
-    """Keeps each permutation's top score, and how often each size reached the observed sum."""
+    """Counts how often each size reaches the observed sum. With a scale, it keeps top scores."""
 
-    scale: Scale
-    observed: Array
+    observed: Integers
+    scale: Scale | None = None
 
     def __call__(self, sums: Array, xp: Any, to_host: ToHost) -> Tally:
-        maxima = self.scale.scores(sums, xp).max(axis=1)
-        return Tally((to_host(maxima),), to_host((sums >= xp.asarray(self.observed)).sum(axis=0)))
+        counts = to_host((sums >= xp.asarray(self.observed)).sum(axis=0))
+        if self.scale is None:
+            return Tally((np.empty((len(sums), 0)),), counts)
+        return Tally((to_host(self.scale.scores(sums, xp).max(axis=1)),), counts)
 
 
 @dataclass(frozen=True, eq=False)
 class CountBins:
-    """Keeps each permutation's top score, and a sparse S × BINS histogram of the sums."""
+    """Keeps each permutation's top score, and a histogram of each size's sums."""
 
     scale: Scale
 
@@ -107,10 +166,4 @@ class CountBins:
         ones = np.ones(bins.size, np.int64)
         histogram = csr_array((ones, bins.T.ravel(), starts), shape=(sizes, BINS))
         histogram.sum_duplicates()
-        return Tally((to_host(maxima),), histogram)
-
-
-def exceedances_in(histogram: Any, scale: Scale, observed: Array) -> Array:
-    """For each size, the sums in the observed sum's bin or above: ties count, so this is valid."""
-    lowest = np.repeat(scale.bins(observed), np.diff(histogram.indptr))
-    return np.add.reduceat(histogram.data * (histogram.indices >= lowest), histogram.indptr[:-1])
+        return HistogramTally((to_host(maxima),), histogram)

@@ -103,7 +103,7 @@ def test_the_batch_follows_free_memory_and_the_pools_limit(install_cupy):
     cupy = install_cupy(free_bytes=8 * 2**30)
     plan = make_plan((200, 100), None, "auto", "auto")
     backend = cuda.KernelBackend(
-        Problem(np.zeros((200, 100), np.int16), None, plan, (0, 0)), cupy, 0
+        Problem(cells=np.zeros((200, 100), np.int16), plan=plan, key=(0, 0)), cupy, 0
     )
     assert 2000 < backend.batch_size() < 8 * 2**30 / backend.bytes_per_matrix()
     cupy.pool_limit = 2**24

@@ -2,13 +2,18 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import gpu_scan as gs
 from gpu_scan.cli.main import main
+from gpu_scan.running.checkpoint import Checkpoint
+from gpu_scan.running.formats import Format
+from gpu_scan.search.plan import SEARCHES
 from tests.release import calls
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_scan.ScanWarning")
@@ -94,3 +99,52 @@ def test_an_unfinished_run_goes_on_on_the_cuda_emulator(install_cupy, name, tmp_
     install_cupy()
     path = shutil.copy(PINNED / f"unfinished-{name}.npz", tmp_path)
     assert_holds(calls.finished(name, checkpoint=path, backend="cupy"), ANSWERS["finished"][name])
+
+
+@pytest.mark.parametrize("path", sorted(PINNED.glob("result*.json")), ids=lambda path: path.stem)
+def test_a_saved_result_opens_whole(path):
+    stored = json.loads(path.read_text())
+    kind = gs.Results if "results" in stored else gs.Result
+    opened = kind.from_dict(stored)
+    for record in [stored, *stored.get("results", []), stored.get("final") or stored]:
+        record.pop("format_version", None)
+    assert_holds(opened.to_dict(), stored)
+    assert f"p = {stored['pvalue']:.3g}" in str(opened)
+
+
+def test_a_saved_calibrated_result_can_be_repeated():
+    opened = gs.Result.from_dict(json.loads((PINNED / "result-rank.json").read_text()))
+    again = gs.detect(calls.MATRICES["counts"], rng=opened.seed, **opened.options)
+    assert_holds(calls.record(again), ANSWERS["calibrated"]["rank"][0])
+
+
+def test_saved_members_are_written_as_before(tmp_path):
+    gs.Results.from_dict(json.loads((PINNED / "results.json").read_text())).save(tmp_path / "m.csv")
+    assert (tmp_path / "m.csv").read_bytes() == (PINNED / "results.csv").read_bytes()
+
+
+def test_stored_files_keep_their_search_when_a_newer_one_exists(backend, monkeypatch, tmp_path):
+    monkeypatch.setitem(SEARCHES, 2, replace(SEARCHES[1], version=2, pilot=16, patience=3))
+    assert gs.detect(calls.PLANTED, n_resamples=19).versions["search"] == 2
+    for name in ("detect-in-pilot", "calibrate"):
+        path = shutil.copy(PINNED / f"unfinished-{name}.npz", tmp_path)
+        for _ in range(2):
+            resumed = calls.finished(name, checkpoint=path, backend=backend)
+            assert_holds(resumed, ANSWERS["finished"][name])
+    stored = calls.calibrated("rank", PINNED / "calibration-rank.npz", backend=backend)
+    assert_holds(stored, ANSWERS["calibrated"]["rank"])
+
+
+def test_one_kind_of_file_can_gain_a_version_alone(monkeypatch, tmp_path):
+    seen = []
+
+    def upgrade(record):
+        seen.append(record["format"])
+        return record
+
+    monkeypatch.setattr(Checkpoint, "kind", Format("checkpoint", (upgrade,)))
+    path = shutil.copy(PINNED / "unfinished-calibrate.npz", tmp_path)
+    for _ in range(2):
+        assert_holds(calls.finished("calibrate", checkpoint=path), ANSWERS["finished"]["calibrate"])
+        gs.Calibration.load(PINNED / "calibration-rank.npz")
+    assert seen == ["gpu_scan.checkpoint"]

@@ -9,13 +9,13 @@ import numpy as np
 from numba.core.event import install_listener
 
 from gpu_scan._common import Array
-from gpu_scan.backends.base import Batch, Blocks
+from gpu_scan.backends.base import Batch, SearchState
 from gpu_scan.backends.cpu import climbs, draws
 from gpu_scan.backends.cpu.jit import CompileNotice
 from gpu_scan.backends.packed import WORD, PackedBackend
 from gpu_scan.backends.probes import probe_problems
 from gpu_scan.backends.schedule import null_sums
-from gpu_scan.search.problem import Problem, Sample, Shuffle
+from gpu_scan.search.problem import Problem
 
 _CACHE_LINE = 64
 _BYTES_PER_BATCH = 4 * 2**20
@@ -35,24 +35,29 @@ class NumbaBackend(PackedBackend):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._per_thread = threading.local()
-        if isinstance(problem.null, Shuffle):
-            self._slot_values = problem.cells.ravel()[problem.null.cell_of_slot]
 
     def memory_budget(self) -> int:
         # Each half round revisits the whole batch, which is quicker while it stays in cache.
         return _BYTES_PER_BATCH
 
-    def draw(self, numbers: Array) -> Array:
-        null, key = self.null, self.problem.key
-        stack = np.repeat(self.cells[None], len(numbers), axis=0)
-        words = np.empty(2 * draws.CHUNK, np.uint32)
-        if isinstance(null, Sample):
-            draws.sample(stack, numbers, key, null.levels, null.cutoffs, words)
-        else:
-            assert null is not None
-            values = self._slot_values
-            slots = null.cell_of_slot, null.group_start
-            draws.shuffle(stack, numbers, key, values, *slots, np.empty_like(values), words)
+    @functools.cached_property
+    def _slot_values(self) -> Array:
+        return self.cells.ravel()[self.tables["cell_of_slot"]]
+
+    def _copies(self, numbers: Array) -> Array:
+        return np.repeat(self.cells[None], len(numbers), axis=0)
+
+    def draw_shuffle(self, numbers: Array) -> Array:
+        stack, values = self._copies(numbers), self._slot_values
+        slots = self.tables["cell_of_slot"], self.tables["group_start"]
+        scratch = np.empty_like(values), np.empty(2 * draws.CHUNK, np.uint32)
+        draws.shuffle(stack, numbers, self.problem.key, values, *slots, *scratch)
+        return stack
+
+    def draw_sample(self, numbers: Array) -> Array:
+        stack, words = self._copies(numbers), np.empty(2 * draws.CHUNK, np.uint32)
+        table = self.tables["levels"], self.tables["cutoffs"]
+        draws.sample(stack, numbers, self.problem.key, *table, words)
         return stack
 
     def lay_out(self, stack: Array) -> Batch:
@@ -65,15 +70,15 @@ class NumbaBackend(PackedBackend):
         draws.lay_out(stack, by_column, by_row)
         return by_column, by_row
 
-    def climb_from_random(self, batch: Batch, blocks: Blocks, numbers: Array) -> None:
+    def climb_from_random(self, batch: Batch, state: SearchState, numbers: Array) -> None:
         tasks = self._sweep(np.arange(len(self.sizes)), self.plan.first_axis)
-        self._climb(batch, blocks, tasks, np.empty((0, 0, 0), np.int64), numbers)
+        self._climb(batch, state, tasks, np.empty((0, 0, 0), np.int64), numbers)
 
     def climb_from_neighbours(
-        self, batch: Batch, blocks: Blocks, targets: Array, sources: Array
+        self, batch: Batch, state: SearchState, targets: Array, sources: Array
     ) -> None:
         tasks = np.concatenate([self._sweep(targets, axis) for axis in (0, 1)])
-        self._climb(batch, blocks, tasks, sources, np.empty(0, np.int64))
+        self._climb(batch, state, tasks, sources, np.empty(0, np.int64))
 
     def _sweep(self, targets: Array, axis: int) -> Array:
         """Tasks in order along one axis of the net, so that each finds its sums nearly ready."""
@@ -81,7 +86,7 @@ class NumbaBackend(PackedBackend):
         return np.column_stack([targets[order], np.full_like(order, axis), order])
 
     def _climb(
-        self, batch: Batch, blocks: Blocks, tasks: Array, sources: Array, numbers: Array
+        self, batch: Batch, state: SearchState, tasks: Array, sources: Array, numbers: Array
     ) -> None:
         words = max(self.words)
         # The spare word lets the kernels read masks and lists of lines in pairs.
@@ -94,12 +99,13 @@ class NumbaBackend(PackedBackend):
         )
         climbs.climb(
             batch,
-            blocks.sums,
-            blocks.members,
+            state.sums,
+            state.members,
             self.sizes,
             tasks,
             sources,
             self.restarts,
+            self.plan.search.patience,
             numbers,
             self.problem.key,
             scratch,

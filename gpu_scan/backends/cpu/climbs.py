@@ -20,7 +20,6 @@ from gpu_scan.backends.cpu.step import (
 )
 from gpu_scan.backends.packed import WORD
 from gpu_scan.search.philox import START_KEY_SHIFT, STARTS, Key
-from gpu_scan.search.plan import PATIENCE
 
 Pair = tuple[Array, Array]
 
@@ -72,13 +71,13 @@ def _draw_start(
 
 
 @inlined
-def _climb(axis: Axis, k: int, other: Axis, other_k: int, to_beat: int) -> int:
+def _climb(axis: Axis, k: int, other: Axis, other_k: int, to_beat: int, patience: int) -> int:
     """Climb from the members of `other`, and return the sum reached.
 
     The members of `axis` start as those of the block to beat, or as any k lines if there is none.
     """
     reached, steps = NO_SUM, 0
-    while steps != PATIENCE or reached > to_beat:
+    while steps != patience or reached > to_beat:
         if steps < 2:
             clear_if_cheaper(axis, other.members)
         update_sums(axis, other.members)
@@ -103,6 +102,7 @@ def climb(
     tasks: Array,
     sources: Array,
     restarts: Array,
+    patience: int,
     numbers: Array,
     key: Key,
     scratch: tuple[Array, Array, Array, Array],
@@ -138,7 +138,8 @@ def climb(
                     _copy(best, axis.members, axis.words)
                 else:
                     continue
-                reached = _climb(axis, k, other, other_k, NO_SUM if at_random else sums[b, size])
+                to_beat = NO_SUM if at_random else sums[b, size]
+                reached = _climb(axis, k, other, other_k, to_beat, patience)
                 if reached > sums[b, size]:
                     sums[b, size] = reached
                     _copy(axis.members, best, axis.words)

@@ -3,13 +3,16 @@
 import hashlib
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 from numba import njit
 from numba.core import event
+from numba.core.caching import FunctionCache
 
-from gpu_scan.search import philox, plan
+from gpu_scan.search import philox
 
 # Kernels allocate nothing, so Numba's reference counting would be pure overhead.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -32,8 +35,7 @@ class CompileNotice(event.Listener):
 def _source_digest() -> str:
     sources = [file for file in files(__package__).iterdir() if file.name.endswith(".py")]
     text = b"".join(file.read_bytes() for file in sorted(sources, key=lambda file: file.name))
-    constants = repr((plan.SEARCH_VERSION, plan.PATIENCE, philox.STARTS)).encode()
-    return hashlib.sha256(text + constants).hexdigest()[:12]
+    return hashlib.sha256(text + Path(philox.__file__).read_bytes()).hexdigest()[:12]
 
 
 _DIGEST = _source_digest()
@@ -48,11 +50,28 @@ def inlined(function: Callable[..., Any]) -> Any:
     return njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
 
 
+class _ForgivingCache(FunctionCache):
+    """The cache only saves time, so no fault in it may end a run."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:
+            # A damaged pickle can raise anything. An empty index lets the next save replace it.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """A function that Python calls. It is cached on disk wherever a folder can be written."""
     # Numba watches only the kernel's own file; the digest makes it notice its helpers' too.
     function.__qualname__ += f"_{_DIGEST}"
-    try:
-        return njit(function, cache=True, **_OPTIONS)
-    except RuntimeError:
-        return njit(function, **_OPTIONS)
+    compiled = njit(function, **_OPTIONS)
+    with suppress(RuntimeError):
+        compiled._cache = _ForgivingCache(function)
+    return compiled

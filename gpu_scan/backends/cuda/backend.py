@@ -8,10 +8,10 @@ import numpy as np
 
 from gpu_scan._common import Array
 from gpu_scan.backends.arrays import ArrayBackend
-from gpu_scan.backends.base import Backend, Batch, Blocks
+from gpu_scan.backends.base import Backend, Batch, SearchState
 from gpu_scan.backends.cuda.source import OPTIONS, kernel_source
 from gpu_scan.backends.packed import WORD, PackedBackend
-from gpu_scan.search.problem import Problem, Sample
+from gpu_scan.search.problem import Problem
 
 THREADS_PER_BLOCK = 128
 WARPS_PER_BLOCK = THREADS_PER_BLOCK // WORD
@@ -77,23 +77,28 @@ class KernelBackend(OnDevice, PackedBackend):
         grid = (min(blocks, 2**20),)
         _kernel(self.xp, name)(grid, (THREADS_PER_BLOCK,), typed, shared_mem=shared_bytes)
 
-    def draw(self, numbers: Array) -> Array:
-        xp, null, count, cell_count = self.xp, self.null, len(numbers), int(self.cells.size)
-        stream = (numbers, count, *self._key)
-        blocks = -(-count * cell_count // THREADS_PER_BLOCK)
-        stack = xp.empty((count, *self.plan.shape), np.int16)
-        if isinstance(null, Sample):
-            table = (null.levels, null.cutoffs, len(null.levels))
-            self._launch("sample", blocks, stack, cell_count, *table, *stream)
-            return stack
-        assert null is not None
-        slots = len(null.group_start)
+    def _new_stack(self, numbers: Array) -> tuple[Array, int, tuple[Any, ...]]:
+        """An empty stack, a grid with a thread for each cell, and the random streams."""
+        stack = self.xp.empty((len(numbers), *self.plan.shape), np.int16)
+        return stack, -(-int(stack.size) // THREADS_PER_BLOCK), (numbers, len(numbers), *self._key)
+
+    def draw_sample(self, numbers: Array) -> Array:
+        stack, grid, streams = self._new_stack(numbers)
+        table = self.tables["levels"], self.tables["cutoffs"], len(self.tables["levels"])
+        self._launch("sample", grid, stack, int(self.cells.size), *table, *streams)
+        return stack
+
+    def draw_shuffle(self, numbers: Array) -> Array:
+        stack, grid, streams = self._new_stack(numbers)
+        cell_of_slot, cell_count = self.tables["cell_of_slot"], int(self.cells.size)
+        slots = len(cell_of_slot)
         if slots < cell_count:
             stack[...] = self.cells
-        lists = xp.full((count, slots), -1, np.int32), xp.empty((count, slots), np.int32)
-        shuffle = (*lists, null.group_start, slots, *stream)
-        self._launch("link_partners", blocks, *shuffle)
-        self._launch("deal", blocks, stack, self.cells, cell_count, null.cell_of_slot, *shuffle)
+        shape = (len(numbers), slots)
+        lists = self.xp.full(shape, -1, np.int32), self.xp.empty(shape, np.int32)
+        shuffle = (*lists, self.tables["group_start"], slots, *streams)
+        self._launch("link_partners", grid, *shuffle)
+        self._launch("deal", grid, stack, self.cells, cell_count, cell_of_slot, *shuffle)
         return stack
 
     def lay_out(self, stack: Array) -> Batch:
@@ -102,27 +107,27 @@ class KernelBackend(OnDevice, PackedBackend):
         self._launch("lay_out", tiles, stack, by_column, by_row, *map(int, stack.shape))
         return by_column, by_row
 
-    def climb_from_random(self, batch: Batch, blocks: Blocks, numbers: Array) -> None:
+    def climb_from_random(self, batch: Batch, state: SearchState, numbers: Array) -> None:
         every_size = self.xp.arange(len(self.sizes), dtype=np.int64)
         unused = every_size
-        self._climb(batch, blocks, every_size, unused, self.plan.first_axis, numbers)
+        self._climb(batch, state, every_size, unused, self.plan.first_axis, numbers)
 
     def climb_from_neighbours(
-        self, batch: Batch, blocks: Blocks, targets: Array, sources: Array
+        self, batch: Batch, state: SearchState, targets: Array, sources: Array
     ) -> None:
         unused = targets
-        self._climb(batch, blocks, targets, sources, -1, unused)
+        self._climb(batch, state, targets, sources, -1, unused)
 
     def _climb(
         self,
         batch: Batch,
-        blocks: Blocks,
+        state: SearchState,
         targets: Array,
         sources: Array,
         first_axis: int,
         numbers: Array,
     ) -> None:
-        count, workspace_bytes = len(blocks.sums), 4 * self._workspace_ints
+        count, workspace_bytes = len(state.sums), 4 * self._workspace_ints
         grid = -(-count * len(targets) // WARPS_PER_BLOCK)
         in_shared = workspace_bytes <= SHARED_BYTES_PER_BLOCK
         if not in_shared:
@@ -133,9 +138,9 @@ class KernelBackend(OnDevice, PackedBackend):
             "climb",
             grid,
             *(*batch, count, *self.plan.shape),
-            *(blocks.sums, *blocks.members),
+            *(state.sums, *state.members),
             *(self.sizes, len(self.sizes), targets, len(targets)),
-            *(sources, self.restarts, first_axis, numbers, *self._key),
+            *(sources, self.restarts, self.plan.search.patience, first_axis, numbers, *self._key),
             *(spill, int(in_shared)),
             shared_bytes=workspace_bytes if in_shared else 0,
         )

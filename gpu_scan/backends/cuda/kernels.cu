@@ -1,7 +1,7 @@
 // The permutation and the climb. No includes: NVRTC has no standard headers.
 //
-// The host defines the constants that every backend shares: PHILOX_*, PURPOSE_*,
-// START_KEY_SHIFT and PATIENCE. Every kernel loops over its work, so any grid size is right.
+// The host defines the constants that every backend shares: PHILOX_*, PURPOSE_* and
+// START_KEY_SHIFT. Every kernel loops over its work, so any grid size is right.
 
 typedef unsigned int u32;
 typedef long long i64;
@@ -59,7 +59,7 @@ extern "C" __global__ void link_partners(int* head, int* next, const int* group_
 }
 
 // Second half: find the value that the sequential shuffle leaves in each slot. The reasoning is
-// that of `shuffled_slots` in array_draws.py.
+// that of `shuffled_slots` in nulls/shuffle.py.
 extern "C" __global__ void deal(short* stack, const short* cells, int cell_count,
                                 const int* cell_of_slot, const int* head, const int* next,
                                 const int* group_start, int slots, const i64* numbers, int count,
@@ -233,9 +233,9 @@ __device__ inline i64 top_k(const Axis& axis, bool seeded) {
 }
 
 // Climbs from the members of `other`, and returns the sum reached.
-__device__ inline i64 climb_once(Axis axis, Axis other, i64 to_beat) {
+__device__ inline i64 climb_once(Axis axis, Axis other, i64 to_beat, int patience) {
   i64 reached = NO_SUM;
-  for (int steps = 0; steps != PATIENCE || reached > to_beat; ++steps) {
+  for (int steps = 0; steps != patience || reached > to_beat; ++steps) {
     update_sums(axis, other, steps < 2);
     const i64 total = top_k(axis, steps > 0);
     if (total <= reached) break;
@@ -268,8 +268,8 @@ extern "C" __global__ void climb(const short* by_column, const short* by_row, in
                                  int columns, i64* best_sums, u32* best_rows, u32* best_columns,
                                  const i64* sizes, int size_count, const i64* targets,
                                  int target_count, const i64* sources, const i64* restarts,
-                                 int first_axis, const i64* numbers, u32 k0, u32 k1, int* spill,
-                                 int in_shared) {
+                                 int patience, int first_axis, const i64* numbers, u32 k0, u32 k1,
+                                 int* spill, int in_shared) {
   extern __shared__ int workspaces[];
   const int down = (rows + WARP - 1) / WARP, across = (columns + WARP - 1) / WARP;
   const i64 warp = thread_index() / WARP, workspace = (i64)(WARP + 2) * (down + across);
@@ -300,7 +300,7 @@ extern "C" __global__ void climb(const short* by_column, const short* by_row, in
         const u32* donors = columns_first ? best_rows : best_columns;
         copy_mask(other.members, donors + (b * size_count + source) * other.words, other.words);
       }
-      const i64 reached = climb_once(axis, other, at_random ? NO_SUM : best);
+      const i64 reached = climb_once(axis, other, at_random ? NO_SUM : best, patience);
       if (reached > best) {
         best = reached;
         copy_mask(best_rows + block * down, row_axis.members, down);

@@ -2,7 +2,7 @@
 
 from importlib.resources import files
 
-from gpu_scan.search import philox, plan
+from gpu_scan.search import philox
 
 OPTIONS = ("--std=c++17",)
 
@@ -18,7 +18,6 @@ def kernel_source() -> str:
         "PURPOSE_CELLS": philox.CELLS,
         "PURPOSE_STARTS": philox.STARTS,
         "START_KEY_SHIFT": philox.START_KEY_SHIFT,
-        "PATIENCE": plan.PATIENCE,
     }
     defines = "".join(f"#define {name} {value}\n" for name, value in constants.items())
     return defines + files(__package__).joinpath("kernels.cu").read_text(encoding="utf-8")

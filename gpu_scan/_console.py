@@ -1,0 +1,26 @@
+"""Text for a console that may not be able to show every character."""
+
+import codecs
+import sys
+
+FALLBACK = "gpu_scan.fallback"
+"""A codec error handler: × becomes x, and any other character is spelt out."""
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    text = error.object[error.start : error.end].replace("×", "x")
+    return text.encode("ascii", "backslashreplace").decode(), error.end
+
+
+codecs.register_error(FALLBACK, _spell_out)
+
+
+def for_console(text: str) -> str:
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, FALLBACK).decode(encoding)
+
+
+def printable(label: object) -> str:
+    """The label as text, with control characters spelt out."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(label))

@@ -1,0 +1,127 @@
+"""Turn the arguments of `detect` into a matrix, settings and resources."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from gpu_scan.api.calibrate import calibrate
+from gpu_scan.api.calibration import Calibration
+from gpu_scan.api.settings import Settings
+from gpu_scan.backends.registry import Hardware
+from gpu_scan.inputs import checks
+from gpu_scan.inputs.matrix import Matrix, as_matrix
+from gpu_scan.inputs.options import Default, Options
+from gpu_scan.nulls.table import null_for, reusable_null
+from gpu_scan.running.checkpoint import Checkpoint, seed_and_search
+from gpu_scan.running.run import Resources
+from gpu_scan.search.net import resolve_sizes
+from gpu_scan.search.plan import make_plan
+from gpu_scan.stats.pvalues import choose_resamples
+
+_HARDWARE = ("backend", "n_jobs", "batch", "devices")
+_FIXED_BY_A_CALIBRATION = ("permute", "alternative", "n_resamples", "restarts", "rounds")
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    matrix: Matrix
+    settings: Settings
+    resources: Resources
+    calibration: Calibration | None = None
+
+
+def resolve(given: Mapping[str, Any]) -> Request:
+    """`given` has every argument of `detect`, by name."""
+    hardware = Hardware.checked(**{name: given[name] for name in _HARDWARE})
+    options = Options(**{field.name: given[field.name] for field in fields(Options)})
+    null = null_for(options)
+    matrix = as_matrix(given["X"], options.nan_policy)
+    resources = Resources(hardware=hardware, client=given["client"])
+    if given["calibration"] is not None or given["recalibrate"] is not None:
+        return _calibrated(matrix, options, resources, given)
+    checkpoint = None if given["checkpoint"] is None else Checkpoint(given["checkpoint"])
+    seed, search = seed_and_search(given["rng"], checkpoint)
+    plan = make_plan(matrix.shape, given["sizes"], given["restarts"], given["rounds"], search)
+    count = choose_resamples(given["n_resamples"], options, len(plan.sizes) * len(options.signs))
+    return Request(
+        matrix,
+        Settings(null=null, plan=plan, n_resamples=count, seed=seed),
+        replace(resources, progress=given["progress"], checkpoint=checkpoint),
+    )
+
+
+def _calibrated(
+    matrix: Matrix, options: Options, resources: Resources, given: Mapping[str, Any]
+) -> Request:
+    if np.isnan(matrix.values).any():
+        raise ValueError(
+            "A calibration is for full matrices, and X has missing cells. Leave it out."
+        )
+    calibration = given["calibration"]
+    if calibration is None:
+        calibration = _simulated_again(matrix, given)
+    elif isinstance(calibration, str | PathLike):
+        calibration = Calibration.load(calibration)
+    if not isinstance(calibration, Calibration):
+        raise TypeError(
+            f"calibration must be a Calibration or its file's path, not {calibration!r}."
+        )
+    _refuse_unusable(calibration.null, given)
+    _refuse_mismatch(matrix, calibration, given)
+    made_with = calibration._settings
+    options = replace(
+        options,
+        permute=made_with.options.permute,
+        alternative=made_with.options.alternative,
+        transform="rank" if calibration.null == "rank" else None,
+    )
+    null = reusable_null(calibration.null, options)
+    settings = replace(made_with, null=null, seed=checks.seed_from(given["rng"]))
+    return Request(matrix, settings, resources, calibration)
+
+
+def _simulated_again(matrix: Matrix, given: Mapping[str, Any]) -> Calibration:
+    recipe = given["recalibrate"]
+    if not isinstance(recipe, Mapping) or set(recipe) != {"null", "rng"}:
+        raise ValueError(
+            "recalibrate must be like {'null': 'rank', 'rng': 0}, as in the options of a "
+            f"calibrated result, not {recipe!r}."
+        )
+    _refuse_unusable(recipe["null"], given)
+    names = (*_FIXED_BY_A_CALIBRATION, *_HARDWARE, "sizes", "client", "progress")
+    shared = {name: given[name] for name in names if given[name] is not None}
+    return calibrate(matrix.shape, **recipe, **shared)
+
+
+def _refuse_unusable(null: str, given: Mapping[str, Any]) -> None:
+    for name in ("standardize", "transform", "stop_after", "checkpoint"):
+        value = given[name]
+        if value is not None and not (name == "transform" and value == null):
+            raise ValueError(
+                f"{name}={value!r} cannot go with a {null} calibration. Leave one out."
+            )
+
+
+def _refuse_mismatch(matrix: Matrix, calibration: Calibration, given: Mapping[str, Any]) -> None:
+    if matrix.shape != calibration.shape:
+        raise ValueError(
+            f"X has shape {matrix.shape}, but the calibration is for shape {calibration.shape}. "
+            f"Make one with calibrate({matrix.shape})."
+        )
+    for name in _FIXED_BY_A_CALIBRATION:
+        value, made_with = given[name], getattr(calibration, name)
+        if not isinstance(value, Default) and value not in (None, "auto", made_with):
+            raise ValueError(
+                f"{name}={value!r} does not match the calibration, which has {made_with!r}. "
+                f"Leave {name} out, or make a calibration with it."
+            )
+    if given["sizes"] is not None and not np.array_equal(
+        resolve_sizes(given["sizes"], matrix.shape), calibration.sizes
+    ):
+        raise ValueError(
+            "sizes does not match the calibration's. Leave sizes out, "
+            "or make a calibration with it."
+        )

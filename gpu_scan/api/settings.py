@@ -1,0 +1,45 @@
+"""Everything but the matrix that decides a test's answer, resolved once."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from gpu_scan.inputs.options import Options
+from gpu_scan.nulls.base import Null
+from gpu_scan.running.checkpoint import plan_identity
+from gpu_scan.search.philox import Key, key_from
+from gpu_scan.search.plan import Plan
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Settings:
+    null: Null
+    plan: Plan
+    n_resamples: int
+    seed: int
+
+    @property
+    def options(self) -> Options:
+        return self.null.options
+
+    @property
+    def key(self) -> Key:
+        return key_from(self.seed)
+
+    @property
+    def tests(self) -> int:
+        return len(self.options.signs) * len(self.plan.sizes)
+
+    def keywords(self) -> dict[str, Any]:
+        """The arguments of `detect` that give these settings again, as plain data."""
+        return asdict(self.options) | self.plan.options | {"n_resamples": self.n_resamples}
+
+    def identity(self, function: str, **more: Any) -> dict[str, Any]:
+        """What a checkpoint must share with a run. Stored files hold these names: keep them."""
+        return (
+            {"function": function}
+            | self.null.identity
+            | {"alternative": self.options.alternative, "seed": self.seed}
+            | more
+            | plan_identity(self.plan)
+            | {"tests": self.tests}
+        )

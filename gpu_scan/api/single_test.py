@@ -1,0 +1,69 @@
+"""One test of a whole matrix, with its warnings and its checkpoint."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpu_scan._common import warn
+from gpu_scan.api.pipeline import Prepared, conclude, prepare, sample_null
+from gpu_scan.api.request import Request
+from gpu_scan.inputs.transforms import standardized
+from gpu_scan.results.block import block_at
+from gpu_scan.results.result import Result
+from gpu_scan.running.checkpoint import digest
+from gpu_scan.running.formats import Record
+from gpu_scan.running.run import start_run
+from gpu_scan.stats.block import las_score, locate, standing_out
+from gpu_scan.stats.guard import unlike_lines
+from gpu_scan.stats.pvalues import Comparison, high_floor
+
+
+def run_test(request: Request) -> Result:
+    settings, resources, calibration = request.settings, request.resources, request.calibration
+    null, options = settings.null, settings.options
+    prepared = prepare(request.matrix, settings)
+    scanned = prepared.scanned
+    # Every doubt is voiced before the permutations, which may take hours.
+    _warn_of(high_floor(options, settings.tests, settings.n_resamples))
+    _warn_of(null.caveats(request.matrix, scanned))
+    if resources.checkpoint:
+        resources.checkpoint.claim(_identity(prepared))
+    problem = prepared.problem(with_null=calibration is None)
+    with start_run(problem, settings.n_resamples, resources) as run:
+        best = run.observe()
+        standard = standardized(scanned.values)
+        position = locate(standard, options.signs, best.rows, best.columns)
+        _warn_of(unlike_lines(standard, position, null.groups, options.standardize))
+        sample = calibration._sample if calibration else sample_null(run, best.sums, settings)
+    comparison = Comparison(best.sums, sample)
+    if comparison.pvalue(options.correction) <= options.alpha:
+        position = standing_out(
+            standard, options.signs, position, best.rows, best.columns, comparison.scores
+        )
+    labelled = replace(request.matrix, values=scanned.values)
+    block = block_at(position, labelled, las_score(standard, position), scanned.grid.centre)
+    result = conclude(prepared, best, comparison, block, run.backends)
+    if calibration is None:
+        return result
+    recipe = {"recalibrate": {"null": calibration.null, "rng": calibration.seed}}
+    return replace(result, calibration=calibration._description(), options=result.options | recipe)
+
+
+def _warn_of(caveats: list[str]) -> None:
+    for caveat in caveats:
+        warn(caveat)
+
+
+def _identity(prepared: Prepared) -> Record:
+    values, options = prepared.scanned.values, prepared.settings.options
+    # The integers and the gaps are all that the tally depends on, and the range gives the units.
+    # Single precision hides the last-bit differences between two machines' logarithms.
+    fractions, exponents = np.frexp([np.nanmin(values), np.nanmax(values)])
+    units = fractions.astype(np.float32), exponents.astype(np.int64)
+    return prepared.settings.identity(
+        "detect",
+        correction=options.correction,
+        nan_policy=options.nan_policy,
+        stop_after=options.stop_after,
+        data=digest(prepared.scanned.grid.cells, np.isnan(values), *units),
+    )

@@ -1,0 +1,89 @@
+"""Shuffle the cells within each group. Missing cells stay where they are."""
+
+from typing import Any, cast
+
+import numpy as np
+
+from gpu_scan._common import Array, Arrays, Mask
+from gpu_scan.inputs.groups import Groups, Within
+from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.nulls.base import Null, Scanned
+from gpu_scan.search.philox import LOW_WORD, Key, cell_draws
+
+
+class Shuffle(Null):
+    kernel = "shuffle"
+
+    @property
+    def groups(self) -> Groups:
+        return Groups(cast(Within, self.options.permute))
+
+    @property
+    def description(self) -> str:
+        within = self.groups.within
+        return "permutations of all cells" if within == "all" else f"permutations within {within}"
+
+    @property
+    def exact(self) -> bool:
+        # Standardising across the groups fixes sums that a shuffle does not keep.
+        return self.options.standardize in (None, self.groups.within)
+
+    def tables(self, matrix: Matrix, scanned: Scanned, key: Key) -> Arrays:
+        return slots(self.groups, ~np.isnan(scanned.values))
+
+    def draw(self, xp: Any, cells: Array, tables: Arrays, numbers: Array, key: Key) -> Array:
+        flat, cell_of_slot = cells.ravel(), tables["cell_of_slot"]
+        stack = xp.tile(flat, (len(numbers), 1))
+        sources = shuffled_slots(xp, numbers, tables["group_start"], key)
+        stack[:, cell_of_slot] = flat[cell_of_slot][sources]
+        return stack.reshape(len(numbers), *cells.shape)
+
+
+def slots(groups: Groups, present: Mask) -> Arrays:
+    """The cells that move, listed group after group. A place in that list is a slot.
+
+    `cell_of_slot` has their positions in the flattened matrix, and `group_start` has the first
+    slot of each one's group.
+    """
+    positions = np.arange(present.size, dtype=np.int32).reshape(present.shape)
+    moving = list(groups.tables(present))
+    cells = [table[kept] for table, kept in zip(groups.tables(positions), moving, strict=True)]
+    lengths = np.concatenate([kept.sum(axis=1) for kept in moving])
+    starts = (np.cumsum(lengths) - lengths).astype(np.int32)
+    return {"cell_of_slot": np.concatenate(cells), "group_start": np.repeat(starts, lengths)}
+
+
+def shuffled_slots(xp: Any, numbers: Array, group_start: Array, key: Key) -> Array:
+    """For each matrix and slot, the slot whose value lands there.
+
+    This is the inside-out Fisher-Yates shuffle with its loop solved. At time i, slot i draws a
+    partner, takes what the partner holds, and leaves its own value there. So a slot ends with
+    the value of the last slot to draw it. A slot that nobody drew keeps what its partner held:
+    the value of the partner's previous drawer, or else what the partner itself took.
+    """
+    count, length = len(numbers), len(group_start)
+    offsets = xp.arange(count, dtype=np.int64)[:, None] * length
+    partner = xp.empty((count, length), np.int64)
+    for part, high, low in cell_draws(xp, numbers, length, key):
+        start = group_start[part]
+        choices = (xp.arange(part.start + 1, part.stop + 1) - start).astype(np.uint64)
+        partner[:, part] = start + ((high * choices + (low * choices >> 32)) >> 32).astype(np.int64)
+    by_partner = xp.sort(partner << 32 | xp.arange(length, dtype=np.int64), axis=1)
+    drawer = ((by_partner & LOW_WORD) + offsets).ravel()
+    drawn = ((by_partner >> 32) + offsets).ravel()
+    del by_partner
+    partner = (partner + offsets).ravel()
+
+    same = drawn[1:] == drawn[:-1]
+    previous = xp.full(count * length, -1, np.int64)
+    previous[drawer[1:]] = xp.where(same, drawer[:-1], -1)
+    last = xp.flatnonzero(xp.concatenate([~same, xp.ones(1, bool)]))
+    source = previous.copy()
+    source[drawn[last]] = drawer[last]
+
+    waiting = following = xp.flatnonzero(source < 0)
+    while len(waiting):
+        following = partner[following]
+        source[waiting] = found = previous[following]
+        waiting, following = waiting[found < 0], following[found < 0]
+    return source.reshape(count, length) - offsets
