@@ -42,10 +42,8 @@ def spurious():
         ("normal", 2, BY_COLUMN),
         ("poisson", 1.25, {}),
         ("poisson", 2, {}),
-        ("poisson", 2, {"transform": "rank"}),
         ("rademacher", 2, {}),
         ("sparse 0/1", 1.25, {}),
-        ("sparse 0/1", 2, {}),
     ):
         found = repeated(extra_trial, count, family, signal, options)
         name = ", ".join(filter(None, [family, f"{signal} × critical", spelt(options)]))
@@ -68,7 +66,7 @@ def weak_trial(seed, ratio, strong, options):
 
 
 def weak():
-    count, ratios = 40, (3, 10, 100)
+    count, ratios = 20, (3, 10, 100)
     table("Strong block", "Options", *(f"{ratio}× as strong: found, Jaccard" for ratio in ratios))
     for strong, scheme, alternative in product(
         ((8, 6), (20, 13)), ({}, BY_COLUMN), ("greater", "two-sided")

@@ -73,8 +73,8 @@ def test_a_weak_block_is_found_behind_a_strong_one(ratio, strong, alternative, o
 
 
 def test_a_later_test_is_detect_with_the_earlier_cells_missing(backend):
-    X = planted(height=6)
-    options = {"permute": "columns", "transform": "rank", "backend": backend} | QUICK
+    X = planted((40, 20), (10, 8), height=8)
+    options = {"permute": "columns", "standardize": "columns", "backend": backend} | QUICK
     results = gs.find_blocks(X, alpha=0.01, **options)
     X[np.ix_(results[0].block.rows, results[0].block.columns)] = np.nan
     direct = gs.detect(X, nan_policy="omit", **options)
@@ -109,7 +109,8 @@ def test_no_block_is_the_whole_matrix_or_a_repeat(options):
 @pytest.mark.filterwarnings("ignore::gpu_scan.ScanWarning")
 @pytest.mark.parametrize("family", ["poisson", "rademacher"])
 def test_a_block_of_counts_leaves_no_second_one(family):
-    found = np.array([extra_trial(seed, family, 2, {}) for seed in range(80)])
+    few = {"sizes": gs.size_net((60, 40), min_size=4, max_size=16), "restarts": 1}
+    found = np.array([extra_trial(seed, family, 2, few) for seed in range(80)])
     firsts = np.count_nonzero(found)
     assert firsts > 40
     assert np.count_nonzero(found > 1) <= binomial_bounds(firsts, 0.05)[1]

@@ -133,4 +133,5 @@ def detect(
     >>> result.block.columns.tolist()
     [0, 1, 2, 3, 4, 5]
     """
-    return run_test(resolve(locals()))
+    result, _ = run_test(resolve(locals()))
+    return result

@@ -11,12 +11,13 @@ from gpu_scan.api.pipeline import conclude, prepare, sample_null
 from gpu_scan.api.request import Request, resolve
 from gpu_scan.api.single_test import run_test
 from gpu_scan.inputs import checks
+from gpu_scan.inputs.options import SIGNS
 from gpu_scan.inputs.transforms import standardized
-from gpu_scan.results.block import block_at
+from gpu_scan.results.block import Block, block_at
 from gpu_scan.results.result import Result, Results
 from gpu_scan.running.run import start_run
 from gpu_scan.stats.block import BlockPosition
-from gpu_scan.stats.later_blocks import Remainder
+from gpu_scan.stats.later_blocks import Remainder, TakenBlock
 from gpu_scan.stats.pvalues import Comparison
 
 
@@ -35,7 +36,7 @@ def find_blocks(X: Any, *, max_blocks: int = 10, **options: Any) -> Results:
     Returns
     -------
     Results
-        The tests that rejected, in order. The first is `detect`'s own.
+        The tests that rejected, in order. The first is the test that `detect` runs.
 
     Notes
     -----
@@ -66,32 +67,30 @@ def find_blocks(X: Any, *, max_blocks: int = 10, **options: Any) -> Results:
     given = inspect.signature(detect).bind(X, **options)
     given.apply_defaults()
     request = resolve(given.arguments)
-    tests = [run_test(request)]
-    assert tests[0].scanned is not None
-    remainder = Remainder(tests[0].scanned)
-    while tests[-1].significant and len(tests) < max_blocks:
-        block = tests[-1].block
-        remainder.set_aside(BlockPosition(block.rows, block.columns, 1))
-        if np.isnan(remainder.values).all():
-            break
+    first, reason = run_test(request)
+    if not first.significant:
+        return Results([first])
+    assert first.scanned is not None
+    remainder = Remainder(first.scanned)
+    summit = BlockPosition(first.block.rows, first.block.columns, SIGNS[first.block.direction][0])
+    tests = [replace(first, block=_block(request, remainder.take_first(summit, reason)))]
+    while tests[-1].significant and len(tests) < max_blocks and not remainder.taken.all():
         tests.append(_later_test(request, remainder))
     return Results(tests)
 
 
 def _later_test(request: Request, remainder: Remainder) -> Result:
     settings, matrix = request.settings, request.matrix
-    left = np.where(np.isnan(remainder.values), np.nan, matrix.values)
-    prepared = prepare(replace(matrix, values=left), settings)
+    prepared = prepare(
+        replace(matrix, values=np.where(remainder.taken, np.nan, matrix.values)), settings
+    )
     with start_run(prepared.problem(), settings.n_resamples, request.resources) as run:
         best = run.observe()
         comparison = Comparison(best.sums, sample_null(run, best.sums, settings))
-    position, score = remainder.next_block(
-        standardized(prepared.scanned.values),
-        settings.options.signs,
-        best.rows,
-        best.columns,
-        comparison.scores,
-    )
-    labelled = replace(matrix, values=remainder.values)
-    block = block_at(position, labelled, score, float(np.nanmean(remainder.values)))
-    return conclude(prepared, best, comparison, block, run.backends)
+    afresh, signs = standardized(prepared.scanned.values), settings.options.signs
+    taken = remainder.take_next(afresh, signs, best.rows, best.columns, comparison.scores)
+    return conclude(prepared, best, comparison, _block(request, taken), run.backends)
+
+
+def _block(request: Request, taken: TakenBlock) -> Block:
+    return block_at(taken.position, request.matrix, taken.mean, taken.score)

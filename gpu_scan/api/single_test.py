@@ -13,12 +13,20 @@ from gpu_scan.results.result import Result
 from gpu_scan.running.checkpoint import digest
 from gpu_scan.running.formats import Record
 from gpu_scan.running.run import start_run
-from gpu_scan.stats.block import las_score, locate, standing_out
+from gpu_scan.stats.block import (
+    BlockPosition,
+    block_mean,
+    las_score,
+    locate,
+    most_significant,
+    rises,
+)
 from gpu_scan.stats.guard import unlike_lines
 from gpu_scan.stats.pvalues import Comparison, high_floor
 
 
-def run_test(request: Request) -> Result:
+def run_test(request: Request) -> tuple[Result, BlockPosition]:
+    """The result, and the scan's most significant block."""
     settings, resources, calibration = request.settings, request.resources, request.calibration
     null, options = settings.null, settings.options
     prepared = prepare(request.matrix, settings)
@@ -36,17 +44,18 @@ def run_test(request: Request) -> Result:
         _warn_of(unlike_lines(standard, position, null.groups, options.standardize))
         sample = calibration._sample if calibration else sample_null(run, best.sums, settings)
     comparison = Comparison(best.sums, sample)
-    if comparison.pvalue(options.correction) <= options.alpha:
-        position = standing_out(
-            standard, options.signs, position, best.rows, best.columns, comparison.scores
-        )
-    labelled = replace(request.matrix, values=scanned.values)
-    block = block_at(position, labelled, las_score(standard, position), scanned.grid.centre)
+    reason = most_significant(standard, options.signs, best.rows, best.columns, comparison.scores)
+    if comparison.pvalue(options.correction) <= options.alpha and not rises(standard, position):
+        position = reason
+    mean = block_mean(scanned.values, position, scanned.grid.centre)
+    block = block_at(position, request.matrix, mean, las_score(standard, position))
     result = conclude(prepared, best, comparison, block, run.backends)
-    if calibration is None:
-        return result
-    recipe = {"recalibrate": {"null": calibration.null, "rng": calibration.seed}}
-    return replace(result, calibration=calibration._description(), options=result.options | recipe)
+    if calibration:
+        recipe = {"recalibrate": {"null": calibration.null, "rng": calibration.seed}}
+        result = replace(
+            result, calibration=calibration._description(), options=result.options | recipe
+        )
+    return result, reason
 
 
 def _warn_of(caveats: list[str]) -> None:

@@ -14,7 +14,7 @@ from gpu_scan.inputs.options import CHOICES, SIGNS, Alternative
 from gpu_scan.inputs.transforms import standardized
 from gpu_scan.results.block import Block, block_at
 from gpu_scan.stats import families
-from gpu_scan.stats.block import BlockPosition, las_score
+from gpu_scan.stats.block import BlockPosition, block_mean, las_score
 
 _LARGEST_POISSON_THETA = 40
 
@@ -106,7 +106,8 @@ def simulate(
     signal[np.ix_(rows, columns)] = theta
     X = families.draw(family, signal, generator)
     position = BlockPosition(rows, columns, -1 if theta < 0 else 1)
-    return X, block_at(position, Matrix(X), las_score(standardized(X), position))
+    score = las_score(standardized(X), position)
+    return X, block_at(position, Matrix(X), block_mean(X, position), score)
 
 
 def _in_null_units(X: Any, mean: float, sd: float) -> Floats:

@@ -68,16 +68,14 @@ class Block:
         )
 
 
-def block_at(position: BlockPosition, matrix: Matrix, score: float, if_empty: float = 0.0) -> Block:
-    """`if_empty` is the mean of a block that has only missing cells."""
-    inside = matrix.values[position.cells]
-    inside = inside[~np.isnan(inside)]
+def block_at(position: BlockPosition, matrix: Matrix, mean: float, score: float) -> Block:
+    """The block, with the matrix's labels."""
     return Block(
         position.rows,
         position.columns,
         _labels_at(position.rows, matrix.row_labels),
         _labels_at(position.columns, matrix.column_labels),
-        mean=float(inside.mean()) if len(inside) else if_empty,
+        mean=mean,
         score=score,
         direction="greater" if position.sign > 0 else "less",
         matrix_shape=matrix.shape,

@@ -31,6 +31,10 @@ class BlockPosition:
         """An index into the matrix."""
         return np.ix_(self.rows, self.columns)
 
+    @property
+    def size(self) -> int:
+        return len(self.rows) * len(self.columns)
+
     def shared_with(self, other: "BlockPosition") -> "BlockPosition":
         rows = np.intersect1d(self.rows, other.rows)
         return BlockPosition(rows, np.intersect1d(self.columns, other.columns), self.sign)
@@ -136,39 +140,34 @@ def las_score(standard: Floats, block: BlockPosition) -> float:
     return float(Scorer(standard.shape)(total, len(block.rows), len(block.columns)))
 
 
-def standing_out(
-    standard: Floats,
-    signs: tuple[int, ...],
-    summit: BlockPosition,
-    rows: Mask,
-    columns: Mask,
-    scores: Floats,
-) -> BlockPosition:
-    """The summit or, if that is an artefact of the LAS score, the scan's most significant block.
+def block_mean(values: Floats, block: BlockPosition, if_empty: float = 0.0) -> float:
+    """Of the cells that are not missing."""
+    inside = values[block.cells]
+    inside = inside[~np.isnan(inside)]
+    return float(inside.mean()) if len(inside) else if_empty
 
-    The score charges nothing for choosing every line of an axis. So the whole matrix, or a whole
-    line of noise, can beat a true block that is near the limit of detection.
+
+def rises(standard: Floats, block: BlockPosition) -> bool:
+    """False of the whole matrix, of whole standardised lines, and of missing cells alone.
+
+    The LAS score charges nothing for choosing every line, so such a block can be its summit.
     """
+    inside = standard[block.cells]
+    return bool(block.sign * np.nansum(inside) > _ROUNDING * inside.size)
 
-    def rises(block: BlockPosition) -> bool:
-        inside = standard[block.cells]
-        return bool(block.sign * np.nansum(inside) > _ROUNDING * inside.size)
 
-    at_sizes = (
-        BlockPosition(
-            np.flatnonzero(rows[test]),
-            np.flatnonzero(columns[test]),
-            signs[test * len(signs) // len(scores)],
-        )
-        for test in np.argsort(-scores, kind="stable")
-    )
-    scanned = next(filter(rises, at_sizes), summit)
-    if not rises(summit):
-        return scanned
-    whole_lines = len(summit.rows) == standard.shape[0] or len(summit.columns) == standard.shape[1]
-    faint = las_score(standard, summit) < np.log(standard.size)
-    elsewhere = 2 * standard[summit.shared_with(scanned).cells].size < standard[scanned.cells].size
-    return scanned if whole_lines and faint and elsewhere else summit
+def most_significant(
+    standard: Floats, signs: tuple[int, ...], rows: Mask, columns: Mask, scores: Floats
+) -> BlockPosition:
+    """Of the scan's blocks that rise, the one with the top score: the reason for a rejection."""
+
+    def block_of(test: int) -> BlockPosition:
+        sign = signs[test * len(signs) // len(scores)]
+        return BlockPosition(np.flatnonzero(rows[test]), np.flatnonzero(columns[test]), sign)
+
+    order = np.argsort(-scores, kind="stable").tolist()
+    rising = (block for block in map(block_of, order) if rises(standard, block))
+    return next(rising, block_of(order[0]))
 
 
 def _masked_sums(values: Floats, rows: Mask, columns: Mask) -> Floats:
