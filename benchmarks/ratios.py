@@ -67,7 +67,7 @@ def headline():
 def release():
     table("Default options, one core", f"Release {RELEASE}", "Now", "Faster by", "Same answer")
     with timer(release_python()) as theirs, timer(sys.executable) as ours:
-        for shape, turns in ((60, 40), 15), (SHAPE, 7):
+        for shape, turns in ((60, 40), 15), (SHAPE, 9):
             call = f"gs.detect(noise({shape}), rng=0, backend='numba', n_jobs=1)"
             runs = [(theirs(call), ours(call)) for _ in range(turns)]
             old, new = np.median([[seconds for seconds, _ in turn] for turn in runs], axis=0)

@@ -95,8 +95,9 @@ class Backend(ABC):
     ) -> None:
         """Climb size `targets[t]` of matrix b from the blocks `sources[b, t, :]`, in order.
 
-        A source of -1 is skipped. No source is also a target. A climb that has not beaten its
-        size's best block within the search's `patience` is dropped.
+        The targets are the sizes of one colour, so none is also a source. A source of -1 is
+        skipped. A climb that has not beaten its size's best block within the search's `patience`
+        is dropped.
         """
 
     @abstractmethod

@@ -35,6 +35,11 @@ class NumbaBackend(PackedBackend):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._per_thread = threading.local()
+        self._from_random = self._sweep(np.arange(len(self.sizes)), self.plan.first_axis)
+        self._from_neighbours = [
+            np.concatenate([self._sweep(targets, axis) for axis in (0, 1)])
+            for targets in self.sizes_of_colour
+        ]
 
     def memory_budget(self) -> int:
         # Each half round revisits the whole batch, which is quicker while it stays in cache.
@@ -71,13 +76,12 @@ class NumbaBackend(PackedBackend):
         return by_column, by_row
 
     def climb_from_random(self, batch: Batch, state: SearchState, numbers: Array) -> None:
-        tasks = self._sweep(np.arange(len(self.sizes)), self.plan.first_axis)
-        self._climb(batch, state, tasks, np.empty((0, 0, 0), np.int64), numbers)
+        self._climb(batch, state, self._from_random, np.empty((0, 0, 0), np.int64), numbers)
 
     def climb_from_neighbours(
         self, batch: Batch, state: SearchState, targets: Array, sources: Array
     ) -> None:
-        tasks = np.concatenate([self._sweep(targets, axis) for axis in (0, 1)])
+        tasks = self._from_neighbours[self.plan.colours[targets[0]]]
         self._climb(batch, state, tasks, sources, np.empty(0, np.int64))
 
     def _sweep(self, targets: Array, axis: int) -> Array:
@@ -85,18 +89,23 @@ class NumbaBackend(PackedBackend):
         order = np.lexsort((self.sizes[targets, axis], self.sizes[targets, 1 - axis]))
         return np.column_stack([targets[order], np.full_like(order, axis), order])
 
-    def _climb(
-        self, batch: Batch, state: SearchState, tasks: Array, sources: Array, numbers: Array
-    ) -> None:
+    def _scratch(self) -> tuple[Array, ...]:
+        if held := getattr(self._per_thread, "scratch", None):
+            return held
         words = max(self.words)
         # The spare word lets the kernels read masks and lists of lines in pairs.
         lanes = (words + 1) * WORD
-        scratch = (
+        self._per_thread.scratch = (
             _aligned((4, lanes), np.int32),
             np.zeros((4, words + 1), np.uint32),
             _aligned((lanes,), np.int16),
             np.empty(lanes, np.uint32),
         )
+        return self._per_thread.scratch
+
+    def _climb(
+        self, batch: Batch, state: SearchState, tasks: Array, sources: Array, numbers: Array
+    ) -> None:
         climbs.climb(
             batch,
             state.sums,
@@ -108,7 +117,7 @@ class NumbaBackend(PackedBackend):
             self.plan.search.patience,
             numbers,
             self.problem.key,
-            scratch,
+            self._scratch(),
             self.stop_flag,
         )
 
