@@ -1,6 +1,5 @@
 """Level, power and false alarms by simulation: python -m benchmarks.validity [SECTION ...]"""
 
-import warnings
 from functools import partial
 from itertools import product
 
@@ -10,17 +9,12 @@ from scipy.stats import binom
 import gpu_scan as gs
 from benchmarks.harness import repeated, row, run_sections, table
 from benchmarks.noise import NOISES, with_concentrated_gaps
+from benchmarks.real_noise import correlated
 
 ALPHA = 0.05
 SMALL = (24, 16)
 PAPER, BLOCK = (200, 100), (10, 15)
 CRITICAL = gs.critical_theta(PAPER, BLOCK)
-
-
-def correlated(generator, shape, rho):
-    """Columns share a factor within each of four groups. Rows stay independent."""
-    factors = generator.normal(size=(shape[0], 4))[:, np.arange(shape[1]) % 4]
-    return np.sqrt(rho) * factors + np.sqrt(1 - rho) * generator.normal(size=shape)
 
 
 def offsets(generator, shape, rows=0.0, columns=0.0):
@@ -44,10 +38,8 @@ MATRICES = NOISES | {
 
 def watched(X, **options):
     """The result, and whether the guard spoke."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result = gs.detect(X, n_jobs=1, **options)
-    return result, any("does not allow for" in str(warning.message) for warning in caught)
+    result = gs.detect(X, n_jobs=1, **options)
+    return result, any("does not allow for" in caveat for caveat in result.caveats)
 
 
 def null_trial(seed, kind, shape, options):

@@ -2,7 +2,9 @@
 
 import codecs
 import sys
+from collections.abc import Callable, Sequence
 
+_LABELS_SHOWN = 10
 FALLBACK = "gpu_scan.fallback"
 """A codec error handler: × becomes x, and any other character is spelt out."""
 
@@ -24,3 +26,9 @@ def for_console(text: str) -> str:
 def printable(label: object) -> str:
     """The label as text, with control characters spelt out."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(label))
+
+
+def listed(labels: Sequence[object], spell: Callable[[object], str] = printable) -> str:
+    hidden = len(labels) - _LABELS_SHOWN
+    shown = ", ".join(map(spell, labels[:_LABELS_SHOWN]))
+    return f"{shown} and {hidden:,} more" if hidden > 0 else shown

@@ -22,25 +22,67 @@ def word(index, climb, number, purpose, seed):
     return philox((index // 4, climb, number, purpose), (seed % 2**32, seed // 2**32))[index % 4]
 
 
-def cell_draw(index, number, seed):
-    return word(2 * index, 0, number, 0, seed) * 2**32 + word(2 * index + 1, 0, number, 0, seed)
+def cell_draw(index, number, seed, stream=0):
+    high, low = (word(2 * index + i, stream, number, 0, seed) for i in (0, 1))
+    return high * 2**32 + low
+
+
+def classes_of(labels):
+    """Lines with one label, smallest class first, and otherwise as the labels first appear."""
+    lines = [[i for i, a in enumerate(labels) if a == b] for b in dict.fromkeys(labels)]
+    return sorted(lines, key=len)
+
+
+def groups_of(permute, row_strata, column_strata):
+    rows = classes_of(range(len(row_strata)) if permute == "rows" else row_strata)
+    columns = classes_of(range(len(column_strata)) if permute == "columns" else column_strata)
+    pairs = sorted(itertools.product(rows, columns), key=lambda pair: tuple(map(len, pair)))
+    return [list(itertools.product(*pair)) for pair in pairs]
 
 
 def shuffled(X, permute, number, seed, present=None):
-    rows, columns = map(range, X.shape)
-    groups = {
-        "all": [[(i, j) for i in rows for j in columns]],
-        "rows": [[(i, j) for j in columns] for i in rows],
-        "columns": [[(i, j) for i in rows] for j in columns],
-    }[permute]
+    groups = groups_of(permute, [0] * X.shape[0], [0] * X.shape[1])
+    return shuffled_within(X, groups, number, seed, present)
+
+
+def shuffled_within(X, groups, number, seed, present=None, stream=0):
     out, slot = X.copy(), 0
     for group in groups:
         cells = [cell for cell in group if present is None or present[cell]]
         for i, cell in enumerate(cells):
-            partner = cells[cell_draw(slot, number, seed) * (i + 1) // 2**64]
+            partner = cells[cell_draw(slot, number, seed, stream) * (i + 1) // 2**64]
             out[cell], out[partner] = out[partner], out[cell]
             slot += 1
     return out
+
+
+def flipped(X, strata, present, number, seed):
+    out = X.astype(int) * [
+        [-1 if word(i, 0, number, 0, seed) >= 2**31 else 1] for i in range(len(X))
+    ]
+    for rows, j in itertools.product(classes_of(strata), range(X.shape[1])):
+        if rows := [i for i in rows if present[i, j]]:
+            out[rows, j] -= (out[rows, j].sum() + len(rows) // 2) // len(rows)
+    return out
+
+
+def curveball(X, row_strata, column_strata, rounds, number, seed):
+    X, classes = X.copy(), classes_of(row_strata)
+    for turn in range(rounds):
+        order = shuffled_within(np.arange(len(X)), classes, number, seed, stream=2 * turn + 1)
+        pairs = [order[rows[i : i + 2]] for rows in classes for i in range(0, len(rows) - 1, 2)]
+        for pair, (a, b) in enumerate(pairs):
+            position = pair * X.shape[1]
+            for columns in classes_of(column_strata):
+                differing = [j for j in columns if X[a, j] + X[b, j] == 1]
+                ones = X[a, differing].sum()
+                for t, j in enumerate(differing):
+                    draw = word(4 * position + t, 2 * turn + 2, number, 0, seed)
+                    X[a, j] = draw * (len(differing) - t) // 2**32 < ones
+                    X[b, j] = 1 - X[a, j]
+                    ones -= X[a, j]
+                position += len(columns)
+    return X
 
 
 def top(values, k):

@@ -14,6 +14,7 @@ import gpu_scan as gs
 from gpu_scan.cli.main import main
 from gpu_scan.running.cluster import Cluster
 from tests.helpers import assert_same_result, planted
+from tests.test_real_nulls import CASES, case
 
 X = planted((20, 14), height=1)
 
@@ -84,3 +85,10 @@ def test_what_cannot_go_with_a_client(client):
         gs.detect(X, client="a cluster")
     with pytest.raises(ValueError, match="devices"):
         gs.detect(X, client=client, devices="all")
+
+
+@pytest.mark.filterwarnings("ignore::gpu_scan.ScanWarning")
+@pytest.mark.parametrize("name", CASES)
+def test_each_null_gives_its_local_answer(client, name):
+    Y, options = case(name)
+    assert_same_result(*(gs.detect(Y, client=c, **options) for c in (client, None)))

@@ -1,14 +1,12 @@
 """Level and power. benchmarks/validity.py has the large versions."""
 
-import warnings
-
 import numpy as np
 import pytest
 
 import gpu_scan as gs
 from benchmarks.noise import NOISES, with_concentrated_gaps
 from benchmarks.plain_loop import plain_scan
-from tests.helpers import binomial_bounds, noise, planted
+from tests.helpers import binomial_bounds, noise
 
 pytestmark = pytest.mark.filterwarnings("ignore:Outliers")
 
@@ -90,42 +88,3 @@ def test_the_search_beats_the_plain_loop():
         found = gs.scan(matrices, sizes, rng=0)
         plain = [plain_scan(X, found.sizes, generator) for X in matrices]
         assert found.statistics.sum() >= np.sum(plain)
-
-
-@pytest.mark.parametrize(
-    ("X", "options", "advice"),
-    [
-        (
-            noise((60, 40)) + noise((60, 1), 1),
-            {},
-            "rows differ in level.*Use permute='rows' with standardize='rows'",
-        ),
-        (noise((12, 900)) + 0.2 * noise((12, 1), 1), {}, "rows differ in level"),
-        (noise((60, 40)) + noise((1, 40), 1), {}, "columns differ in level.*Use permute='columns'"),
-        (noise((60, 40)) * np.linspace(0.3, 3, 60)[:, None], {}, "rows differ in spread"),
-        (noise((60, 40)) + 3 * (np.arange(60) < 3)[:, None], {}, "rows differ in level"),
-        (
-            noise((60, 40)) + noise((1, 40), 1),
-            {"permute": "rows"},
-            "columns differ.*no scheme is exact",
-        ),
-    ],
-)
-def test_the_guard_names_the_scheme_that_fits(X, options, advice):
-    with pytest.warns(gs.ScanWarning, match=advice) as caught:
-        gs.detect(X, n_resamples=19, rng=0, **options)
-    assert caught[0].filename == __file__
-
-
-@pytest.mark.parametrize("permute", ["all", "rows", "columns"])
-@pytest.mark.parametrize("family", ["normal", "poisson", "rademacher"])
-def test_the_guard_is_quiet_on_a_planted_block(family, permute):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        for block in (4, 5), (20, 4), (30, 20), (5, 36):
-            X, _ = gs.simulate(
-                (60, 40), block, 2 * gs.critical_theta((60, 40), block), family=family, rng=0
-            )
-            gs.detect(X, permute=permute, transform="log", n_resamples=19, rng=0)
-        gs.detect(planted((60, 40), (15, 10), height=10), permute=permute, n_resamples=19, rng=0)
-    assert not caught

@@ -22,6 +22,8 @@ def detect(
     sizes: Any = None,
     n_resamples: float | None = None,
     permute: Permute = _ALL,
+    row_strata: Any = None,
+    column_strata: Any = None,
     correction: Correction = "maxt",
     alternative: Alternative = _GREATER,
     alpha: float = 0.05,
@@ -53,17 +55,23 @@ def detect(
     n_resamples : int, optional
         Permutations. The default is 999 for max-T, and for Bonferroni enough that the
         smallest p-value is at most `alpha / 2`.
-    permute : {"all", "rows", "columns"}
-        Shuffle all cells, or the cells within each row, or within each column. See Notes.
+    permute : {"all", "rows", "columns", "margins", "flip-rows", "flip-columns"}
+        Shuffle all cells, or those within each row or column; draw 0/1 matrices with the same
+        totals; or give each row, or each column, a random sign. See Notes.
+    row_strata, column_strata : sequence, Series, dict or str, optional
+        The batch of each line. Cells are then ranked, centred and exchanged only within a batch.
+        A Series or dict is aligned by label. A str names an index level, or a column of an
+        AnnData's `obs` or `var`.
     correction : {"maxt", "bonferroni"}
         How the sizes are combined into one p-value.
     alternative : {"greater", "less", "two-sided"}
         Look for a block of large values, of small ones, or of either.
     alpha : float
         The level at which the result is called significant.
-    transform : {None, "rank", "log"}
+    transform : {None, "rank", "log", "pearson"}
         Ranks are taken within the groups that `permute` shuffles. "log" is
-        sign(x) log(1 + abs(x)).
+        sign(x) log(1 + abs(x)). "pearson" turns counts into residuals [4]_, standardised within
+        each gene. The genes are the columns, unless `permute` is "rows" or "flip-columns".
     standardize : {None, "rows", "columns"}
         Give each row or column mean 0 and variance 1, after `transform`.
     nan_policy : {"raise", "omit"}
@@ -99,18 +107,29 @@ def detect(
     Returns
     -------
     Result
-        The `pvalue`, the `block`, and the evidence at each size.
+        The `pvalue`, the `block`, any `caveats`, and the evidence at each size.
         `detect(X, rng=result.seed, **result.options)` gives it again.
 
     Notes
     -----
     The statistic is the largest block sum that a hill climb [2]_ finds at each size. It is
-    compared with the same search on shuffled copies of X [1]_.
+    compared with the same search on null copies of X [1]_.
 
-    The null hypothesis is that the cells shuffled together are exchangeable; their distribution
-    does not matter. Anything else that sets cells apart gives a small p-value too. If rows differ
-    in level or spread, use `permute="rows", standardize="rows"`, and likewise for columns.
-    Standardising across the groups that are shuffled makes the test approximate.
+    By default, the null hypothesis is that all cells are exchangeable, whatever their
+    distribution. Anything else that sets cells apart gives a small p-value too, so choose the
+    null that describes your matrix as it would be with no block:
+
+    =============================== ============================================= ===========
+    With no block                   Use                                           The test is
+    =============================== ============================================= ===========
+    columns differ (or rows)        `permute="columns", standardize="columns"`    exact
+    rows come in batches            `row_strata=`                                 exact
+    0/1, with uneven totals         `permute="margins"`                           exact
+    counts, with uneven depth       `transform="pearson"`                         approximate
+    samples of correlated variables `permute="flip-rows"`                         approximate
+    =============================== ============================================= ===========
+
+    If the null plainly does not fit, a warning names one that does, and `result.caveats` keeps it.
 
     The p-value says that some block exists. It does not vouch for each row and column.
 
@@ -121,6 +140,8 @@ def detect(
     .. [2] A. Shabalin, V. Weigman, C. Perou and A. Nobel, "Finding large average submatrices
        in high dimensional data", Annals of Applied Statistics, 2009.
     .. [3] J. Besag and P. Clifford, "Sequential Monte Carlo p-values", Biometrika, 1991.
+    .. [4] J. Lause, P. Berens and D. Kobak, "Analytic Pearson residuals for normalization of
+       single-cell RNA-seq UMI data", Genome Biology, 2021.
 
     Examples
     --------

@@ -75,11 +75,11 @@ def find_blocks(X: Any, *, max_blocks: int = 10, **options: Any) -> Results:
     summit = BlockPosition(first.block.rows, first.block.columns, SIGNS[first.block.direction][0])
     tests = [replace(first, block=_block(request, remainder.take_first(summit, reason)))]
     while tests[-1].significant and len(tests) < max_blocks and not remainder.taken.all():
-        tests.append(_later_test(request, remainder))
+        tests.append(_later_test(request, remainder, first.caveats))
     return Results(tests)
 
 
-def _later_test(request: Request, remainder: Remainder) -> Result:
+def _later_test(request: Request, remainder: Remainder, caveats: list[str]) -> Result:
     settings, matrix = request.settings, request.matrix
     prepared = prepare(
         replace(matrix, values=np.where(remainder.taken, np.nan, matrix.values)), settings
@@ -89,7 +89,8 @@ def _later_test(request: Request, remainder: Remainder) -> Result:
         comparison = Comparison(best.sums, sample_null(run, best.sums, settings))
     afresh, signs = standardized(prepared.scanned.values), settings.options.signs
     taken = remainder.take_next(afresh, signs, best.rows, best.columns, comparison.scores)
-    return conclude(prepared, best, comparison, _block(request, taken), run.backends)
+    result = conclude(prepared, best, comparison, _block(request, taken), run.backends, caveats)
+    return replace(result, exact=False)
 
 
 def _block(request: Request, taken: TakenBlock) -> Block:

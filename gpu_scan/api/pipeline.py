@@ -59,7 +59,12 @@ def sample_null(run: Run, observed: Integers, settings: Settings) -> NullSample:
 
 
 def conclude(
-    prepared: Prepared, best: BestBySize, comparison: Comparison, block: Block, backends: set[str]
+    prepared: Prepared,
+    best: BestBySize,
+    comparison: Comparison,
+    block: Block,
+    backends: set[str],
+    caveats: list[str],
 ) -> Result:
     import scipy
 
@@ -75,6 +80,8 @@ def conclude(
 
     return Result(
         pvalue=float(adjusted.min()),
+        exact=settings.null.exact,
+        caveats=list(caveats),
         block=block,
         sizes=settings.plan.sizes.copy(),
         statistics=np.choose(scores.argmax(axis=0), statistics),

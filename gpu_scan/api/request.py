@@ -13,7 +13,8 @@ from gpu_scan.api.settings import Settings
 from gpu_scan.backends.registry import Hardware
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.matrix import Matrix, as_matrix
-from gpu_scan.inputs.options import Default, Options
+from gpu_scan.inputs.options import STRATA, Default, Options
+from gpu_scan.inputs.strata import strata_for
 from gpu_scan.nulls.table import null_for, reusable_null
 from gpu_scan.running.checkpoint import Checkpoint, seed_and_search
 from gpu_scan.running.run import Resources
@@ -36,9 +37,17 @@ class Request:
 def resolve(given: Mapping[str, Any]) -> Request:
     """`given` has every argument of `detect`, by name."""
     hardware = Hardware.checked(**{name: given[name] for name in _HARDWARE})
-    options = Options(**{field.name: given[field.name] for field in fields(Options)})
-    null = null_for(options)
+    options = Options(**{f.name: given[f.name] for f in fields(Options) if f.name not in STRATA})
     matrix = as_matrix(given["X"], options.nan_policy)
+    options = replace(
+        options,
+        row_strata=strata_for("rows", given["row_strata"], given["X"], matrix),
+        column_strata=strata_for("columns", given["column_strata"], given["X"], matrix),
+    )
+    if options.transform == "pearson" and isinstance(given["permute"], Default):
+        # With no word on where the genes are, they are the columns, as in AnnData.
+        options = replace(options, permute=options.standardize or "columns")
+    null = null_for(options)
     resources = Resources(hardware=hardware, client=given["client"])
     if given["calibration"] is not None or given["recalibrate"] is not None:
         return _calibrated(matrix, options, resources, given)
@@ -97,12 +106,11 @@ def _simulated_again(matrix: Matrix, given: Mapping[str, Any]) -> Calibration:
 
 
 def _refuse_unusable(null: str, given: Mapping[str, Any]) -> None:
-    for name in ("standardize", "transform", "stop_after", "checkpoint"):
+    for name in ("standardize", "transform", "stop_after", "checkpoint", *STRATA):
         value = given[name]
         if value is not None and not (name == "transform" and value == null):
-            raise ValueError(
-                f"{name}={value!r} cannot go with a {null} calibration. Leave one out."
-            )
+            shown = name if name in STRATA else f"{name}={value!r}"
+            raise ValueError(f"{shown} cannot go with a {null} calibration. Leave one out.")
 
 
 def _refuse_mismatch(matrix: Matrix, calibration: Calibration, given: Mapping[str, Any]) -> None:

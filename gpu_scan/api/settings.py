@@ -1,9 +1,9 @@
 """Everything but the matrix that decides a test's answer, resolved once."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
-from gpu_scan.inputs.options import Options
+from gpu_scan.inputs.options import STRATA, Options
 from gpu_scan.nulls.base import Null
 from gpu_scan.running.checkpoint import plan_identity
 from gpu_scan.search.philox import Key, key_from
@@ -31,7 +31,9 @@ class Settings:
 
     def keywords(self) -> dict[str, Any]:
         """The arguments of `detect` that give these settings again, as plain data."""
-        return asdict(self.options) | self.plan.options | {"n_resamples": self.n_resamples}
+        options = {name: value for name, value in vars(self.options).items() if name not in STRATA}
+        options |= {name: list(s) for name in STRATA if (s := getattr(self.options, name))}
+        return options | self.plan.options | {"n_resamples": self.n_resamples}
 
     def identity(self, function: str, **more: Any) -> dict[str, Any]:
         """What a checkpoint must share with a run. Stored files hold these names: keep them."""

@@ -21,7 +21,7 @@ from gpu_scan.stats.block import (
     most_significant,
     rises,
 )
-from gpu_scan.stats.guard import unlike_lines
+from gpu_scan.stats.guard.advice import misfit
 from gpu_scan.stats.pvalues import Comparison, high_floor
 
 
@@ -32,8 +32,8 @@ def run_test(request: Request) -> tuple[Result, BlockPosition]:
     prepared = prepare(request.matrix, settings)
     scanned = prepared.scanned
     # Every doubt is voiced before the permutations, which may take hours.
-    _warn_of(high_floor(options, settings.tests, settings.n_resamples))
-    _warn_of(null.caveats(request.matrix, scanned))
+    caveats = _voiced(high_floor(options, settings.tests, settings.n_resamples))
+    caveats += _voiced(null.caveats(request.matrix, scanned))
     if resources.checkpoint:
         resources.checkpoint.claim(_identity(prepared))
     problem = prepared.problem(with_null=calibration is None)
@@ -41,7 +41,7 @@ def run_test(request: Request) -> tuple[Result, BlockPosition]:
         best = run.observe()
         standard = standardized(scanned.values)
         position = locate(standard, options.signs, best.rows, best.columns)
-        _warn_of(unlike_lines(standard, position, null.groups, options.standardize))
+        caveats += _voiced(misfit(request.matrix, standard, position, null))
         sample = calibration._sample if calibration else sample_null(run, best.sums, settings)
     comparison = Comparison(best.sums, sample)
     reason = most_significant(standard, options.signs, best.rows, best.columns, comparison.scores)
@@ -49,7 +49,7 @@ def run_test(request: Request) -> tuple[Result, BlockPosition]:
         position = reason
     mean = block_mean(scanned.values, position, scanned.grid.centre)
     block = block_at(position, request.matrix, mean, las_score(standard, position))
-    result = conclude(prepared, best, comparison, block, run.backends)
+    result = conclude(prepared, best, comparison, block, run.backends, caveats)
     if calibration:
         recipe = {"recalibrate": {"null": calibration.null, "rng": calibration.seed}}
         result = replace(
@@ -58,9 +58,10 @@ def run_test(request: Request) -> tuple[Result, BlockPosition]:
     return result, reason
 
 
-def _warn_of(caveats: list[str]) -> None:
+def _voiced(caveats: list[str]) -> list[str]:
     for caveat in caveats:
         warn(caveat)
+    return caveats
 
 
 def _identity(prepared: Prepared) -> Record:

@@ -10,7 +10,10 @@ from gpu_scan.backends.arrays import ArrayBackend
 from gpu_scan.backends.base import Backend
 from gpu_scan.backends.schedule import null_sums, scan_observed
 from gpu_scan.inputs.groups import Groups
+from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
+from gpu_scan.nulls.flips import Flips
+from gpu_scan.nulls.margins import Margins
 from gpu_scan.nulls.reusable import Family
 from gpu_scan.nulls.shuffle import Shuffle, slots
 from gpu_scan.search.philox import CELLS, words
@@ -20,7 +23,7 @@ from gpu_scan.search.problem import Problem
 
 @functools.cache
 def probe_problems() -> tuple[Problem, ...]:
-    """Ties, gaps and ragged words; then a sampled null with an axis too long for shared memory."""
+    """Ties, gaps and ragged words; an axis too long for shared memory; and each way to draw."""
     key = (0x9E3779B1, 0x85EBCA77)
     drawn = words(np, 37 * 45, 0, 0, CELLS, key).astype(np.int64).reshape(37, 45)
     tied = Problem(
@@ -41,7 +44,16 @@ def probe_problems() -> tuple[Problem, ...]:
             "cutoffs": np.arange(1, 64, dtype=np.uint64) << np.uint64(58),
         },
     )
-    return tied, long
+    gappy = Matrix(np.where(drawn % 11 > 0, drawn % 2, np.nan)[:7, :6])
+    in_strata = Options(permute="flip-rows", row_strata=(0, 1, 0, 1, 1, 0, 1))
+    others = []
+    for null in Flips(in_strata), Margins(in_strata):
+        scanned = null.prepare(gappy, key)
+        plan, tables = make_plan(gappy.shape, (3, 2), 1, 0), null.tables(gappy, scanned, key)
+        others.append(
+            Problem(cells=scanned.grid.cells, plan=plan, key=key, null=null, tables=tables)
+        )
+    return tied, long, *others
 
 
 def _answers(backend: Backend) -> list[Array]:

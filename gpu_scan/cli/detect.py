@@ -7,6 +7,8 @@ from gpu_scan.api.detect import detect
 from gpu_scan.api.find_blocks import find_blocks
 from gpu_scan.cli import flags, output
 from gpu_scan.files.read import read_matrix
+from gpu_scan.files.strata_file import read_strata
+from gpu_scan.inputs.options import STRATA
 
 _READING = (
     "sep",
@@ -55,6 +57,9 @@ def run(arguments: argparse.Namespace) -> None:
     frame = read_matrix(arguments.file, **{name: getattr(arguments, name) for name in _READING})
     output.remark(arguments, printable(f"Read {arguments.file}: {frame.attrs['read']}."))
     with flags.keywords(arguments) as keywords:
+        for name, labels in zip(STRATA, frame.axes, strict=True):
+            if name in keywords:
+                keywords[name] = read_strata(keywords[name], labels, arguments.encoding)
         if arguments.max_blocks is None:
             output.deliver(detect(frame, **keywords), arguments)
         else:

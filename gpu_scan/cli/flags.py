@@ -45,7 +45,9 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "metavar": "B",
         "help": "permutations, such as 999 or 1e5",
     },
-    "permute": {"choices": NULLS, "help": "shuffle all cells (default), or within rows or columns"},
+    "permute": {"choices": NULLS, "help": "the null (default: all; see docs/null.md)"},
+    "row_strata": {"metavar": "FILE", "help": "two columns: each row's label, and its batch"},
+    "column_strata": {"metavar": "FILE", "help": "the same for columns"},
     "correction": {"help": "how sizes are combined (default: maxt)"},
     "alternative": {"help": "the kind of block (default: greater)"},
     "alpha": {"type": float, "help": "the level (default: 0.05)"},
@@ -84,6 +86,7 @@ def add(parser: argparse.ArgumentParser, *names: str) -> None:
 def respelt(message: str) -> str:
     """A message from the library, with its keyword arguments written as flags."""
     message = re.sub(r"\b\w+=\S* \((--[^)]+)\)", r"\1", message)
+    message = re.sub(r"\b(row|column)_strata=?", r"--\1-strata", message)
     keyword = rf"\b({'|'.join(_FLAGS)})='([\w+-]+)'"
     return re.sub(keyword, lambda found: f"--{found[1].replace('_', '-')} {found[2]}", message)
 

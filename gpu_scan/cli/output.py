@@ -6,6 +6,8 @@ import os
 import sys
 from pathlib import Path
 
+from gpu_scan.cli import flags
+from gpu_scan.inputs.options import STRATA
 from gpu_scan.results.result import Result, Results, check_result_path
 from gpu_scan.running.storage import check_writable, write_atomically
 
@@ -25,14 +27,14 @@ def check_targets(arguments: argparse.Namespace, *names: str) -> None:
     """Before the work starts: each output can be written, and is none of the other files."""
     paths = {
         name: os.path.realpath(os.path.expanduser(path))
-        for name in ("file", "calibration", "checkpoint", *names)
+        for name in ("file", "calibration", "checkpoint", *STRATA, *names)
         if (path := getattr(arguments, name, None))
     }
     for name in paths.keys() & names:
         check_writable(getattr(arguments, name))
         for other, path in paths.items():
             if other != name and path == paths[name]:
-                role = "input" if other == "file" else f"--{other}"
+                role = "input" if other == "file" else f"--{other.replace('_', '-')}"
                 raise ValueError(f"--{name} would overwrite the {role} file. Give it another name.")
 
 
@@ -49,9 +51,17 @@ def remark(arguments: argparse.Namespace, text: str) -> None:
     print(text, file=sys.stderr if arguments.json else sys.stdout, flush=True)
 
 
+def _with_flags(result: Result | Results) -> str:
+    text = str(result)
+    first = result if isinstance(result, Result) else result.final or result[0]
+    for caveat in first.caveats:
+        text = text.replace(caveat, flags.respelt(caveat))
+    return text
+
+
 def deliver(result: Result | Results, arguments: argparse.Namespace) -> None:
     try:
-        print(json.dumps(result.to_dict()) if arguments.json else result, flush=True)
+        print(json.dumps(result.to_dict()) if arguments.json else _with_flags(result), flush=True)
     finally:
         if arguments.out:
             result.save(arguments.out)

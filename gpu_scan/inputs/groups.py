@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, Literal, get_args
 
+import numpy as np
 from numpy.typing import NDArray
 
-from gpu_scan._common import Floats, Shape
+from gpu_scan._common import Floats, Integers, Shape
 
 Axis = Literal["rows", "columns"]
 Within = Literal["all", "rows", "columns"]
@@ -14,26 +16,79 @@ AXES: tuple[Axis, ...] = get_args(Axis)
 SCHEMES: tuple[Within, ...] = get_args(Within)
 
 
+def other_axis(axis: str) -> Axis:
+    return "columns" if axis == "rows" else "rows"
+
+
 @dataclass(frozen=True, eq=False)
 class Groups:
-    """All the cells, or those of each row, or those of each column."""
+    """Cells go together if they share a row stratum, a column stratum and any line named."""
 
     within: Within = "all"
+    row_strata: Integers | None = None
+    """A code for each row. None is one stratum."""
+    column_strata: Integers | None = None
+
+    @property
+    def stratified(self) -> bool:
+        return self.row_strata is not None or self.column_strata is not None
 
     def along(self, within: Within) -> "Groups":
         return replace(self, within=within)
 
+    def at(self, rows: Integers, columns: Integers) -> "Groups":
+        """The groups of a submatrix."""
+        return Groups(
+            self.within,
+            None if self.row_strata is None else self.row_strata[rows],
+            None if self.column_strata is None else self.column_strata[columns],
+        )
+
     def full_length(self, shape: Shape) -> int:
+        """The cells in a group, were there no strata."""
         return {"all": shape[0] * shape[1], "rows": shape[1], "columns": shape[0]}[self.within]
+
+    def classes(self, axis: Axis, shape: Shape) -> list[Integers]:
+        """Tables of positions on the axis. Each row lists lines that go together.
+
+        There is a table for each size of class, so loops over tables are short.
+        """
+        length = shape[AXES.index(axis)]
+        codes = self.row_strata if axis == "rows" else self.column_strata
+        if axis == self.within:
+            return [np.arange(length)[:, None]]
+        if codes is None:
+            return [np.arange(length)[None, :]]
+        order = np.argsort(codes, kind="stable")
+        sizes = np.bincount(codes)[codes[order]]
+        return [order[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
+
+    def rectangles(self, shape: Shape) -> Iterator[tuple[Any, ...]]:
+        """An index into the matrix for each row stratum crossed with each column stratum."""
+        whole = self.along("all")
+        strata = ([lines for table in whole.classes(a, shape) for lines in table] for a in AXES)
+        return (np.ix_(rows, columns) for rows, columns in product(*strata))
+
+    def _indices(self, shape: Shape) -> Iterator[tuple[Integers, Integers]]:
+        for rows, columns in product(*(self.classes(axis, shape) for axis in AXES)):
+            yield rows[:, None, :, None], columns[None, :, None, :]
 
     def tables(self, matrix: NDArray[Any]) -> Iterator[NDArray[Any]]:
         """Tables with one group in each row. Together they hold every cell once."""
-        if self.within == "all":
+        if self.stratified:
+            for rows, columns in self._indices(matrix.shape):
+                yield matrix[rows, columns].reshape(len(rows) * columns.shape[1], -1)
+        elif self.within == "all":
             yield matrix.reshape(1, -1)
         else:
             yield matrix if self.within == "rows" else matrix.T
 
     def mapped(self, function: Callable[..., Floats], *matrices: NDArray[Any]) -> Floats:
         """Apply a function to the tables of these matrices, and put its cells back in place."""
-        table = function(*(next(self.tables(matrix)) for matrix in matrices))
-        return table.T if self.within == "columns" else table.reshape(matrices[0].shape)
+        shape, tables = matrices[0].shape, map(function, *map(self.tables, matrices))
+        if not self.stratified:
+            return next(tables).T if self.within == "columns" else next(tables).reshape(shape)
+        outcome = np.empty(shape)
+        for (rows, columns), table in zip(self._indices(shape), tables, strict=True):
+            outcome[rows, columns] = table.reshape(np.broadcast_shapes(rows.shape, columns.shape))
+        return outcome

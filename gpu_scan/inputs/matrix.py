@@ -3,8 +3,10 @@
 import math
 import numbers
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property
 from os import PathLike
 from typing import Any
 
@@ -27,6 +29,15 @@ class Matrix:
     def shape(self) -> Shape:
         return self.values.shape
 
+    def labels_on(self, axis: str) -> Sequence[Any]:
+        """The labels of the "rows" or "columns", or their positions if there are none."""
+        labels = self.row_labels if axis == "rows" else self.column_labels
+        return range(self.shape[axis == "columns"]) if labels is None else labels
+
+    @cached_property
+    def holds_counts(self) -> bool:
+        return not ((self.values < 0).any() or (self.values > np.floor(self.values)).any())
+
     def locate(self, cells: Mask) -> str:
         """Where the first of these cells is, and how many more there are."""
         row, column = divmod(int(cells.argmax()), self.shape[1])
@@ -48,14 +59,14 @@ def plain_label(label: Any) -> Any:
     return label if keep else str(label)
 
 
-def _is_instance(value: Any, module: str, name: str) -> bool:
+def is_instance(value: Any, module: str, name: str) -> bool:
     """Test against a class without importing its package: if it is not loaded, it is not that."""
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], name, ()))
 
 
 def to_host(X: Any) -> Any:
     """Copy a CUDA array to the host. Anything else passes through."""
-    if type(X).__module__.startswith("cupyx.scipy.sparse") or _is_instance(X, "cupy", "ndarray"):
+    if type(X).__module__.startswith("cupyx.scipy.sparse") or is_instance(X, "cupy", "ndarray"):
         return X.get()
     if hasattr(X, "__dlpack_device__") and not isinstance(X, np.ndarray):
         if X.__dlpack_device__()[0] not in _DLPACK_CUDA_DEVICES:
@@ -82,9 +93,9 @@ def coerced(X: Any) -> Matrix:
         raise TypeError("X is a file name, not a matrix. Use gpu_scan.read_matrix(path) first.")
     if len(getattr(X, "shape", ())) == 2:
         checks.fits_in_memory(X.shape)
-    if _is_instance(X, "anndata", "AnnData"):
+    if is_instance(X, "anndata", "AnnData"):
         matrix = _from_anndata(X)
-    elif _is_instance(X, "pandas", "DataFrame"):
+    elif is_instance(X, "pandas", "DataFrame"):
         matrix = _from_frame(X)
     else:
         matrix = Matrix(_from_array(X))
@@ -150,7 +161,7 @@ def _from_array(X: Any) -> Floats:
                     "number. Convert or remove text and other such values."
                 )
     values = np.array(array, dtype=np.float64, order="C")
-    if _is_instance(X, "numpy.ma", "MaskedArray"):
+    if is_instance(X, "numpy.ma", "MaskedArray"):
         values[np.ma.getmaskarray(X)] = np.nan
     return values
 

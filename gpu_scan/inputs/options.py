@@ -5,11 +5,12 @@ from typing import Any, Literal, get_args
 
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.groups import AXES, Axis
+from gpu_scan.inputs.strata import Strata
 
-Permute = Literal["all", "rows", "columns"]
+Permute = Literal["all", "rows", "columns", "margins", "flip-rows", "flip-columns"]
 Correction = Literal["maxt", "bonferroni"]
 Alternative = Literal["greater", "less", "two-sided"]
-Transform = Literal["rank", "log"]
+Transform = Literal["rank", "log", "pearson"]
 NanPolicy = Literal["raise", "omit"]
 
 CHOICES: dict[str, tuple[str | None, ...]] = {
@@ -19,6 +20,7 @@ CHOICES: dict[str, tuple[str | None, ...]] = {
     "standardize": (None, *AXES),
     "nan_policy": get_args(NanPolicy),
 }
+STRATA = ("row_strata", "column_strata")
 SIGNS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
 
 
@@ -37,6 +39,8 @@ class Options:
     nan_policy: NanPolicy = "raise"
     alpha: float = 0.05
     stop_after: int | None = None
+    row_strata: Strata | None = None
+    column_strata: Strata | None = None
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {

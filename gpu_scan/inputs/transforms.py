@@ -7,20 +7,42 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_scan._common import Floats
-from gpu_scan.inputs.groups import Groups
+from gpu_scan.inputs.groups import Groups, other_axis
+from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
+from gpu_scan.inputs.residuals import pearson_residuals
 
 _ALL_CELLS = Groups()
 
 
-def transformed(values: Floats, options: Options, groups: Groups) -> Floats:
+def transformed(matrix: Matrix, options: Options, groups: Groups) -> Floats:
+    values = matrix.values
     if options.transform == "log":
         values = np.sign(values) * np.log1p(np.abs(values))
     elif options.transform == "rank":
         values = ranked(values, groups)
+    elif options.transform == "pearson":
+        if (negative := values < 0).any():
+            raise ValueError(
+                f"transform='pearson' is for counts, but X holds {matrix.first_of(negative)}. "
+                "Pass the raw counts or, for measurements, use permute='flip-rows' or "
+                "'flip-columns', whichever are samples."
+            )
+        values = pearson_residuals(values, groups, samples=other_axis(groups.within))
     if options.standardize is not None:
         values = standardized(values, groups.along(options.standardize))
     return np.ascontiguousarray(values)
+
+
+def levelled(values: Floats, groups: Groups) -> Floats:
+    """Every group moved to a mean of 0."""
+
+    def less_mean(table: Floats) -> Floats:
+        count = np.maximum(1, np.count_nonzero(~np.isnan(table), axis=1, keepdims=True))
+        # Summing in sorted order makes the rounding the same however the group is shuffled.
+        return table - np.nansum(np.sort(table, axis=1) / count, axis=1, keepdims=True)
+
+    return groups.mapped(less_mean, values)
 
 
 def ranked(

@@ -2,13 +2,15 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 from gpu_scan._common import Array, Arrays, Floats
 from gpu_scan.inputs.grid import Grid, coarseness, to_grid
-from gpu_scan.inputs.groups import Groups
+from gpu_scan.inputs.groups import AXES, Groups, Within
 from gpu_scan.inputs.matrix import Matrix
-from gpu_scan.inputs.options import Options
+from gpu_scan.inputs.options import STRATA, Options
+from gpu_scan.inputs.strata import codes_of
 from gpu_scan.inputs.transforms import transformed
 from gpu_scan.search.philox import Key
 
@@ -33,6 +35,8 @@ class Null(ABC):
 
     kernel: ClassVar[str | None] = None
     """A backend that has a method `draw_<kernel>` uses it in place of `draw`, and must agree."""
+    allows: ClassVar[frozenset[str]] = frozenset()
+    """What the guard need not look for, of unlike "lines", "correlation" and heavy "tails"."""
 
     @property
     @abstractmethod
@@ -45,25 +49,50 @@ class Null(ABC):
         """Whether, with no block, the observed matrix is exchangeable with those drawn."""
 
     @property
+    def within(self) -> Within:
+        return "all"
+
+    @cached_property
     def groups(self) -> Groups:
         """The cells that are ranked together, and that the guard expects to be alike."""
-        return Groups()
+        strata = self.options.row_strata, self.options.column_strata
+        return Groups(self.within, *map(codes_of, strata))
+
+    @property
+    def in_strata(self) -> str:
+        """The end of a description."""
+        codes = {"row": self.groups.row_strata, "column": self.groups.column_strata}
+        counts = [f"{c.max() + 1:,} {axis}" for axis, c in codes.items() if c is not None]
+        return f", in {' and '.join(counts)} strata" if counts else ""
 
     @property
     def identity(self) -> dict[str, Any]:
         """What a checkpoint must share with a run. An absent entry is the same as None."""
+        strata = {name: getattr(self.groups, name) for name in STRATA}
         return {
             name: getattr(self.options, name) for name in ("permute", "transform", "standardize")
-        }
+        } | {name: codes.tolist() for name, codes in strata.items() if codes is not None}
 
     def prepare(self, matrix: Matrix, key: Key) -> Scanned:
         """Refuse a matrix that this null cannot describe, or make it ready for the search."""
-        values = transformed(matrix.values, self.options, self.groups)
+        values = transformed(matrix, self.options, self.groups)
         return Scanned(values, to_grid(values))
 
     def caveats(self, matrix: Matrix, scanned: Scanned) -> list[str]:
         """Doubts that need no block to be seen."""
-        return coarseness(scanned.values, scanned.grid, self.groups)
+        return self.few_exchanges(matrix) + coarseness(scanned.values, scanned.grid, self.groups)
+
+    def few_exchanges(self, matrix: Matrix) -> list[str]:
+        for axis, name, length in zip(AXES, STRATA, matrix.shape, strict=True):
+            codes = getattr(self.groups, name)
+            # A line stays put with chance 1 / (its stratum's size), which averages to this.
+            if codes is not None and axis != self.within and 3 * (codes.max() + 1) > length:
+                return [
+                    f"{name} splits {length:,} {axis} into {codes.max() + 1:,} strata, which "
+                    "leaves little to shuffle. The test stays valid but has little power. "
+                    "Use fewer strata."
+                ]
+        return []
 
     def tables(self, matrix: Matrix, scanned: Scanned, key: Key) -> Arrays:
         """Arrays for `draw`. They are made once, and go to each device once."""

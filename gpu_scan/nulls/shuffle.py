@@ -5,8 +5,10 @@ from typing import Any, cast
 import numpy as np
 
 from gpu_scan._common import Array, Arrays, Mask
+from gpu_scan.inputs.grid import to_grid
 from gpu_scan.inputs.groups import Groups, Within
 from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.transforms import levelled, transformed
 from gpu_scan.nulls.base import Null, Scanned
 from gpu_scan.search.philox import LOW_WORD, Key, cell_draws
 
@@ -15,18 +17,29 @@ class Shuffle(Null):
     kernel = "shuffle"
 
     @property
-    def groups(self) -> Groups:
-        return Groups(cast(Within, self.options.permute))
+    def within(self) -> Within:
+        return cast(Within, self.options.permute)
 
     @property
     def description(self) -> str:
-        within = self.groups.within
-        return "permutations of all cells" if within == "all" else f"permutations within {within}"
+        cells = "of all cells" if self.within == "all" else f"within {self.within}"
+        return f"permutations {cells}{self.in_strata}"
 
     @property
     def exact(self) -> bool:
         # Standardising across the groups fixes sums that a shuffle does not keep.
-        return self.options.standardize in (None, self.groups.within)
+        return self.options.standardize in (None, self.within)
+
+    def prepare(self, matrix: Matrix, key: Key) -> Scanned:
+        values = transformed(matrix, self.options, self.groups)
+        # Else a batch would be reported as the block. Ranks and standard scores are level already.
+        if (
+            self.groups.stratified
+            and not self.options.standardize
+            and self.options.transform != "rank"
+        ):
+            values = levelled(values, self.groups)
+        return Scanned(values, to_grid(values))
 
     def tables(self, matrix: Matrix, scanned: Scanned, key: Key) -> Arrays:
         return slots(self.groups, ~np.isnan(scanned.values))
@@ -53,7 +66,7 @@ def slots(groups: Groups, present: Mask) -> Arrays:
     return {"cell_of_slot": np.concatenate(cells), "group_start": np.repeat(starts, lengths)}
 
 
-def shuffled_slots(xp: Any, numbers: Array, group_start: Array, key: Key) -> Array:
+def shuffled_slots(xp: Any, numbers: Array, group_start: Array, key: Key, stream: int = 0) -> Array:
     """For each matrix and slot, the slot whose value lands there.
 
     This is the inside-out Fisher-Yates shuffle with its loop solved. At time i, slot i draws a
@@ -62,9 +75,11 @@ def shuffled_slots(xp: Any, numbers: Array, group_start: Array, key: Key) -> Arr
     the value of the partner's previous drawer, or else what the partner itself took.
     """
     count, length = len(numbers), len(group_start)
+    if not length:
+        return xp.zeros((count, 0), np.int64)
     offsets = xp.arange(count, dtype=np.int64)[:, None] * length
     partner = xp.empty((count, length), np.int64)
-    for part, high, low in cell_draws(xp, numbers, length, key):
+    for part, high, low in cell_draws(xp, numbers, length, key, stream=stream):
         start = group_start[part]
         choices = (xp.arange(part.start + 1, part.stop + 1) - start).astype(np.uint64)
         partner[:, part] = start + ((high * choices + (low * choices >> 32)) >> 32).astype(np.int64)

@@ -4,10 +4,20 @@ from gpu_scan.inputs import checks
 from gpu_scan.inputs.groups import SCHEMES
 from gpu_scan.inputs.options import Options
 from gpu_scan.nulls.base import Null
+from gpu_scan.nulls.flips import Flips
+from gpu_scan.nulls.margins import Margins
+from gpu_scan.nulls.pearson import Pearson
 from gpu_scan.nulls.reusable import Family, Reusable, UntiedRanks
 from gpu_scan.nulls.shuffle import Shuffle
 
-NULLS: dict[str, type[Null]] = {"all": Shuffle, "rows": Shuffle, "columns": Shuffle}
+NULLS: dict[str, type[Null]] = {
+    "all": Shuffle,
+    "rows": Shuffle,
+    "columns": Shuffle,
+    "margins": Margins,
+    "flip-rows": Flips,
+    "flip-columns": Flips,
+}
 """The values of `permute`."""
 
 CALIBRATIONS: dict[str, type[Reusable]] = {
@@ -20,10 +30,15 @@ CALIBRATIONS: dict[str, type[Reusable]] = {
 
 
 def null_for(options: Options) -> Null:
-    return NULLS[checks.choice("permute", options.permute, tuple(NULLS))](options)
+    kind = NULLS[checks.choice("permute", options.permute, tuple(NULLS))]
+    return Pearson(options) if kind is Shuffle and options.transform == "pearson" else kind(options)
 
 
 def reusable_null(name: str, options: Options) -> Reusable:
     name = checks.choice("null", name, tuple(CALIBRATIONS))
-    checks.choice("permute", options.permute, SCHEMES)
+    if checks.choice("permute", options.permute, tuple(NULLS)) not in SCHEMES:
+        raise ValueError(
+            f"The null of permute={options.permute!r} depends on the data, so no calibration can "
+            "serve it. Use detect with no calibration."
+        )
     return CALIBRATIONS[name](options, name)

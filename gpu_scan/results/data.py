@@ -12,6 +12,8 @@ from gpu_scan.stats.pvalues import multiplier, pvalue_interval
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ResultData:
     pvalue: float
+    exact: bool
+    caveats: list[str]
     block: Block
     sizes: Integers
     statistics: Floats

@@ -7,9 +7,9 @@ from typing import Any
 
 from gpu_scan.inputs.matrix import plain_label
 from gpu_scan.results.data import ResultData
-from gpu_scan.running.formats import Format
 
-MEMBERS = Format("members")
+VERSION = 2
+"""Nothing here reads these files, so a new version may only add columns at the end."""
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -26,15 +26,18 @@ def _inert(label: Any) -> Any:
 def members_csv(results: Sequence[ResultData]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    writer.writerow(["block", "axis", "position", "label", "pvalue", "format_version"])
+    writer.writerow(
+        ["block", "axis", "position", "label", "pvalue", "format_version", "exact", "caveats"]
+    )
     for number, result in enumerate(results, 1):
         block = result.block
+        verdict = result.pvalue, VERSION, result.exact, _inert(" ".join(result.caveats))
         for axis, positions, labels in (
             ("row", block.rows, block.row_labels),
             ("column", block.columns, block.column_labels),
         ):
             writer.writerows(
-                [number, axis, position, _inert(label), result.pvalue, MEMBERS.version]
+                [number, axis, position, _inert(label), *verdict]
                 for position, label in zip(positions.tolist(), labels, strict=True)
             )
     return text.getvalue()

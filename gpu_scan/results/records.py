@@ -17,6 +17,7 @@ from gpu_scan.stats.pvalues import pvalue_interval
 _SCALARS = (
     *("pvalue", "bonferroni_pvalue", "pvalue_floor", "null", "exceedances", "n_resamples"),
     *("stopped_early", "seed", "backend", "options", "calibration", "versions"),
+    *("exact", "caveats"),
 )
 _ARRAYS = (
     *("sizes", "statistics", "size_scores", "size_pvalues", "adjusted_pvalues"),
@@ -67,7 +68,7 @@ def from_record(record: Record) -> dict[str, Any]:
 
 
 def _result_1_to_2(record: Record) -> Record:
-    """Version 1 did not keep the null distribution. All else that is new follows from the rest."""
+    """Version 1 kept no null distribution and no caveats. The rest can be worked out."""
     given, calibration = record["options"], record["calibration"]
     options = Options(permute=given["permute"], standardize=given["standardize"])
     null = null_for(options)
@@ -77,6 +78,8 @@ def _result_1_to_2(record: Record) -> Record:
     return record | {
         "options": given,
         "null": null.description,
+        "exact": null.exact,
+        "caveats": [],
         "null_distribution": [],
         "exceedances": _exceedances_behind(record),
     }
@@ -99,6 +102,14 @@ def _exceedances_behind(record: Record) -> int:
     return bisect.bisect_left(range(used), wanted, least, key=low)
 
 
+def _results_1_to_2(record: Record) -> Record:
+    tests = [
+        _result_1_to_2(test) | {"format_version": 2} | ({"exact": False} if number else {})
+        for number, test in enumerate(filter(None, [*record["results"], record["final"]]))
+    ]
+    final = tests.pop() if record["final"] else None
+    return _result_1_to_2(record) | {"results": tests, "final": final}
+
+
 RESULT = Format("result", (_result_1_to_2,))
-# The tests within carry their own versions, and are upgraded as they are read.
-RESULTS = Format("results", (_result_1_to_2,))
+RESULTS = Format("results", (_results_1_to_2,))

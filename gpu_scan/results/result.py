@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, overload
 
@@ -53,6 +53,10 @@ class Result(ResultData):
         For the chosen correction.
     significant : bool
         Whether `pvalue` is at most `alpha`.
+    exact : bool
+        Whether the test keeps its level exactly, if its null is the right one for the matrix.
+    caveats : list of str
+        Every warning about this answer, such as that the null plainly does not fit.
     block : Block
         The best block. It means something only if the test rejects.
     sizes : ndarray
@@ -268,8 +272,12 @@ class Results(Sequence[Result]):
         """
         return plots.plot_results(self._rejected or self._tests)
 
+    def _shown(self) -> list[Result]:
+        """Every test holds the first one's caveats, and they are shown once."""
+        return [self._tests[0], *(replace(test, caveats=[]) for test in self._tests[1:])]
+
     def __repr__(self) -> str:
-        return "\n\n".join(f"Test {n}: {test}" for n, test in enumerate(self._tests, 1))
+        return "\n\n".join(f"Test {n}: {test}" for n, test in enumerate(self._shown(), 1))
 
     def _repr_html_(self) -> str:
-        return "".join(map(text.as_html, self._tests))
+        return "".join(map(text.as_html, self._shown()))

@@ -1,20 +1,12 @@
 """A result in words, for a terminal or a notebook."""
 
 from html import escape
-from typing import Any
 
-from gpu_scan._console import printable
+from gpu_scan._console import listed, printable
 from gpu_scan.results.data import ResultData
 
-_LABELS_SHOWN = 10
 CORRECTION_NAMES = {"maxt": "max-T", "bonferroni": "Bonferroni"}
 _KINDS = {"greater": "large", "less": "small", "two-sided": "large or small"}
-
-
-def _listed(labels: list[Any]) -> str:
-    hidden = len(labels) - _LABELS_SHOWN
-    shown = ", ".join(map(printable, labels[:_LABELS_SHOWN]))
-    return f"{shown} and {hidden:,} more" if hidden > 0 else shown
 
 
 def _headline(result: ResultData) -> str:
@@ -32,7 +24,7 @@ def _headline(result: ResultData) -> str:
 
 def _details(result: ResultData) -> list[tuple[str, str]]:
     block, options = result.block, result.options
-    details = []
+    details = [("caveat", printable(caveat)) for caveat in result.caveats]
     if result.stopped_early:
         details.append(("p-value", f"stopped early, at exceedance {options['stop_after']}"))
     elif result.pvalue <= result.pvalue_floor:
@@ -41,8 +33,8 @@ def _details(result: ResultData) -> list[tuple[str, str]]:
     summary = f"mean {block.mean:.4g}, LAS score {block.score:.1f}"
     if result.significant:
         details += [
-            ("rows", _listed(block.row_labels)),
-            ("columns", _listed(block.column_labels)),
+            ("rows", listed(block.row_labels)),
+            ("columns", listed(block.column_labels)),
             ("block", summary),
         ]
     else:
@@ -57,6 +49,7 @@ def _details(result: ResultData) -> list[tuple[str, str]]:
             "test",
             f"{correction} over {sizes}, {result.n_resamples:,} {result.null}",
         ),
+        ("level", "exact" if result.exact else "approximate"),
         ("run", f"seed {result.seed}, {result.backend} backend"),
     ]
 

@@ -25,7 +25,7 @@ INTERVAL_SECONDS = 1.0
 _WORK_PER_WRITE = 100
 """The next write waits this many times as long as the last one took."""
 
-_DIGESTS = ("data", "sizes", "restarts")
+_TOO_LONG_TO_SHOW = ("data", "sizes", "restarts", "row_strata", "column_strata")
 
 S = TypeVar("S")
 
@@ -81,7 +81,7 @@ class ProgressFile(ABC, Generic[S]):
         for name in identity | self.identity:
             stored, value = self.identity.get(name), identity.get(name)
             if stored != value:
-                detail = "" if name in _DIGESTS else f" ({stored!r}, not {value!r})"
+                detail = "" if name in _TOO_LONG_TO_SHOW else f" ({stored!r}, not {value!r})"
                 raise StoredFileError(
                     f"The checkpoint {self.path} is from a run that differs in its {name}{detail}. "
                     "It was left as it is. Repeat the original call, or use another path."

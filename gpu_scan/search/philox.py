@@ -1,7 +1,8 @@
 """Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011), and how its counters are shared out.
 
 The key is the seed. The counter is (position, climb, matrix number, purpose), so any draw
-can be made anywhere, in any order.
+can be made anywhere, in any order. Null matrices have no climbs, so a null that needs several
+streams numbers them there.
 """
 
 import hashlib
@@ -44,24 +45,26 @@ def philox(c0: Any, c1: Any, c2: Any, c3: Any, key: Key) -> tuple[Any, Any, Any,
 
 
 def words(
-    xp: Any, length: int, climb: Any, number: Any, purpose: Any, key: Key, first: int = 0
+    xp: Any, length: int, climb: Any, number: Any, purpose: Any, key: Key, first: Any = 0
 ) -> Array:
     """`length` words of each stream from position `first` on, along a new last axis."""
-    position = xp.arange(first, first + (length + 3) // 4, dtype=np.uint64)
-    stream = [xp.asarray(part).astype(np.uint64)[..., None] for part in (climb, number, purpose)]
-    drawn = xp.stack(philox(position, stream[0], stream[1], stream[2], key), axis=-1)
+    c0, c1, c2, c3 = (
+        xp.asarray(part).astype(np.uint64)[..., None] for part in (first, climb, number, purpose)
+    )
+    position = c0 + xp.arange((length + 3) // 4, dtype=np.uint64)
+    drawn = xp.stack(philox(position, c1, c2, c3, key), axis=-1)
     return drawn.reshape((*drawn.shape[:-2], -1))[..., :length]
 
 
 def cell_draws(
-    xp: Any, numbers: Array, length: int, key: Key, purpose: int = CELLS
+    xp: Any, numbers: Array, length: int, key: Key, purpose: int = CELLS, stream: int = 0
 ) -> Iterator[tuple[slice, Array, Array]]:
     """The high and low words of one 64-bit draw a cell, in pieces that fit the cache."""
     piece = 2**15 if xp is np else 2**24
     step = 2 * max(1, piece // len(numbers))
     for first in range(0, length, step):
         count = min(step, length - first)
-        drawn = words(xp, 2 * count, 0, numbers, purpose, key, first=first // 2)
+        drawn = words(xp, 2 * count, stream, numbers, purpose, key, first=first // 2)
         yield slice(first, first + count), drawn[:, 0::2], drawn[:, 1::2]
 
 

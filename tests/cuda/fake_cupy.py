@@ -43,7 +43,7 @@ METHODS = [
     "sum",
     "transpose",
 ]
-BINARY = ["add", "sub", "mul", "truediv", "and", "or", "xor", "lshift", "rshift"]
+BINARY = ["add", "sub", "mul", "truediv", "floordiv", "and", "or", "xor", "lshift", "rshift"]
 
 
 class DeviceArray:
@@ -206,7 +206,7 @@ class FakeCupy(ModuleType):
 
 
 def _poisoned(shape, dtype):
-    return np.full(shape, 0x5A5A, dtype)
+    return np.full(shape, 0x5A5A).astype(dtype)
 
 
 class _Device:

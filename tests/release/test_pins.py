@@ -120,7 +120,9 @@ def test_a_saved_calibrated_result_can_be_repeated():
 
 def test_saved_members_are_written_as_before(tmp_path):
     gs.Results.from_dict(json.loads((PINNED / "results.json").read_text())).save(tmp_path / "m.csv")
-    assert (tmp_path / "m.csv").read_bytes() == (PINNED / "results.csv").read_bytes()
+    fresh, stored = pd.read_csv(tmp_path / "m.csv"), pd.read_csv(PINNED / "results.csv")
+    pd.testing.assert_frame_equal(fresh.iloc[:, :6], stored.assign(format_version=2))
+    assert fresh["exact"].tolist() == (stored["block"] == 1).tolist()
 
 
 def test_stored_files_keep_their_search_when_a_newer_one_exists(backend, monkeypatch, tmp_path):

@@ -10,11 +10,12 @@ from numba.core.event import install_listener
 
 from gpu_scan._common import Array
 from gpu_scan.backends.base import Batch, SearchState
-from gpu_scan.backends.cpu import climbs, draws
+from gpu_scan.backends.cpu import climbs, curveball, draws
 from gpu_scan.backends.cpu.jit import CompileNotice
 from gpu_scan.backends.packed import WORD, PackedBackend
 from gpu_scan.backends.probes import probe_problems
 from gpu_scan.backends.schedule import null_sums
+from gpu_scan.nulls.margins import Margins, cells_of
 from gpu_scan.search.problem import Problem
 
 _CACHE_LINE = 64
@@ -64,6 +65,17 @@ class NumbaBackend(PackedBackend):
         table = self.tables["levels"], self.tables["cutoffs"]
         draws.sample(stack, numbers, self.problem.key, *table, words)
         return stack
+
+    def draw_curveball(self, numbers: Array) -> Array:
+        null, tables, (rows, columns) = self.problem.null, self.tables, self.plan.shape
+        assert isinstance(null, Margins)
+        states = np.repeat(tables["hub"][None], len(numbers), axis=0)
+        pairing = tables["row_of_slot"], tables["group_start"], tables["pair_slots"]
+        words = np.empty(max(2 * rows, columns) + 4, np.uint32)
+        scratch = np.empty(rows, np.int32), np.empty(columns, np.int32), words
+        bounds = null.column_bounds(columns)
+        curveball.walk(states, numbers, self.problem.key, null.rounds, pairing, bounds, scratch)
+        return np.ascontiguousarray(cells_of(states, tables))
 
     def lay_out(self, stack: Array) -> Batch:
         # Fresh pages for every batch cost more than filling them, so each thread keeps its own.

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpu_scan._common import Array
 from gpu_scan.backends.cpu import simd
-from gpu_scan.backends.cpu.jit import helper, kernel
+from gpu_scan.backends.cpu.jit import helper, inlined, kernel
 from gpu_scan.backends.cpu.simd import Pointer
 from gpu_scan.search.philox import CELLS, KEY_STEPS, LOW_WORD, MULTIPLIERS, ROUNDS, Key
 
@@ -31,6 +31,13 @@ def fill_words(
         out[4 * i], out[4 * i + 1], out[4 * i + 2], out[4 * i + 3] = c0, c1, c2, c3
 
 
+@inlined
+def partner_of(slot: int, start: int, high: int, low: int) -> int:
+    """Uniform on the slots from `start` to this one, given the two words of a 64-bit draw."""
+    choices = slot - start + 1
+    return start + ((high * choices + (low * choices >> 32)) >> 32)
+
+
 @kernel
 def shuffle(
     stack: Array,
@@ -51,10 +58,7 @@ def shuffle(
             for i in range(count):
                 slot = first + i
                 start = simd.pointer(group_start)[slot]
-                choices = slot - start + 1
-                other = start + (
-                    (drawn[2 * i] * choices + (drawn[2 * i + 1] * choices >> 32)) >> 32
-                )
+                other = partner_of(slot, start, drawn[2 * i], drawn[2 * i + 1])
                 cards[slot] = cards[other]
                 cards[other] = simd.pointer(values)[slot]
         cells = simd.pointer(stack[b])

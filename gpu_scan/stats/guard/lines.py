@@ -1,4 +1,4 @@
-"""Warn when whole rows or columns differ in a way that the null does not allow for."""
+"""Whole rows or columns that differ in level or in spread."""
 
 import math
 from typing import Any
@@ -6,43 +6,25 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Floats, Shape
-from gpu_scan.inputs.groups import AXES, Axis, Groups
+from gpu_scan.inputs.groups import Axis, Groups
 from gpu_scan.stats.block import BlockPosition
 
 _TAIL = 0.01
 _SIGMAS = 6
-_SPANNING = 0.75
+SPANNING = 0.75
 _WHOLE = 0.98
 _SHARES = np.linspace(0.02, 1, 50)
 
 
-def unlike_lines(
-    standard: Floats, block: BlockPosition, groups: Groups, standardized_along: Axis | None
-) -> list[str]:
-    """A caveat, if rows or columns differ where the groups take them to be alike."""
-    covered = (groups.within, standardized_along)
-    unguarded = [name for name in AXES if name not in covered]
-    if not unguarded:
-        return []
+def line_differences(
+    standard: Floats, block: BlockPosition, groups: Groups, axes: list[Axis], keen: bool
+) -> dict[Axis, str]:
+    """For each of these axes whose lines differ: "level" or "spread".
+
+    A `keen` look allows only for the block that was found, and not for any that there might be.
+    """
     scores = _scores(standard, groups)
-    faults = {name: how for name in unguarded if (how := _difference(scores, block, name))}
-    if not faults:
-        return []
-    name = next(iter(faults))
-    other = AXES[1 - AXES.index(name)]
-    if other in faults or other in covered:
-        cure = (
-            f"If only the {name} differ by nature, permute={name!r} with standardize={name!r} is "
-            f"exact. If both do, no scheme is exact; permute={other!r} with standardize={name!r} "
-            "is approximate."
-        )
-    else:
-        cure = f"Use permute={name!r} with standardize={name!r}."
-    findings = " and ".join(f"the {name} differ in {how}" for name, how in faults.items())
-    return [
-        f"In this matrix {findings}, which permute={groups.within!r} does not allow for. "
-        f"That alone can make the p-value tiny. {cure}"
-    ]
+    return {axis: how for axis in axes if (how := _difference(scores, block, axis, keen))}
 
 
 def _centred(table: Floats) -> Floats:
@@ -63,7 +45,9 @@ def _scores(standard: Floats, groups: Groups) -> dict[str, Floats]:
     return {"level": level, "spread": groups.mapped(_centred, np.abs(level))}
 
 
-def _difference(scores: dict[str, Floats], block: BlockPosition, name: str) -> str | None:
+def _difference(
+    scores: dict[str, Floats], block: BlockPosition, name: str, keen: bool
+) -> str | None:
     """How the lines differ, if by more than noise and one block can account for."""
     for how, cells in scores.items():
         lines, inside = cells, (block.rows, block.columns)
@@ -76,9 +60,9 @@ def _difference(scores: dict[str, Floats], block: BlockPosition, name: str) -> s
             # whose mean rises faster than their signal.
             own = _added_by_a_block(lines.shape, len(inside[0]) / len(lines), 1.0)
             allowance = min(allowance, 4 * own)
-        if _excess_dispersion(lines) <= allowance:
+        if _excess_dispersion(lines) <= allowance / (4 if keen and span < SPANNING else 1):
             continue
-        if span >= _SPANNING:
+        if span >= SPANNING:
             return how
         # A strong block lifts its own lines. Look again without it.
         rest = lines.copy()

@@ -1,0 +1,103 @@
+"""What is left of a matrix once its row and column totals are accounted for.
+
+The fits use only the four operations and square roots, which every machine rounds alike.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_scan._common import Floats, Mask
+from gpu_scan.inputs.groups import AXES, Axis, Groups
+
+OVERDISPERSION = 100
+"""A count's variance is taken as mean + mean² / this, as in Lause, Berens and Kobak (2021)."""
+
+_MOST_SWEEPS = 100
+_CLOSE_ENOUGH = 1e-4
+
+
+def pearson_residuals(counts: Floats, groups: Groups, samples: Axis) -> Floats:
+    """(x - mean) / SD, clipped at the root of the number of samples. An empty line gives zeros."""
+    mean = _by_stratum(_expected_counts, counts, groups)
+    spread = np.sqrt(mean) * np.sqrt(1 + mean / OVERDISPERSION)
+    spread[spread == 0] = np.inf
+    residuals = counts - mean
+    residuals /= spread
+    limit = math.sqrt(np.count_nonzero(np.nansum(counts, axis=1 - AXES.index(samples))))
+    return residuals.clip(-limit, limit, out=residuals)
+
+
+def rasch_chances(binary: Floats, groups: Groups) -> Floats:
+    """Each cell's chance of a 1, if its log-odds are a row effect plus a column effect.
+
+    The fit sees only the totals and which cells are missing.
+    """
+    return _by_stratum(_rasch_fit, binary, groups)
+
+
+def _by_stratum(fit: Callable[[Floats], Floats], values: Floats, groups: Groups) -> Floats:
+    if not groups.stratified:
+        return fit(values)
+    fitted = np.empty(values.shape)
+    for cells in groups.rectangles(values.shape):
+        fitted[cells] = fit(values[cells])
+    return fitted
+
+
+def _ratio(a: NDArray[np.number], b: NDArray[np.number]) -> Floats:
+    return a / np.where(b > 0, b, np.inf)
+
+
+def _expected_counts(counts: Floats) -> Floats:
+    """Row total × column total / total, or with gaps, the product that matches those totals."""
+    present = ~np.isnan(counts)
+    row_totals, column_totals = np.nansum(counts, axis=1), np.nansum(counts, axis=0)
+    columns = np.ones(counts.shape[1])
+    for _ in range(_MOST_SWEEPS):
+        rows = _ratio(row_totals, (present * columns).sum(axis=1))
+        last, columns = columns, _ratio(column_totals, (present * rows[:, None]).sum(axis=0))
+        if np.allclose(columns, last, rtol=_CLOSE_ENOUGH**2, atol=0):
+            break
+    return rows[:, None] * columns
+
+
+def _undecided(binary: Floats) -> Mask:
+    """The cells left once empty and full lines are set aside, again and again."""
+    free, ones = ~np.isnan(binary), binary == 1
+    lengths, totals = ([cells.sum(axis=1 - axis) for axis in (0, 1)] for cells in (free, ones))
+    axis = 0
+    while any((n > 0)[(k == 0) | (k == n)].any() for k, n in zip(totals, lengths, strict=True)):
+        lines = np.flatnonzero((totals[axis] == 0) | (totals[axis] == lengths[axis]))
+        lines = lines[lengths[axis][lines] > 0]
+        for cells, counts in (free, lengths), (ones, totals):
+            counts[1 - axis] -= cells.take(lines, axis).sum(axis=axis)
+            counts[axis][lines] = np.swapaxes(cells, 0, axis)[lines] = 0
+        axis = 1 - axis
+    return free
+
+
+def _rasch_fit(binary: Floats) -> Floats:
+    """A cell that the totals decide has no finite log-odds, and its chance is its own value."""
+    present = _undecided(binary)
+    lengths, totals = (
+        [cells.sum(axis=1 - axis, keepdims=True) for axis in (0, 1)]
+        for cells in (present, present & (binary == 1))
+    )
+    odds = [np.ones(length.shape) for length in lengths]
+    chances = present / 2
+    for _ in range(_MOST_SWEEPS):
+        worst = 0.0
+        for axis, (total, length) in enumerate(zip(totals, lengths, strict=True)):
+            fitted = chances.sum(axis=1 - axis, keepdims=True)
+            worst = max(worst, np.abs(fitted - total).max())
+            step = _ratio(total * (length - fitted), fitted * (length - total))
+            odds[axis] = (odds[axis] * step).clip(1e-12, 1e12)
+            np.multiply(odds[0], odds[1], out=chances)
+            chances /= 1 + chances
+            chances *= present
+        if worst < 100 * _CLOSE_ENOUGH:
+            break
+    return np.where(present, chances, np.nan_to_num(binary))

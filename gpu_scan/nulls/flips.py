@@ -1,0 +1,119 @@
+"""Independent samples of correlated variables: give each sample a random sign."""
+
+from typing import Any
+
+import numpy as np
+
+from gpu_scan._common import Array, Arrays, Floats
+from gpu_scan.inputs.grid import Grid, largest_cell
+from gpu_scan.inputs.groups import AXES, Axis, Groups, Within, other_axis
+from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.options import Options
+from gpu_scan.inputs.transforms import ranked, transformed
+from gpu_scan.nulls.base import Null, Scanned
+from gpu_scan.search.philox import CELLS, Key, tie_breaks, words
+
+_HEAVY_TIES = 0.05
+"""The chance that two samples are equal in a variable, above which the level may rise."""
+_FEW_SAMPLES = 8
+
+
+class Flips(Null):
+    """Each variable is ranked, which makes it symmetric; the cloud as a whole is taken to be."""
+
+    exact = False
+    allows = frozenset({"lines", "correlation", "tails"})
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        strata = f"{self.within[:-1]}_strata"
+        if getattr(options, strata) is not None:
+            raise ValueError(
+                f"permute={options.permute!r} already lets all the {self.within} differ, so "
+                f"{strata} has no meaning. Leave it out."
+            )
+
+    @property
+    def samples(self) -> Axis:
+        return "rows" if self.options.permute == "flip-rows" else "columns"
+
+    @property
+    def within(self) -> Within:
+        return other_axis(self.samples)
+
+    @property
+    def description(self) -> str:
+        return f"sign flips of {self.samples}{self.in_strata}"
+
+    def prepare(self, matrix: Matrix, key: Key) -> Scanned:
+        values = transformed(matrix, self.options, self.groups)
+        values = np.ascontiguousarray(
+            ranked(values, self.groups, lambda: tie_breaks(matrix.shape, key))
+        )
+        middle = (self.groups.full_length(matrix.shape) + 1) / 2
+        values -= middle
+        # Half the range is kept for the centring that follows a flip.
+        cells = np.rint(np.nan_to_num(values) * (largest_cell(matrix.shape) // 2 / middle))
+        return Scanned(values, Grid(cells.astype(np.int16), 0.0))
+
+    def caveats(self, matrix: Matrix, scanned: Scanned) -> list[str]:
+        caveats, samples = self.few_exchanges(matrix), self.samples
+        count = matrix.shape[AXES.index(samples)]
+        if count < _FEW_SAMPLES:
+            caveats.append(
+                f"With {count} {samples} there are only {2**count} ways to flip them, so the test "
+                f"has little power. If the samples are the {self.within}, "
+                f"use permute='flip-{self.within}'."
+            )
+        if (ties := _chance_of_a_tie(matrix.values, self.groups)) > _HEAVY_TIES:
+            caveats.append(
+                f"In a typical one of the {self.within}, {ties:.0%} of pairs of values are equal. "
+                f"With such ties, permute={self.options.permute!r} can give too small a p-value. "
+                f"Keep only the {self.within} that have few ties, or treat the p-value as a guide."
+            )
+        if self.options.standardize == samples:
+            caveats.append(
+                f"Standardising the {samples} before flipping them can give too small a p-value "
+                "on skewed data. Make it symmetric first, as with transform='log', or leave "
+                f"standardize={samples!r} out."
+            )
+        return caveats
+
+    def _by_sample(self, matrix: Array) -> Array:
+        return matrix if self.samples == "rows" else matrix.transpose()
+
+    def tables(self, matrix: Matrix, scanned: Scanned, key: Key) -> Arrays:
+        """For each size of stratum: its samples, and which of their cells are present."""
+        present, tables = self._by_sample(~np.isnan(scanned.values)), {}
+        for index, samples in enumerate(self.groups.classes(self.samples, matrix.shape)):
+            tables[f"samples {index}"], tables[f"present {index}"] = samples, present[samples]
+        return tables
+
+    def draw(self, xp: Any, cells: Array, tables: Arrays, numbers: Array, key: Key) -> Array:
+        lines = self._by_sample(cells)
+        bits = (words(xp, len(lines), 0, numbers, CELLS, key) >> 31).astype(np.int16)
+        stack = xp.empty((len(numbers), *lines.shape), np.int16)
+        for index in range(len(tables) // 2):
+            # The axes are matrix, stratum, sample and variable.
+            samples, present = tables[f"samples {index}"], tables[f"present {index}"]
+            flipped = lines[samples] * (1 - 2 * bits[:, samples][..., None])
+            count = present.sum(axis=1, dtype=np.int32).clip(1, None)
+            mean = (flipped.sum(axis=2, dtype=np.int32) + count // 2) // count
+            flipped -= mean.astype(np.int16)[:, :, None] * present
+            stack[:, samples] = flipped
+        return stack if self.samples == "rows" else stack.transpose(0, 2, 1)
+
+
+def _chance_of_a_tie(values: Floats, groups: Groups) -> float:
+    """The mean over the variables that vary."""
+    chances = []
+    for table in groups.tables(values):
+        ordered = np.sort(table, axis=1)
+        places = np.arange(table.shape[1], dtype=np.int32)
+        new_value = np.ones(table.shape, bool)
+        new_value[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
+        tied = (places - np.maximum.accumulate(places * new_value, axis=1)).sum(axis=1)
+        count = np.count_nonzero(~np.isnan(table), axis=1)
+        pairs = count * (count - 1) / 2
+        chances += list(tied[tied < pairs] / pairs[tied < pairs])
+    return float(np.mean(chances)) if chances else 0.0

@@ -1,0 +1,143 @@
+"""Correlation and heavy tails, in what is left once the blocks are set aside."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from gpu_scan._common import Floats, Integers, Mask
+from gpu_scan.inputs.groups import AXES, Axis, Groups
+from gpu_scan.inputs.transforms import levelled, ranked, standardized
+from gpu_scan.search.philox import CELLS, words
+from gpu_scan.stats.block import BlockPosition, Scorer, las_score, locate
+from gpu_scan.stats.guard.lines import SPANNING
+
+_MOST_LINES = (1000, 200)
+"""Of the longer axis and the shorter. A larger matrix is sampled, to bound the cost."""
+_FURTHER_BLOCKS = 4
+_SIGMAS = 4.5
+_FLIPS = 3
+_NORMAL_DECILES_APART = 2.563
+_FEW_VALUES = 20
+
+
+class Background:
+    def __init__(
+        self, standard: Floats, block: BlockPosition, groups: Groups, signs: tuple[int, ...]
+    ) -> None:
+        most = _MOST_LINES if standard.shape[0] >= standard.shape[1] else _MOST_LINES[::-1]
+        rows, columns = map(_evenly_spaced, standard.shape, most)
+        self._values = standard[np.ix_(rows, columns)]
+        self._groups, self._signs = groups.at(rows, columns), signs
+        longest: Axis = "columns" if len(rows) >= len(columns) else "rows"
+        self._lines = self._groups.along(longest) if groups.within == "all" else self._groups
+        share = max(len(block.rows) / len(standard), len(block.columns) / standard.shape[1])
+        if share < SPANNING and _is_solid(standard, block):
+            inside = np.ix_(np.isin(rows, block.rows), np.isin(columns, block.columns))
+            self._values[inside] = np.nan
+
+    def is_correlated(self) -> bool:
+        return min(self._values.shape) >= 4 and self._stays(self._correlated)
+
+    def has_heavy_tails(self) -> bool:
+        return self._stays(self._heavy_tailed)
+
+    def likely_samples(self) -> Axis:
+        """Variables that correlate positively make the samples' means differ, but only so much."""
+        scores = np.nan_to_num(standardized(ranked(self._values, Groups())))
+        shares = [np.mean(scores.mean(axis) ** 2) - 1 / scores.shape[axis] for axis in (1, 0)]
+        return AXES[int(np.argmax(shares) if max(shares) < 1 / 3 else np.argmin(shares))]
+
+    def _stays(self, fault: Callable[[Floats], bool]) -> bool:
+        """Whether the fault remains as further clear blocks are set aside."""
+        values = self._values.copy()
+        for _ in range(_FURTHER_BLOCKS):
+            if not fault(values):
+                return False
+            standard = standardized(self._without_means(standardized(values, self._lines)))
+            block = locate(standard, self._signs, *self._starts(standard))
+            clear = las_score(standard, block) > max(
+                Scorer(values.shape).log_ways(block) / 2, math.log(values.size)
+            )
+            if not (clear and _is_solid(standard, block)):
+                return True
+            values[block.cells] = np.nan
+        return fault(values)
+
+    def _starts(self, standard: Floats) -> tuple[Mask, Mask]:
+        """For each sign, the two corners of the leading singular vectors that have that sign."""
+        scores = np.nan_to_num(standard)
+        across = scores[np.abs(scores).sum(axis=1).argmax()]
+        for _ in range(8):
+            down = np.einsum("ij,j", scores, across / max(np.abs(across).max(), 1e-300))
+            across = np.einsum("ij,i", scores, down)
+        ends = [(side * down, sign * side * across) for sign in self._signs for side in (1, -1)]
+        rows, columns = (
+            np.array([line >= min(line.max(), line.max() / 2) for line in axis])
+            for axis in zip(*ends, strict=True)
+        )
+        return rows, columns
+
+    def _correlated(self, values: Floats) -> bool:
+        scores = self._without_means(ranked(values, self._lines))
+        observed, spread = _cycles(scores)
+        if observed <= _SIGMAS * spread:
+            return False
+        # Removing means adds a little, and adds as much to a copy with random signs.
+        bits = words(np, scores.size, 0, np.arange(_FLIPS), CELLS, (0, 0)) >> 31
+        copies = (self._without_means(scores * (1 - 2.0 * b.reshape(scores.shape))) for b in bits)
+        return bool(observed - np.mean([_cycles(copy)[0] for copy in copies]) > _SIGMAS * spread)
+
+    def _without_means(self, values: Floats) -> Floats:
+        for _ in range(3 if np.isnan(values).any() else 1):
+            for axis in AXES:
+                values = levelled(values, self._groups.along(axis))
+        return values
+
+    def _heavy_tailed(self, values: Floats) -> bool:
+        scores = standardized(values, self._groups)
+        scores = scores[~np.isnan(scores)]
+        if len(np.unique(values[~np.isnan(values)])) < _FEW_VALUES:
+            return False
+        low, middle, high = np.quantile(scores, [0.1, 0.5, 0.9])
+        spread = (high - low) / _NORMAL_DECILES_APART
+        if not low < middle < high:
+            return False
+        # Standardising a short line hides its outlier, so the reach is judged on all cells at once.
+        raw = self._groups.mapped(_less_median, values)
+        bulk = np.subtract(*np.nanquantile(raw, [0.9, 0.1])) / _NORMAL_DECILES_APART
+        return bool(scores.std() > 1.08 * spread and np.nanmax(np.abs(raw)) > 7 * bulk)
+
+
+def _evenly_spaced(length: int, most: int) -> Integers:
+    count = min(length, most)
+    return np.arange(count) * length // count
+
+
+def _is_solid(standard: Floats, block: BlockPosition) -> bool:
+    """A block, and not an outlier or two with some ordinary cells."""
+    inside = block.sign * standard[block.cells]
+    inside = inside[~np.isnan(inside)]
+    return len(inside) >= 6 and bool(np.median(inside) > inside.mean() / 2)
+
+
+def _less_median(table: Floats) -> Floats:
+    count = np.count_nonzero(~np.isnan(table), axis=1, keepdims=True)
+    return table - np.take_along_axis(np.sort(table, axis=1), count // 2, axis=1)
+
+
+def _cycles(scores: Floats) -> tuple[float, float]:
+    """The sum of products over the corners of all rectangles, and its spread on noise.
+
+    It is the sum of squared covariances, less what independent cells add whatever their spreads.
+    """
+    scores = np.nan_to_num(scores if scores.shape[0] >= scores.shape[1] else scores.T)
+    squares = scores**2
+    by_row, by_column = (squares.sum(axis=1) ** 2).sum(), (squares.sum(axis=0) ** 2).sum()
+    if squares.sum() < 1e-9 * scores.size:
+        return 0.0, 1.0
+    # einsum, since a product in BLAS would leave its threads spinning during the permutations.
+    products = np.einsum("ij,ik->jk", scores, scores)
+    total = (products**2).sum() - by_row - by_column + (squares**2).sum()
+    unit = squares.sum() ** 2
+    return total / unit, 2 * by_row * by_column / unit**2
