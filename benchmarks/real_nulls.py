@@ -33,6 +33,9 @@ PEARSON, FLIPS = {"transform": "pearson"}, {"permute": "flip-rows"}
 NOISES = {
     "three batches": noises.batches,
     "0/1, uneven margins": noises.uneven_binary,
+    "0/1, the same less 1 in log-odds": lambda g, shape, lift: noises.uneven_binary(
+        g, shape, lift - 1
+    ),
     "counts, uneven depth": noises.uneven_counts,
     "twins of the tissue matrix": noises.tissue_twin,
     **{
@@ -138,6 +141,7 @@ def power():
     for kind, options, block, height, how in (
         ("three batches", STRATA, (10, 8), 1.5 * critical, "1.5 × critical"),
         ("0/1, uneven margins", MARGINS, (12, 10), 3.5, "log-odds + 3.5"),
+        ("0/1, the same less 1 in log-odds", MARGINS, (12, 10), 3.5, "log-odds + 3.5"),
         ("counts, uneven depth", PEARSON, (10, 8), np.log(5), "mean × 5"),
         ("normal, correlation 0.1", FLIPS, (10, 8), 2 * critical, "2 × critical"),
         ("normal, correlation 0.3", FLIPS, (10, 8), 2 * critical, "2 × critical"),
@@ -168,8 +172,8 @@ def quiet_trial(seed, shape, options):
 
 
 def guard():
-    count = 400
-    table("Matrix", "The caveat names", *map(named, (SMALL, LARGE)))
+    shapes = {SMALL: 400, LARGE: 100}
+    table("Matrix", "The caveat names", *(f"{named(s)}, of {n}" for s, n in shapes.items()))
     for kind, cure in (
         ("three batches", "row_strata="),
         ("0/1, uneven margins", "permute='margins'"),
@@ -181,9 +185,9 @@ def guard():
     ):
         # Both flips may be named, and the right one must come first.
         pattern = f"^(?:(?!permute='flip).)*{cure}" if "flip" in cure else cure
-        rates = (repeated(guard_trial, count, kind, s, {}, pattern).mean() for s in (SMALL, LARGE))
+        rates = (repeated(guard_trial, n, kind, s, {}, pattern).mean() for s, n in shapes.items())
         row(kind, cure, *(f"{rate:.2f}" for rate in rates))
-    rates = np.transpose([repeated(quiet_trial, count, s, {}).mean(axis=0) for s in (SMALL, LARGE)])
+    rates = np.transpose([repeated(quiet_trial, n, s, {}).mean(axis=0) for s, n in shapes.items()])
     for kind, pair in zip(("normal noise", "normal noise with one block"), rates, strict=True):
         row(kind, "anything", *(f"{rate:.3f}" for rate in pair))
 

@@ -158,9 +158,13 @@ def test_flips_scan_centred_ranks_with_ties_broken_by_the_seed():
 @unwarned
 def test_pearson_residuals_follow_the_formula_and_survive_empty_lines():
     X = real_noise.uneven_counts(GENERATOR(0), (16, 9))
-    X[4, 4] = 10_000
+    X[4] //= 10
+    X[4, 4] = 60
     mean = np.outer(X.sum(1), X.sum(0)) / X.sum()
-    expected = stats.zscore(((X - mean) / np.sqrt(mean + mean**2 / 100)).clip(-4, 4))
+    dispersion = (((X - mean) ** 2 - mean).sum(0) / (mean**2).sum(0)).clip(0.01)
+    residuals = (X - mean) / np.sqrt(mean + dispersion * mean**2)
+    assert residuals.max() > 4
+    expected = stats.zscore(residuals.clip(-4, 4))
     result = gs.detect(X, transform="pearson", **QUICK)
     np.testing.assert_allclose(result.scanned, expected, atol=1e-9)
     assert (result.options["permute"], result.exact) == ("columns", False)

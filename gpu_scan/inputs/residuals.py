@@ -12,21 +12,26 @@ from numpy.typing import NDArray
 from gpu_scan._common import Floats, Mask
 from gpu_scan.inputs.groups import AXES, Axis, Groups
 
-OVERDISPERSION = 100
-"""A count's variance is taken as mean + mean² / this, as in Lause, Berens and Kobak (2021)."""
+_LEAST_DISPERSION = 0.01
+"""That of Lause, Berens and Kobak (2021), who use it for every gene."""
 
 _MOST_SWEEPS = 100
 _CLOSE_ENOUGH = 1e-4
 
 
 def pearson_residuals(counts: Floats, groups: Groups, samples: Axis) -> Floats:
-    """(x - mean) / SD, clipped at the root of the number of samples. An empty line gives zeros."""
+    """(x - mean) / SD, clipped at the root of the number of samples. An empty line gives zeros.
+
+    The variance is mean + dispersion × mean². Too low a dispersion would leave deep samples more
+    spread than shallow ones, which a shuffle takes for a block, so each gene's is estimated.
+    """
     mean = _by_stratum(_expected_counts, counts, groups)
-    spread = np.sqrt(mean) * np.sqrt(1 + mean / OVERDISPERSION)
-    spread[spread == 0] = np.inf
-    residuals = counts - mean
-    residuals /= spread
-    limit = math.sqrt(np.count_nonzero(np.nansum(counts, axis=1 - AXES.index(samples))))
+    mean[np.isnan(counts)] = 0
+    residuals, axis = counts - mean, AXES.index(samples)
+    excess = np.nansum(residuals**2 - mean, axis, keepdims=True)
+    dispersion = _ratio(excess, (mean**2).sum(axis, keepdims=True)).clip(_LEAST_DISPERSION)
+    residuals = _ratio(residuals, np.sqrt(mean + dispersion * mean**2))
+    limit = math.sqrt(np.count_nonzero(np.nansum(counts, axis=1 - axis)))
     return residuals.clip(-limit, limit, out=residuals)
 
 

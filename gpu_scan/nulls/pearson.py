@@ -26,9 +26,13 @@ class Pearson(Shuffle):
                 "permute='columns' if the genes are columns, or permute='rows' if they are rows."
             )
 
+    @property
+    def description(self) -> str:
+        return f"permutations within {self.within} (the genes){self.in_strata}"
+
     def _sequenced(self, matrix: Matrix) -> Mask:
         """The cells of samples that have any count. The others say nothing, and stay in place."""
-        genes = int(self.groups.within == "columns")
+        genes = int(self.within == "columns")
         return ~np.isnan(matrix.values) & (np.nansum(matrix.values, genes, keepdims=True) > 0)
 
     def prepare(self, matrix: Matrix, key: Key) -> Scanned:

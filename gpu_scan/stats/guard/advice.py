@@ -80,12 +80,13 @@ def _for_lines(faults: dict[Axis, str], null: Null) -> str:
 
 
 def _for_counts(matrix: Matrix, faults: dict[Axis, str], null: Null) -> str:
+    first = next(iter(faults))
     if null.groups.within != "all":
         samples = other_axis(null.groups.within)
     else:
         # Genes differ in abundance more than samples do in depth, if both differ at all.
         spreads = [np.log1p(np.nansum(matrix.values, axis=1 - axis)).std() for axis in (0, 1)]
-        samples = AXES[int(np.argmin(spreads))] if min(spreads) > _EVEN else next(iter(faults))
+        samples = AXES[int(np.argmin(spreads))] if min(spreads) > _EVEN else first
     genes = other_axis(samples)
     if null.options.transform == "pearson":
         return (
@@ -95,7 +96,7 @@ def _for_counts(matrix: Matrix, faults: dict[Axis, str], null: Null) -> str:
     return (
         f"If these are counts, and the {samples} are samples of uneven depth, use "
         f"transform='pearson' with permute={genes!r} (or permute={samples!r}, if they are the "
-        f"genes). For other data: {_for_lines(faults, null)}"
+        f"genes). For other data, use permute={first!r} with standardize={first!r}."
     )
 
 

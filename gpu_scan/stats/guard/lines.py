@@ -68,7 +68,7 @@ def _difference(
         rest = lines.copy()
         rest[np.ix_(*inside)] = np.nan
         rest -= np.nanmean(rest)
-        if _excess_dispersion(rest) > allowance / 4:
+        if _excess_dispersion(rest) > (0 if keen else allowance / 4):
             return how
     return None
 
