@@ -122,6 +122,14 @@ def flips_at_their_limits():
     )
 
 
+def flips_after_standardising():
+    by_sample = FLIPS | {"standardize": "rows"}
+    levels(
+        ("twins of the tissue matrix", by_sample),
+        ("log-normal, correlation 0.5", by_sample | {"transform": "rank"}),
+    )
+
+
 def planted(generator, kind, shape, block, height):
     lift = np.zeros(shape)
     lift[
@@ -243,4 +251,15 @@ def memory():
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, exact, pearson, flips, flips_at_their_limits, power, guard, cost, memory)
+    run_sections(
+        __doc__,
+        exact,
+        pearson,
+        flips,
+        flips_at_their_limits,
+        flips_after_standardising,
+        power,
+        guard,
+        cost,
+        memory,
+    )

@@ -146,3 +146,14 @@ def test_version_1_results_keep_their_fields(tmp_path):
         pd.read_csv(tmp_path / "members.csv").iloc[:, :6],
         pd.read_csv(FIXTURES / "members-v1.csv").assign(format_version=2),
     )
+
+
+def test_a_version_2_result_opens_whole():
+    stored = json.loads((FIXTURES / "result-v2.json").read_text())
+    opened = gs.Result.from_dict(stored)
+    assert opened.to_dict() == stored | {
+        "pvalue_interval": pytest.approx(stored["pvalue_interval"])
+    }
+    with pytest.warns(gs.ScanWarning):
+        again = gs.detect(STORED_X, rng=opened.seed, **opened.options)
+    np.testing.assert_array_equal(again.null_distribution, opened.null_distribution)

@@ -161,7 +161,10 @@ def test_pearson_residuals_follow_the_formula_and_survive_empty_lines():
     X[4] //= 10
     X[4, 4] = 60
     mean = np.outer(X.sum(1), X.sum(0)) / X.sum()
-    dispersion = (((X - mean) ** 2 - mean).sum(0) / (mean**2).sum(0)).clip(0.01)
+    for _ in range(2):
+        dispersion = (((X - mean) ** 2 - mean).sum(0) / (mean**2).sum(0)).clip(0.01)
+        weights = 1 / (1 + dispersion * mean)
+        mean *= ((weights * X).sum(1) / (weights * mean).sum(1))[:, None]
     residuals = (X - mean) / np.sqrt(mean + dispersion * mean**2)
     assert residuals.max() > 4
     expected = stats.zscore(residuals.clip(-4, 4))

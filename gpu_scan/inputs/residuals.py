@@ -15,6 +15,7 @@ from gpu_scan.inputs.groups import AXES, Axis, Groups
 _LEAST_DISPERSION = 0.01
 """That of Lause, Berens and Kobak (2021), who use it for every gene."""
 
+_REFITS = 2
 _MOST_SWEEPS = 100
 _CLOSE_ENOUGH = 1e-4
 
@@ -22,15 +23,18 @@ _CLOSE_ENOUGH = 1e-4
 def pearson_residuals(counts: Floats, groups: Groups, samples: Axis) -> Floats:
     """(x - mean) / SD, clipped at the root of the number of samples. An empty line gives zeros.
 
-    The variance is mean + dispersion × mean². Too low a dispersion would leave deep samples more
-    spread than shallow ones, which a shuffle takes for a block, so each gene's is estimated.
+    The variance is mean + dispersion × mean². A shuffle would take either of two errors for a
+    block. Too low a dispersion leaves deep samples more spread, so each gene's is estimated. And a
+    total follows the noise of a few abundant genes, so depths are fitted again with weights.
     """
-    mean = _by_stratum(_expected_counts, counts, groups)
+    mean, axis = _by_stratum(_expected_counts, counts, groups), AXES.index(samples)
     mean[np.isnan(counts)] = 0
-    residuals, axis = counts - mean, AXES.index(samples)
-    excess = np.nansum(residuals**2 - mean, axis, keepdims=True)
-    dispersion = _ratio(excess, (mean**2).sum(axis, keepdims=True)).clip(_LEAST_DISPERSION)
-    residuals = _ratio(residuals, np.sqrt(mean + dispersion * mean**2))
+    for _ in range(_REFITS):
+        excess = np.nansum((counts - mean) ** 2 - mean, axis, keepdims=True)
+        dispersion = _ratio(excess, (mean**2).sum(axis, keepdims=True)).clip(_LEAST_DISPERSION)
+        weights = 1 / (1 + dispersion * mean)
+        mean *= _ratio(*(np.nansum(weights * x, 1 - axis, keepdims=True) for x in (counts, mean)))
+    residuals = _ratio(counts - mean, np.sqrt(mean + dispersion * mean**2))
     limit = math.sqrt(np.count_nonzero(np.nansum(counts, axis=1 - axis)))
     return residuals.clip(-limit, limit, out=residuals)
 
