@@ -101,6 +101,16 @@ def test_curveball_draws_equal_the_oracles_and_keep_both_margins(every_backend, 
             assert not np.nansum(change, axis=0).any() and not np.nansum(change, axis=1).any()
 
 
+@pytest.mark.parametrize("columns", [None, tuple("x" * 64 + "y" * 3 + "z" * 83)], ids=bool)
+def test_curveball_on_rows_longer_than_a_machine_word(columns):
+    X = np.where(noise((5, 150), 1) > 1.5, np.nan, noise((5, 150)) > 0)
+    a, b = (
+        prepared_and_drawn(b, X, [1, 2], permute="margins", column_strata=columns)[1]
+        for b in ("numba", "numpy")
+    )
+    np.testing.assert_array_equal(a, b)
+
+
 def test_draws_are_uniform_over_the_4_by_4_matrices_with_the_margins(backend):
     X = np.array([[1, 1, 1, 0], [1, 0, 0, 1], [0, 1, 1, 0], [1, 0, 0, 0]])
     every = (np.arange(2**16)[:, None] >> np.arange(16) & 1).reshape(-1, 4, 4)

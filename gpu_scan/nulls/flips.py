@@ -74,8 +74,8 @@ class Flips(Null):
         if self.options.standardize == samples:
             caveats.append(
                 f"Standardising the {samples} before flipping them can give too small a p-value "
-                "on skewed data. Make it symmetric first, as with transform='log', or leave "
-                f"standardize={samples!r} out."
+                f"when the {self.within} differ in level. Leave standardize={samples!r} out, or "
+                "treat a p-value near alpha as a guide."
             )
         return caveats
 

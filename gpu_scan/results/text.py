@@ -49,7 +49,7 @@ def _details(result: ResultData) -> list[tuple[str, str]]:
             "test",
             f"{correction} over {sizes}, {result.n_resamples:,} {result.null}",
         ),
-        ("level", "exact" if result.exact else "approximate"),
+        ("level", f"{'exact' if result.exact else 'approximate'}, if the null fits"),
         ("run", f"seed {result.seed}, {result.backend} backend"),
     ]
 

@@ -66,16 +66,25 @@ class NumbaBackend(PackedBackend):
         draws.sample(stack, numbers, self.problem.key, *table, words)
         return stack
 
+    @functools.cached_property
+    def _packed_hub(self) -> tuple[Array, Array]:
+        """Its ones, and its cells that are not missing."""
+        return curveball.packed(self.tables["hub"] == 1), curveball.packed(self.tables["hub"] <= 1)
+
     def draw_curveball(self, numbers: Array) -> Array:
         null, tables, (rows, columns) = self.problem.null, self.tables, self.plan.shape
         assert isinstance(null, Margins)
-        states = np.repeat(tables["hub"][None], len(numbers), axis=0)
+        hub, present = self._packed_hub
+        states = np.repeat(hub[None], len(numbers), axis=0)
         pairing = tables["row_of_slot"], tables["group_start"], tables["pair_slots"]
         words = np.empty(max(2 * rows, columns) + 4, np.uint32)
-        scratch = np.empty(rows, np.int32), np.empty(columns, np.int32), words
+        scratch = np.empty(rows, np.int32), np.empty_like(hub[0]), words
         bounds = null.column_bounds(columns)
-        curveball.walk(states, numbers, self.problem.key, null.rounds, pairing, bounds, scratch)
-        return np.ascontiguousarray(cells_of(states, tables))
+        curveball.walk(
+            states, present, numbers, self.problem.key, null.rounds, pairing, bounds, scratch
+        )
+        ones = np.unpackbits(states.view(np.uint8), axis=2, count=columns, bitorder="little")
+        return np.ascontiguousarray(cells_of(ones, tables))
 
     def lay_out(self, stack: Array) -> Batch:
         # Fresh pages for every batch cost more than filling them, so each thread keeps its own.
