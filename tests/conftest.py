@@ -6,6 +6,7 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
+import gpu_scan as gs
 from gpu_scan.backends.registry import host_backend
 from gpu_scan.running import workers
 from tests.cuda.fake_cupy import FakeCupy
@@ -74,3 +75,13 @@ def every_backend(request):
         return request.param
     request.getfixturevalue("install_cupy")()
     return "cupy"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def write_and_read(content, **options):
+        path = tmp_path / "table"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return gs.read_matrix(path, **options)
+
+    return write_and_read

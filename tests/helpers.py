@@ -1,5 +1,6 @@
 """Things that many tests need."""
 
+import io
 import subprocess
 import sys
 from pathlib import Path
@@ -56,3 +57,9 @@ def drawn(backend, X, null, tables, numbers, seed=7):
     opened = Hardware.checked(backend=backend).open(problem)[0]
     with opened.activated():
         return opened.to_host(opened.draw(opened.xp.asarray(np.array(numbers, np.int64))))
+
+
+def saved(write):
+    file = io.BytesIO()
+    write(file)
+    return file.getvalue()

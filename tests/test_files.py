@@ -2,7 +2,6 @@
 
 import bz2
 import gzip
-import io
 import pickle
 import zipfile
 
@@ -13,7 +12,7 @@ from scipy import io as scipy_io
 from scipy import sparse
 
 import gpu_scan as gs
-from tests.helpers import noise
+from tests.helpers import noise, saved
 
 TABLE = pd.DataFrame(
     noise((8, 4)).round(4),
@@ -23,22 +22,6 @@ TABLE = pd.DataFrame(
 CSV, TSV = TABLE.to_csv(), TABLE.to_csv(sep="\t")
 BODY = TSV.split("\n", 1)[1]
 NAMES = "\t".join(TABLE.columns)
-
-
-@pytest.fixture
-def read(tmp_path):
-    def write_and_read(content, **options):
-        path = tmp_path / "table"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return gs.read_matrix(path, **options)
-
-    return write_and_read
-
-
-def saved(write):
-    file = io.BytesIO()
-    write(file)
-    return file.getvalue()
 
 
 def zipped(file):

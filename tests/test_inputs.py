@@ -230,3 +230,59 @@ def test_a_missing_cell_counts_as_the_mean():
     result = gs.detect(X, sizes=X.shape, nan_policy="omit", **QUICK)
     assert result.statistics[0] == pytest.approx(np.nanmean(X) * X.size, abs=35 / 512)
     assert result.pvalue == 1
+
+
+def test_other_libraries_tables_keep_their_labels(tmp_path):
+    import anndata
+    import polars as pl
+    import pyarrow as pa
+    import xarray as xr
+
+    frame = pd.DataFrame(
+        1.0 * COUNTS, [f"cell{i}" for i in range(20)], [f"g{j}" for j in range(14)]
+    )
+    flat, batch = frame.reset_index(names="cell"), list("ab" * 10)
+    data = anndata.AnnData(frame)
+    data.X = sparse.csr_matrix(data.X)
+    data.raw = data
+    data.write_h5ad(tmp_path / "data.h5ad")
+    backed = anndata.read_h5ad(tmp_path / "data.h5ad", backed="r")
+    expected = gs.detect(frame, **QUICK)
+    for X in (
+        pl.DataFrame(flat.to_dict("list")),
+        pa.table(flat.to_dict("list")),
+        pa.Table.from_pandas(frame),
+        xr.DataArray(frame),
+        data.raw,
+        backed,
+        backed[:, :],
+        backed.raw,
+    ):
+        assert_same_result(gs.detect(X, **QUICK), expected)
+    in_strata = gs.detect(frame, row_strata=batch, **QUICK)
+    for X in (
+        pl.DataFrame(flat.assign(batch=batch).to_dict("list")),
+        xr.DataArray(frame).assign_coords(batch=("dim_0", batch)),
+    ):
+        assert_same_result(gs.detect(X, row_strata="batch", **QUICK), in_strata)
+    with pytest.raises(TypeError, match="collect"):
+        gs.detect(pl.LazyFrame({"a": [1]}))
+
+
+def test_dates_and_categories_are_all_refused_by_name():
+    import polars as pl
+    import pyarrow as pa
+
+    frame = pd.DataFrame(
+        {"a": [1.0, 2], "site": pd.Categorical([1, 2]), "day": pd.to_datetime([0, 10**18])}
+    )
+    coded = pl.DataFrame(
+        {
+            "a": [1, 2],
+            "site": pl.Series(["1", "2"], dtype=pl.Categorical),
+            "day": pl.Series([0, 1]).cast(pl.Date),
+        }
+    )
+    for X in frame, pa.Table.from_pandas(frame), coded:
+        with pytest.raises(ValueError, match=r"'site' holds categories.*'day' holds dates"):
+            gs.detect(X)

@@ -81,6 +81,7 @@ FILES = {
     "excel": ("Batches;\r\n\r\nsample;batch\r\n" + BATCH.to_csv(header=False, sep=";")).encode(
         "utf-16"
     ),
+    "decomposed accents": BATCH.to_csv().replace("é", "e\u0301").encode(),
     "write.table": BATCH.to_csv(sep=" ", quoting=2, index_label=False).encode(),
 }
 

@@ -48,8 +48,9 @@ def detect(
 
     Parameters
     ----------
-    X : NumPy or CuPy array, DataFrame, AnnData, SciPy sparse matrix or nested lists
-        It is never changed.
+    X : matrix
+        A NumPy or CuPy array, a pandas, polars or pyarrow table, an xarray DataArray, an AnnData,
+        a SciPy sparse matrix or nested lists. It is never changed.
     sizes : None, "all", (m, n) or a list of pairs
         The block sizes to scan. None means `size_net(X.shape)`.
     n_resamples : int, optional
@@ -60,8 +61,8 @@ def detect(
         totals; or give each row, or each column, a random sign. See Notes.
     row_strata, column_strata : sequence, Series, dict or str, optional
         The batch of each line. Cells are then ranked, centred and exchanged only within a batch.
-        A Series or dict is aligned by label. A str names an index level, or a column of an
-        AnnData's `obs` or `var`.
+        A Series or dict is aligned by label. A str names an index level, a column of a table or
+        of an AnnData's `obs` or `var`, or an annotation that `read_matrix` set aside.
     correction : {"maxt", "bonferroni"}
         How the sizes are combined into one p-value.
     alternative : {"greater", "less", "two-sided"}

@@ -12,6 +12,7 @@ from gpu_scan.api.calibration import Calibration
 from gpu_scan.api.settings import Settings
 from gpu_scan.backends.registry import Hardware
 from gpu_scan.inputs import checks
+from gpu_scan.inputs.frames import as_pandas, is_instance
 from gpu_scan.inputs.matrix import Matrix, as_matrix
 from gpu_scan.inputs.options import STRATA, Default, Options
 from gpu_scan.inputs.strata import strata_for
@@ -38,6 +39,7 @@ def resolve(given: Mapping[str, Any]) -> Request:
     """`given` has every argument of `detect`, by name."""
     hardware = Hardware.checked(**{name: given[name] for name in _HARDWARE})
     options = Options(**{f.name: given[f.name] for f in fields(Options) if f.name not in STRATA})
+    given = _with_strata_columns_taken_out(given)
     matrix = as_matrix(given["X"], options.nan_policy)
     options = replace(
         options,
@@ -60,6 +62,18 @@ def resolve(given: Mapping[str, Any]) -> Request:
         Settings(null=null, plan=plan, n_resamples=count, seed=seed),
         replace(resources, progress=given["progress"], checkpoint=checkpoint),
     )
+
+
+def _with_strata_columns_taken_out(given: Mapping[str, Any]) -> dict[str, Any]:
+    """`row_strata` may name a column of a table, which is then not data."""
+    X, name = as_pandas(given["X"]), given["row_strata"]
+    if (
+        isinstance(name, str)
+        and is_instance(X, "pandas", "DataFrame")
+        and list(X.columns).count(name) == 1
+    ):
+        return {**given, "X": X.drop(columns=name), "row_strata": X[name].tolist()}
+    return {**given, "X": X}
 
 
 def _calibrated(

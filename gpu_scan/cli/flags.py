@@ -46,8 +46,11 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "help": "permutations, such as 999 or 1e5",
     },
     "permute": {"choices": NULLS, "help": "the null (default: all; see docs/null.md)"},
-    "row_strata": {"metavar": "FILE", "help": "two columns: each row's label, and its batch"},
-    "column_strata": {"metavar": "FILE", "help": "the same for columns"},
+    "row_strata": {
+        "metavar": "NAME",
+        "help": "an annotation, or a file of each row's label and batch",
+    },
+    "column_strata": {"metavar": "NAME", "help": "the same for columns"},
     "correction": {"help": "how sizes are combined (default: maxt)"},
     "alternative": {"help": "the kind of block (default: greater)"},
     "alpha": {"type": float, "help": "the level (default: 0.05)"},
@@ -70,6 +73,10 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "scheduler": {"metavar": "ADDRESS", "help": "run on this Dask cluster"},
 }
+_QUOTED = "'[^']*'|\"[^\"]*\""
+_BOTH_SPELLINGS = (
+    rf"\b\w+=(?:[\[(](?:{_QUOTED}|[\d, ])*[\])]|{_QUOTED}|\S*) \((--(?:{_QUOTED}|[^)'\"])+)\)"
+)
 EVERY_FLAG = tuple(_FLAGS)
 RUNNING = ("rng", "backend", "n_jobs", "devices", "progress", "scheduler")
 
@@ -85,7 +92,7 @@ def add(parser: argparse.ArgumentParser, *names: str) -> None:
 
 def respelt(message: str) -> str:
     """A message from the library, with its keyword arguments written as flags."""
-    message = re.sub(r"\b\w+=\S* \((--[^)]+)\)", r"\1", message)
+    message = re.sub(_BOTH_SPELLINGS, r"\1", message)
     message = re.sub(r"\b(row|column)_strata=?", r"--\1-strata", message)
     keyword = rf"\b({'|'.join(_FLAGS)})='([\w+-]+)'"
     return re.sub(keyword, lambda found: f"--{found[1].replace('_', '-')} {found[2]}", message)

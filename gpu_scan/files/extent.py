@@ -3,6 +3,8 @@
 from collections import Counter
 
 from gpu_scan._common import warn
+from gpu_scan.files.bulk import Bulk
+from gpu_scan.files.layouts import layouts_of
 from gpu_scan.files.numbers import is_number, is_text
 from gpu_scan.files.reading import ReadError, Reading, Row, option
 
@@ -20,8 +22,11 @@ def _is_prose(row: list[str], width: int) -> bool:
     return too_few and sum(map(is_text, filled)) >= max(1, sum(map(is_number, filled)))
 
 
-def table_within(rows: list[Row], reading: Reading) -> tuple[list[Row], bool]:
-    """Rows of one width, and whether the first was R's header, which is one cell short."""
+def table_within(rows: list[Row], reading: Reading, bulk: Bulk | None) -> tuple[list[Row], bool]:
+    """Rows of one width, and whether the first was R's header, which is one cell short.
+
+    The bulk has further rows, which lie among the later ones.
+    """
     rows = [(number, row) for number, row in rows if any(row)]
     numeric = (row for _, row in rows if not _is_comment(row) and any(map(is_number, row)))
     widths = Counter(map(len, numeric))
@@ -34,12 +39,13 @@ def table_within(rows: list[Row], reading: Reading) -> tuple[list[Row], bool]:
             if rows
             else "It is empty."
         )
-    width = max(widths, key=lambda length: (widths[length], length))
+    width = bulk.width if bulk else max(widths, key=lambda length: (widths[length], length))
     table = _without_comments(rows, width)
     if reading.skip_rows is None:
         while len(table) > 1 and (_is_prose(table[0][1], width) or _titles_a_header(table, width)):
             table = table[1:]
-    while len(table) > 1 and _is_footnote(table[-1][1], width):
+    last_in_bulk = bulk.lines[-1] if bulk else 0
+    while len(table) > 1 and table[-1][0] > last_in_bulk and _is_footnote(table[-1][1], width):
         warn(
             f"Line {table[-1][0]} ({table[-1][1][0][:40]!r}) was taken for a footnote and left out."
         )
@@ -50,6 +56,7 @@ def table_within(rows: list[Row], reading: Reading) -> tuple[list[Row], bool]:
     number, first = table[0]
     # A separator that ends every row but the header is not a sign of R's header.
     trailing = len(table) > 1 and all(len(row) == width and not row[-1] for _, row in table[1:])
+    trailing = trailing and (not bulk or bulk.ends_in_gaps())
     short_header = len(first) == width - 1 and not trailing and reading.header is not False
     if short_header and not reading.header:
         short_header = any(map(is_text, first[1:] or first)) or all(map(str.isdigit, first))
@@ -72,7 +79,7 @@ def table_within(rows: list[Row], reading: Reading) -> tuple[list[Row], bool]:
 
 def _refuse_unless_labelled(table: list[Row]) -> None:
     """A short line of whole numbers is a header only above row labels; else a cell is lost."""
-    column = [row[0] for _, row in table[1:]]
+    column = [row[0] for _, row in table[1:20]]
     if not any(map(is_text, column)) and column != [str(i + 1) for i in range(len(column))]:
         raise ReadError(
             f"Line {table[0][0]} is one cell short. Correct it, or, if it holds the column labels, "
@@ -106,8 +113,12 @@ def _without_comments(rows: list[Row], width: int) -> list[Row]:
         if len(row) != width or not any(row[1:]):
             continue
         following = rows[index + 1][1] if index + 1 < len(rows) else row
-        above_data = not _is_comment(following) and not any(map(is_text, following[1:]))
-        if all(_is_prose(earlier, width) for _, earlier in kept) and above_data and all(row):
+        above_data = not _is_comment(following) and (
+            not any(map(is_text, following[1:]))
+            or (any(map(is_number, following[1:])) and not any(map(is_number, row[1:])))
+        )
+        above_data = above_data or (bool(layouts_of(row, [])) and not _is_comment(following))
+        if all(_is_prose(earlier, width) for _, earlier in kept) and above_data and all(row[:-1]):
             kept.append((number, [row[0].removeprefix("# "), *row[1:]]))
         elif not any(map(is_text, row[1:])):
             warn(f"Line {number} starts with {row[0]!r} but is a full row, so it was kept as data.")

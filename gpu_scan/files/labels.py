@@ -12,10 +12,21 @@ _ID_NAME = re.compile(
     r"(?i:(.*[\W_])?(ids?|id_ref|idx|index|(row)?names?|rows?|labels?|entrez.*|unnamed: 0|#)"
     r"|(gene|probe|sample|feature|subject|patient|row|cell|tax|otu)s?(ids?|set)?)|.*[a-z]I[Dd]"
 )
+_DIGITS = re.compile(r"\d+")
 _LONG_ENOUGH = 7
 """Seven numbers fall in strict order by chance once in 2,520 times."""
 _MANY_REPEATS = 8
 """Where other lines repeat values this often, one has no repeat once in some 3,000 times."""
+
+
+def is_id_name(name: str) -> bool:
+    return _ID_NAME.fullmatch(name) is not None
+
+
+def are_years(line: Floats) -> bool:
+    steps = np.diff(line)
+    in_order = len(line) > 1 and ((steps > 0).all() or (steps < 0).all())
+    return bool(in_order and np.isin(line, np.arange(1800, 2101)).all())
 
 
 def looks_like_labels(line: Floats, others: Floats) -> bool | None:
@@ -48,8 +59,8 @@ def _repeats(line: Floats) -> int:
 
 
 def first_row_is_header(
-    cells: list[str], number: int, column: list[str], line: Floats, body: Floats
-) -> bool:
+    cells: list[str], column: list[str], line: Floats, body: Floats
+) -> bool | None:
     """`column` is the rest of the first column; `line` and `body` leave the first column out."""
     corner, names = cells[0], cells[1:] or cells
     texts = sum(map(is_text, names))
@@ -68,11 +79,8 @@ def first_row_is_header(
         elif not corner or (is_text(corner) and not labelled):
             counting = len(line) > 1 and (np.diff(line) == 1).all()
             verdict = True if counting or verdict is not False else None
-    if verdict is None:
-        raise ReadError(
-            f"Line {number} ({', '.join(cells[:4])}, ...) could be column labels or data. "
-            f"Say which with {option('header', True)} or {option('header', False)}."
-        )
+        elif are_years(line) and not any(map(are_years, body)):
+            verdict = verdict or None
     return verdict
 
 
@@ -85,7 +93,7 @@ def first_column_is_labels(
     if header and not header[0]:
         return True
     # V1 beside V2, or gene_1 beside gene_2, is one of a series of data columns.
-    in_series = bool(header and _stem(header[0]) == _stem(header[1]))
+    in_series = bool(header and stem(header[0]) == stem(header[1]))
     if header and not in_series and _ID_NAME.fullmatch(header[0]):
         return True
     texts = sum(map(is_text, column))
@@ -96,7 +104,7 @@ def first_column_is_labels(
     zero_padded = any(re.fullmatch(r"0\d+", cell) for cell in column)
     verdict = None if texts else zero_padded or looks_like_labels(line, body)
     # Distinct whole numbers under the one name that breaks a series: locus, S1, S2, S3.
-    odd_one_out = header and len(header) > 2 and len(set(map(_stem, header[1:]))) == 1
+    odd_one_out = header and len(header) > 2 and len(set(map(stem, header[1:]))) == 1
     if odd_one_out and all(map(str.isdigit, column)) and len(set(column)) == len(column) > 2:
         verdict = verdict or None
     if verdict is None:
@@ -109,5 +117,5 @@ def first_column_is_labels(
     return verdict
 
 
-def _stem(name: str) -> str:
-    return re.sub(r"\d+", "0", name)
+def stem(name: str) -> str:
+    return _DIGITS.sub("0", name)

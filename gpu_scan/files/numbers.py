@@ -64,18 +64,31 @@ def parse_row(cells: list[str], decimal: str) -> Floats | None:
     return None if None in values else np.array(values, np.float64)
 
 
-def decimal_mark(cells: Iterable[tuple[int, str]], comma_is_usual: bool) -> str:
-    """The mark that the first telling cell shows. In 1,234 it could be either."""
-    doubtful = None
+def telling_mark(cell: str) -> str | None:
+    """The decimal mark, if the cell shows it. In 1,234 it could be either."""
+    if "," not in cell and "." not in cell:
+        return None
+    possible = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(cell)]
+    return possible[0] if len(possible) == 1 else None
+
+
+def decimal_mark(
+    cells: Iterable[tuple[int, str]], comma_is_usual: bool, typed: bool = False
+) -> str:
+    """The mark that the first telling cell shows. With `typed`, points are Python's own."""
+    commas = points = None
+    short_whole = False
     for line, cell in cells:
         if "," not in cell and "." not in cell:
-            continue
-        possible = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(cell)]
-        if len(possible) == 1:
-            return possible[0]
-        if possible and ("," in cell or comma_is_usual):
-            doubtful = doubtful or (line, cell)
-    if doubtful:
+            short_whole = short_whole or (len(digits := cell.lstrip("-")) <= 3 and digits.isdigit())
+        elif mark := telling_mark(cell):
+            return mark
+        elif is_number(cell) and "," in cell:
+            commas = commas or (line, cell)
+        elif is_number(cell) and not typed:
+            points = points or (line, cell)
+    # Three decimals would be written after 903 too, so beside it 1.802 may well be 1802.
+    if doubtful := commas or ((comma_is_usual or short_whole) and points):
         raise ReadError(
             f"{doubtful[1]!r} on line {doubtful[0]} could have a decimal mark or a thousands "
             f"separator. Name the decimal mark with {option('decimal', '.')} or "

@@ -1,17 +1,36 @@
 """What the caller says about a file, and what was made of it."""
 
-from dataclasses import dataclass, field
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 Row = tuple[int, list[str]]
 """A line number, and the line's cells."""
+
+Selector = str | int
+"""A name, a glob, or a position from 0."""
 
 
 class ReadError(ValueError):
     """The file is not a matrix, or could be more than one."""
 
 
-@dataclass(frozen=True)
+@dataclass
+class Report:
+    """What was found besides the numbers and their labels. The dictionaries are by axis."""
+
+    notes: list[str] = field(default_factory=list)
+    """In words, for the user to check."""
+    annotations: dict[str, dict[str, list[Any]]] = field(
+        default_factory=lambda: {"rows": {}, "columns": {}}
+    )
+    """For "rows", each annotation has a value for every row."""
+    level_names: dict[str, list[Any]] = field(default_factory=dict)
+    """Where labels are tuples."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Reading:
     """The options of `read_matrix`. None leaves a matter to the reader."""
 
@@ -19,24 +38,71 @@ class Reading:
     decimal: str | None = None
     encoding: str | None = None
     header: bool | None = None
+    header_rows: int | None = None
     row_labels: bool | str | None = None
     skip_rows: int | None = None
-    drop_columns: tuple[str, ...] = ()
+    columns: tuple[Selector, ...] = ()
+    drop_columns: tuple[Selector, ...] = ()
+    drop_rows: tuple[Selector, ...] = ()
+    keep: tuple[str, ...] = ()
+    pivot: tuple[Selector, ...] = ()
+    fill: float | None = None
     sheet: str | int | None = None
-    notes: list[str] = field(default_factory=list)
-    """What was found, in words, for the user to check."""
+    layer: str | None = None
+    strata: tuple[str, ...] = field(default=(), compare=False)
+    """Names of lines that are annotations, if the table has them."""
+    report: Report = field(default_factory=Report, compare=False)
+
+    @property
+    def notes(self) -> list[str]:
+        return self.report.notes
 
     def refuse_all_but(self, form: str, *usable: str) -> None:
         """An option that would be silently ignored is an error."""
         self.notes.append(form)
-        for name, value in vars(self).items():
-            if name not in (*usable, "notes") and value is not None and value != ():
-                raise ReadError(f"{option(name)} has no meaning for {form}. Leave it out.")
+        for given in fields(self):
+            if (
+                given.compare
+                and given.name not in usable
+                and getattr(self, given.name) not in (None, ())
+            ):
+                raise ReadError(f"{option(given.name)} has no meaning for {form}. Leave it out.")
+
+    def choose(
+        self, names: Sequence[str], filled: Sequence[str], noun: str, by: str = "sheet"
+    ) -> str:
+        """The one asked for, by name or position, or else the only one with content."""
+        wanted = getattr(self, by)
+        if wanted is None and len(filled) == 1:
+            name = filled[0]
+        elif wanted in names:
+            name = str(wanted)
+        elif str(wanted).isdecimal() and int(str(wanted)) < len(names):
+            name = names[int(str(wanted))]
+        elif wanted is None and not filled:
+            raise ReadError(f"It has no {noun} that holds a matrix.")
+        else:
+            fault = f"more than one {noun}" if wanted is None else f"no {noun} {wanted!r}"
+            raise ReadError(f"It has {fault}. Choose from {list(filled)} with {option(by)}.")
+        self.notes.append(f"{noun} {name!r}")
+        return name
+
+
+SPLIT_OPTIONS = ("row_labels", "columns", "drop_columns", "drop_rows", "keep", "pivot", "fill")
+"""For any table."""
+CELL_OPTIONS = ("decimal", "header", "header_rows", "skip_rows", *SPLIT_OPTIONS)
+"""For a table whose cells are text."""
 
 
 def option(name: str, value: Any = ...) -> str:
     """An option as both a keyword and a flag, since the message may reach either kind of user."""
-    flag = name.replace("_", "-")
+    flag = f"--{name.replace('_', '-')}"
+    if value is ...:
+        return f"{name}= ({flag})"
     if isinstance(value, bool):
-        return f"{name}={value} (--{'' if value else 'no-'}{flag})"
-    return f"{name}= (--{flag})" if value is ... else f"{name}={value!r} (--{flag} {value})"
+        return f"{name}={value} ({flag if value else '--no' + flag[1:]})"
+    words = list(map(str, value)) if isinstance(value, list | tuple) else [str(value)]
+    if not any("," in word for word in words):
+        words = [",".join(words)]
+    flags = (f"{flag}{'=' if word.startswith('-') else ' '}{shlex.quote(word)}" for word in words)
+    return f"{name}={value!r} ({' '.join(flags)})"

@@ -1,11 +1,14 @@
 """A file of two columns: a label, and its stratum."""
 
+import io
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from gpu_scan._common import FilePath
 from gpu_scan.files import delimited
+from gpu_scan.files.decoding import as_text
 from gpu_scan.files.reading import ReadError, Reading, Row
 
 _MISSING = ("NA", "N/A", "#N/A", "NAN")
@@ -16,9 +19,12 @@ def read_strata(path: FilePath, labels: Sequence[Any], encoding: str | None = No
     """A Series. Labels are matched to the matrix's as text, and a header line is optional."""
     import pandas as pd
 
-    by_text = {str(label): label for label in labels}
+    # Systems differ in how they store accents.
+    by_text = {normalize(form, str(label)): label for form in ("NFD", "NFC") for label in labels}
+    by_text |= {str(label): label for label in labels}
     try:
-        text = delimited.decode(Path(path).expanduser().read_bytes(), Reading(encoding=encoding))
+        file = io.BytesIO(Path(path).expanduser().read_bytes())
+        text = list(as_text(file, Reading(encoding=encoding)).lines())
         rows = max(
             (_rows(text, sep) for sep in delimited.SEPARATORS.values()),
             key=lambda rows: (sum(row[0] in by_text for _, row in rows), -len(rows)),
@@ -43,7 +49,7 @@ def read_strata(path: FilePath, labels: Sequence[Any], encoding: str | None = No
     return pd.Series(strata, [by_text.get(row[0], row[0]) for _, row in rows], object)
 
 
-def _rows(text: str, sep: str) -> list[Row]:
+def _rows(text: list[str], sep: str) -> list[Row]:
     """The lines that are not blank or comments, less any empty cells at their ends."""
     try:
         rows = list(delimited.rows_of(text, sep))

@@ -1,128 +1,153 @@
-"""Rows of cells, from text or a spreadsheet, become a labelled matrix."""
+"""Every cell below a table's header, before any is taken for data or for an annotation."""
 
-import re
-from itertools import islice
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Floats, warn
-from gpu_scan.files import labels
-from gpu_scan.files.extent import table_within
-from gpu_scan.files.numbers import decimal_mark, is_number, is_text, parse, parse_row
-from gpu_scan.files.reading import ReadError, Reading, Row, option
-from gpu_scan.inputs.matrix import Matrix
-
-_SAMPLE = 50
-_TOTAL = re.compile(r"(grand )?(totals?|sum|all):?", re.IGNORECASE)
+from gpu_scan._common import Floats, Integers, Mask
+from gpu_scan.files.bulk import Bulk
+from gpu_scan.files.numbers import is_missing, parse, parse_row
+from gpu_scan.files.reading import Row
+from gpu_scan.inputs.frames import unscannable
 
 
-def matrix_from(rows: list[Row], reading: Reading, *, comma_is_usual: bool = False) -> Matrix:
-    rows, short_header = table_within(rows, reading)
-    rows = _without_blank_columns(rows)
-    has_header, has_labels = reading.header, reading.row_labels
-    if short_header or reading.drop_columns or isinstance(has_labels, str):
-        has_header = has_header is not False
-        rows = _named_columns(rows, reading)
-    cells = ((number, cell) for number, row in rows[1:] or rows for cell in row[1:] or row)
-    decimal = reading.decimal or decimal_mark(cells, comma_is_usual)
-    if decimal == ",":
-        reading.notes.append("decimal commas")
+@dataclass(frozen=True, kw_only=True)
+class Table:
+    header: list[list[str]]
+    """No row, one, or several, each as wide as the table."""
+    corner: list[str] | None = None
+    """The line that pandas writes under several header rows, to name the label columns."""
+    numbers: Floats
+    """NaN where a cell is missing or is not a number."""
+    words: Mask
+    """The cells that are neither numbers nor missing."""
+    lines: Integers
+    """Each row's line in the file."""
+    typed_columns: dict[int, list[Any]] = field(default_factory=dict)
+    typed_rows: dict[int, list[str]] = field(default_factory=dict)
+    """These two hold cells as they were given. They cover every word."""
+    index: Any = None
+    column_index: Any = None
+    """A pandas Index each, where the format keeps its labels apart from the cells."""
+    merged: bool = False
+    """Whether a blank row label may repeat the one above, as in a spreadsheet."""
+    decimal: str = "."
 
-    if has_header is None:
-        (number, first), rest = rows[0], [row for _, row in rows[1 : 1 + _SAMPLE]]
-        line, *body = _leniently([row[1:] for row in (first, *rest)], decimal)
-        if is_number(first[0]) and not any(is_text(row[0]) for row in rest):
-            line, *body = _leniently([first, *rest], decimal)
-        column = [row[0] for row in rest]
-        has_header = labels.first_row_is_header(first, number, column, line, np.array(body))
-    header = rows[0][1] if has_header else None
-    where = f"column labels from line {rows[0][0]}" if header else "no column labels"
-    rows = rows[1:] if header else rows
-    if not rows:
-        raise ReadError("It has a header but no rows of numbers.")
-    column = [row[0] for _, row in rows]
-    if has_labels is None:
-        line, *body = _leniently([row[:_SAMPLE] for _, row in islice(rows, 2000)], decimal).T
-        has_labels = labels.first_column_is_labels(column, header, line, np.array(body))
-    source = f"column {has_labels!r}" if isinstance(has_labels, str) else "the first column"
-    reading.notes.extend([where, f"row labels from {source}" if has_labels else "no row labels"])
-    skip = 1 if has_labels else 0
-    names = header[skip:] if header else None
-    values = numbers_in(rows, skip, names, decimal)
-    return _without_totals(Matrix(values, column if has_labels else None, names))
+    @cached_property
+    def names(self) -> list[str]:
+        return names_in(self.header, self.numbers.shape[1])
 
+    def cell(self, row: int, column: int) -> Any:
+        if column in self.typed_columns:
+            return self.typed_columns[column][row]
+        if row in self.typed_rows:
+            return self.typed_rows[row][column]
+        number = float(self.numbers[row, column])
+        return "" if number != number else repr(number).removesuffix(".0")
 
-def _without_totals(matrix: Matrix) -> Matrix:
-    """A last row or column that is called a total, and is one, would be found as a block."""
-    values, names = matrix.values, [matrix.row_labels, matrix.column_labels]
-    for axis, noun in enumerate(("row", "column")):
-        lines, named = np.swapaxes(values, 0, axis), names[axis]
-        if not named or len(named) < 3 or not _TOTAL.fullmatch(named[-1]):
-            continue
-        rest = lines[:-1]
-        if (abs(np.nansum(rest, axis=0) - lines[-1]) <= 0.01 * np.nansum(abs(rest), axis=0)).all():
-            warn(f"The last {noun}, {named[-1]!r}, is the sum of the others, so it was left out.")
-            values, names[axis] = np.swapaxes(rest, 0, axis), named[:-1]
-    return Matrix(np.ascontiguousarray(values), *names)
+    def column(self, column: int) -> list[Any]:
+        return self.typed_columns.get(column) or [
+            self.cell(row, column) for row in range(len(self.lines))
+        ]
+
+    def texts(self, column: int) -> list[str]:
+        return ["" if cell is None else str(cell) for cell in self.column(column)]
 
 
-def numbers_in(rows: list[Row], skip: int, names: list[str] | None, decimal: str) -> Floats:
-    """The cells after the first `skip` of each row, which must all be numbers or missing."""
-    values = np.empty((len(rows), len(rows[0][1]) - skip))
-    for index, (number, row) in enumerate(rows):
-        parsed = parse_row(row[skip:], decimal)
-        if parsed is None:
-            place, cell = next(
-                (i, c) for i, c in enumerate(row[skip:]) if parse(c, decimal) is None
-            )
-            if is_number(cell):
-                cure = f"The decimal mark was taken to be {decimal!r}; see {option('decimal')}."
-            elif sum(map(is_text, row[skip:])) > len(row) / 2:
-                cure = f"If the table starts lower down, use {option('skip_rows')}."
-            elif names and all(is_text(other[skip + place]) for _, other in rows):
-                cure = (
-                    f"Leave the column out with {option('drop_columns')}, or take the row labels "
-                    "from it with row_labels= (--label-column)."
-                )
-            else:
-                cure = f"Correct it, write NA for a missing value, or use {option('drop_columns')}."
-            name = repr(names[place]) if names else place + skip + 1
-            raise ReadError(
-                f"{cell[:40]!r} on line {number}, in column {name}, is not a number. {cure}"
-            )
-        values[index] = parsed
-    return values
+def names_in(header: list[list[str]], width: int) -> list[str]:
+    """The header row that best tells the columns apart."""
+    return max(header, key=lambda row: len(set(row) - {""}), default=[""] * width)
 
 
-def _leniently(rows: list[list[str]], decimal: str) -> Floats:
-    return np.array([[parse(cell, decimal) for cell in row] for row in rows], np.float64)
-
-
-def _with_columns(rows: list[Row], places: list[int]) -> list[Row]:
-    if places == list(range(len(rows[0][1]))):
-        return rows
-    return [(number, [row[place] for place in places]) for number, row in rows]
-
-
-def _without_blank_columns(rows: list[Row]) -> list[Row]:
-    width = len(rows[0][1])
-    return _with_columns(rows, [i for i in range(width) if any(row[i] for _, row in rows)])
-
-
-def _named_columns(rows: list[Row], reading: Reading) -> list[Row]:
-    return _with_columns(rows, chosen_columns(rows[0][1], reading))
-
-
-def chosen_columns(names: list[str], reading: Reading) -> list[int]:
-    """The columns that are not dropped, with the one named for the labels first."""
-    label_name = [reading.row_labels] if isinstance(reading.row_labels, str) else []
-    for name in (*reading.drop_columns, *label_name):
-        if name not in names:
-            raise ReadError(f"It has no column named {name!r}. Its first are {names[:5]}.")
-    first = [names.index(name) for name in label_name]
-    kept = [
-        i for i, name in enumerate(names) if name not in reading.drop_columns and i not in first
+def annotation(cells: list[Any]) -> list[Any]:
+    """Only blanks and NA are missing: "none" is a fair name for a treatment."""
+    return [
+        None if isinstance(c, str) and is_missing(c) and c.lower() != "none" else c for c in cells
     ]
-    if not kept:
-        raise ReadError(f"No column is left. Name fewer in {option('drop_columns')}.")
-    return first + kept
+
+
+def table_of(
+    header: list[list[str]],
+    corner: list[str] | None,
+    rows: list[Row],
+    bulk: Bulk | None,
+    decimal: str,
+) -> Table:
+    """The rows and the bulk, merged in the order of their lines."""
+    lines = np.array([number for number, _ in rows] + (bulk.lines if bulk else []), np.int64)
+    place_of = np.argsort(np.argsort(lines))
+    shape = len(lines), len(rows[0][1])
+    numbers, words = np.empty(shape), np.zeros(shape, bool)
+    typed_rows = {int(place): row for place, (_, row) in zip(place_of, rows, strict=False)}
+    # Along the longer axis, so that few lines meet a word and must be parsed cell by cell.
+    if len(rows) > shape[1]:
+        for column in range(shape[1]):
+            cells = place_of[: len(rows)], column
+            numbers[cells], words[cells] = _parsed([row[column] for _, row in rows], decimal)
+    else:
+        for place, row in typed_rows.items():
+            for part in np.s_[:1], np.s_[1:]:
+                numbers[place, part], words[place, part] = _parsed(row[part], decimal)
+    typed_columns = {}
+    if bulk:
+        places, done = place_of[len(rows) :], 0
+        while bulk.numbers:
+            piece = bulk.numbers.pop(0)
+            numbers[places[done : done + len(piece)], bulk.middle.start : bulk.middle.stop] = piece
+            done += len(piece)
+        order = np.argsort(lines).tolist()
+        for column in set(range(shape[1])) - set(bulk.middle):
+            texts = bulk.text_of(column)
+            numbers[places, column], words[places, column] = _parsed(texts, decimal)
+            texts = [row[column] for _, row in rows] + texts
+            typed_columns[column] = [texts[i] for i in order]
+    return Table(
+        header=header,
+        corner=corner,
+        numbers=numbers,
+        words=words,
+        lines=np.sort(lines),
+        typed_columns=typed_columns,
+        typed_rows=typed_rows,
+        decimal=decimal,
+    )
+
+
+def _parsed(cells: list[str], decimal: str) -> tuple[Any, Any]:
+    """The numbers, and which cells are words."""
+    numbers = parse_row(cells, decimal)
+    if numbers is not None:
+        return numbers, False
+    values = [parse(cell, decimal) for cell in cells]
+    return np.array(values, np.float64), [value is None for value in values]
+
+
+def table_of_frame(frame: Any) -> Table:
+    """For formats whose columns have types. Dates and categories are words."""
+    import pandas as pd
+
+    numbers, words, typed = np.full(frame.shape, np.nan), np.zeros(frame.shape, bool), {}
+    for place, (_, column) in enumerate(frame.items()):
+        numeric = not unscannable(column)
+        if numeric:
+            numbers[:, place] = (
+                column.astype(object).where(column.notna())
+                if column.dtype.kind == "O"
+                else column.to_numpy(np.float64, na_value=np.nan)
+            )
+        else:
+            words[:, place] = column.notna()
+        if not numeric or place < 3 or frame.shape[1] <= 10:
+            typed[place] = column.astype(object).where(column.notna(), None).tolist()
+    levels = range(frame.columns.nlevels)
+    return Table(
+        header=[list(map(str, frame.columns.get_level_values(level))) for level in levels],
+        numbers=numbers,
+        words=words,
+        lines=np.arange(1, len(frame) + 1),
+        typed_columns=typed,
+        column_index=frame.columns,
+        index=None if frame.index.equals(pd.RangeIndex(len(frame))) else frame.index,
+    )

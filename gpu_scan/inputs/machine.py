@@ -17,6 +17,10 @@ def machine_memory() -> float:
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     for folder in _control_groups("memory"):
         limits += _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
+    with suppress(ImportError):
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
     limits += [megabytes * 2**20 for megabytes in _from_environment("SLURM_MEM_PER_NODE")]
     return min(limit for limit in limits if limit > 0)
 

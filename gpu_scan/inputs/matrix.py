@@ -1,11 +1,8 @@
 """Anything matrix-like becomes a private float64 array with its labels."""
 
-import math
-import numbers
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
-from decimal import Decimal
 from functools import cached_property
 from os import PathLike
 from typing import Any
@@ -13,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Floats, Mask, Shape
+from gpu_scan._console import listed
 from gpu_scan.inputs import checks
+from gpu_scan.inputs.frames import as_pandas, is_annotated, is_instance, is_real, unscannable
 
 _DLPACK_CUDA_DEVICES = (2, 13)
 
@@ -51,19 +50,6 @@ class Matrix:
         return f"{self.values.flat[int(cells.argmax())]:g} at {self.locate(cells)}"
 
 
-def plain_label(label: Any) -> Any:
-    """The label as JSON can hold it."""
-    if isinstance(label, np.number | np.bool_ | np.str_):
-        label = label.item()
-    keep = isinstance(label, str | int) or (isinstance(label, float) and math.isfinite(label))
-    return label if keep else str(label)
-
-
-def is_instance(value: Any, module: str, name: str) -> bool:
-    """Test against a class without importing its package: if it is not loaded, it is not that."""
-    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name, ()))
-
-
 def to_host(X: Any) -> Any:
     """Copy a CUDA array to the host. Anything else passes through."""
     if type(X).__module__.startswith("cupyx.scipy.sparse") or is_instance(X, "cupy", "ndarray"):
@@ -93,8 +79,11 @@ def coerced(X: Any) -> Matrix:
         raise TypeError("X is a file name, not a matrix. Use gpu_scan.read_matrix(path) first.")
     if len(getattr(X, "shape", ())) == 2:
         checks.fits_in_memory(X.shape)
-    if is_instance(X, "anndata", "AnnData"):
+    X = as_pandas(X)
+    if is_annotated(X):
         matrix = _from_anndata(X)
+    elif is_instance(X, "xarray", "DataArray"):
+        matrix = _from_xarray(X)
     elif is_instance(X, "pandas", "DataFrame"):
         matrix = _from_frame(X)
     else:
@@ -105,34 +94,38 @@ def coerced(X: Any) -> Matrix:
 
 
 def _from_anndata(data: Any) -> Matrix:
-    if data.X is None:
-        raise ValueError("This AnnData has no X. Pass a layer instead: adata.to_df(layer=...).")
-    cells = data.X[:] if data.isbacked else data.X
+    cells = data.X
+    if cells is None:
+        raise ValueError(
+            f"This AnnData has no X. Pass one of its layers, {list(data.layers)}, "
+            "as adata.to_df(layer)."
+        )
+    if hasattr(cells, "to_memory"):
+        cells = cells.to_memory()
     return Matrix(_from_array(cells), list(data.obs_names), list(data.var_names))
 
 
+def _from_xarray(array: Any) -> Matrix:
+    values = _from_array(array.to_numpy())
+    indexes = [array.indexes.get(dimension) for dimension in array.dims]
+    return Matrix(values, *(None if index is None else index.tolist() for index in indexes))
+
+
 def _from_frame(frame: Any) -> Matrix:
-    for position, dtype in enumerate(frame.dtypes):
-        if dtype.kind in "biuf":
-            continue
-        column = frame.iloc[:, position].dropna()
-        for label, value in column.items():
-            if not _is_real(value):
-                kind = (
-                    "complex values" if isinstance(value, complex) else "text or other non-numbers"
-                )
-                raise ValueError(
-                    f"Column {frame.columns[position]!r} holds {kind}, such as {value!r} in row "
-                    f"{label!r}. Drop the column, convert it, or make it the index with set_index."
-                )
+    faults = [
+        f"{frame.columns[place]!r} holds {held}"
+        for place, dtype in enumerate(frame.dtypes)
+        if dtype.kind not in "biuf" and (held := unscannable(frame.iloc[:, place]))
+    ]
+    if faults:
+        raise ValueError(
+            f"Column {listed(faults)}. Drop what is not data, convert it to "
+            "numbers, or make it the index with set_index."
+        )
     if any(dtype.kind not in "biuf" for dtype in frame.dtypes):
         frame = frame.astype(object).where(frame.notna(), np.nan)
     values = frame.astype(np.float64).to_numpy()
     return Matrix(np.array(values, order="C"), frame.index.tolist(), frame.columns.tolist())
-
-
-def _is_real(value: Any) -> bool:
-    return isinstance(value, numbers.Real | np.bool_ | Decimal)
 
 
 def _from_array(X: Any) -> Floats:
@@ -155,7 +148,7 @@ def _from_array(X: Any) -> Floats:
     if array.dtype.kind not in "biuf":
         array = np.asarray(X, dtype=object) if isinstance(X, list | tuple) else array
         for (row, column), value in np.ndenumerate(array):
-            if value is not None and (array.dtype.kind != "O" or not _is_real(value)):
+            if value is not None and (array.dtype.kind != "O" or not is_real(value)):
                 raise ValueError(
                     f"X holds {value!r} at row {row}, column {column}, which is not a real "
                     "number. Convert or remove text and other such values."

@@ -7,8 +7,10 @@ import numpy as np
 
 from gpu_scan._common import Integers
 from gpu_scan._console import listed
-from gpu_scan.inputs.groups import AXES, Axis
-from gpu_scan.inputs.matrix import Matrix, is_instance, plain_label
+from gpu_scan.inputs.annotations import annotations_of
+from gpu_scan.inputs.frames import plain_label
+from gpu_scan.inputs.groups import Axis
+from gpu_scan.inputs.matrix import Matrix
 
 Strata = tuple[Any, ...]
 
@@ -44,20 +46,10 @@ def strata_for(axis: Axis, given: Any, X: Any, matrix: Matrix) -> Strata | None:
     return tuple(map(plain_label, strata))
 
 
-def annotations_of(X: Any, axis: Axis) -> dict[Any, Any]:
-    """What X itself knows about each line, by name."""
-    if is_instance(X, "anndata", "AnnData"):
-        return dict((X.obs, X.var)[AXES.index(axis)].items())
-    if is_instance(X, "pandas", "DataFrame"):
-        index = X.axes[AXES.index(axis)]
-        return {n: index.get_level_values(i) for i, n in enumerate(index.names) if n is not None}
-    return {}
-
-
 def _by_name(option: str, name: str, annotations: dict[Any, Any]) -> list[Any]:
     if name not in annotations:
         raise ValueError(
-            f"{option}={name!r} names no index level of X, and no column of its obs or var. "
+            f"{option}={name!r} names no index level or annotation of X. "
             + (f"There are {listed(list(annotations), repr)}. " if annotations else "")
             + "Give one of those, or the labels themselves."
         )

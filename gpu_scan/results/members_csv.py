@@ -5,7 +5,7 @@ import io
 from collections.abc import Sequence
 from typing import Any
 
-from gpu_scan.inputs.matrix import plain_label
+from gpu_scan.inputs.frames import plain_label
 from gpu_scan.results.data import ResultData
 
 VERSION = 2

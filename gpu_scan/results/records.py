@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan.inputs.matrix import plain_label
+from gpu_scan.inputs.frames import plain_label
 from gpu_scan.inputs.options import SIGNS, Options
 from gpu_scan.nulls.table import null_for, reusable_null
 from gpu_scan.results.block import Block

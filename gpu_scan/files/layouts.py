@@ -1,0 +1,117 @@
+"""What is known about the tables that common tools write. Names are globs, in any case."""
+
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    name: str
+    header_has: tuple[str, ...] = ()
+    """All of these. With none, the layout is known by its annotation rows."""
+    annotation_columns: tuple[str, ...] = ()
+    annotation_rows: tuple[str, ...] = ()
+    other_rows: tuple[str, ...] = ()
+    """Annotation rows whose names are too common to tell the layout by."""
+    data_columns: str | None = None
+    """If given, every other column is an annotation."""
+    labels: str | None = None
+    """The column of row labels, if not the first that remains."""
+
+
+_CBIOPORTAL = ("Entrez_Gene_Id", "Cytoband", "Locus ID", "Gene ID", "Composite.Element.REF")
+_METAPHLAN = ("NCBI_tax_id", "clade_taxid", "additional_species")
+LAYOUTS = (
+    Layout(
+        name="featureCounts",
+        labels="Geneid",
+        header_has=("Geneid", "Chr", "Start", "End", "Strand", "Length"),
+        annotation_columns=("Chr", "Start", "End", "Strand", "Length", "gene_name", "gene_*type"),
+    ),
+    Layout(
+        name="HTSeq",
+        annotation_rows=(
+            *("__no_feature", "__ambiguous", "__too_low_aQual", "__not_aligned"),
+            "__alignment_not_unique",
+        ),
+    ),
+    Layout(
+        name="early HTSeq",
+        annotation_rows=("no_feature", "too_low_aQual", "not_aligned", "alignment_not_unique"),
+        other_rows=("ambiguous",),
+    ),
+    Layout(
+        name="STAR", annotation_rows=("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous")
+    ),
+    Layout(
+        name="Salmon",
+        header_has=("Name", "Length", "EffectiveLength"),
+        annotation_columns=("Length", "EffectiveLength"),
+    ),
+    Layout(
+        name="merged counts", header_has=("gene_id", "gene_name"), annotation_columns=("gene_name",)
+    ),
+    Layout(
+        name="cBioPortal",
+        header_has=("Hugo_Symbol",),
+        annotation_columns=_CBIOPORTAL,
+        labels="Hugo_Symbol",
+    ),
+    Layout(
+        name="QIIME",
+        labels="*OTU ID",
+        header_has=("*OTU ID",),
+        annotation_columns=("taxonomy", "Consensus*Lineage"),
+    ),
+    Layout(
+        name="mothur shared",
+        header_has=("label", "Group", "num*s"),
+        annotation_columns=("label", "numOtus", "numASVs", "numPhylos"),
+        labels="Group",
+    ),
+    Layout(
+        name="mothur count",
+        labels="Representative_Sequence",
+        header_has=("Representative_Sequence", "total"),
+        annotation_columns=("total",),
+    ),
+    Layout(
+        name="MetaPhlAn",
+        labels="*clade_name",
+        header_has=("*clade_name",),
+        annotation_columns=_METAPHLAN,
+    ),
+    Layout(
+        name="PCL or CDT",
+        header_has=("GWEIGHT",),
+        annotation_columns=("GID", "NAME", "GWEIGHT", "GORDER"),
+        annotation_rows=("AID", "EWEIGHT", "EORDER"),
+    ),
+    Layout(name="PCL", annotation_columns=("NAME",), annotation_rows=("EWEIGHT", "EORDER")),
+    Layout(
+        name="MaxQuant",
+        header_has=("Protein IDs", "LFQ intensity *"),
+        data_columns="LFQ intensity *",
+    ),
+)
+_TELLING_ROWS = {
+    row: layout for layout in LAYOUTS if not layout.header_has for row in layout.annotation_rows
+}
+
+
+def matching(names: list[str], *globs: str) -> list[int]:
+    lowered = [glob.lower() for glob in globs]
+    return [i for i, name in enumerate(names) if any(fnmatchcase(name.lower(), g) for g in lowered)]
+
+
+def layouts_of(names: list[str], first_column: list[str]) -> list[Layout]:
+    by_header = [
+        layout
+        for layout in LAYOUTS
+        if layout.header_has and all(matching(names, glob) for glob in layout.header_has)
+    ]
+    explained = {row for layout in by_header for row in layout.annotation_rows}
+    by_rows = (
+        _TELLING_ROWS[row] for row in first_column if row in _TELLING_ROWS and row not in explained
+    )
+    return [*by_header, *dict.fromkeys(by_rows)]
