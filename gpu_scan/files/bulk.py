@@ -155,17 +155,21 @@ class BulkReader:
 
     def _numbers(self, texts: list[str]) -> Floats | None:
         sep = self._sep
+        strange = "".join(texts).encode().translate(None, self._allowed)
+        if not strange and all(texts) and (numbers := self._loaded(texts)) is not None:
+            return numbers
         text = sep + f"{sep}\n{sep}".join(texts) + sep
-        strange = text.encode().translate(None, self._allowed)
         for word in ("", *(word for word in _USUAL_GAPS if word.encode() in strange)):
             # Twice, since two missing cells side by side share a separator.
             for _ in range(2 * (sep + word + sep in text)):
                 text = text.replace(sep + word + sep, f"{sep}nan{sep}")
         if strange and text.replace(f"{sep}nan", sep).encode().translate(None, self._allowed):
             return None
+        return self._loaded([line[1:-1] for line in text.split("\n")])
+
+    def _loaded(self, lines: list[str]) -> Floats | None:
         try:
-            lines = [line[1:-1] for line in text.split("\n")]
-            numbers = np.loadtxt(lines, np.float64, comments=None, delimiter=sep, ndmin=2)
+            numbers = np.loadtxt(lines, np.float64, comments=None, delimiter=self._sep, ndmin=2)
         except ValueError:
             return None
-        return numbers if numbers.shape == (len(texts), len(self._bulk.middle)) else None
+        return numbers if numbers.shape == (len(lines), len(self._bulk.middle)) else None
