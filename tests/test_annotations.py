@@ -79,6 +79,20 @@ def test_summary_rows_with_no_header(read, extra):
     )
 
 
+def test_mothurs_compressed_counts_are_not_decimal_commas(read):
+    lines = (
+        "\t".join([gene, str(row.sum()), *(f"{j + 1},{n}" for j, n in enumerate(row) if n)])
+        for gene, row in zip(GENES, COUNTS, strict=True)
+    )
+    head = (
+        "#Compressed Format: groupIndex,abundance.\n#1,S1\t2,S2\nRepresentative_Sequence\ttotal\t"
+    )
+    text = head + "\t".join(SAMPLES) + "\n" + "\n".join(lines)
+    pd.testing.assert_frame_equal(read(text), TABLE)
+    with pytest.raises(ValueError, match="'9,1' on line 10"):
+        read(text + "\t9,1")
+
+
 LEVELS = pd.MultiIndex.from_product([["ctl", "trt"], ["1", "2"]], names=["arm", "rep"])
 PAIRS = pd.MultiIndex.from_arrays([list("xxxyyyz"), list("abcabca")], names=["site", "well"])
 

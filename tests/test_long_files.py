@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gpu_scan as gs
-from gpu_scan.files import decoding, text_formats
+from gpu_scan.files import decoding, plain_text
 from gpu_scan.files.bulk import BulkReader
 from tests.helpers import noise, python, saved
 
@@ -58,7 +58,7 @@ def test_the_fast_path_gives_what_the_slow_one_does(marks, digits, annotated, en
     text, options = end.join(text) + end, {"drop_columns": ["note"] * annotated, "sep": sep}
     slow = outcome(text, **options)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(text_formats, "SAMPLE_LINES", 20)
+        patch.setattr(plain_text, "SAMPLE_LINES", 20)
         patch.setattr(decoding, "_PIECE", 61)
         assert outcome(text, **options) == slow
 

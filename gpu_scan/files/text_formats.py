@@ -1,28 +1,20 @@
-"""Text files: plain tables, MatrixMarket, GCT, GEO series matrices and BIOM 1."""
+"""Text files that declare their format: MatrixMarket, GCT, GEO and mothur's compressed counts."""
 
 import io
 import re
-from collections.abc import Iterator
-from dataclasses import replace
 from itertools import islice
 from typing import IO
 
+import numpy as np
+
 from gpu_scan.files import biom, delimited
-from gpu_scan.files.bulk import BulkReader, bulk_like
-from gpu_scan.files.cells import OtherDecimalMark, likely_mark, table_from
 from gpu_scan.files.decoding import Text, as_text
-from gpu_scan.files.layouts import layouts_of
 from gpu_scan.files.numbers import decimal_mark
-from gpu_scan.files.reading import CELL_OPTIONS, ReadError, Reading, Row, option
-from gpu_scan.files.split import split
-from gpu_scan.files.table import Table, annotation, table_of
+from gpu_scan.files.plain_text import read_plain
+from gpu_scan.files.reading import ReadError, Reading, Row, option
+from gpu_scan.files.table import annotation, table_of
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.matrix import Matrix, coerced
-
-SAMPLE_LINES = 200
-"""Of a plain table, with content. Its layout is guessed from these."""
-_SAMPLE_CHARACTERS = 2**19
-_LEAST_SAMPLE_LINES = 24
 
 
 def read_text(file: IO[bytes], reading: Reading) -> Matrix:
@@ -36,65 +28,11 @@ def read_text(file: IO[bytes], reading: Reading) -> Matrix:
         _is_geo_mark(line, "begin") for line in text.lines()
     ):
         return _geo(text, reading)
+    if start.startswith("#Compressed Format"):
+        return _mothur_compressed(text, reading)
     if re.match(r'\s*\{\s*"', start):
         return biom.read_json(text.whole(), reading)
-    reading.refuse_all_but("text", "sep", "encoding", *CELL_OPTIONS)
-    notes = len(reading.notes)
-    try:
-        return split(_plain_table(text, reading), reading)
-    except OtherDecimalMark as found:
-        del reading.notes[notes:]
-        return split(_plain_table(text, replace(reading, decimal=str(found))), reading)
-
-
-def _sample(lines: Iterator[str]) -> list[str]:
-    """The first lines, to a point that is not within quotation marks."""
-    sample, filled, characters, quotes = [], 0, 0, 0
-    for line in lines:
-        sample.append(line)
-        if line.strip() and not line.startswith("#"):
-            filled, characters, quotes = (
-                filled + 1,
-                characters + len(line),
-                quotes + line.count('"'),
-            )
-        enough = filled >= SAMPLE_LINES or (
-            characters > _SAMPLE_CHARACTERS and filled >= _LEAST_SAMPLE_LINES
-        )
-        if (enough and quotes % 2 == 0) or len(sample) > 100 * SAMPLE_LINES:
-            break
-    return sample
-
-
-def _separator(sample: list[str]) -> str:
-    by_tabs = (line.strip().split("\t") for line in sample[:_LEAST_SAMPLE_LINES] if "\t" in line)
-    known = any(layouts_of(names[:20], []) for names in by_tabs)
-    return "\t" if known else delimited.likeliest_separator(sample)
-
-
-def _plain_table(text: Text, reading: Reading) -> Table:
-    sep, skipped = reading.sep, reading.skip_rows or 0
-    if not skipped and (declared := re.fullmatch(r'"?sep=(.)"?\s*', next(text.lines()))):
-        sep, skipped = sep or declared[1], 1
-    lines = islice(text.lines(), skipped, None)
-    sample = _sample(lines)
-    sep = sep or _separator(sample)
-    name = next((name for name, known in delimited.SEPARATORS.items() if known == sep), repr(sep))
-    reading.notes.append(f"{name}-separated")
-    rows = list(delimited.rows_of(sample, sep, skipped + 1))
-    following = skipped + len(sample) + 1
-    bulk = None
-    if following <= text.line_count:
-        width = max(2, *(len(row) for _, row in rows[-3:]))
-        checks.fits_in_memory((text.line_count, min(width, text.length // text.line_count + 2)))
-        bulk = bulk_like(rows, reading, likely_mark(rows, reading))
-    if bulk:
-        rows += BulkReader(bulk, sep).read(lines, following)
-    else:
-        rows += (row for row in delimited.rows_of(lines, sep, following) if any(row[1]))
-    return table_from(
-        rows, reading, bulk if bulk and bulk.lines else None, comma_is_usual=sep == ";"
-    )
+    return read_plain(text, reading)
 
 
 def _matrix_market(text: str, reading: Reading) -> Matrix:
@@ -178,6 +116,27 @@ def _gct(text: Text, version: str, reading: Reading) -> Matrix:
         cells = (row[1 + row_notes :] + [""] * width)[:width]
         reading.report.annotations["columns"][row[0]] = annotation(cells)
     return matrix
+
+
+def _mothur_compressed(text: Text, reading: Reading) -> Matrix:
+    """A count table whose cells are pairs: a group's number, from 1, and its count."""
+    reading.refuse_all_but("mothur's compressed count table", "encoding")
+    rows = (row for row in enumerate(map(str.split, text.lines()), 1) if row[1])
+    rows = (row for row in rows if not row[1][0].startswith("#"))
+    groups = next(rows, (0, []))[1][2:]
+    checks.fits_in_memory((text.line_count, len(groups)))
+    values, names = np.zeros((text.line_count, len(groups))), list[str]()
+    for number, (name, *cells) in rows:
+        for cell in cells[1:]:
+            pair = re.fullmatch(r"(\d+),(\d+)", cell)
+            if not pair or not 1 <= int(pair[1]) <= len(groups):
+                raise ReadError(
+                    f"{cell[:40]!r} on line {number} is not a group and a count. Correct it."
+                )
+            values[len(names), int(pair[1]) - 1] = int(pair[2])
+        names.append(name)
+    reading.notes.append("set aside the column 'total'")
+    return Matrix(values[: len(names)], names, groups)
 
 
 def _is_geo_mark(line: str, which: str) -> bool:
