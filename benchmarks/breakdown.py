@@ -1,10 +1,11 @@
 """Where a permutation's time goes in the Numba backend.
 
-Phases are timed from outside. Within the climb kernel, a second copy is compiled that reads the
-CPU's cycle counter around each part; it gives the shares, and the real kernel gives the time.
+The kernels are timed from outside. For the parts of the search, a second copy is compiled that
+reads the CPU's cycle counter around each; it gives the shares, and the real kernel gives the time.
 """
 
 import time
+from collections import Counter
 
 import numba
 import numpy as np
@@ -12,17 +13,23 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from benchmarks.harness import row, table
-from gpu_scan.backends.cpu import climbs
+from benchmarks.harness import named, row, table
+from gpu_scan.backends.cpu import climbs, draws
 from gpu_scan.backends.cpu.backend import NumbaBackend, load_kernels
 from gpu_scan.backends.cpu.jit import inlined
-from gpu_scan.backends.schedule import null_sums
 from gpu_scan.cli.doctor import noise_problem
+from gpu_scan.running.workers import tally_range
+from gpu_scan.stats.tally import keep_sums
 
-PERMUTATIONS = 480
-PARTS = ("clear_if_cheaper", "update_sums", "bracket", "top_k", "members_total")
-COUNTERS = np.zeros((len(PARTS) + 1, 2), np.int64)
-"""Cycles and calls for each part, then for the whole kernel."""
+CASES = ((200, 100), None, 480), ((2000, 100), "lean", 120), ((20_000, 500), "lean", 3)
+PARTS = {
+    "Laying out": ("lay_out",),
+    "Line sums": ("nearest", "update_sums"),
+    "Top-k": ("ceiling", "bracket", "top_k", "members_total"),
+}
+NAMES = [name for names in PARTS.values() for name in names]
+COUNTERS = np.zeros((len(NAMES) + 1, 2), np.int64)
+"""Cycles and calls for each function, then for the whole kernel."""
 
 I64 = ir.IntType(64)
 
@@ -60,50 +67,46 @@ def counted(function, index, compile_with=inlined):
     return compile_with(wrapper)
 
 
-def run(backend):
-    step = backend.batch_size()
-    for start in range(0, PERMUTATIONS, step):
-        null_sums(backend, start, min(start + step, PERMUTATIONS))
+def run(backend, count):
+    return tally_range(backend, None, keep_sums, 1, 1 + count).seconds
+
+
+def clock(module, name, spent):
+    kernel = getattr(module, name)
+
+    def clocked(*arguments):
+        began = time.perf_counter()
+        kernel(*arguments)
+        spent[name] += time.perf_counter() - began
+
+    setattr(module, name, clocked)
 
 
 def main():
     load_kernels()
-    backend, kernel, spent = NumbaBackend(noise_problem((200, 100))), climbs.climb, {}
+    kernel, spent, outer = climbs.search, Counter(), []
+    backends = [NumbaBackend(noise_problem(shape, sizes)) for shape, sizes, _ in CASES]
+    clock(draws, "shuffle", spent)
+    clock(climbs, "search", spent)
+    for backend, (*_, count) in zip(backends, CASES, strict=True):
+        run(backend, 1)
+        spent.clear()
+        whole = run(backend, count)
+        outer.append((spent["shuffle"] / whole, spent["search"] / whole))
 
-    def clocked(name, function):
-        def wrapper(*arguments):
-            began = time.perf_counter()
-            outcome = function(*arguments)
-            spent[name] = spent.get(name, 0) + time.perf_counter() - began
-            return outcome
-
-        return wrapper
-
-    backend.draw, backend.lay_out = clocked("draw", backend.draw), clocked("draw", backend.lay_out)
-    climbs.climb = clocked("climb", kernel)
-    clocked("all", run)(backend)
-    draw, climb, whole = (spent[name] / PERMUTATIONS for name in ("draw", "climb", "all"))
-
-    for index, name in enumerate(PARTS):
+    for index, name in enumerate(NAMES):
         setattr(climbs, name, counted(getattr(climbs, name), index))
-    climbs.climb = counted(numba.njit(kernel.py_func, _nrt=False), -1, numba.njit)
-    run(backend)
-    shares = COUNTERS[:-1, 0] / COUNTERS[-1, 0]
-    steps = COUNTERS[PARTS.index("update_sums"), 1] / PERMUTATIONS
-    parts = {
-        "Permuting and laying out": draw,
-        "Line sums": climb * shares[:2].sum(),
-        "Top-k": climb * shares[2:].sum(),
-        "Starts and bookkeeping in the kernel": climb * (1 - shares.sum()),
-        "Schedule, in Python": whole - draw - climb,
-    }
-    table("Part", "Share of a permutation", "ns a step")
-    for name, spent_on_it in (*parts.items(), (f"All ({steps:,.0f} steps)", whole)):
-        row(name, f"{spent_on_it / whole:.0%}", f"{spent_on_it / steps * 1e9:.0f}")
-    pilot = backend.plan.search.pilot
-    print(
-        f"\nThe pilot is {pilot} more permutations: {pilot / (pilot + 999):.0%} of a B = 999 call."
-    )
+    climbs._climb = inlined(climbs._climb.py_func)
+    climbs.search = counted(numba.njit(kernel.py_func, _nrt=False), -1, numba.njit)
+    table("Share of a permutation", "Shuffling", *PARTS, "Starts and bookkeeping", "Python")
+    for backend, case, (shuffle, search) in zip(backends, CASES, outer, strict=True):
+        shape, sizes, count = case
+        COUNTERS[:] = 0
+        run(backend, count)
+        shares = dict(zip(NAMES, search * COUNTERS[:-1, 0] / COUNTERS[-1, 0], strict=True))
+        parts = [sum(shares[name] for name in names) for names in PARTS.values()]
+        percents = (f"{share:.0%}" for share in (shuffle, *parts, search - sum(parts)))
+        row(f"{named(shape)}, {sizes or 'the net'}", *percents, f"{1 - shuffle - search:.1%}")
 
 
 if __name__ == "__main__":

@@ -23,6 +23,8 @@ from benchmarks.harness import (
     seconds,
     table,
 )
+from benchmarks.interpreter_lock import share_held
+from benchmarks.large import genome, tissue
 from benchmarks.plain_loop import plain_scan, plain_scan_seconds
 from benchmarks.release import RELEASE, release_python, timer
 from gpu_scan.backends.registry import host_backend
@@ -45,34 +47,42 @@ def headline():
     plain = partial(plain_scan, X, gs.size_net(SHAPE), RNG)
     times = in_turns(5, plain=plain, one=partial(detect, X), two=partial(detect, X, n_jobs=2))
     numpy = in_turns(1, before=plain, ours=partial(detect, X, backend="numpy"), after=plain)
-    table("200 × 100, B = 999", "Whole call", "Ratio")
-    row("Plain loop, one matrix", f"{np.median(times['plain']):.2f} s", "")
-    for name, ours, ratio in (
-        (
-            "Numba, one core, against the plain loop",
-            times["one"],
-            999 * times["plain"] / times["one"],
-        ),
-        (
-            "NumPy, one core, against the plain loop",
-            numpy["ours"],
-            999 * (numpy["before"] + numpy["after"]) / 2 / numpy["ours"],
-        ),
-        ("Numba, two threads, against one", times["two"], times["one"] / times["two"]),
-    ):
-        spread = f" ({ratio.min():.4g} to {ratio.max():.4g})" if len(ratio) > 1 else ""
-        row(name, f"{np.median(ours):.2f} s", f"{np.median(ratio):.4g}×{spread}")
+    table("200 × 100", "Plain loop, one matrix", "Ours, B = 999", "Ratio")
+    plain_seconds, one, two = (round(np.median(turns), 2) for turns in times.values())
+    beside_numpy, slow = round((numpy["before"] + numpy["after"])[0] / 2, 2), numpy["ours"][0]
+    for name, theirs, ours in ("Numba", plain_seconds, one), ("NumPy", beside_numpy, slow):
+        row(f"{name}, one core", f"{theirs:.2f} s", f"{ours:.2f} s", f"{999 * theirs / ours:,.0f}×")
+    print(f"\nNumba on two threads takes {two:.2f} s: {one / two:.2f}× as fast as on one.")
 
 
 def release():
-    table("Default options, one core", f"Release {RELEASE}", "Now", "Faster by", "Same answer")
+    table("One core", f"Release {RELEASE}", "Now", "Faster by", "Same answer", "Lean", "Faster by")
     with timer(release_python()) as theirs, timer(sys.executable) as ours:
-        for shape, turns in ((60, 40), 15), (SHAPE, 9):
-            call = f"gs.detect(noise({shape}), rng=0, backend='numba', n_jobs=1)"
-            runs = [(theirs(call), ours(call)) for _ in range(turns)]
-            old, new = np.median([[seconds for seconds, _ in turn] for turn in runs], axis=0)
-            same = len({answer for turn in runs for _, answer in turn}) == 1
-            row(named(shape), f"{old:.2f} s", f"{new:.2f} s", f"{old / new:.2f}×", same)
+        for shape, turns in ((60, 40), 9), (SHAPE, 9), ((2000, 100), 1):
+            call = f"gs.detect(noise({shape}), rng=0, backend='numba', n_jobs=1, sizes={{!r}})"
+            net, lean = call.format(None), call.format("lean")
+            runs = [(ours(lean), theirs(net), ours(lean), ours(net)) for _ in range(turns)]
+            before, old, after, new = np.mean([[s for s, _ in turn] for turn in runs], axis=0)
+            same = len({answer for turn in runs for _, answer in turn[1::2]}) == 1
+            old, new, quick = (round(time, 2) for time in (old, new, (before + after) / 2))
+            now = f"{new:.2f} s", f"{old / new:.2f}×", "yes" if same else "NO"
+            row(named(shape), f"{old:.2f} s", *now, f"{quick:.2f} s", f"{old / quick:.1f}×")
+
+
+def lock():
+    warm_up()
+    held = []
+    for count in 999, 9999:
+        began = time.perf_counter()
+        share = share_held(partial(detect, X, n_resamples=count))
+        held.append((time.perf_counter() - began) * np.array([1, share]))
+    table("200 × 100, one core", "Time", "With the interpreter lock held", "Share")
+    for name, (whole, part) in (
+        ("A whole call, B = 999", held[0]),
+        ("A whole call, B = 9,999", held[1]),
+        ("The 9,000 further permutations", held[1] - held[0]),
+    ):
+        row(name, f"{whole * 1e3:,.0f} ms", f"{part * 1e3:.0f} ms", f"{part / whole:.1%}")
 
 
 def shapes():
@@ -82,7 +92,7 @@ def shapes():
         Y = noise(shape)
         plain = partial(plain_scan_seconds, Y, gs.size_net(shape), RNG)
         before, ours, after = plain(), seconds(detect, Y) / 999, plain()
-        theirs = (before + after) / 2
+        theirs, ours = round((before + after) / 2, 1), round(ours, 4)
         row(named(shape), f"{theirs:.1f} s", f"{ours * 1e3:.1f} ms", f"{theirs / ours:,.0f}×")
 
     tall, wide = (host_backend("numba")(noise_problem(shape)) for shape in ((2308, 63), (63, 2308)))
@@ -151,32 +161,23 @@ def peak(shape, count, pilot=128):
 def growth():
     """Memory does not depend on the pilot's length, so it is cut to 2 to spare many minutes."""
     make_backend = host_backend("numba")
-    base = make_backend(noise_problem(SHAPE))
-    base_work = base.cells.size * len(base.sizes)
-
-    def each(backend, count):
-        return tally_range(backend, None, keep_sums, 1, 1 + count).seconds / count
-
-    table(
-        "Shape",
-        "Sizes",
-        "A permutation",
-        "Time, against 200 × 100",
-        "Cells × sizes, against it",
-        "Peak memory",
+    counts = {SHAPE: 100, (2000, 100): 8, (200, 1000): 8, (20_000, 500): 1}
+    backends = [make_backend(noise_problem(shape)) for shape in counts]
+    turns = in_turns(
+        3,
+        **{
+            named(shape): partial(tally_range, backend, None, keep_sums, 1, 1 + count)
+            for (shape, count), backend in zip(counts.items(), backends, strict=True)
+        },
     )
-    for shape, count in (SHAPE, 200), ((2000, 100), 20), ((200, 1000), 20), ((20_000, 500), 1):
-        backend = make_backend(noise_problem(shape))
-        before, ours, after = each(base, 100), each(backend, count), each(base, 100)
-        work = backend.cells.size * len(backend.sizes) / base_work
-        ratios = f"{2 * ours / (before + after):,.1f}×", f"{work:,.1f}×"
-        row(
-            named(shape),
-            len(backend.sizes),
-            f"{ours * 1e3:,.1f} ms",
-            *ratios,
-            f"{peak(shape, 2 * count, 2):,.0f} MB",
-        )
+    each = np.round(1e3 * np.median(list(turns.values()), axis=1) / list(counts.values()), 2)
+    work = [backend.cells.size * len(backend.sizes) for backend in backends]
+    against = "Time, against 200 × 100", "Cells × sizes, against it"
+    table("Shape", "Sizes", "A permutation", *against, "Peak memory")
+    for i, (shape, count) in enumerate(counts.items()):
+        ratios = f"{each[i] / each[0]:,.1f}×", f"{work[i] / work[0]:,.1f}×"
+        memory = f"{peak(shape, 2 * count, 2):,.0f} MB"
+        row(named(shape), len(backends[i].sizes), f"{each[i]:,.2f} ms", *ratios, memory)
     few, many = peak((2000, 100), 200), peak((2000, 100), 2000)
     print(f"\nPeak memory at 2,000 × 100: {few:.0f} MB at B = 200, {many:.0f} MB at B = 2,000.")
 
@@ -280,4 +281,5 @@ def waiting():
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, headline, release, shapes, quality, growth, breakdown, long_runs, waiting)
+    speed = headline, release, genome, tissue, lock, shapes, quality, growth, breakdown
+    run_sections(__doc__, *speed, long_runs, waiting)

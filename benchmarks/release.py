@@ -12,6 +12,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 RELEASE = "3e1da25"
+_PIP = ("-m", "pip", "install", "-qq")
 _SERVER = """
 import hashlib, sys, time, warnings
 import numpy as np, gpu_scan as gs
@@ -25,22 +26,30 @@ for line in sys.stdin:
 """
 
 
-def release_python():
-    """The release in an environment of its own, with this one's NumPy and Numba. Made once."""
-    folder = ROOT / ".benchmarks" / RELEASE
+def environment(name, install):
+    """The Python of an environment of its own. It is made once, and `install(pip)` fills it."""
+    folder = ROOT / ".benchmarks" / name
     python = folder / "bin" / "python"
     if not (folder / "ready").exists():
         subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+        install(lambda *words: subprocess.run([python, *_PIP, *words], check=True))
+        (folder / "ready").touch()
+    return python
+
+
+def release_python():
+    """The release, with this environment's NumPy and Numba."""
+
+    def install(pip):
         archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-        same = [f"{name}=={metadata.version(name)}" for name in ("numpy", "numba")]
         with (
             tempfile.TemporaryDirectory() as source,
             tarfile.open(fileobj=io.BytesIO(archive)) as tar,
         ):
             tar.extractall(source)
-            subprocess.run([python, "-m", "pip", "install", "-qq", source, *same], check=True)
-        (folder / "ready").touch()
-    return python
+            pip(source, *(f"{name}=={metadata.version(name)}" for name in ("numpy", "numba")))
+
+    return environment(RELEASE, install)
 
 
 @contextmanager
@@ -50,7 +59,7 @@ def timer(python):
         tempfile.TemporaryDirectory() as elsewhere,
         subprocess.Popen(
             [python, "-c", _SERVER],
-            cwd=elsewhere,
+            cwd=ROOT if python == sys.executable else elsewhere,
             env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,

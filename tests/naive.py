@@ -2,6 +2,7 @@
 
 import itertools
 import statistics
+from fractions import Fraction
 
 import numpy as np
 
@@ -89,7 +90,7 @@ def top(values, k):
     return sorted(sorted(range(len(values)), key=lambda i: (-values[i], i))[:k])
 
 
-def climb(X, size, axis, start, to_beat=None):
+def climb(X, size, axis, start, to_beat=None, most_steps=None):
     """Returns (sum, rows, columns), or None for a climb that is dropped."""
     members, reached = {1 - axis: start}, None
     for step in itertools.count(1):
@@ -101,11 +102,25 @@ def climb(X, size, axis, start, to_beat=None):
         if reached is not None and total <= reached:
             return reached, members[0], members[1]
         members[axis], reached, axis = picked, total, 1 - axis
+        if step == most_steps:
+            return reached, members[0], members[1]
 
 
-def search(X, sizes, restarts, rounds, number, seed):
+def lean_effort(shape, size):
+    """Random starts, rounds and the most steps, as docs/method.md gives them."""
+    starts, rounds, steps, vast = (3, 4, 4, "0.7") if max(shape) > 1000 else (2, 3, 3, "0.5")
+    shares = Fraction(size[0], shape[0]) + Fraction(size[1], shape[1])
+    return (
+        starts if max(size) <= 8 else 1,
+        1 if shares >= Fraction(vast) else rounds,
+        steps if max(size) > 32 else None,
+    )
+
+
+def search(X, sizes, restarts, rounds, number, seed, lean=False):
     """The best (sum, rows, columns) for each size."""
     X, sizes, best = X.astype(np.int64), [tuple(map(int, size)) for size in sizes], {}
+    efforts = {s: lean_effort(X.shape, s) if lean else (restarts, rounds, None) for s in sizes}
 
     def offer(size, block):
         if block and (size not in best or block[0] > best[size][0]):
@@ -113,13 +128,17 @@ def search(X, sizes, restarts, rounds, number, seed):
 
     drawn = 1 if X.shape[1] <= X.shape[0] else 0
     for index, size in enumerate(sizes):
-        for restart in range(restarts):
+        starts, _, steps = efforts[size]
+        for restart in range(starts):
             keys = [word(i, restart, number, 2 + index, seed) >> 8 for i in range(X.shape[drawn])]
-            offer(size, climb(X, size, 1 - drawn, top(keys, size[drawn])))
+            offer(size, climb(X, size, 1 - drawn, top(keys, size[drawn]), None, steps))
 
     ladders = [sorted({size[axis] for size in sizes}) for axis in (0, 1)]
     tried = {}
-    for _, colour, size in itertools.product(range(rounds), (0, 1), sizes):
+    most_rounds = max(effort[1] for effort in efforts.values())
+    for done, colour, size in itertools.product(range(most_rounds), (0, 1), sizes):
+        if done >= efforts[size][1]:
+            continue
         rungs = [ladders[axis].index(size[axis]) for axis in (0, 1)]
         for axis, move in itertools.product((0, 1), (-1, 1)):
             if sum(rungs) % 2 != colour or not 0 <= rungs[axis] + move < len(ladders[axis]):
@@ -127,9 +146,12 @@ def search(X, sizes, restarts, rounds, number, seed):
             length = ladders[axis][rungs[axis] + move]
             donor = (length, size[1]) if axis == 0 else (size[0], length)
             near = size[axis] / 2 <= length <= size[axis] * 2
+            if lean:
+                near = move > 0 or size[axis] <= 32
             if near and donor in best and tried.get((size, donor)) != best[donor][0]:
                 tried[size, donor] = best[donor][0]
-                offer(size, climb(X, size, axis, best[donor][2 - axis], best[size][0]))
+                start = best[donor][2 - axis]
+                offer(size, climb(X, size, axis, start, best[size][0], efforts[size][2]))
     return [best[size] for size in sizes]
 
 

@@ -131,6 +131,16 @@ def test_sums_beyond_32_bits_are_exact(backend):
     assert_scan_equals_oracle(X, [(600, 500), (690, 500), (256, 256)], 1, 1, 0, backend)
 
 
+@pytest.mark.parametrize("room", [0, 5000])
+def test_sizes_that_share_their_kept_sums_give_the_oracles_blocks(monkeypatch, room):
+    from gpu_scan.backends.cpu import backend as cpu
+
+    monkeypatch.setattr(cpu, "_LEAST_ROOM_FOR_SUMS", room)
+    monkeypatch.setattr(cpu, "_ROOM_FOR_SUMS_PER_CELL", 0)
+    X = np.random.default_rng(0).integers(0, 999, (40, 33))
+    assert_scan_equals_oracle(X, None, 1, 3, 4, "numba")
+
+
 def test_the_array_backend_in_tiny_pieces(monkeypatch):
     monkeypatch.setattr(array_backend, "_MAX_CLIMBS_PER_MATRIX", 2)
     assert_scan_equals_oracle(np.random.default_rng(0).poisson(1, (20, 17)), None, 3, 2, 0, "numpy")
@@ -179,8 +189,8 @@ def test_one_seed_gives_one_answer(backend, batch, n_jobs):
 PRINT_ANSWER = """
 import numpy as np, gpu_scan as gs
 X = np.random.default_rng(0).normal(size=(70, 45))
-for Y in (X, X.round()):
-    result = gs.detect(Y, rng=0, n_resamples=50, backend="numba")
+for Y, sizes in (X, None), (X.round(), None), (X.reshape(10, 315), "lean"):
+    result = gs.detect(Y, sizes=sizes, rng=0, n_resamples=50, backend="numba")
     print(result.null_distribution.tolist(), result.statistics.tolist())
 """
 

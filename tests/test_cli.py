@@ -139,10 +139,10 @@ for Y in (X, X.T, X[:1], X[:, :1], X > 0, X.astype("f2")):
     gs.detect(Y, backend="numba", alternative="two-sided", permute="columns", rng=2**64 - 1)
     gs.scan(np.stack([Y, Y]), "all", backend="numba")
 gs.calibrate((5, 5), null="poisson", n_resamples=9, backend="numba", batch=1)
-print([len(k.signatures) for k in (climbs.climb, draws.shuffle, draws.sample, draws.lay_out)])
+print([len(k.signatures) for k in (climbs.search, draws.shuffle, draws.sample)])
 """
     run = python(code, check=True)
-    assert run.stdout == "[1, 1, 1, 1]\n"
+    assert run.stdout == "[1, 1, 1]\n"
     assert "compiling" not in run.stderr
 
 

@@ -72,14 +72,29 @@ def test_a_weak_block_is_found_behind_a_strong_one(ratio, strong, alternative, o
     assert overlap >= 0.7
 
 
-def test_a_later_test_is_detect_with_the_earlier_cells_missing(backend):
-    X = planted((40, 20), (10, 8), height=8)
-    options = {"permute": "columns", "standardize": "columns", "backend": backend} | QUICK
-    results = gs.find_blocks(X, alpha=0.01, **options)
+def later_and_direct(X, searched, **options):
+    """The second test, the matrices that it searched, and `detect` on what it was left with."""
+    results = gs.find_blocks(X, alpha=0.01, max_blocks=2, n_jobs=1, **options, **QUICK)
+    numbers = searched[128 + 99 :]
     X[np.ix_(results[0].block.rows, results[0].block.columns)] = np.nan
-    direct = gs.detect(X, nan_policy="omit", **options)
-    np.testing.assert_array_equal(results.final.null_distribution, direct.null_distribution)
-    assert results.final.pvalue == direct.pvalue
+    return results.final, numbers, gs.detect(X, nan_policy="omit", **options, **QUICK)
+
+
+def test_a_later_test_is_detect_with_the_earlier_cells_missing(backend, searched):
+    # So strong a block leaves a pilot that is of no use to the next test.
+    X = planted((40, 20), (4, 3), height=50)
+    later, numbers, direct = later_and_direct(X, searched, permute="rows", backend=backend)
+    assert numbers == list(range(1, 1 + 128 + 99))
+    np.testing.assert_array_equal(later.null_distribution, direct.null_distribution)
+    assert later.pvalue == direct.pvalue
+
+
+def test_a_later_test_borrows_from_an_earlier_pilot_that_fits(backend, searched):
+    X = planted((60, 40), (8, 6), height=2)
+    later, numbers, direct = later_and_direct(X, searched, backend=backend)
+    assert numbers == [*range(1, 33), *range(129, 129 + 99)]
+    np.testing.assert_array_equal(later.size_pvalues, direct.size_pvalues)
+    assert np.corrcoef(later.null_distribution, direct.null_distribution)[0, 1] > 0.8
 
 
 @pytest.mark.parametrize("height", [3, 30])

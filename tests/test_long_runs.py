@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 
 import gpu_scan as gs
-from gpu_scan.running import checkpoint
+from gpu_scan.api import single_test
+from gpu_scan.running import checkpoint, progress
 from tests.helpers import FOUR_SIZES, ROOT, assert_same_result, noise, planted
 
 X = planted((14, 10), height=0.8)
@@ -209,3 +210,49 @@ def test_the_progress_bar_shows_only_when_wanted(capsys):
     assert "227/227" in capsys.readouterr().err
     gs.detect(X, n_resamples=99, **OPTIONS)
     assert not capsys.readouterr().err
+
+
+def test_the_bar_appears_while_the_matrix_is_still_being_prepared(capsys, monkeypatch):
+    def wait_for_the_bar(*_):
+        for _ in range(3000):
+            if "0/227" in capsys.readouterr().err:
+                raise KeyboardInterrupt
+            time.sleep(0.01)
+
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(single_test, "prepare", wait_for_the_bar)
+    with pytest.raises(KeyboardInterrupt):
+        gs.detect(X, n_resamples=99)
+
+
+@pytest.mark.parametrize(
+    ("options", "said", "unsaid"),
+    [
+        ({}, ["will take about", "sizes='lean'", "stop_after=", "calibration"], []),
+        ({"sizes": "lean", "stop_after": 50}, ["up to", "calibration"], ["lean", "stop_after"]),
+        ({"permute": "flip-rows"}, ["lean"], ["calibration"]),
+        ({"progress": False}, [], ["gpu_scan"]),
+    ],
+    ids=str,
+)
+def test_a_long_run_says_so_once_with_the_shortcuts_that_apply(
+    capsys, monkeypatch, options, said, unsaid
+):
+    monkeypatch.setattr(progress, "LONG_SECONDS", 0)
+    monkeypatch.setattr("gpu_scan.running.run._TELLING_SECONDS", 0)
+    gs.detect(X, n_resamples=99, rng=0, **options)
+    message = capsys.readouterr().err
+    assert message.count("this run") == bool(said)
+    assert [text for text in said + unsaid if text in message] == said
+
+
+@pytest.mark.parametrize(
+    ("per_second", "spoken"),
+    [(20, None), (11, "80 seconds"), (2, "7.5 minutes"), (0.1, "2.5 hours"), (1e-4, "100 days")],
+)
+def test_the_forecast_is_the_remaining_work_over_the_speed(capsys, per_second, spoken):
+    with progress.Progress("auto", 1000) as watched:
+        watched.skip(100)
+        watched.forecast(per_second)
+    expected = f"gpu_scan: this run will take about {spoken}.\n" if spoken else ""
+    assert capsys.readouterr().err == expected

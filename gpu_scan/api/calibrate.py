@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from gpu_scan._common import FilePath, Shape
 from gpu_scan.api.calibration import Calibration
-from gpu_scan.api.pipeline import prepare
+from gpu_scan.api.pipeline import prepare, progress_of
 from gpu_scan.api.settings import Settings
 from gpu_scan.backends.registry import BackendName, Hardware
 from gpu_scan.inputs import checks
@@ -78,7 +78,9 @@ def calibrate(
     if stored:
         stored.claim(settings.identity("calibrate"))
     resources = Resources(hardware=hardware, client=client, progress=progress, checkpoint=stored)
-    with start_run(prepare(reusable.stand_in(shape), settings).problem(), count, resources) as run:
-        scale = run.pilot()
-        run.permute(CountBins(scale), count)
+    with progress_of(settings, resources, "calibrate") as watched:
+        problem = prepare(reusable.stand_in(shape), settings).problem()
+        with start_run(problem, count, resources, watched) as run:
+            scale = run.pilot()
+            run.permute(CountBins(scale), count)
     return Calibration(reusable.name, settings, NullSample(scale, run.state.null))

@@ -51,8 +51,9 @@ def detect(
     X : matrix
         A NumPy or CuPy array, a pandas, polars or pyarrow table, an xarray DataArray, an AnnData,
         a SciPy sparse matrix or nested lists. It is never changed.
-    sizes : None, "all", (m, n) or a list of pairs
-        The block sizes to scan. None means `size_net(X.shape)`.
+    sizes : None, "lean", "all", (m, n) or a list of pairs
+        The block sizes to scan. None means `size_net(X.shape)`. "lean" is a coarser net with a
+        cheaper search: as exact, nearly as powerful, and much faster on a large matrix.
     n_resamples : int, optional
         Permutations. The default is 999 for max-T, and for Bonferroni enough that the
         smallest p-value is at most `alpha / 2`.
@@ -90,7 +91,8 @@ def detect(
     batch : int, optional
         The most matrices that a worker holds at once. The default comes from its memory.
     progress : "auto" or bool
-        "auto" shows a bar on a long run in a terminal or a notebook.
+        "auto" shows a bar on a long run in a terminal or a notebook. Unless this is False, a run
+        of over a minute first says how long it will take.
     stop_after : int, optional
         Stop at this many exceedances, and give the sequential p-value of [3]_.
     checkpoint : path, optional
@@ -155,5 +157,4 @@ def detect(
     >>> result.block.columns.tolist()
     [0, 1, 2, 3, 4, 5]
     """
-    result, _ = run_test(resolve(locals()))
-    return result
+    return run_test(resolve(locals())).result

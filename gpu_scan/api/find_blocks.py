@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpu_scan.api.detect import detect
-from gpu_scan.api.pipeline import conclude, prepare, sample_null
+from gpu_scan.api.pipeline import conclude, prepare, progress_of, sample_null
 from gpu_scan.api.request import Request, resolve
 from gpu_scan.api.single_test import run_test
 from gpu_scan.inputs import checks
@@ -19,6 +19,7 @@ from gpu_scan.running.run import start_run
 from gpu_scan.stats.block import BlockPosition
 from gpu_scan.stats.later_blocks import Remainder, TakenBlock
 from gpu_scan.stats.pvalues import Comparison
+from gpu_scan.stats.tally import Scale
 
 
 def find_blocks(X: Any, *, max_blocks: int = 10, **options: Any) -> Results:
@@ -67,7 +68,7 @@ def find_blocks(X: Any, *, max_blocks: int = 10, **options: Any) -> Results:
     given = inspect.signature(detect).bind(X, **options)
     given.apply_defaults()
     request = resolve(given.arguments)
-    first, reason = run_test(request)
+    first, reason, scale = run_test(request, "find_blocks")
     if not first.significant:
         return Results([first])
     assert first.scanned is not None
@@ -75,22 +76,26 @@ def find_blocks(X: Any, *, max_blocks: int = 10, **options: Any) -> Results:
     summit = BlockPosition(first.block.rows, first.block.columns, SIGNS[first.block.direction][0])
     tests = [replace(first, block=_block(request, remainder.take_first(summit, reason)))]
     while tests[-1].significant and len(tests) < max_blocks and not remainder.taken.all():
-        tests.append(_later_test(request, remainder, first.caveats))
+        test, scale = _later_test(request, remainder, first.caveats, scale)
+        tests.append(test)
     return Results(tests)
 
 
-def _later_test(request: Request, remainder: Remainder, caveats: list[str]) -> Result:
-    settings, matrix = request.settings, request.matrix
-    prepared = prepare(
-        replace(matrix, values=np.where(remainder.taken, np.nan, matrix.values)), settings
-    )
-    with start_run(prepared.problem(), settings.n_resamples, request.resources) as run:
-        best = run.observe()
-        comparison = Comparison(best.sums, sample_null(run, best.sums, settings))
+def _later_test(
+    request: Request, remainder: Remainder, caveats: list[str], earlier: Scale
+) -> tuple[Result, Scale]:
+    settings, matrix, resources = request.settings, request.matrix, request.resources
+    with progress_of(settings, resources, "find_blocks") as progress:
+        prepared = prepare(
+            replace(matrix, values=np.where(remainder.taken, np.nan, matrix.values)), settings
+        )
+        with start_run(prepared.problem(), settings.n_resamples, resources, progress) as run:
+            best = run.observe()
+            comparison = Comparison(best.sums, sample_null(run, best.sums, settings, earlier))
     afresh, signs = standardized(prepared.scanned.values), settings.options.signs
     taken = remainder.take_next(afresh, signs, best.rows, best.columns, comparison.scores)
     result = conclude(prepared, best, comparison, _block(request, taken), run.backends, caveats)
-    return replace(result, exact=False)
+    return replace(result, exact=False), comparison.sample.scale
 
 
 def _block(request: Request, taken: TakenBlock) -> Block:

@@ -13,15 +13,17 @@ from gpu_scan._common import Floats, Integers
 from gpu_scan._version import __version__
 from gpu_scan.api.settings import Settings
 from gpu_scan.backends.schedule import BestBySize
+from gpu_scan.inputs.groups import AXES
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.nulls.base import Scanned
 from gpu_scan.results.block import Block
 from gpu_scan.results.result import Result
-from gpu_scan.running.run import Run
+from gpu_scan.running.progress import Progress
+from gpu_scan.running.run import Resources, Run
 from gpu_scan.search.problem import Problem
 from gpu_scan.stats.block import block_sums
 from gpu_scan.stats.pvalues import Comparison, pvalue_floor
-from gpu_scan.stats.tally import CountExceedances, NullSample
+from gpu_scan.stats.tally import CountExceedances, NullSample, Scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +49,28 @@ def prepare(matrix: Matrix, settings: Settings) -> Prepared:
     return Prepared(matrix, settings.null.prepare(matrix, settings.key), settings)
 
 
-def sample_null(run: Run, observed: Integers, settings: Settings) -> NullSample:
-    scale = run.pilot()
+def progress_of(settings: Settings, resources: Resources, function: str = "detect") -> Progress:
+    """Opened before the matrix is prepared, which may itself take seconds."""
+    plan, options, shortcuts = settings.plan, settings.options, []
+    if plan.options["sizes"] in (None, "all"):
+        shortcuts.append("sizes='lean' (--sizes lean) is several times faster")
+    if function != "calibrate" and options.correction == "maxt" and not options.stop_after:
+        shortcuts.append("stop_after=20 (--stop-after 20) ends it early if there is no block")
+    plain = not (options.standardize or options.row_strata or options.column_strata)
+    if function == "detect" and plain and options.permute in ("all", *AXES):
+        shortcuts.append("one calibration serves the rank tests of all matrices of this shape")
+    return Progress(
+        resources.progress,
+        plan.search.pilot + settings.n_resamples,
+        shortcuts=shortcuts,
+        may_stop_early=options.stop_after is not None,
+    )
+
+
+def sample_null(
+    run: Run, observed: Integers, settings: Settings, earlier: Scale | None = None
+) -> NullSample:
+    scale = run.pilot(earlier)
     stopped_early = run.permute(
         CountExceedances(observed, scale),
         settings.n_resamples,

@@ -19,7 +19,6 @@ from gpu_scan.inputs.strata import strata_for
 from gpu_scan.nulls.table import null_for, reusable_null
 from gpu_scan.running.checkpoint import Checkpoint, seed_and_search
 from gpu_scan.running.run import Resources
-from gpu_scan.search.net import resolve_sizes
 from gpu_scan.search.plan import make_plan
 from gpu_scan.stats.pvalues import choose_resamples
 
@@ -140,9 +139,10 @@ def _refuse_mismatch(matrix: Matrix, calibration: Calibration, given: Mapping[st
                 f"{name}={value!r} does not match the calibration, which has {made_with!r}. "
                 f"Leave {name} out, or make a calibration with it."
             )
-    if given["sizes"] is not None and not np.array_equal(
-        resolve_sizes(given["sizes"], matrix.shape), calibration.sizes
-    ):
+    if given["sizes"] is None:
+        return
+    plan, stored = make_plan(matrix.shape, given["sizes"]), calibration._settings.plan
+    if not np.array_equal(plan.sizes, stored.sizes) or (plan.is_lean and not stored.is_lean):
         raise ValueError(
             "sizes does not match the calibration's. Leave sizes out, "
             "or make a calibration with it."

@@ -1,17 +1,19 @@
 """One test of a whole matrix, with its warnings and its checkpoint."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gpu_scan._common import warn
-from gpu_scan.api.pipeline import Prepared, conclude, prepare, sample_null
+from gpu_scan.api.pipeline import Prepared, conclude, prepare, progress_of, sample_null
 from gpu_scan.api.request import Request
 from gpu_scan.inputs.transforms import standardized
 from gpu_scan.results.block import block_at
 from gpu_scan.results.result import Result
 from gpu_scan.running.checkpoint import digest
 from gpu_scan.running.formats import Record
+from gpu_scan.running.progress import Progress
 from gpu_scan.running.run import start_run
 from gpu_scan.stats.block import (
     BlockPosition,
@@ -23,10 +25,22 @@ from gpu_scan.stats.block import (
 )
 from gpu_scan.stats.guard.advice import misfit
 from gpu_scan.stats.pvalues import Comparison, high_floor
+from gpu_scan.stats.tally import Scale
 
 
-def run_test(request: Request) -> tuple[Result, BlockPosition]:
-    """The result, and the scan's most significant block."""
+class FirstTest(NamedTuple):
+    result: Result
+    reason: BlockPosition
+    """The scan's most significant block."""
+    scale: Scale
+
+
+def run_test(request: Request, function: str = "detect") -> FirstTest:
+    with progress_of(request.settings, request.resources, function) as progress:
+        return _run_test(request, progress)
+
+
+def _run_test(request: Request, progress: Progress) -> FirstTest:
     settings, resources, calibration = request.settings, request.resources, request.calibration
     null, options = settings.null, settings.options
     prepared = prepare(request.matrix, settings)
@@ -37,7 +51,7 @@ def run_test(request: Request) -> tuple[Result, BlockPosition]:
     if resources.checkpoint:
         resources.checkpoint.claim(_identity(prepared))
     problem = prepared.problem(with_null=calibration is None)
-    with start_run(problem, settings.n_resamples, resources) as run:
+    with start_run(problem, settings.n_resamples, resources, progress) as run:
         best = run.observe()
         standard = standardized(scanned.values)
         position = locate(standard, options.signs, best.rows, best.columns)
@@ -55,7 +69,7 @@ def run_test(request: Request) -> tuple[Result, BlockPosition]:
         result = replace(
             result, calibration=calibration._description(), options=result.options | recipe
         )
-    return result, reason
+    return FirstTest(result, reason, sample.scale)
 
 
 def _voiced(caveats: list[str]) -> list[str]:

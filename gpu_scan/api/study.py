@@ -22,7 +22,7 @@ from gpu_scan.running.checkpoint import (
     seed_and_search,
     unwinding_on_sigterm,
 )
-from gpu_scan.running.progress import progress_bar
+from gpu_scan.running.progress import Progress
 from gpu_scan.running.run import checked_client
 from gpu_scan.search.plan import Plan, make_plan
 from gpu_scan.stats.families import FAMILIES
@@ -179,8 +179,8 @@ def _run_trials(
         if stored:
             stack.enter_context(unwinding_on_sigterm())
             stack.callback(lambda: stored.save(pvalues))
-        done = len(trials) - len(waiting)
-        bar = stack.enter_context(progress_bar(progress, len(trials), done, unit=" tests"))
+        bar = stack.enter_context(Progress(progress, len(trials), unit=" tests"))
+        bar.skip(len(trials) - len(waiting))
         if client is None:
             outcomes = (_named_pvalue(trial, hardware) for trial in waiting)
             finished: Iterator[tuple[str, float]] = outcomes
@@ -188,7 +188,7 @@ def _run_trials(
             finished = _on_cluster(waiting, hardware, client)
         for name, pvalue in finished:
             pvalues[name] = pvalue
-            bar.update()
+            bar.advance(1)
             if stored:
                 stored.save(dict(pvalues), only_if_due=True)
     return pvalues

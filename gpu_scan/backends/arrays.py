@@ -23,13 +23,32 @@ class ArrayBackend(Backend):
     def __init__(self, problem: Problem, xp: Any = np) -> None:
         super().__init__(problem, xp)
         self._width = min(_MAX_CLIMBS_PER_MATRIX, max(1, _SUMS_PER_MATRIX // sum(self.plan.shape)))
+        self._least_limit = self.plan.most_steps.min()
 
     def bytes_per_matrix(self) -> int:
         rows, columns = self.plan.shape
         climbs = min(self._width, int(self.plan.restarts.sum()))
         return 80 * rows * columns + (rows + columns) * (32 * climbs + 2 * len(self.plan.sizes))
 
-    def lay_out(self, stack: Array) -> Batch:
+    def search(self, stack: Array, sign: int, numbers: Array) -> SearchState:
+        xp, shape = self.xp, (len(stack), len(self.plan.sizes))
+        batch = self._lay_out(stack if sign > 0 else -stack)
+        rows, columns = (xp.zeros((*shape, length), bool) for length in self.plan.shape)
+        state = SearchState(xp.full(shape, NO_SUM, np.int64), (rows, columns))
+        self._climb_from_random(batch, state, numbers)
+        halves, last_offered = self.sizes_of_colour, xp.full(shape, NO_SUM, np.int64)
+        for turn in range(2 * self.plan.rounds if self.plan.colours.any() else 0):
+            targets, donors = halves[turn % 2], halves[1 - turn % 2]
+            targets = targets[self.rounds_of_size[targets] > turn // 2]
+            improved = state.sums > last_offered
+            last_offered[:, donors] = state.sums[:, donors]
+            neighbours = self.neighbours[targets]
+            # A missing neighbour is -1 whichever way the choice falls.
+            sources = xp.where(improved[:, neighbours], neighbours, -1)
+            self._climb_from_neighbours(batch, state, targets, sources)
+        return state
+
+    def _lay_out(self, stack: Array) -> Batch:
         # Floats, for BLAS, but only ones that hold every sum exactly. A GPU may be set to
         # round float32 products, so it always gets float64.
         largest = max(int(stack.max()), -int(stack.min()))
@@ -44,15 +63,10 @@ class ArrayBackend(Backend):
         )
         return by_column, by_row
 
-    def new_state(self, count: int) -> SearchState:
-        shape = (count, len(self.plan.sizes))
-        rows, columns = (self.xp.zeros((*shape, length), bool) for length in self.plan.shape)
-        return SearchState(self.xp.full(shape, NO_SUM, np.int64), (rows, columns))
-
     def masks(self, state: SearchState) -> tuple[Array, Array]:
         return self.to_host(state.members[0]), self.to_host(state.members[1])
 
-    def climb_from_random(self, batch: Batch, state: SearchState, numbers: Array) -> None:
+    def _climb_from_random(self, batch: Batch, state: SearchState, numbers: Array) -> None:
         xp, axis = self.xp, self.plan.first_axis
         for sizes, restarts in self._random_start_groups():
             grid = xp.zeros((len(numbers), len(sizes), len(restarts)), np.int64)
@@ -78,9 +92,10 @@ class ArrayBackend(Backend):
                 yield sizes[first : first + self._width], np.arange(done, stop)
             done = stop
 
-    def climb_from_neighbours(
+    def _climb_from_neighbours(
         self, batch: Batch, state: SearchState, targets: Array, sources: Array
     ) -> None:
+        """Climb size `targets[t]` of matrix b from each block of `sources[b, t, :]` but -1."""
         for first in range(0, len(targets), self._width):
             part = slice(first, first + self._width)
             for direction in range(len(DIRECTIONS)):
@@ -112,6 +127,9 @@ class ArrayBackend(Backend):
                 going &= totals > to_beat[active]
             active, chosen = active[going], picked[going]
             reached[active], members[axis][active] = totals[going], chosen
+            if steps >= self._least_limit:
+                going = self.most_steps[size[active]] > steps
+                active, chosen = active[going], chosen[going]
             axis = 1 - axis
         return reached, members
 

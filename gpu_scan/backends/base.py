@@ -36,8 +36,13 @@ class Backend(ABC):
 
     A step of a climb sums each line of one axis over the members of the other, and takes the
     k largest, the lowest index winning a tie. Steps alternate between the axes until one fails
-    to raise the block's sum; that step is discarded. A climb replaces the best block of its
-    size only with a strictly larger sum.
+    to raise the block's sum, and is discarded, or until the size's `most_steps` are taken. A climb
+    replaces the best block of its size only with a strictly larger sum.
+
+    A search climbs from each size's random starts, in order. Then, in each round, the sizes of
+    one colour and then of the other climb from their neighbours' blocks, in the order of
+    `DIRECTIONS`. A block is offered only once. A climb from a neighbour that has not beaten its
+    size's best block within the search's `patience` is dropped.
     """
 
     name: str
@@ -54,6 +59,8 @@ class Backend(ABC):
         self.sizes = self.to_device(self.plan.sizes)
         self.restarts = self.to_device(self.plan.restarts)
         self.neighbours = self.to_device(self.plan.neighbours)
+        self.rounds_of_size = self.to_device(self.plan.rounds_of_size)
+        self.most_steps = self.to_device(self.plan.most_steps)
         self.sizes_of_colour = [
             self.to_device(np.flatnonzero(self.plan.colours == c)) for c in (0, 1)
         ]
@@ -78,27 +85,8 @@ class Backend(ABC):
         return self.xp.ascontiguousarray(stack)
 
     @abstractmethod
-    def lay_out(self, stack: Array) -> Batch:
-        """A copy of the stack in the form that the climbs read, good until this thread's next."""
-
-    @abstractmethod
-    def new_state(self, count: int) -> SearchState:
-        """A state whose sums are all `NO_SUM`."""
-
-    @abstractmethod
-    def climb_from_random(self, batch: Batch, state: SearchState, numbers: Array) -> None:
-        """Climb from each random start of each size, in order."""
-
-    @abstractmethod
-    def climb_from_neighbours(
-        self, batch: Batch, state: SearchState, targets: Array, sources: Array
-    ) -> None:
-        """Climb size `targets[t]` of matrix b from the blocks `sources[b, t, :]`, in order.
-
-        The targets are the sizes of one colour, so none is also a source. A source of -1 is
-        skipped. A climb that has not beaten its size's best block within the search's `patience`
-        is dropped.
-        """
+    def search(self, stack: Array, sign: int, numbers: Array) -> SearchState:
+        """Search each matrix of the stack, times the sign. `numbers` pick the random starts."""
 
     @abstractmethod
     def masks(self, state: SearchState) -> tuple[Array, Array]:

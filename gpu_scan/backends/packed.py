@@ -20,14 +20,9 @@ class PackedBackend(Backend):
         super().__init__(problem, xp)
         self.words = [-(-length // WORD) for length in self.plan.shape]
 
-    def bytes_per_matrix(self) -> int:
-        rows, columns = self.plan.shape
-        cells = 2 * (rows * columns + WORD * (self.words[0] * columns + self.words[1] * rows))
-        schedule_bytes = 120
-        return cells + len(self.plan.sizes) * (4 * sum(self.words) + schedule_bytes)
-
-    def batch_shapes(self, count: int) -> list[tuple[int, int, int]]:
-        return [(count, self.plan.shape[1 - axis], self.words[axis] * WORD) for axis in (0, 1)]
+    def bytes_of_state(self) -> int:
+        """For each matrix, with room for the reducer's few copies of its sums."""
+        return len(self.plan.sizes) * (4 * sum(self.words) + 48)
 
     def new_state(self, count: int) -> SearchState:
         shape = (count, len(self.plan.sizes))

@@ -1,4 +1,4 @@
-"""The order of climbs, in array code that drives every backend."""
+"""Search null matrices, or the observed one, in batches that fit in memory."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from gpu_scan._common import Array, Integers, Mask
-from gpu_scan.backends.base import NO_SUM, Backend, Batch, SearchState
+from gpu_scan.backends.base import Backend, SearchState
 
 T = TypeVar("T")
 
@@ -21,30 +21,11 @@ class BestBySize:
     columns: Mask
 
 
-def search(backend: Backend, batch: Batch, numbers: Array) -> SearchState:
-    """Climb from random starts, then let each colour in turn start from the other's blocks."""
-    xp = backend.xp
-    state = backend.new_state(len(numbers))
-    backend.climb_from_random(batch, state, numbers)
-    halves = backend.sizes_of_colour
-    if all(len(half) for half in halves):
-        last_offered = xp.full(state.sums.shape, NO_SUM, np.int64)
-        for turn in range(2 * backend.plan.rounds):
-            backend.raise_if_cancelled()
-            targets, donors = halves[turn % 2], halves[1 - turn % 2]
-            improved = state.sums > last_offered
-            last_offered[:, donors] = state.sums[:, donors]
-            neighbours = backend.neighbours[targets]
-            # A missing neighbour is -1 whichever way the choice falls.
-            sources = xp.where(improved[:, neighbours], neighbours, -1)
-            backend.climb_from_neighbours(batch, state, targets, xp.ascontiguousarray(sources))
-    backend.raise_if_cancelled()
-    return state
-
-
 def _search_each_sign(backend: Backend, stack: Array, numbers: Array) -> Iterator[SearchState]:
     for sign in backend.problem.signs:
-        yield search(backend, backend.lay_out(stack if sign > 0 else -stack), numbers)
+        state = backend.search(stack, sign, numbers)
+        backend.raise_if_cancelled()
+        yield state
 
 
 def null_sums(backend: Backend, start: int, stop: int) -> Array:

@@ -88,9 +88,10 @@ def _examine(name: str, make_backend: Callable[[Problem], Backend]) -> bool:
     return True
 
 
-def noise_problem(shape: Shape) -> Problem:
-    """What `detect` gives a backend for normal noise, with the default options."""
-    settings = Settings(null=null_for(Options()), plan=make_plan(shape), n_resamples=1, seed=0)
+def noise_problem(shape: Shape, sizes: Any = None) -> Problem:
+    """What `detect` gives a backend for normal noise."""
+    plan = make_plan(shape, sizes)
+    settings = Settings(null=null_for(Options()), plan=plan, n_resamples=1, seed=0)
     return prepare(Matrix(np.random.default_rng(0).normal(size=shape)), settings).problem()
 
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gpu_scan._common import Shape
-from gpu_scan.inputs.machine import machine_memory
+from gpu_scan.inputs.machine import exceeds_memory, machine_memory
 
 T = TypeVar("T")
 
@@ -81,8 +81,8 @@ def seed_from(rng: Any) -> int:
 def fits_in_memory(shape: Sequence[int]) -> None:
     """Refuse a shape before anything of that size is allocated."""
     cells = math.prod(map(int, shape))
-    limit = int(min(MAX_CELLS, machine_memory() / PEAK_BYTES_PER_CELL))
-    if cells > limit:
+    if cells > MAX_CELLS or exceeds_memory(cells * PEAK_BYTES_PER_CELL):
+        limit = int(min(MAX_CELLS, machine_memory() / PEAK_BYTES_PER_CELL))
         raise ValueError(
             f"A {' × '.join(f'{length:,}' for length in shape)} matrix is too large: the test "
             f"holds it dense, in about {cells * PEAK_BYTES_PER_CELL / 1e9:,.0f} GB of memory, and "

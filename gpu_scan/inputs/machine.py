@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 _PROCESS = Path("/proc/self")
+_ALWAYS_THERE = 2**24
 
 
 def machine_memory() -> float:
@@ -23,6 +24,11 @@ def machine_memory() -> float:
         limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
     limits += [megabytes * 2**20 for megabytes in _from_environment("SLURM_MEM_PER_NODE")]
     return min(limit for limit in limits if limit > 0)
+
+
+def exceeds_memory(wanted: float) -> bool:
+    """Reading the limits takes milliseconds, which a small request is spared."""
+    return wanted > _ALWAYS_THERE and wanted > machine_memory()
 
 
 def usable_cores() -> int:

@@ -22,6 +22,7 @@ class Flips(Null):
     """Each variable is ranked, which makes it symmetric; the cloud as a whole is taken to be."""
 
     exact = False
+    kernel = "flips"
     allows = frozenset({"lines", "correlation", "tails"})
 
     def __init__(self, options: Options) -> None:
@@ -79,29 +80,33 @@ class Flips(Null):
             )
         return caveats
 
-    def _by_sample(self, matrix: Array) -> Array:
-        return matrix if self.samples == "rows" else matrix.transpose()
+    def by_sample(self, matrices: Array) -> Array:
+        """With a row for each sample. It is its own inverse."""
+        return matrices if self.samples == "rows" else matrices.swapaxes(-1, -2)
 
     def tables(self, matrix: Matrix, scanned: Scanned, key: Key) -> Arrays:
         """For each size of stratum: its samples, and which of their cells are present."""
-        present, tables = self._by_sample(~np.isnan(scanned.values)), {}
+        present, tables = self.by_sample(~np.isnan(scanned.values)), {}
         for index, samples in enumerate(self.groups.classes(self.samples, matrix.shape)):
             tables[f"samples {index}"], tables[f"present {index}"] = samples, present[samples]
         return tables
 
     def draw(self, xp: Any, cells: Array, tables: Arrays, numbers: Array, key: Key) -> Array:
-        lines = self._by_sample(cells)
+        lines = self.by_sample(cells)
         bits = (words(xp, len(lines), 0, numbers, CELLS, key) >> 31).astype(np.int16)
         stack = xp.empty((len(numbers), *lines.shape), np.int16)
-        for index in range(len(tables) // 2):
+        for samples, present in strata_in(tables):
             # The axes are matrix, stratum, sample and variable.
-            samples, present = tables[f"samples {index}"], tables[f"present {index}"]
             flipped = lines[samples] * (1 - 2 * bits[:, samples][..., None])
             count = present.sum(axis=1, dtype=np.int32).clip(1, None)
             mean = (flipped.sum(axis=2, dtype=np.int32) + count // 2) // count
             flipped -= mean.astype(np.int16)[:, :, None] * present
             stack[:, samples] = flipped
-        return stack if self.samples == "rows" else stack.transpose(0, 2, 1)
+        return self.by_sample(stack)
+
+
+def strata_in(tables: Arrays) -> list[tuple[Array, Array]]:
+    return [(tables[f"samples {i}"], tables[f"present {i}"]) for i in range(len(tables) // 2)]
 
 
 def _chance_of_a_tie(values: Floats, groups: Groups) -> float:

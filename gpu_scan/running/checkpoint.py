@@ -160,6 +160,7 @@ def plan_identity(plan: Plan) -> dict[str, Any]:
         "sizes": digest(plan.sizes),
         "rounds": plan.rounds,
         "restarts": digest(plan.restarts),
+        "use of the lean net": plan.is_lean or None,
     }
 
 

@@ -7,16 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import missing_extra
+from gpu_scan._common import Integers, missing_extra
 from gpu_scan.backends.registry import Hardware
 from gpu_scan.backends.schedule import BestBySize
 from gpu_scan.running.checkpoint import Checkpoint, State, unwinding_on_sigterm
 from gpu_scan.running.formats import StoredFileError
-from gpu_scan.running.progress import progress_bar
+from gpu_scan.running.progress import Progress
 from gpu_scan.running.stream import Stream, outcome_of
 from gpu_scan.running.workers import Threads, Workers, observe
+from gpu_scan.search.plan import Search
 from gpu_scan.search.problem import Problem
 from gpu_scan.stats.tally import Reducer, Scale, Tally, keep_sums
+
+_TELLING_SECONDS = 0.2
+"""A shorter piece of work says too little about the speed."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -59,24 +63,39 @@ def open_workers(
 
 
 class Run:
-    def __init__(self, workers: Workers, pilot: int, resources: Resources, bar: Any) -> None:
+    def __init__(
+        self, workers: Workers, search: Search, resources: Resources, progress: Progress
+    ) -> None:
         checkpoint = resources.checkpoint
-        self.first = 1 + pilot
+        self.first = 1 + search.pilot
         """The number of the first permutation."""
         self.state = checkpoint.state if checkpoint else State()
         self.backends: set[str] = set()
-        self._workers, self._checkpoint, self._bar = workers, checkpoint, bar
+        self._workers, self._checkpoint, self._progress = workers, checkpoint, progress
+        self._search = search
         self._stream = Stream(workers, resources.hardware.batch, self._save_if_due)
 
     def observe(self) -> BestBySize:
-        best, backend = outcome_of(self._workers, self._workers.submit(observe))
+        best, seconds, backend = outcome_of(self._workers, self._workers.submit(observe))
         self.backends.add(backend)
+        if self._workers.first_range == 1 and seconds >= _TELLING_SECONDS:
+            # Such large matrices are searched one at a time, so this one speaks for the rest.
+            self._progress.forecast(self._workers.count() / seconds)
         return best
 
-    def pilot(self) -> Scale:
-        for tally in self.tallies(keep_sums, 1 + len(self.state.pilot), self.first):
+    def pilot(self, earlier: Scale | None = None) -> Scale:
+        """If the start of the pilot agrees with an earlier test's scale, that spares the rest."""
+        if earlier is not None:
+            short = min(self._search.short_pilot, self._search.pilot)
+            if scale := earlier.refitted(self._pilot_sums(short)):
+                self._progress.skip(self._search.pilot - short)
+                return scale
+        return Scale.from_pilot(self._pilot_sums(self._search.pilot))
+
+    def _pilot_sums(self, count: int) -> Integers:
+        for tally in self.tallies(keep_sums, 1 + len(self.state.pilot), 1 + count):
             self._advance(replace(self.state, pilot=self.state.pilot + tally), len(tally))
-        return Scale.from_pilot(self.state.pilot.values)
+        return self.state.pilot.values[:count]
 
     def permute(
         self, reducer: Reducer, count: int, *, stop_after: int | None = None, level: float = 0.0
@@ -107,11 +126,13 @@ class Run:
     def tallies(self, reducer: Reducer, start: int, stop: int, **options: bool) -> Iterator[Tally]:
         for timed in self._stream.tallies(reducer, start, stop, **options):
             self.backends.add(timed.backend)
+            if timed.seconds >= _TELLING_SECONDS:
+                self._progress.forecast(self._workers.count() * len(timed.tally) / timed.seconds)
             yield timed.tally
 
     def _advance(self, state: State, count: int) -> None:
         self.state = state
-        self._bar.update(count)
+        self._progress.advance(count)
         self._save_if_due()
 
     def _save_if_due(self) -> None:
@@ -120,11 +141,12 @@ class Run:
 
 
 @contextmanager
-def start_run(problem: Problem, n_resamples: int, resources: Resources) -> Iterator[Run]:
+def start_run(
+    problem: Problem, n_resamples: int, resources: Resources, progress: Progress | None = None
+) -> Iterator[Run]:
     """However the run ends, its checkpoint is saved first and its workers are then stopped."""
-    checkpoint, pilot = resources.checkpoint, problem.plan.search.pilot
+    checkpoint, progress = resources.checkpoint, progress or Progress(False, 0)
     with ExitStack() as stack:
-        done = 0
         if checkpoint:
             if len(checkpoint.state.null) > n_resamples:
                 raise StoredFileError(
@@ -133,10 +155,9 @@ def start_run(problem: Problem, n_resamples: int, resources: Resources) -> Itera
                     "or use another path."
                 )
             stack.enter_context(unwinding_on_sigterm())
-            done = len(checkpoint.state.pilot) + len(checkpoint.state.null)
+            progress.skip(len(checkpoint.state.pilot) + len(checkpoint.state.null))
         workers = stack.enter_context(open_workers(problem, resources.hardware, resources.client))
-        bar = stack.enter_context(progress_bar(resources.progress, pilot + n_resamples, done))
-        run = Run(workers, pilot, resources, bar)
+        run = Run(workers, problem.plan.search, resources, progress)
         try:
             yield run
         finally:

@@ -36,9 +36,10 @@ def tally_range(
     return TimedTally(tally, time.perf_counter() - began, backend.name)
 
 
-def observe(backend: Backend) -> tuple[BestBySize, str]:
+def observe(backend: Backend) -> tuple[BestBySize, float, str]:
+    began = time.perf_counter()
     ((best,),) = in_batches(backend, 0, 1, 1, lambda *_: scan_observed(backend))
-    return best, backend.name
+    return best, time.perf_counter() - began, backend.name
 
 
 class Workers(Protocol):

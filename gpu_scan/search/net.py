@@ -6,6 +6,7 @@ import numpy as np
 
 from gpu_scan._common import Integers, Shape
 from gpu_scan.inputs import checks
+from gpu_scan.search import lean
 
 MAX_SIZES = 1_000_000
 
@@ -102,10 +103,13 @@ def resolve_sizes(sizes: Any, shape: Shape) -> Integers:
         return size_net(shape)
     if isinstance(sizes, str) and sizes == "all":
         return _all_pairs(np.arange(1, shape[0] + 1), np.arange(1, shape[1] + 1))
+    if isinstance(sizes, str) and sizes == lean.NAME:
+        return _all_pairs(*map(lean.axis, shape))
     listed = list(sizes) if np.iterable(sizes) and not isinstance(sizes, str) else []
     if not listed:
         raise ValueError(
-            f"sizes must be None, 'all', a pair (rows, columns) or a list of pairs, not {sizes!r}."
+            "sizes must be None, 'lean', 'all', a pair (rows, columns) or a list of pairs, "
+            f"not {sizes!r}."
         )
     if not np.iterable(listed[0]):
         listed = [sizes]

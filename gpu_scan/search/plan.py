@@ -1,5 +1,6 @@
 """How hard each size is searched, and which sizes start from which."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,11 +8,13 @@ import numpy as np
 
 from gpu_scan._common import Integers, Shape
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.machine import machine_memory
+from gpu_scan.inputs.machine import exceeds_memory
+from gpu_scan.search import lean
 from gpu_scan.search.net import resolve_sizes
 
 DIRECTIONS = ((-1, 0), (1, 0), (0, -1), (0, 1))
 """Direction d changes the size along axis d // 2, and its climbs choose that axis first."""
+NO_LIMIT = 2**31 - 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +24,8 @@ class Search:
     version: int
     pilot: int
     """Matrix 0 is the observed one, this many are the pilot, and the permutations follow."""
+    short_pilot: int
+    """What a later test of `find_blocks` needs, if it can borrow from an earlier test's pilot."""
     patience: int
     """Steps in which a climb from a neighbour must beat the size's best block, or be dropped."""
     auto_rounds: int
@@ -35,6 +40,7 @@ SEARCHES = {
     1: Search(
         version=1,
         pilot=128,
+        short_pilot=32,
         patience=2,
         auto_rounds=3,
         near_ratio=2,
@@ -60,12 +66,21 @@ class Plan:
     restarts: Integers
     """S random starts."""
     rounds: int
+    rounds_of_size: Integers
+    """S counts. A size climbs from its neighbours only in that many of the first rounds."""
+    most_steps: Integers
+    """S counts. A climb ends once it has taken that many steps."""
     neighbours: Integers
     """S × 4 indices into `sizes`, one for each direction; -1 where there is none."""
     colours: Integers
     """S zeros and ones. Neighbours always differ in colour."""
     options: dict[str, Any]
     """The `sizes`, `restarts` and `rounds` that make this plan, as plain data."""
+
+    @property
+    def is_lean(self) -> bool:
+        """The lean net's sizes, given as a list, get the ordinary search."""
+        return bool(self.options["sizes"] == lean.NAME)
 
     @property
     def first_axis(self) -> int:
@@ -83,17 +98,20 @@ def make_plan(
     search = search or newest_search()
     by_name = sizes is None or isinstance(sizes, str)
     name, sizes = sizes, resolve_sizes(sizes, shape)
-    if 2 * len(sizes) * sum(shape) > machine_memory():
+    is_lean = by_name and name == lean.NAME
+    if exceeds_memory(2 * len(sizes) * sum(shape)):
         raise ValueError(
             f"The blocks of {len(sizes):,} sizes do not fit in memory. Use fewer sizes, "
             "such as the default net (sizes=None)."
         )
-    neighbours, colours = _chessboard(sizes, search)
+    neighbours, colours = _chessboard(sizes, math.inf if is_lean else search.near_ratio)
     if isinstance(rounds, str) and rounds == "auto":
-        rounds = search.auto_rounds
+        rounds = lean.effort(shape).rounds if is_lean else search.auto_rounds
     rounds = checks.whole("rounds", rounds, 0, 10_000, words="'auto' or ")
     if isinstance(restarts, str) and restarts == "m+n":
         counts = sizes.sum(axis=1)
+    elif isinstance(restarts, str) and restarts == "auto" and is_lean and rounds:
+        counts = lean.restarts(sizes, shape)
     elif isinstance(restarts, str) and restarts == "auto":
         company = _connected_sizes(neighbours) if rounds else np.ones(len(sizes), np.int64)
         counts = _auto_restarts(shape, sizes, company, search)
@@ -101,17 +119,24 @@ def make_plan(
         restarts = checks.whole("restarts", restarts, 1, 10**9, words="'auto', 'm+n' or ")
         counts = np.full(len(sizes), restarts)
     options = {"sizes": name if by_name else sizes.tolist(), "restarts": restarts, "rounds": rounds}
-    return Plan(search, shape, sizes, counts.astype(np.int64), rounds, neighbours, colours, options)
-
-
-def _chessboard(sizes: Integers, search: Search) -> tuple[Integers, Integers]:
-    places = np.column_stack([np.unique(axis, return_inverse=True)[1] for axis in sizes.T])
-    index_at = {(i, j): index for index, (i, j) in enumerate(places.tolist())}
-    neighbours = np.array(
-        [[index_at.get((i + di, j + dj), -1) for di, dj in DIRECTIONS] for i, j in places.tolist()]
+    limits = np.full(len(sizes), rounds), np.full(len(sizes), NO_LIMIT)
+    if is_lean:
+        limits = lean.rounds_of_size(sizes, shape, rounds), lean.most_steps(sizes, shape, NO_LIMIT)
+        neighbours = np.where(lean.useful_directions(sizes), neighbours, -1)
+    return Plan(
+        search, shape, sizes, counts.astype(np.int64), rounds, *limits, neighbours, colours, options
     )
+
+
+def _chessboard(sizes: Integers, near_ratio: float) -> tuple[Integers, Integers]:
+    places = np.column_stack([np.unique(axis, return_inverse=True)[1] for axis in sizes.T])
+    strides = np.array([len(sizes) + 1, 1])
+    codes = places @ strides
+    order, wanted = np.argsort(codes), codes[:, None] + DIRECTIONS @ strides
+    nearest = order[np.searchsorted(codes[order], wanted).clip(max=len(sizes) - 1)]
+    neighbours = np.where(codes[nearest] == wanted, nearest, -1)
     ratios = sizes[neighbours] / sizes[:, None, :]
-    far = (np.maximum(ratios, 1 / ratios) > search.near_ratio).any(axis=2)
+    far = (np.maximum(ratios, 1 / ratios) > near_ratio).any(axis=2)
     return np.where(far, -1, neighbours), places.sum(axis=1) % 2
 
 

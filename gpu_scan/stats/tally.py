@@ -13,6 +13,9 @@ BINS = 2**14
 _BINS_PER_SPREAD = 256
 _BINS_BELOW_CENTRE = 8 * _BINS_PER_SPREAD
 _LEAST_SPREAD = 0.5
+_CHANCE_RATIO = 1.45
+"""About 2.6 standard errors of the ratio of a short pilot's spread to a full one's."""
+_SIZES_TO_POOL = 20
 
 ToHost = Callable[[Array], NDArray[Any]]
 
@@ -27,12 +30,28 @@ class Scale:
     @classmethod
     def from_pilot(cls, sums: Integers) -> "Scale":
         # Python's integers are exact, so the scale is the same on every machine.
-        exact, count = sums.astype(object), len(sums)
-        total, squares = exact.sum(axis=0), (exact * exact).sum(axis=0)
-        variance = (count * squares - total * total) / (count * (count - 1))
+        gaps, count = sums - sums[0], len(sums)
+        if count * int(np.abs(gaps).max()) ** 2 >= 2**63:
+            gaps = gaps.astype(object)
+        shift, squares = (part.sum(axis=0).astype(object) for part in (gaps, gaps * gaps))
+        total = count * sums[0].astype(object) + shift
+        variance = (count * squares - shift * shift) / (count * (count - 1))
         spread = np.sqrt(variance.astype(np.float64))
         # Sums are whole numbers, so a size that never varied in the pilot gets half a step.
         return cls((total / count).astype(np.float64), np.maximum(spread, _LEAST_SPREAD))
+
+    def refitted(self, sums: Integers) -> "Scale | None":
+        """The centres of a short pilot, and these spreads in its units; None if they do not fit.
+
+        Any scale that ignores the permutations keeps the level. A poor one would cost power.
+        """
+        fresh = Scale.from_pilot(sums)
+        ratios = fresh.spread / self.spread
+        unit = np.median(ratios)
+        strays = np.maximum(ratios / unit, unit / ratios) > _CHANCE_RATIO
+        if len(ratios) < _SIZES_TO_POOL or 20 * strays.sum() > len(ratios):
+            return None
+        return Scale(fresh.centre, np.maximum(unit * self.spread, _LEAST_SPREAD))
 
     def scores(self, sums: Array, xp: Any = np) -> Array:
         return (sums - xp.asarray(self.centre)) / xp.asarray(self.spread)

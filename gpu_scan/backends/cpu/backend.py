@@ -3,26 +3,31 @@
 import functools
 import math
 import threading
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
 from numba.core.event import install_listener
 
 from gpu_scan._common import Array
-from gpu_scan.backends.base import Batch, SearchState
+from gpu_scan.backends.base import SearchState
 from gpu_scan.backends.cpu import climbs, curveball, draws
 from gpu_scan.backends.cpu.jit import CompileNotice
+from gpu_scan.backends.cpu.sums import FIRST_KEPT, PADDING, record_length
 from gpu_scan.backends.packed import WORD, PackedBackend
 from gpu_scan.backends.probes import probe_problems
 from gpu_scan.backends.schedule import null_sums
+from gpu_scan.nulls.flips import Flips, strata_in
 from gpu_scan.nulls.margins import Margins, cells_of
 from gpu_scan.search.problem import Problem
 
 _CACHE_LINE = 64
 _BYTES_PER_BATCH = 4 * 2**20
+_LEAST_ROOM_FOR_SUMS = 32 * 2**20
+_ROOM_FOR_SUMS_PER_CELL = 4
 
 
-def _aligned(shape: tuple[int, ...], dtype: Any) -> Array:
+def _aligned(shape: Sequence[int], dtype: Any) -> Array:
     """Zeros that start on a cache line, so that no vector straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + _CACHE_LINE, np.uint8)
@@ -36,35 +41,81 @@ class NumbaBackend(PackedBackend):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._per_thread = threading.local()
-        self._from_random = self._sweep(np.arange(len(self.sizes)), self.plan.first_axis)
-        self._from_neighbours = [
+        self._record_lengths = [record_length(*self.words), record_length(*self.words[::-1])]
+        room = max(_LEAST_ROOM_FOR_SUMS, _ROOM_FOR_SUMS_PER_CELL * self.cells.size)
+        self._kept = min(len(self.sizes), max(1, room // (4 * sum(self._record_lengths))))
+        """Sizes share records where there is no room for one each. That costs only time."""
+        sweeps = [self._sweep(np.arange(len(self.sizes)), self.plan.first_axis)] + [
             np.concatenate([self._sweep(targets, axis) for axis in (0, 1)])
             for targets in self.sizes_of_colour
         ]
+        self._schedule = climbs.Schedule(
+            sizes=self.sizes,
+            restarts=self.restarts,
+            neighbours=self.neighbours,
+            rounds_of_size=self.rounds_of_size,
+            most_steps=self.most_steps,
+            record_of_size=FIRST_KEPT + np.arange(len(self.sizes)) % self._kept,
+            tasks=np.concatenate(sweeps),
+            sweep_starts=np.cumsum([0, *map(len, sweeps)]),
+            rounds=self.plan.rounds,
+            patience=self.plan.search.patience,
+        )
 
     def memory_budget(self) -> int:
-        # Each half round revisits the whole batch, which is quicker while it stays in cache.
         return _BYTES_PER_BATCH
 
-    @functools.cached_property
-    def _slot_values(self) -> Array:
-        return self.cells.ravel()[self.tables["cell_of_slot"]]
+    def bytes_per_matrix(self) -> int:
+        # Matrices are laid out one at a time, in the thread's scratch.
+        return 2 * self.cells.size + self.bytes_of_state()
 
-    def _copies(self, numbers: Array) -> Array:
-        return np.repeat(self.cells[None], len(numbers), axis=0)
+    @functools.cached_property
+    def _slots(self) -> tuple[Array, bool]:
+        """Their values, and whether they are just the cells in order."""
+        cell_of_slot = self.tables["cell_of_slot"]
+        in_order = len(cell_of_slot) == self.cells.size and bool(
+            (cell_of_slot[1:] > cell_of_slot[:-1]).all()
+        )
+        return self.cells.ravel()[slice(None) if in_order else cell_of_slot], in_order
+
+    def _blanks(self, numbers: Array) -> Array:
+        return np.empty((len(numbers), *self.cells.shape), np.int16)
 
     def draw_shuffle(self, numbers: Array) -> Array:
-        stack, values = self._copies(numbers), self._slot_values
+        values, in_order = self._slots
+        stack = self._blanks(numbers)
+        if len(values) < self.cells.size:
+            stack[:] = self.cells
         slots = self.tables["cell_of_slot"], self.tables["group_start"]
-        scratch = np.empty_like(values), np.empty(2 * draws.CHUNK, np.uint32)
-        draws.shuffle(stack, numbers, self.problem.key, values, *slots, *scratch)
+        deck = np.empty(0 if in_order else len(values), np.int16)
+        words = np.empty(3 * draws.CHUNK, np.uint32)
+        draws.shuffle(stack, numbers, self.problem.key, values, *slots, deck, words)
         return stack
 
     def draw_sample(self, numbers: Array) -> Array:
-        stack, words = self._copies(numbers), np.empty(2 * draws.CHUNK, np.uint32)
+        stack, words = self._blanks(numbers), np.empty(2 * draws.CHUNK, np.uint32)
         table = self.tables["levels"], self.tables["cutoffs"]
         draws.sample(stack, numbers, self.problem.key, *table, words)
         return stack
+
+    @functools.cached_property
+    def _by_sample(self) -> tuple[Array, Array, Array]:
+        """The cells and which are present, a row a sample, and each sample's stratum."""
+        lines = np.ascontiguousarray(cast(Flips, self.problem.null).by_sample(self.cells))
+        present, stratum_of = np.empty(lines.shape, np.int8), np.empty(len(lines), np.int64)
+        strata = 0
+        for samples, kept in strata_in(self.tables):
+            present[samples], stratum_of[samples] = kept, strata + np.arange(len(samples))[:, None]
+            strata += len(samples)
+        return lines, present, stratum_of
+
+    def draw_flips(self, numbers: Array) -> Array:
+        lines, present, stratum_of = self._by_sample
+        stack = np.empty((len(numbers), *lines.shape), np.int16)
+        totals = np.empty((stratum_of.max() + 1, 2, lines.shape[1]), np.int32)
+        words = np.empty(len(lines) + 4, np.uint32)
+        draws.flip(stack, numbers, self.problem.key, lines, present, stratum_of, totals, words)
+        return np.ascontiguousarray(cast(Flips, self.problem.null).by_sample(stack))
 
     @functools.cached_property
     def _packed_hub(self) -> tuple[Array, Array]:
@@ -77,7 +128,7 @@ class NumbaBackend(PackedBackend):
         hub, present = self._packed_hub
         states = np.repeat(hub[None], len(numbers), axis=0)
         pairing = tables["row_of_slot"], tables["group_start"], tables["pair_slots"]
-        words = np.empty(max(2 * rows, columns) + 4, np.uint32)
+        words = np.empty(max(2 * rows, columns) + 4 * curveball.COUNTERS, np.uint32)
         scratch = np.empty(rows, np.int32), np.empty_like(hub[0]), words
         bounds = null.column_bounds(columns)
         curveball.walk(
@@ -86,61 +137,44 @@ class NumbaBackend(PackedBackend):
         ones = np.unpackbits(states.view(np.uint8), axis=2, count=columns, bitorder="little")
         return np.ascontiguousarray(cells_of(ones, tables))
 
-    def lay_out(self, stack: Array) -> Batch:
-        # Fresh pages for every batch cost more than filling them, so each thread keeps its own.
-        held = getattr(self._per_thread, "batch", None)
-        if held is None or len(held[0]) < len(stack):
-            held = [_aligned(shape, np.int16) for shape in self.batch_shapes(len(stack))]
-            self._per_thread.batch = held
-        by_column, by_row = (lines[: len(stack)] for lines in held)
-        draws.lay_out(stack, by_column, by_row)
-        return by_column, by_row
-
-    def climb_from_random(self, batch: Batch, state: SearchState, numbers: Array) -> None:
-        self._climb(batch, state, self._from_random, np.empty((0, 0, 0), np.int64), numbers)
-
-    def climb_from_neighbours(
-        self, batch: Batch, state: SearchState, targets: Array, sources: Array
-    ) -> None:
-        tasks = self._from_neighbours[self.plan.colours[targets[0]]]
-        self._climb(batch, state, tasks, sources, np.empty(0, np.int64))
-
-    def _sweep(self, targets: Array, axis: int) -> Array:
-        """Tasks in order along one axis of the net, so that each finds its sums nearly ready."""
-        order = np.lexsort((self.sizes[targets, axis], self.sizes[targets, 1 - axis]))
-        return np.column_stack([targets[order], np.full_like(order, axis), order])
-
-    def _scratch(self) -> tuple[Array, ...]:
-        if held := getattr(self._per_thread, "scratch", None):
-            return held
-        words = max(self.words)
-        # The spare word lets the kernels read masks and lists of lines in pairs.
-        lanes = (words + 1) * WORD
-        self._per_thread.scratch = (
-            _aligned((4, lanes), np.int32),
-            np.zeros((4, words + 1), np.uint32),
-            _aligned((lanes,), np.int16),
-            np.empty(lanes, np.uint32),
-        )
-        return self._per_thread.scratch
-
-    def _climb(
-        self, batch: Batch, state: SearchState, tasks: Array, sources: Array, numbers: Array
-    ) -> None:
-        climbs.climb(
-            batch,
-            state.sums,
-            state.members,
-            self.sizes,
-            tasks,
-            sources,
-            self.restarts,
-            self.plan.search.patience,
+    def search(self, stack: Array, sign: int, numbers: Array) -> SearchState:
+        state = self.new_state(len(stack))
+        climbs.search(
+            stack,
+            sign,
             numbers,
             self.problem.key,
+            self._schedule,
             self._scratch(),
+            state.sums,
+            state.members,
             self.stop_flag,
         )
+        return state
+
+    def _sweep(self, targets: Array, axis: int) -> Array:
+        """Tasks in order along one axis of the net, so that each finds its donors in the cache."""
+        order = np.lexsort((self.sizes[targets, axis], self.sizes[targets, 1 - axis]))
+        return np.column_stack([targets[order], np.full_like(order, axis)])
+
+    def _scratch(self) -> climbs.Scratch:
+        # Fresh pages for every batch cost more than filling them, so each thread keeps its own.
+        if held := getattr(self._per_thread, "scratch", None):
+            return held
+        padded, longest = [words * WORD for words in self.words], max(self.words)
+        records = [_aligned((FIRST_KEPT + self._kept, n), np.int32) for n in self._record_lengths]
+        for axis, length in enumerate(self.plan.shape):
+            records[axis][:, length : padded[axis]] = PADDING
+        self._per_thread.scratch = climbs.Scratch(
+            lines=(_aligned(padded[::-1], np.int16), _aligned(padded, np.int16)),
+            records=(records[0], records[1]),
+            # The spare word lets masks be read in pairs.
+            masks=np.zeros((2, longest + 2 - longest % 2), np.uint32),
+            listed=np.empty(2 * (longest * WORD + 1), np.int32),
+            drawn=np.empty(longest * WORD, np.uint32),
+            improved_in=np.empty(len(self.sizes), np.int64),
+        )
+        return self._per_thread.scratch
 
 
 @functools.cache

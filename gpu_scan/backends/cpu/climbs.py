@@ -1,27 +1,69 @@
-"""Whole climbs, compiled."""
+"""The whole search, compiled."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from gpu_scan._common import Array
 from gpu_scan.backends.base import NO_SUM
 from gpu_scan.backends.cpu import simd
-from gpu_scan.backends.cpu.draws import fill_words
+from gpu_scan.backends.cpu.draws import fill_words, lay_out
 from gpu_scan.backends.cpu.jit import helper, inlined, kernel
+from gpu_scan.backends.cpu.selection import bracket, ceiling, members_total, top_k
 from gpu_scan.backends.cpu.simd import Pointer
-from gpu_scan.backends.cpu.step import (
+from gpu_scan.backends.cpu.sums import (
     PADDING,
+    WORKING,
     Axis,
-    bracket,
-    clear_if_cheaper,
-    clear_sums,
-    members_total,
-    top_k,
+    forget,
+    keep,
+    nearest,
+    sums_of,
+    threshold_of,
     update_sums,
 )
 from gpu_scan.backends.packed import WORD
 from gpu_scan.search.philox import START_KEY_SHIFT, STARTS, Key
+from gpu_scan.search.plan import NO_LIMIT
 
 Pair = tuple[Array, Array]
+
+
+class Schedule(NamedTuple):
+    """The plan, as the kernel reads it."""
+
+    sizes: Array
+    restarts: Array
+    neighbours: Array
+    rounds_of_size: Array
+    most_steps: Array
+    record_of_size: Array
+    tasks: Array
+    """(size, axis to choose first), in three sweeps: the random starts, then each colour."""
+    sweep_starts: Array
+    rounds: int
+    patience: int
+
+
+class Scratch(NamedTuple):
+    lines: Pair
+    records: Pair
+    masks: Array
+    listed: Array
+    drawn: Array
+    improved_in: Array
+    """The turn in which each size's block last changed."""
+
+
+class Terms(NamedTuple):
+    """What one climb is up against, and the records that may spare it work."""
+
+    to_beat: int
+    from_neighbour: bool
+    patience: int
+    most_steps: int
+    own: int
+    donor: int
 
 
 @inlined
@@ -32,22 +74,16 @@ def _copy(source: Pointer, target: Pointer, words: int) -> None:
 
 
 @inlined
-def _open_axis(a: int, b: int, batch: Pair, numbers: Array, masks: Array, zeros: Array) -> Axis:
-    lines, other = batch[a], batch[1 - a]
-    axis = Axis(
-        simd.pointer(lines[b]),
-        other.shape[1],
-        lines.shape[2] // WORD,
-        other.shape[2] // WORD,
-        simd.pointer(numbers[a]),
-        simd.pointer(masks[a]),
-        simd.pointer(masks[2 + a]),
-        simd.pointer(numbers[2]),
-        simd.pointer(numbers[3]),
-        simd.pointer(zeros),
+def _open_axis(scratch: Scratch, a: int) -> Axis:
+    lines, records = scratch.lines[a], scratch.records[a]
+    return Axis(
+        simd.pointer(lines),
+        lines.shape[1] // WORD,
+        (len(lines) // WORD + 1) // 2,
+        simd.pointer(records),
+        records.shape[1],
+        simd.pointer(scratch.masks[a]),
     )
-    clear_sums(axis)
-    return axis
 
 
 @inlined
@@ -59,88 +95,134 @@ def _take_first(axis: Axis, k: int) -> None:
 
 @helper
 def _draw_start(
-    axis: Axis, k: int, restart: int, number: int, size: int, key: Key, drawn: Pointer
+    axis: Axis,
+    length: int,
+    k: int,
+    stream: tuple[int, int, int],
+    key: Key,
+    drawn: Pointer,
+    keys: Pointer,
 ) -> None:
     """Make the members a random k-subset: the lines with the k largest random keys."""
-    fill_words(drawn, 0, axis.words * (WORD // 4), restart, number, STARTS + size, key)
-    keys = axis.entering
+    restart, number, size = stream
+    fill_words(drawn, np.int64(0), axis.words * (WORD // 4), restart, number, STARTS + size, key)
     for line in range(axis.words * WORD):
-        keys[line] = drawn[line] >> START_KEY_SHIFT if line < axis.length else PADDING
-    _take_first(axis, k)
-    top_k(keys, axis.words, k, 0, 2 ** (32 - START_KEY_SHIFT), axis.members)
+        keys[line] = drawn[line] >> START_KEY_SHIFT if line < length else PADDING
+    top_k(keys, axis.words, k, np.int64(0), np.int64(2 ** (32 - START_KEY_SHIFT)), axis.members)
 
 
 @inlined
-def _climb(axis: Axis, k: int, other: Axis, other_k: int, to_beat: int, patience: int) -> int:
-    """Climb from the members of `other`, and return the sum reached.
+def _climb(axis: Axis, k: int, other: Axis, other_k: int, terms: Terms, listed: Pointer) -> int:
+    """Climb from the members of `other`, and return the sum reached, if it beats the best.
 
     The members of `axis` start as those of the block to beat, or as any k lines if there is none.
     """
-    reached, steps = NO_SUM, 0
-    while steps != patience or reached > to_beat:
+    steps, has_rival = 0, terms.from_neighbour
+    held = other_held = WORKING
+    while True:
+        changes = 1
         if steps < 2:
-            clear_if_cheaper(axis, other.members)
-        update_sums(axis, other.members)
-        weakest, challenger = bracket(axis.sums, axis.words, axis.members)
-        if steps > 0 and weakest >= challenger:
-            break
-        if weakest > challenger and to_beat != NO_SUM:
-            # These are the best block's own lines, so the next step could only match it.
-            break
-        top_k(axis.sums, axis.words, k, weakest, challenger, axis.members)
-        reached, steps = members_total(axis, k * other_k), steps + 1
-        axis, k, other, other_k = other, other_k, axis, k
-    return reached
+            changes, held = nearest(axis, other.members, terms.own, terms.donor)
+        if changes:
+            update_sums(axis, held, other.members, listed)
+            held = WORKING
+        sums, steps = sums_of(axis, held), steps + 1
+        on_trial = has_rival and steps == terms.patience
+        if on_trial:
+            guess = threshold_of(axis, terms.own)[0]
+            if ceiling(sums, axis.words, k, other_k, guess) <= terms.to_beat:
+                return NO_SUM
+        weakest, challenger = bracket(sums, axis.words, axis.members)
+        if steps == 1 and weakest > challenger and has_rival and terms.most_steps == NO_LIMIT:
+            # These are the lines of the best block, a summit, so the next step could only match it.
+            return NO_SUM
+        settled = steps > 1 and weakest >= challenger
+        if not settled and weakest <= challenger:
+            weakest = top_k(sums, axis.words, k, weakest, challenger, axis.members)
+        threshold_of(axis, WORKING)[0] = weakest
+        ended = settled or steps == terms.most_steps
+        if ended or on_trial:
+            reached = members_total(sums, axis.words, axis.members, k * other_k)
+            if reached <= terms.to_beat:
+                return NO_SUM
+            if ended:
+                keep(axis, held, terms.own)
+                keep(other, other_held, terms.own)
+                return reached
+        axis, k, held, other, other_k, other_held = other, other_k, other_held, axis, k, held
 
 
 @kernel
-def climb(
-    batch: Pair,
-    sums: Array,
-    members: Pair,
-    sizes: Array,
-    tasks: Array,
-    sources: Array,
-    restarts: Array,
-    patience: int,
+def search(
+    stack: Array,
+    sign: int,
     numbers: Array,
     key: Key,
-    scratch: tuple[Array, Array, Array, Array],
+    plan: Schedule,
+    scratch: Scratch,
+    sums: Array,
+    members: Pair,
     stop_flag: Array,
 ) -> None:
-    """Climb from neighbours, or from random starts if `sources` is empty.
-
-    A task is (size, axis to choose first, index into `sources`). One kernel serves both kinds
-    of start, so that the climb is compiled once.
-    """
-    integers, masks, zeros, words = scratch
-    at_random = len(sources) == 0
-    for b in range(len(sums)):
-        rows = _open_axis(np.int64(0), b, batch, integers, masks, zeros)
-        columns = _open_axis(np.int64(1), b, batch, integers, masks, zeros)
-        for task in range(len(tasks)):
-            size, a, t = tasks[task, 0], tasks[task, 1], tasks[task, 2]
-            axis, other = (columns, rows) if a else (rows, columns)
-            k, other_k = sizes[size, a], sizes[size, 1 - a]
-            best, other_best = (
-                simd.pointer(members[a][b, size]),
-                simd.pointer(members[1 - a][b, size]),
-            )
-            for start in range(restarts[size] if at_random else 2):
-                if stop_flag[0]:
-                    return
-                if at_random:
-                    _draw_start(other, other_k, start, numbers[b], size, key, simd.pointer(words))
-                    _take_first(axis, k)
-                elif sources[b, t, 2 * a + start] >= 0:
-                    donor = members[1 - a][b, sources[b, t, 2 * a + start]]
-                    _copy(simd.pointer(donor), other.members, other.words)
-                    _copy(best, axis.members, axis.words)
-                else:
+    """Turn -1 is the random starts. One loop serves every turn, so the climb is compiled once."""
+    rows, columns = _open_axis(scratch, np.int64(0)), _open_axis(scratch, np.int64(1))
+    listed = simd.advance(simd.pointer(scratch.listed), len(scratch.listed) // 2)
+    sizes, tasks, neighbours = (
+        simd.pointer(plan.sizes),
+        simd.pointer(plan.tasks),
+        simd.pointer(plan.neighbours),
+    )
+    records, improved_in = simd.pointer(plan.record_of_size), simd.pointer(scratch.improved_in)
+    for b in range(len(stack)):
+        lay_out(stack[b], sign, scratch.lines[0], scratch.lines[1])
+        for record in range(WORKING, len(scratch.records[0])):
+            forget(rows, record)
+            forget(columns, record)
+        best_sums = simd.pointer(sums[b])
+        best_rows, best_columns = simd.pointer(members[0][b]), simd.pointer(members[1][b])
+        for turn in range(-1, 2 * plan.rounds):
+            sweep = 0 if turn < 0 else 1 + turn % 2
+            for task in range(plan.sweep_starts[sweep], plan.sweep_starts[sweep + 1]):
+                size, a = tasks[2 * task], tasks[2 * task + 1]
+                if turn >= 2 * simd.pointer(plan.rounds_of_size)[size]:
                     continue
-                to_beat = NO_SUM if at_random else sums[b, size]
-                reached = _climb(axis, k, other, other_k, to_beat, patience)
-                if reached > sums[b, size]:
-                    sums[b, size] = reached
-                    _copy(axis.members, best, axis.words)
-                    _copy(other.members, other_best, other.words)
+                axis, other = (columns, rows) if a else (rows, columns)
+                blocks, other_blocks = (best_columns, best_rows) if a else (best_rows, best_columns)
+                k, other_k, best = (
+                    sizes[2 * size + a],
+                    sizes[2 * size + 1 - a],
+                    simd.advance(blocks, size * axis.words),
+                )
+                for start in range(simd.pointer(plan.restarts)[size] if turn < 0 else 2):
+                    if stop_flag[0]:
+                        return
+                    if turn < 0:
+                        donor, length = size, stack.shape[2 - a]
+                        stream = start, numbers[b], size
+                        _draw_start(
+                            other, length, other_k, stream, key, simd.pointer(scratch.drawn), listed
+                        )
+                        _take_first(axis, k)
+                    else:
+                        donor = neighbours[4 * size + 2 * a + start]
+                        if donor < 0 or (turn > 1 and improved_in[donor] != turn - 1):
+                            continue
+                        _copy(
+                            simd.advance(other_blocks, donor * other.words),
+                            other.members,
+                            other.words,
+                        )
+                        _copy(best, axis.members, axis.words)
+                    own, most_steps = records[size], simd.pointer(plan.most_steps)[size]
+                    terms = Terms(
+                        best_sums[size], turn >= 0, plan.patience, most_steps, own, records[donor]
+                    )
+                    reached = _climb(axis, k, other, other_k, terms, listed)
+                    if reached != NO_SUM:
+                        best_sums[size], improved_in[size] = reached, turn
+                        _copy(axis.members, best, axis.words)
+                        _copy(
+                            other.members,
+                            simd.advance(other_blocks, size * other.words),
+                            other.words,
+                        )

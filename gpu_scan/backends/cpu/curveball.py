@@ -10,6 +10,8 @@ from gpu_scan.backends.cpu.simd import Pointer
 from gpu_scan.search.philox import CELLS, Key
 
 BITS = 64
+COUNTERS = 8
+"""Drawn at a time. A few spare words cost less than the scalar end of a vector loop."""
 
 
 def packed(mask: Array) -> Array:
@@ -80,8 +82,8 @@ def walk(
                         tradable = free[i + w] & free[j + w] & _between(left, right, w)
                         differs[w] = (state[i + w] ^ state[j + w]) & tradable
                         count += simd.count_bits(differs[w])
-                    first = pair * width + left
-                    fill_words(drawn, first, (count + 3) // 4, 2 * turn + 2, numbers[b], CELLS, key)
+                    first, counters = pair * width + left, -(-count // (4 * COUNTERS)) * COUNTERS
+                    fill_words(drawn, first, counters, 2 * turn + 2, numbers[b], CELLS, key)
                     _deal(
                         simd.advance(state, i), simd.advance(state, j), differs, words, count, drawn
                     )

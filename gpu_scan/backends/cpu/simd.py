@@ -16,8 +16,11 @@ from gpu_scan.backends.packed import WORD
 
 Pointer: TypeAlias = Any
 Vector: TypeAlias = Any
+Run: TypeAlias = Any
 
-_I32, _I64 = ir.IntType(32), ir.IntType(64)
+TILE = 8
+
+_I16, _I32, _I64 = ir.IntType(16), ir.IntType(32), ir.IntType(64)
 _LANES = ir.VectorType(_I32, WORD)
 _FLAGS = ir.VectorType(ir.IntType(1), WORD)
 
@@ -72,23 +75,103 @@ def advance(_: Any, base: Any, count: Any) -> Any:
 
 
 @intrinsic
+def as_pairs(_: Any, base: Any) -> Any:
+    """The same memory, read 64 bits at a time."""
+    return _emitting(
+        types.CPointer(types.int64)(base),
+        lambda builder, at: builder.bitcast(at, _I64.as_pointer()),
+    )
+
+
+def _load(builder: Any, base: Any, at: Any, word: Any) -> Any:
+    loaded = builder.load(_word_at(builder, at, word, ir.IntType(base.dtype.bitwidth)), align=2)
+    return builder.sext(loaded, _LANES)
+
+
+def _store(builder: Any, at: Any, word: Any, lanes: Any) -> None:
+    builder.store(lanes, _word_at(builder, at, word, _I32), align=4)
+
+
+@intrinsic
 def load(_: Any, base: Any, word: Any) -> Any:
     """The 32 values of a word, from int16 or int32 memory."""
-    lane_type = ir.IntType(base.dtype.bitwidth)
-
-    def emit(builder: Any, at: Any, index: Any) -> Any:
-        loaded = builder.load(_word_at(builder, at, index, lane_type), align=2)
-        return builder.sext(loaded, _LANES)
-
-    return _emitting(_VECTOR(base, types.int64), emit)
+    return _emitting(_VECTOR(base, types.int64), lambda builder, *at: _load(builder, base, *at))
 
 
 @intrinsic
 def store(_: Any, base: Any, word: Any, vector: Any) -> Any:
-    def emit(builder: Any, at: Any, index: Any, lanes: Any) -> None:
-        builder.store(lanes, _word_at(builder, at, index, _I32), align=4)
+    return _emitting(types.void(base, types.int64, _VECTOR), _store)
 
-    return _emitting(types.void(base, types.int64, _VECTOR), emit)
+
+@intrinsic(prefer_literal=True)
+def load_run(_: Any, base: Any, words: Any) -> Any:
+    """A *run* is a constant number of consecutive vectors, which can stay in registers."""
+    count = words.literal_value
+
+    def emit(builder: Any, at: Any, _: Any) -> Any:
+        return cgutils.pack_array(
+            builder, [_load(builder, base, at, _I64(w)) for w in range(count)]
+        )
+
+    return _emitting(types.UniTuple(_VECTOR, count)(base, words), emit)
+
+
+@intrinsic
+def store_run(_: Any, base: Any, run: Any) -> Any:
+    def emit(builder: Any, at: Any, vectors: Any) -> None:
+        for word, lanes in enumerate(cgutils.unpack_tuple(builder, vectors)):
+            _store(builder, at, _I64(word), lanes)
+
+    return _emitting(types.void(base, run), emit)
+
+
+def _run_with_memory(operation: str) -> Any:
+    def typed(_: Any, run: Any, base: Any) -> Any:
+        def emit(builder: Any, vectors: Any, at: Any) -> Any:
+            combine, held = getattr(builder, operation), cgutils.unpack_tuple(builder, vectors)
+            new = [combine(v, _load(builder, base, at, _I64(w))) for w, v in enumerate(held)]
+            return cgutils.pack_array(builder, new)
+
+        return _emitting(run(run, base), emit)
+
+    return intrinsic(typed)
+
+
+run_plus, run_minus = _run_with_memory("add"), _run_with_memory("sub")
+
+
+@intrinsic
+def transpose(_: Any, source: Any, source_stride: Any, target: Any, target_stride: Any) -> Any:
+    """Copy a TILE × TILE square of int16, with its rows as columns."""
+    line = ir.VectorType(_I16, TILE)
+    halves = [
+        ir.VectorType(_I32, TILE)([first + i // 2 + i % 2 * TILE for i in range(TILE)])
+        for first in (0, TILE // 2)
+    ]
+
+    def emit(builder: Any, origin: Any, step: Any, goal: Any, goal_step: Any) -> None:
+        def at(base: Any, stride: Any, row: int) -> Any:
+            address = builder.gep(base, [builder.mul(stride, _I64(row))])
+            return builder.bitcast(address, line.as_pointer())
+
+        rows = [builder.load(at(origin, step, row), align=2) for row in range(TILE)]
+        # Each perfect shuffle of the rows turns the bits of a cell's index by one place.
+        for _ in range(TILE.bit_length() - 1):
+            pairs = zip(rows[: TILE // 2], rows[TILE // 2 :], strict=True)
+            rows = [builder.shuffle_vector(a, b, half) for a, b in pairs for half in halves]
+        for row, cells in enumerate(rows):
+            builder.store(cells, at(goal, goal_step, row), align=2)
+
+    return _emitting(types.void(source, types.int64, target, types.int64), emit)
+
+
+@intrinsic
+def prefetch(_: Any, base: Any) -> Any:
+    def emit(builder: Any, at: Any) -> None:
+        address = builder.bitcast(at, cgutils.voidptr_t)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(2), _I32(1))
+
+    return _emitting(types.void(base), emit)
 
 
 @intrinsic

@@ -1,6 +1,7 @@
 """The two CuPy backends: one launches the kernels, and one runs NumPy's array code."""
 
 import functools
+import math
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from gpu_scan._common import Array
 from gpu_scan.backends.arrays import ArrayBackend
-from gpu_scan.backends.base import Backend, Batch, SearchState
+from gpu_scan.backends.base import NO_SUM, Backend, Batch, SearchState
 from gpu_scan.backends.cuda.source import OPTIONS, kernel_source
 from gpu_scan.backends.packed import WORD, PackedBackend
 from gpu_scan.search.problem import Problem
@@ -68,8 +69,12 @@ class KernelBackend(OnDevice, PackedBackend):
         self._key = tuple(np.uint32(word) for word in problem.key)
 
     def bytes_per_matrix(self) -> int:
-        shuffle_lists = 8 * self.cells.size
-        return super().bytes_per_matrix() + shuffle_lists
+        stack_and_shuffle_lists = 10 * self.cells.size
+        laid_out = 2 * sum(math.prod(shape) for shape in self._batch_shapes(1))
+        return stack_and_shuffle_lists + laid_out + self.bytes_of_state()
+
+    def _batch_shapes(self, count: int) -> list[tuple[int, int, int]]:
+        return [(count, self.plan.shape[1 - axis], self.words[axis] * WORD) for axis in (0, 1)]
 
     def _launch(self, name: str, blocks: int, *arguments: Any, shared_bytes: int = 0) -> None:
         # CuPy would pass a Python int as 64 bits, and the kernels take 32.
@@ -101,22 +106,28 @@ class KernelBackend(OnDevice, PackedBackend):
         self._launch("deal", grid, stack, self.cells, cell_count, cell_of_slot, *shuffle)
         return stack
 
-    def lay_out(self, stack: Array) -> Batch:
-        by_column, by_row = (self.xp.empty(s, np.int16) for s in self.batch_shapes(len(stack)))
+    def search(self, stack: Array, sign: int, numbers: Array) -> SearchState:
+        xp, state = self.xp, self.new_state(len(stack))
+        batch = self._lay_out(stack if sign > 0 else -stack)
+        every_size = xp.arange(len(self.sizes), dtype=np.int64)
+        self._climb(batch, state, every_size, every_size, self.plan.first_axis, numbers)
+        halves, last_offered = self.sizes_of_colour, xp.full(state.sums.shape, NO_SUM, np.int64)
+        for turn in range(2 * self.plan.rounds if all(map(len, halves)) else 0):
+            self.raise_if_cancelled()
+            targets, donors = halves[turn % 2], halves[1 - turn % 2]
+            improved = state.sums > last_offered
+            last_offered[:, donors] = state.sums[:, donors]
+            neighbours = self.neighbours[targets]
+            wanted = (self.rounds_of_size[targets] > turn // 2)[:, None]
+            sources = xp.where(improved[:, neighbours] & wanted, neighbours, -1)
+            self._climb(batch, state, targets, xp.ascontiguousarray(sources), -1, targets)
+        return state
+
+    def _lay_out(self, stack: Array) -> Batch:
+        by_column, by_row = (self.xp.empty(s, np.int16) for s in self._batch_shapes(len(stack)))
         tiles = len(stack) * self.words[0] * self.words[1]
         self._launch("lay_out", tiles, stack, by_column, by_row, *map(int, stack.shape))
         return by_column, by_row
-
-    def climb_from_random(self, batch: Batch, state: SearchState, numbers: Array) -> None:
-        every_size = self.xp.arange(len(self.sizes), dtype=np.int64)
-        unused = every_size
-        self._climb(batch, state, every_size, unused, self.plan.first_axis, numbers)
-
-    def climb_from_neighbours(
-        self, batch: Batch, state: SearchState, targets: Array, sources: Array
-    ) -> None:
-        unused = targets
-        self._climb(batch, state, targets, sources, -1, unused)
 
     def _climb(
         self,
@@ -140,7 +151,8 @@ class KernelBackend(OnDevice, PackedBackend):
             *(*batch, count, *self.plan.shape),
             *(state.sums, *state.members),
             *(self.sizes, len(self.sizes), targets, len(targets)),
-            *(sources, self.restarts, self.plan.search.patience, first_axis, numbers, *self._key),
+            *(sources, self.restarts, self.most_steps, self.plan.search.patience),
+            *(first_axis, numbers, *self._key),
             *(spill, int(in_shared)),
             shared_bytes=workspace_bytes if in_shared else 0,
         )

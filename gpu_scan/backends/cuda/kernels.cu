@@ -233,9 +233,9 @@ __device__ inline i64 top_k(const Axis& axis, bool seeded) {
 }
 
 // Climbs from the members of `other`, and returns the sum reached.
-__device__ inline i64 climb_once(Axis axis, Axis other, i64 to_beat, int patience) {
+__device__ inline i64 climb_once(Axis axis, Axis other, i64 to_beat, int patience, int most_steps) {
   i64 reached = NO_SUM;
-  for (int steps = 0; steps != patience || reached > to_beat; ++steps) {
+  for (int steps = 0; steps < most_steps && (steps != patience || reached > to_beat); ++steps) {
     update_sums(axis, other, steps < 2);
     const i64 total = top_k(axis, steps > 0);
     if (total <= reached) break;
@@ -268,7 +268,7 @@ extern "C" __global__ void climb(const short* by_column, const short* by_row, in
                                  int columns, i64* best_sums, u32* best_rows, u32* best_columns,
                                  const i64* sizes, int size_count, const i64* targets,
                                  int target_count, const i64* sources, const i64* restarts,
-                                 int patience, int first_axis, const i64* numbers, u32 k0, u32 k1,
+                                 const i64* most_steps, int patience, int first_axis, const i64* numbers, u32 k0, u32 k1,
                                  int* spill, int in_shared) {
   extern __shared__ int workspaces[];
   const int down = (rows + WARP - 1) / WARP, across = (columns + WARP - 1) / WARP;
@@ -300,7 +300,7 @@ extern "C" __global__ void climb(const short* by_column, const short* by_row, in
         const u32* donors = columns_first ? best_rows : best_columns;
         copy_mask(other.members, donors + (b * size_count + source) * other.words, other.words);
       }
-      const i64 reached = climb_once(axis, other, at_random ? NO_SUM : best, patience);
+      const i64 reached = climb_once(axis, other, at_random ? NO_SUM : best, patience, (int)most_steps[size]);
       if (reached > best) {
         best = reached;
         copy_mask(best_rows + block * down, row_axis.members, down);
