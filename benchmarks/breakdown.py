@@ -68,7 +68,7 @@ def counted(function, index, compile_with=inlined):
 
 
 def run(backend, count):
-    return tally_range(backend, None, keep_sums, 1, 1 + count).seconds
+    return tally_range(backend, None, keep_sums, 1, 1 + count)[1].seconds
 
 
 def clock(module, name, spent):

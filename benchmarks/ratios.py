@@ -7,6 +7,7 @@ import sys
 import tempfile
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 
 import numpy as np
@@ -241,6 +242,23 @@ def long_runs():
     row(
         "Dask on two processes, against two threads, B = 8,000",
         f"{times['threads'].sum() / times['dask'].sum():.0%} of the speed",
+    )
+
+    with (
+        LocalCluster(**settings | {"n_workers": 0}) as cluster,
+        Client(cluster) as client,
+    ):
+        cluster.adapt(minimum=0, maximum=4)
+        counts, began = [], time.perf_counter()
+        with ThreadPoolExecutor(1) as pool:
+            running = pool.submit(both, n_resamples=30_000, client=client)
+            while not wait([running], 0.2).done:
+                counts.append((len(client.nthreads()), began - time.perf_counter()))
+    most, reached = max(counts)
+    same = np.array_equal(running.result().null_distribution[:999], both().null_distribution)
+    row(
+        "Dask under `adapt(0, 4)`, B = 30,000",
+        f"{most} workers after {-reached:.0f} s, {'the same' if same else 'ANOTHER'} answer",
     )
 
     *rates, early, late = map(float, in_new_process(MILLION))

@@ -4,6 +4,7 @@ import json
 import os
 import pickle
 import signal
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,10 @@ import pytest
 from distributed import Client, LocalCluster
 
 import gpu_scan as gs
+from gpu_scan.backends.registry import Hardware
 from gpu_scan.cli.main import main
-from gpu_scan.running.cluster import Cluster
+from gpu_scan.running import cluster as on_dask
+from gpu_scan.running.cluster import Census, Cluster
 from tests.helpers import assert_same_result, planted
 from tests.test_real_nulls import CASES, case
 
@@ -39,7 +42,7 @@ def test_a_worker_killed_midway_changes_nothing(client, monkeypatch):
         future = submit(self, *arguments)
         pending.add(future.key)
         in_flight.append(len(pending))
-        if len(in_flight) == 25:
+        if len(in_flight) == 40:
             os.kill(victim, signal.SIGKILL)
         return future
 
@@ -53,8 +56,8 @@ def test_a_worker_killed_midway_changes_nothing(client, monkeypatch):
     monkeypatch.setattr(Cluster, "seconds_per_range", 0.002)
     large, options = planted((60, 40), height=1), {"sizes": [(6, 5)], "n_resamples": 3000, "rng": 0}
     assert_same_result(gs.detect(large, client=client, **options), gs.detect(large, **options))
-    assert len(in_flight) > 35
-    assert max(in_flight) <= 4
+    assert len(in_flight) > 50
+    assert max(in_flight) <= 2 * Cluster.ranges_each
     assert victim not in client.run(os.getpid).values()
     client.wait_for_workers(2, timeout=60)
 
@@ -92,3 +95,53 @@ def test_what_cannot_go_with_a_client(client):
 def test_each_null_gives_its_local_answer(client, name):
     Y, options = case(name)
     assert_same_result(*(gs.detect(Y, client=c, **options) for c in (client, None)))
+
+
+def test_an_adaptive_cluster_grows_to_its_maximum_and_gives_the_same_answer(monkeypatch):
+    # Ranges and the cluster's target are both cut to a tenth, to keep the run short.
+    monkeypatch.setattr(Cluster, "seconds_per_range", 0.1)
+    settings = {"n_workers": 0, "threads_per_worker": 1, "host": "127.0.0.1", "processes": False}
+    options = {"n_resamples": 30_000, "rng": 0, "backend": "numba", "progress": False}
+    workers, submit = [], Cluster.submit
+
+    def noting(self, *arguments):
+        workers.append(len(cluster.workers))
+        return submit(self, *arguments)
+
+    monkeypatch.setattr(Cluster, "submit", noting)
+    with (
+        LocalCluster(dashboard_address="127.0.0.1:0", protocol="tcp", **settings) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        cluster.adapt(minimum=0, maximum=4, target_duration="500ms", interval="100ms")
+        with pytest.warns(gs.ScanWarning, match="no workers yet"):
+            result = gs.detect(X, client=client, **options)
+    assert max(workers) == 4
+    assert_same_result(result, gs.detect(X, **options))
+
+
+def census_of(threads, gpus):
+    client = SimpleNamespace(nthreads=lambda: dict(threads), run=lambda *_, **__: gpus)
+    return Census(client, Hardware.checked(backend="auto"))
+
+
+def test_losing_every_worker_is_said_once(monkeypatch):
+    monkeypatch.setattr(on_dask, "_RECOUNT_SECONDS", -1)
+    threads = {"a": 2}
+    census = census_of(threads, {"a": ("host", None)})
+    assert census.threads() == 2
+    threads.clear()
+    with pytest.warns(gs.ScanWarning, match="lost all its workers"):
+        census.threads()
+    assert census.threads() == 1
+
+
+def test_workers_that_share_a_gpu_while_another_is_idle_get_a_warning():
+    def with_second_worker(host, gpus):
+        return census_of({"a": 1, "b": 1}, {"a": ("p", ("0", ["0", "1"])), "b": (host, gpus)})
+
+    assert with_second_worker("p", ("1", ["1", "0"])).threads() == 2
+    assert with_second_worker("q", ("0", ["0"])).threads() == 2
+    assert census_of({"a": 4}, {"a": ("p", ("0", ["0"]))}).threads() == 4
+    with pytest.warns(gs.ScanWarning, match="On p, 2 Dask worker threads share one GPU, with 1"):
+        with_second_worker("p", ("0", ["0", "1"])).threads()

@@ -239,7 +239,7 @@ def test_a_long_run_says_so_once_with_the_shortcuts_that_apply(
     capsys, monkeypatch, options, said, unsaid
 ):
     monkeypatch.setattr(progress, "LONG_SECONDS", 0)
-    monkeypatch.setattr("gpu_scan.running.run._TELLING_SECONDS", 0)
+    monkeypatch.setattr("gpu_scan.running.pace.TELLING_SECONDS", 0)
     gs.detect(X, n_resamples=99, rng=0, **options)
     message = capsys.readouterr().err
     assert message.count("this run") == bool(said)

@@ -1,5 +1,6 @@
 """Power by simulation."""
 
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
@@ -29,6 +30,7 @@ from gpu_scan.stats.families import FAMILIES
 from gpu_scan.stats.pvalues import choose_resamples
 
 PAPER_SIGNALS = (0.625, 0.75, 0.875, 1.0, 1.125, 1.25, 1.375, 1.5)
+_MOST_QUEUED = 500
 _TEST_NAMES = CORRECTION_NAMES | {"upper-bound": "Bonferroni upper bound"}
 
 
@@ -204,14 +206,23 @@ def _on_cluster(
     hardware = checked_client(client, hardware)
     from distributed import as_completed
 
-    tasks = (client.submit(_named_pvalue, trial, hardware, pure=False) for trial in trials)
-    in_flight = as_completed(loop=client.loop)
+    from gpu_scan.running.cluster import QUEUED_SECONDS, Census
+
+    tasks = (client.submit(_timed_pvalue, trial, hardware, pure=False) for trial in trials)
+    in_flight, census, depth = as_completed(loop=client.loop), Census(client, hardware), 2
     while True:
-        room = 2 * max(1, sum(client.nthreads().values())) - in_flight.count()
+        room = depth * census.threads() - in_flight.count()
         in_flight.update(list(islice(tasks, max(0, room))))
         if in_flight.is_empty():
             return
-        yield next(in_flight).result()
+        name, pvalue, seconds = next(in_flight).result()
+        depth = min(2 + int(QUEUED_SECONDS / seconds), _MOST_QUEUED)
+        yield name, pvalue
+
+
+def _timed_pvalue(trial: Trial, hardware: Hardware) -> tuple[str, float, float]:
+    began = time.perf_counter()
+    return *_named_pvalue(trial, hardware), time.perf_counter() - began
 
 
 def _row(trial: Trial, pvalue: float, known: bool) -> dict[str, Any]:

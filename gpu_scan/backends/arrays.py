@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_scan._common import Array
 from gpu_scan.backends.array_step import line_sums, top_k
-from gpu_scan.backends.base import NO_SUM, Backend, Batch, SearchState
+from gpu_scan.backends.base import NO_SUM, Backend, SearchState
 from gpu_scan.search.philox import START_KEY_SHIFT, STARTS, words
 from gpu_scan.search.plan import DIRECTIONS
 from gpu_scan.search.problem import Problem
@@ -16,12 +16,22 @@ _EXACT_IN_FLOAT32 = 2**24
 _SUMS_PER_MATRIX = 2**20
 _MAX_CLIMBS_PER_MATRIX = 256
 
+Batch = tuple[Array, Array]
+"""Two 3-D stacks of the same matrices. Summing lines of `batch[a]` gives axis a's sums."""
+
 
 class ArrayBackend(Backend):
     name = "numpy"
 
     def __init__(self, problem: Problem, xp: Any = np) -> None:
         super().__init__(problem, xp)
+        self.sizes = self.to_device(self.plan.sizes)
+        self.neighbours = self.to_device(self.plan.neighbours)
+        self.rounds_of_size = self.to_device(self.plan.rounds_of_size)
+        self.most_steps = self.to_device(self.plan.most_steps)
+        self.sizes_of_colour = [
+            self.to_device(np.flatnonzero(self.plan.colours == c)) for c in (0, 1)
+        ]
         self._width = min(_MAX_CLIMBS_PER_MATRIX, max(1, _SUMS_PER_MATRIX // sum(self.plan.shape)))
         self._least_limit = self.plan.most_steps.min()
 

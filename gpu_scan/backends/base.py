@@ -13,9 +13,6 @@ from gpu_scan.search.problem import Problem
 NO_SUM = -(2**63)
 HOST_BYTES_PER_WORKER = 64 * 2**20
 
-Batch = tuple[Array, Array]
-"""Two 3-D stacks of the same matrices. Summing lines of `batch[a]` gives axis a's sums."""
-
 
 @dataclass
 class SearchState:
@@ -46,6 +43,8 @@ class Backend(ABC):
     """
 
     name: str
+    has_latency = False
+    """Whether a batch of one takes nearly as long as a batch of many."""
     first_work = 2**23
     """Cells × starts in a run's first range, before there is a measured speed to go by."""
     longest_first_range = 32
@@ -56,14 +55,6 @@ class Backend(ABC):
         self.xp = xp
         self.cells = self.to_device(problem.cells)
         self.tables = {name: self.to_device(table) for name, table in problem.tables.items()}
-        self.sizes = self.to_device(self.plan.sizes)
-        self.restarts = self.to_device(self.plan.restarts)
-        self.neighbours = self.to_device(self.plan.neighbours)
-        self.rounds_of_size = self.to_device(self.plan.rounds_of_size)
-        self.most_steps = self.to_device(self.plan.most_steps)
-        self.sizes_of_colour = [
-            self.to_device(np.flatnonzero(self.plan.colours == c)) for c in (0, 1)
-        ]
         work = problem.cells.size * int(self.plan.restarts.sum())
         self.first_range = min(max(1, self.first_work // work), self.longest_first_range)
         self.batch_limit = 2**15
@@ -111,6 +102,10 @@ class Backend(ABC):
 
     def cancel(self) -> None:
         self.stop_flag[0] = 1
+
+    def close(self) -> None:
+        """End the work in hand, and let go of any device. The backend is not used again."""
+        self.cancel()
 
     def raise_if_cancelled(self) -> None:
         if self.stop_flag[0]:

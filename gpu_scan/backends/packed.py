@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Array
-from gpu_scan.backends.base import NO_SUM, Backend, SearchState
+from gpu_scan.backends.base import Backend, SearchState
 from gpu_scan.search.problem import Problem
 
 WORD = 32
@@ -19,15 +19,6 @@ class PackedBackend(Backend):
     def __init__(self, problem: Problem, xp: Any = np) -> None:
         super().__init__(problem, xp)
         self.words = [-(-length // WORD) for length in self.plan.shape]
-
-    def bytes_of_state(self) -> int:
-        """For each matrix, with room for the reducer's few copies of its sums."""
-        return len(self.plan.sizes) * (4 * sum(self.words) + 48)
-
-    def new_state(self, count: int) -> SearchState:
-        shape = (count, len(self.plan.sizes))
-        rows, columns = (self.xp.zeros((*shape, words), np.uint32) for words in self.words)
-        return SearchState(self.xp.full(shape, NO_SUM, np.int64), (rows, columns))
 
     def masks(self, state: SearchState) -> tuple[Array, Array]:
         rows, columns = (

@@ -2,13 +2,17 @@
 
 import functools
 from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
-from gpu_scan._common import Array
+from gpu_scan._common import Array, Shape
 from gpu_scan.backends.arrays import ArrayBackend
 from gpu_scan.backends.base import Backend
 from gpu_scan.backends.schedule import null_sums, scan_observed
+from gpu_scan.inputs.grid import largest_cell
 from gpu_scan.inputs.groups import Groups
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
@@ -20,11 +24,15 @@ from gpu_scan.search.philox import CELLS, words
 from gpu_scan.search.plan import make_plan
 from gpu_scan.search.problem import Problem
 
+_KEY = (0x9E3779B1, 0x85EBCA77)
+
+MakeBackend = Callable[[Problem], Backend]
+
 
 @functools.cache
 def probe_problems() -> tuple[Problem, ...]:
-    """Ties, gaps and ragged words; an axis too long for shared memory; and each way to draw."""
-    key = (0x9E3779B1, 0x85EBCA77)
+    """Ties, gaps and ragged words; a long axis; and each way to draw."""
+    key = _KEY
     drawn = words(np, 37 * 45, 0, 0, CELLS, key).astype(np.int64).reshape(37, 45)
     tied = Problem(
         cells=(drawn % 5 - 2).astype(np.int16),
@@ -56,15 +64,53 @@ def probe_problems() -> tuple[Problem, ...]:
     return tied, long, *others
 
 
-def _answers(backend: Backend) -> list[Array]:
-    with backend.activated():
-        (best,) = scan_observed(backend)
-        return [best.sums, best.rows, best.columns, backend.to_host(null_sums(backend, 1, 4))]
+def search_problem(shape: Shape) -> Problem:
+    """Ties, both signs, neighbours, few restarts and many, and a limit on steps, at this shape."""
+    heights, widths = ({min(length, k) for k in (5, 9)} for length in shape)
+    plan = make_plan(shape, sorted(product(heights, widths)), restarts=1, rounds=1)
+    restarts, most_steps = plan.restarts.copy(), plan.most_steps.copy()
+    restarts[0], most_steps[-1] = 5, 3
+    # Most cells are at the top, so that different blocks have the same sum.
+    cells = (
+        np.resize(words(np, 1009, 0, 0, CELLS, _KEY) % 31, shape).astype(np.int16).clip(0, 6) - 3
+    )
+    plan = replace(plan, restarts=restarts, most_steps=most_steps)
+    return Problem(
+        cells=cells * np.int16(largest_cell(shape) // 3), plan=plan, key=_KEY, signs=(1, -1)
+    )
 
 
-def check_against_numpy(make_backend: Callable[[Problem], Backend]) -> None:
+def _drawn(backend: Backend) -> list[Array]:
+    return [backend.to_host(backend.draw(backend.xp.arange(1, 4, dtype=np.int64)))]
+
+
+def observed(backend: Backend) -> list[Array]:
+    (best,) = scan_observed(backend)
+    return [best.sums, best.rows, best.columns]
+
+
+def _everything(backend: Backend) -> list[Array]:
+    return [*observed(backend), backend.to_host(null_sums(backend, 1, 4))]
+
+
+def check(
+    make_backend: MakeBackend, answers: Callable[[Backend], list[Array]], *problems: Problem
+) -> None:
     """Raise unless the backend gives exactly NumPy's answers."""
-    for problem in probe_problems():
-        expected, given = _answers(ArrayBackend(problem)), _answers(make_backend(problem))
-        if not all(map(np.array_equal, expected, given)):
+    for problem in problems:
+        with closing(make_backend(problem)) as backend, backend.activated():
+            given = answers(backend)
+        if not all(map(np.array_equal, answers(ArrayBackend(problem)), given)):
             raise RuntimeError("its answers on a test problem differ from NumPy's")
+
+
+def check_draws(make_backend: MakeBackend) -> None:
+    check(make_backend, _drawn, *probe_problems())
+
+
+def check_search(make_backend: MakeBackend, shape: Shape) -> None:
+    check(make_backend, observed, search_problem(shape))
+
+
+def check_against_numpy(make_backend: MakeBackend) -> None:
+    check(make_backend, _everything, *probe_problems())

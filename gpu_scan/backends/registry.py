@@ -49,9 +49,9 @@ class Hardware:
         """One backend for each thread: a GPU each, or the same host backend for all."""
         if self.backend in ("auto", "cupy"):
             try:
-                cupy = cuda.load_cupy()
+                cupy = cuda.load_cupy(advise=self.backend == "cupy")
                 chosen = cuda.choose_devices(cupy, self.devices)
-                return [cuda.trusted_backend(cupy, device)(problem) for device in chosen]
+                return [cuda.open_backend(cupy, device, problem) for device in chosen]
             except (cuda.NoGPUError, cuda.BrokenGPUError) as error:
                 if self.backend == "cupy":
                     raise

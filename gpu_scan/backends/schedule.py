@@ -31,8 +31,8 @@ def _search_each_sign(backend: Backend, stack: Array, numbers: Array) -> Iterato
 def null_sums(backend: Backend, start: int, stop: int) -> Array:
     """The best sums in null matrices start..stop-1, left on the backend's device."""
     numbers = backend.xp.arange(start, stop, dtype=np.int64)
-    searched = _search_each_sign(backend, backend.draw(numbers), numbers)
-    return backend.xp.concatenate([state.sums for state in searched], axis=1)
+    sums = [state.sums for state in _search_each_sign(backend, backend.draw(numbers), numbers)]
+    return backend.xp.concatenate(sums, axis=1) if len(sums) > 1 else sums[0]
 
 
 def scan_observed(backend: Backend, stack: Array = None) -> list[BestBySize]:

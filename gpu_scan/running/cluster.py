@@ -1,9 +1,11 @@
 """Workers on the user's Dask cluster. Importing this loads `distributed`."""
 
 import asyncio
+import socket
 import threading
 import time
 import uuid
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -13,11 +15,14 @@ from distributed import WorkerPlugin, get_worker
 from gpu_scan._common import warn
 from gpu_scan._version import __version__
 from gpu_scan.backends.base import Backend
+from gpu_scan.backends.cuda.devices import visible_gpus
 from gpu_scan.backends.registry import Hardware
 from gpu_scan.search.plan import SEARCHES
 from gpu_scan.search.problem import Problem
 
-_RECOUNT_SECONDS = 5
+_RECOUNT_SECONDS = 1
+QUEUED_SECONDS = 12
+"""Of work, for each thread. An adaptive cluster adds a worker for every 5 s that is queued."""
 
 
 class ProblemHolder(WorkerPlugin):
@@ -33,7 +38,7 @@ class ProblemHolder(WorkerPlugin):
 
     def teardown(self, worker: Any) -> None:
         if self._backend is not None:
-            self._backend.cancel()
+            self._backend.close()
 
     def backend(self) -> Backend:
         if self.problem.plan.search not in SEARCHES.values():
@@ -53,24 +58,70 @@ def _call_on_worker(plugin: str, function: Callable[..., Any], *arguments: Any) 
         return function(backend, *arguments)
 
 
+def _host_and_gpus() -> tuple[str, tuple[str, list[str]] | None]:
+    return socket.gethostname(), visible_gpus()
+
+
+class Census:
+    """Counts a cluster's threads now and then, and warns of no workers or of ill-shared GPUs."""
+
+    def __init__(self, client: Any, hardware: Hardware) -> None:
+        self._client = client
+        self._threads: dict[str, int] | None = None
+        self._counted_at = -float("inf")
+        self._gpus: dict[str, Any] = {}
+        self._watches_gpus = hardware.backend in ("auto", "cupy")
+
+    def threads(self) -> int:
+        """At least 1, so that there is work queued for the first worker to join."""
+        if time.monotonic() - self._counted_at > _RECOUNT_SECONDS:
+            before, self._threads = self._threads, self._client.nthreads()
+            if not self._threads and before is None:
+                warn("The Dask cluster has no workers yet. The run waits until one joins.")
+            elif not self._threads and before:
+                warn("The Dask cluster has lost all its workers. The run waits until one joins.")
+            if self._watches_gpus and self._threads:
+                self._check_gpus(self._threads)
+            self._counted_at = time.monotonic()
+        return max(1, sum((self._threads or {}).values()))
+
+    def _check_gpus(self, threads: dict[str, int]) -> None:
+        if not (new := [address for address in threads if address not in self._gpus]):
+            return
+        self._gpus |= dict.fromkeys(new)
+        # A worker may have left since it was counted.
+        with suppress(Exception):
+            self._gpus |= self._client.run(_host_and_gpus, workers=new, on_error="ignore")
+        users: Counter[tuple[str, str]] = Counter()
+        seen = set()
+        for address, count in threads.items():
+            host, gpus = self._gpus[address] or ("", None)
+            if gpus:
+                users[host, gpus[0]] += count
+                seen |= {(host, gpu) for gpu in gpus[1]}
+        for (host, _), count in users.most_common():
+            if count > 1 and (idle := sum(place == host for place, _ in seen - set(users))):
+                self._watches_gpus = False
+                warn(
+                    f"On {host}, {count} Dask worker threads share one GPU, with {idle} more idle. "
+                    "Start one worker for each GPU, with dask-cuda or CUDA_VISIBLE_DEVICES."
+                )
+                return
+
+
 class Cluster:
     seconds_per_range = 1.0
     first_range = 4
+    ranges_each = QUEUED_SECONDS
 
     def __init__(self, problem: Problem, hardware: Hardware, client: Any) -> None:
         self._client = client
         self._name = f"gpu-scan-{uuid.uuid4().hex}"
-        self._threads, self._counted_at = 0, -float("inf")
         client.register_plugin(ProblemHolder(problem, hardware), name=self._name)
-        self.count()
-        if not self._threads:
-            warn("The Dask cluster has no workers yet. The run waits until one joins.")
+        self._census = Census(client, hardware)
 
     def count(self) -> int:
-        if time.monotonic() - self._counted_at > _RECOUNT_SECONDS:
-            self._threads = sum(self._client.nthreads().values())
-            self._counted_at = time.monotonic()
-        return max(1, self._threads)
+        return self._census.threads()
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         # Results are taken in order, so the oldest task goes first.
@@ -84,6 +135,7 @@ class Cluster:
         )
 
     def finished_within(self, future: Any, seconds: float) -> bool:
+        self.count()
         try:
             # Unlike distributed.wait, this needs no default client.
             future.exception(timeout=seconds)

@@ -13,14 +13,11 @@ from gpu_scan.backends.schedule import BestBySize
 from gpu_scan.running.checkpoint import Checkpoint, State, unwinding_on_sigterm
 from gpu_scan.running.formats import StoredFileError
 from gpu_scan.running.progress import Progress
-from gpu_scan.running.stream import Stream, outcome_of
-from gpu_scan.running.workers import Threads, Workers, observe
+from gpu_scan.running.stream import Stream
+from gpu_scan.running.workers import Threads, Workers
 from gpu_scan.search.plan import Search
 from gpu_scan.search.problem import Problem
 from gpu_scan.stats.tally import Reducer, Scale, Tally, keep_sums
-
-_TELLING_SECONDS = 0.2
-"""A shorter piece of work says too little about the speed."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,17 +67,13 @@ class Run:
         self.first = 1 + search.pilot
         """The number of the first permutation."""
         self.state = checkpoint.state if checkpoint else State()
-        self.backends: set[str] = set()
-        self._workers, self._checkpoint, self._progress = workers, checkpoint, progress
-        self._search = search
+        self._search, self._checkpoint, self._progress = search, checkpoint, progress
         self._stream = Stream(workers, resources.hardware.batch, self._save_if_due)
+        self.backends = self._stream.backends
 
     def observe(self) -> BestBySize:
-        best, seconds, backend = outcome_of(self._workers, self._workers.submit(observe))
-        self.backends.add(backend)
-        if self._workers.first_range == 1 and seconds >= _TELLING_SECONDS:
-            # Such large matrices are searched one at a time, so this one speaks for the rest.
-            self._progress.forecast(self._workers.count() / seconds)
+        best = self._stream.observed()
+        self._forecast()
         return best
 
     def pilot(self, earlier: Scale | None = None) -> Scale:
@@ -109,26 +102,27 @@ class Run:
             return False
 
         wanted = stop_after - np.count_nonzero(self.state.null.values >= level)
-        end = first + count if wanted else first
-        for tally in self.tallies(reducer, first + len(self.state.null), end, may_stop_early=True):
-            exceeding = np.flatnonzero(tally.values >= level)
-            if len(exceeding) >= wanted:
-                # A range's counts cannot be split, so its first part is tallied again.
-                end = first + len(self.state.null) + int(exceeding[wanted - 1]) + 1
-                break
+        start, end = first + len(self.state.null), first + count if wanted else first
+        # A tally cannot be cut at the last permutation, so the sums come back and are reduced here.
+        for kept in self.tallies(keep_sums, start, end, may_stop_early=True):
+            tally = reducer(kept.values, np, np.asarray)
+            exceeding = np.flatnonzero(tally.values >= level)[:wanted]
             wanted -= len(exceeding)
+            if not wanted:
+                tally = reducer(kept.values[: exceeding[-1] + 1], np, np.asarray)
             self._advance(replace(self.state, null=self.state.null + tally), len(tally))
-        else:
-            return not wanted
-        self.permute(reducer, end - first)
-        return True
+            if not wanted:
+                break
+        return not wanted
 
     def tallies(self, reducer: Reducer, start: int, stop: int, **options: bool) -> Iterator[Tally]:
-        for timed in self._stream.tallies(reducer, start, stop, **options):
-            self.backends.add(timed.backend)
-            if timed.seconds >= _TELLING_SECONDS:
-                self._progress.forecast(self._workers.count() * len(timed.tally) / timed.seconds)
-            yield timed.tally
+        for tally in self._stream.tallies(reducer, start, stop, **options):
+            self._forecast()
+            yield tally
+
+    def _forecast(self) -> None:
+        if speed := self._stream.per_second():
+            self._progress.forecast(speed)
 
     def _advance(self, state: State, count: int) -> None:
         self.state = state
@@ -156,6 +150,9 @@ def start_run(
                 )
             stack.enter_context(unwinding_on_sigterm())
             progress.skip(len(checkpoint.state.pilot) + len(checkpoint.state.null))
+        if problem.null is not None:
+            most = max(n_resamples, problem.plan.search.pilot)
+            problem = replace(problem, most_at_once=min(most, resources.hardware.batch or most))
         workers = stack.enter_context(open_workers(problem, resources.hardware, resources.client))
         run = Run(workers, problem.plan.search, resources, progress)
         try:

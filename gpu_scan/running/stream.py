@@ -4,13 +4,12 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from gpu_scan.running.workers import TimedTally, Workers, tally_range
-from gpu_scan.stats.tally import Reducer
+from gpu_scan.backends.schedule import BestBySize
+from gpu_scan.running.pace import TELLING_SECONDS, BatchedPace, Demand, Pace, SteadyPace, Timing
+from gpu_scan.running.workers import Workers, observe, tally_range
+from gpu_scan.stats.tally import Reducer, Tally
 
-_RANGES_PER_WORKER = 2
 _POLL_SECONDS = 0.1
-_LONGEST_RANGE = 2**16
-_FIRST_CAUTIOUS_RANGE = 4
 
 
 def outcome_of(
@@ -22,42 +21,62 @@ def outcome_of(
 
 
 class Stream:
-    """Sizes each range from the speed of the last. No answer depends on those sizes."""
-
     def __init__(
         self, workers: Workers, batch: int | None, while_waiting: Callable[[], None]
     ) -> None:
-        self._workers = workers
-        self._batch = batch
-        self._while_waiting = while_waiting
-        self._length = workers.first_range
+        self.backends: set[str] = set()
+        self._workers, self._batch, self._while_waiting = workers, batch, while_waiting
+        seconds, depth = workers.seconds_per_range, workers.ranges_each
+        self._steady = SteadyPace(seconds, workers.first_range, depth)
+        self._batched = BatchedPace(seconds, depth, batch is not None)
+        self._pace: Pace = self._steady
+
+    def per_second(self) -> float | None:
+        """Permutations, on all workers together."""
+        speed = self._pace.per_second()
+        return speed and speed * self._workers.count()
+
+    def observed(self) -> BestBySize:
+        best, timing = outcome_of(self._workers, self._workers.submit(observe, self._batch))
+        self.backends.add(timing.backend)
+        # On a GPU this one matrix shows the latency. On a CPU it tells only if it is large.
+        if timing.full_batch or timing.seconds >= TELLING_SECONDS:
+            self._record(timing)
+        return best
 
     def tallies(
         self, reducer: Reducer, start: int, stop: int, *, may_stop_early: bool = False
-    ) -> Iterator[TimedTally]:
+    ) -> Iterator[Tally]:
         workers, first = self._workers, start
         in_flight: deque[Any] = deque()
+
+        def top_up() -> None:
+            nonlocal start
+            while start < stop:
+                demand = Demand(start - first, stop - start, workers.count(), may_stop_early)
+                if len(in_flight) >= self._pace.ranges_per_worker(demand) * demand.workers:
+                    return
+                end = min(stop, start + self._pace.length(demand))
+                in_flight.append(workers.submit(tally_range, self._batch, reducer, start, end))
+                start = end
+
+        def while_waiting() -> None:
+            # Workers may have joined.
+            top_up()
+            self._while_waiting()
+
         try:
             while start < stop or in_flight:
-                count = workers.count()
-                while start < stop and len(in_flight) < _RANGES_PER_WORKER * count:
-                    # Shorter ranges near the end let the workers finish together.
-                    share = (stop - start) // (_RANGES_PER_WORKER * count)
-                    length = min(self._length, max(share, self._length // 16, workers.first_range))
-                    if may_stop_early:
-                        # Little is wasted if the work in flight is a fraction of the work done.
-                        done_share = (start - first) // (4 * count)
-                        length = min(
-                            length, max(done_share, _FIRST_CAUTIOUS_RANGE, workers.first_range)
-                        )
-                    end = min(stop, start + length)
-                    in_flight.append(workers.submit(tally_range, self._batch, reducer, start, end))
-                    start = end
-                timed = outcome_of(workers, in_flight[0], self._while_waiting)
+                top_up()
+                tally, timing = outcome_of(workers, in_flight[0], while_waiting)
                 in_flight.popleft()
-                speed = len(timed.tally) / max(timed.seconds, 1e-6)
-                self._length = max(1, min(int(speed * workers.seconds_per_range), _LONGEST_RANGE))
-                yield timed
+                self._record(timing)
+                yield tally
         finally:
             for future in in_flight:
                 future.cancel()
+
+    def _record(self, timing: Timing) -> None:
+        self.backends.add(timing.backend)
+        self._pace = self._batched if timing.full_batch else self._steady
+        self._pace.record(timing)

@@ -1,45 +1,43 @@
 """The unit of work, and the threads that run it on this machine."""
 
-import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
-from dataclasses import dataclass
 from queue import SimpleQueue
+from time import perf_counter
 from typing import Any, Protocol
 
 from gpu_scan.backends.base import Backend
 from gpu_scan.backends.registry import Hardware
 from gpu_scan.backends.schedule import BestBySize, in_batches, null_sums, scan_observed
 from gpu_scan.running.blas import one_blas_thread
+from gpu_scan.running.pace import Timing
 from gpu_scan.search.problem import Problem
 from gpu_scan.stats.tally import Reducer, Tally
 
 
-@dataclass(frozen=True, eq=False)
-class TimedTally:
-    tally: Tally
-    seconds: float
-    backend: str
+def _timing(backend: Backend, batch: int | None, matrices: int, began: float) -> Timing:
+    full = min(batch or backend.batch_size(), backend.batch_limit) if backend.has_latency else None
+    return Timing(matrices, perf_counter() - began, backend.name, full)
 
 
 def tally_range(
     backend: Backend, batch: int | None, reducer: Reducer, start: int, stop: int
-) -> TimedTally:
+) -> tuple[Tally, Timing]:
     """Search null matrices start..stop-1. Everything that spreads or saves work builds on this."""
-    began = time.perf_counter()
+    began = perf_counter()
 
     def tally_batch(first: int, last: int) -> Tally:
         return reducer(null_sums(backend, first, last), backend.xp, backend.to_host)
 
     tally = sum(in_batches(backend, start, stop, batch, tally_batch), Tally())
-    return TimedTally(tally, time.perf_counter() - began, backend.name)
+    return tally, _timing(backend, batch, stop - start, began)
 
 
-def observe(backend: Backend) -> tuple[BestBySize, float, str]:
-    began = time.perf_counter()
+def observe(backend: Backend, batch: int | None) -> tuple[BestBySize, Timing]:
+    began = perf_counter()
     ((best,),) = in_batches(backend, 0, 1, 1, lambda *_: scan_observed(backend))
-    return best, time.perf_counter() - began, backend.name
+    return best, _timing(backend, batch, 1, began)
 
 
 class Workers(Protocol):
@@ -47,6 +45,8 @@ class Workers(Protocol):
 
     seconds_per_range: float
     first_range: int
+    ranges_each: int
+    """In flight, for each worker."""
 
     def count(self) -> int: ...
 
@@ -61,6 +61,7 @@ class Threads:
     """The caller's thread only waits, so it is always free to answer Ctrl-C."""
 
     seconds_per_range = 0.25
+    ranges_each = 2
 
     def __init__(self, problem: Problem, hardware: Hardware) -> None:
         self._backends = hardware.open(problem)
@@ -92,7 +93,9 @@ class Threads:
         return bool(wait([future], seconds).done)
 
     def close(self) -> None:
-        for backend in self._backends:
-            backend.cancel()
         self._pool.shutdown(wait=False, cancel_futures=True)
-        self._cleanup.close()
+        with self._cleanup:
+            for backend in self._backends:
+                backend.cancel()
+            for backend in self._backends:
+                backend.close()

@@ -28,6 +28,8 @@ class Problem:
     null: Draws | None = None
     tables: Arrays = field(default_factory=dict)
     """What the null draws from, besides `cells`."""
+    most_at_once: int = 1
+    """The largest batch that the run is expected to ask for, so that room is made only once."""
 
     @property
     def tests(self) -> int:

@@ -1,7 +1,9 @@
-"""Build CUDA source against emulator.h, and launch it with every argument checked."""
+"""Build CUDA source for the emulator, and launch it with every argument checked."""
 
 import ctypes
 import functools
+import hashlib
+import os
 import re
 import subprocess
 import tempfile
@@ -10,67 +12,118 @@ from pathlib import Path
 
 import numpy as np
 
-TYPES = {"short": np.int16, "int": np.int32, "u32": np.uint32, "i64": np.int64, "u64": np.uint64}
-FAULTS = [None, "threads diverged at a barrier", "shared memory overrun", "partial warp mask"]
+TYPES = {"short": "int16", "int": "int32", "u32": "uint32", "i64": "int64", "u64": "uint64"}
+FAULTS = [
+    None,
+    "threads diverged at a barrier",
+    "an access out of bounds",
+    "a partial warp mask",
+    "a data race",
+    "an overflow or a misaligned access",
+]
 GUARD_BYTES, POISON = 4096, 0x5A
+HERE = Path(__file__).parent
+_CACHE = HERE.parent.parent / "build" / "emulator"
 _ONE_AT_A_TIME = threading.Lock()
-
-
-def parameters(source):
-    """For each kernel, (dtype, is a pointer) for each parameter."""
-    return {
-        name: [
-            (TYPES[kind], bool(star)) for kind, star in re.findall(r"(\w+)(\*?) \w+,", listed + ",")
-        ]
-        for name, listed in re.findall(r'extern "C" __global__ void (\w+)\(([^)]*)\)', source)
-    }
+_COMPILE = ("g++", "-std=c++17", "-fPIC", "-U_FORTIFY_SOURCE", "-fno-strict-aliasing")
 
 
 @functools.cache
-def build(source, architecture):
-    exports = "".join(f"EXPORT({name}, {len(p)})\n" for name, p in parameters(source).items())
-    with tempfile.TemporaryDirectory() as folder:
-        library = Path(folder, "kernels.so")
-        command = [
-            *("g++", "-std=c++17", "-O2", "-shared", "-fPIC", "-U_FORTIFY_SOURCE", "-o", library),
-            *(
-                "-fno-gnu-unique",
-                "-fsanitize=signed-integer-overflow,shift",
-                "-fno-sanitize-recover",
-            ),
-            *("-include", Path(__file__).with_name("emulator.h")),
-            *(f"-D__CUDA_ARCH__={architecture}", "-x", "c++", "-"),
-        ]
-        built = subprocess.run(command, input=source + exports, text=True, capture_output=True)
-        if built.returncode:
-            raise RuntimeError(f"the kernels do not compile: {built.stderr}")
-        return ctypes.CDLL(str(library))
+def parameters(source):
+    """For each kernel, (C type, is a pointer) for each parameter."""
+    kernels = re.findall(r"__global__ void (?:__launch_bounds__\(.*\)\s)?(\w+)\(([^)]*)\)", source)
+    return {name: re.findall(r"(\w+)(\*?) \w+,", listed + ",") for name, listed in kernels}
 
 
-def launch(source, architecture, name, grid, block, arguments, shared_bytes):
-    """Array arguments are NumPy arrays; each is fenced, so a write outside it is seen."""
+def _run(*command, text=None):
+    built = subprocess.run(command, input=text, text=True, capture_output=True)
+    if built.returncode:
+        raise RuntimeError(f"the kernels do not compile: {built.stderr}")
+
+
+def _cached(recipe, make):
+    """The library that `make(path)` builds. Test processes share it through a folder."""
+    own_files = (HERE / name for name in ("emulator.py", "emulator.h", "emulator.cpp", "races.h"))
+    digest = hashlib.sha256(recipe.encode() + b"".join(path.read_bytes() for path in own_files))
+    library = _CACHE / f"{digest.hexdigest()[:16]}.so"
+    if not library.exists():
+        _CACHE.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=_CACHE) as folder:
+            make(Path(folder, library.name))
+            os.replace(Path(folder, library.name), library)
+    return library, ctypes.CDLL(str(library))
+
+
+@functools.cache
+def _runtime():
+    command = *_COMPILE, "-O2", "-shared", "-Wl,-Bsymbolic", HERE / "emulator.cpp"
+    return _cached("", lambda path: _run(*command, "-o", path))
+
+
+def _for_the_host(source):
+    """Give each block its own shared memory, and each kernel an entry that unpacks arguments."""
+    for name, listed in parameters(source).items():
+        values = ", ".join(f"*({kind}{star}*)v[{i}]" for i, (kind, star) in enumerate(listed))
+        source += f'extern "C" void enter_{name}(void** v) {{ {name}({values}); }}\n'
+    source = re.sub(
+        r"extern __shared__ (\w+) (\w+)\[\];", r"\1* \2 = (\1*)emulator::shared(0, 0);", source
+    )
+    static = r"auto& \2 = *(\1(*)\3)emulator::shared(__LINE__, sizeof(\1\3));"
+    return re.sub(r"__shared__ (\w+) (\w+)(\[.*?\]);", static, source)
+
+
+@functools.cache
+def build(source, architecture, strict):
+    def make(path):
+        checks = "signed-integer-overflow,shift" + (",alignment,thread" if strict else "")
+        _run(
+            *(*_COMPILE, "-O1", "-c", f"-fsanitize={checks}", "-fno-gnu-unique", "-o", f"{path}.o"),
+            *("-include", HERE / "emulator.h", f"-D__CUDA_ARCH__={architecture}", "-x", "c++", "-"),
+            text=_for_the_host(source),
+        )
+        # The emulator stands in for the sanitisers' own libraries.
+        _run("g++", "-shared", "-o", path, f"{path}.o", _runtime()[0])
+
+    return _cached(f"{source} {architecture} {strict} {_runtime()[0]}", make)[1]
+
+
+def _fenced(array):
+    """A copy, aligned as on a GPU, and the poisoned memory around it."""
+    memory = np.full(array.nbytes + 2 * GUARD_BYTES + 256, POISON, np.uint8)
+    start = GUARD_BYTES + -memory.ctypes.data % 256
+    inside = memory[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
+    inside[...] = array
+    return memory.ctypes.data + start, inside, (memory[:start], memory[start + array.nbytes :])
+
+
+def launch(source, name, grid, block, arguments, shared_bytes, *, architecture, strict):
+    """Array arguments are NumPy arrays. Returns the warp loads, and the most made by one warp."""
     (blocks,), (threads,) = grid, block
     assert all(type(value) is int for value in (blocks, threads, shared_bytes))
     assert 0 < blocks < 2**31 and 0 < threads <= 1024 and threads % 32 == 0
     assert 0 <= shared_bytes <= 48 * 1024
-    values, fenced = [], []
-    for argument, (dtype, pointer) in zip(arguments, parameters(source)[name], strict=True):
+    values, copies, watched = [], [], []
+    for argument, (kind, pointer) in zip(arguments, parameters(source)[name], strict=True):
         assert isinstance(argument, np.ndarray if pointer else np.generic), (name, argument)
-        assert argument.dtype == dtype, (name, argument.dtype, dtype)
+        assert argument.dtype == TYPES[kind], (name, argument.dtype, kind)
         if pointer:
             assert argument.flags.c_contiguous, (name, "an array is not contiguous")
-            memory = np.full(argument.nbytes + 2 * GUARD_BYTES, POISON, np.uint8)
-            inside = memory[GUARD_BYTES:-GUARD_BYTES].view(dtype).reshape(argument.shape)
-            inside[...] = argument
-            fenced.append((argument, argument.copy(), inside, memory))
-            argument = np.uint64(memory.ctypes.data + GUARD_BYTES)
+            address, *copy = _fenced(argument)
+            copies.append((argument, *copy))
+            watched += [(address, argument.nbytes, argument.itemsize)] * strict
+            argument = np.uint64(address)
         values.append(np.array(argument))
     addresses = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
+    regions, counts = np.array(watched, np.uint64), np.zeros(2, np.int64)
     with _ONE_AT_A_TIME:
-        entry = getattr(build(source, architecture), f"launch_{name}")
-        fault = FAULTS[entry(addresses, blocks, threads, shared_bytes)]
-    assert fault is None, fault
-    for argument, before, inside, memory in fenced:
-        assert (memory[:GUARD_BYTES] == POISON).all() and (memory[-GUARD_BYTES:] == POISON).all()
-        if not np.array_equal(before, inside):
+        entry = getattr(build(source, architecture, strict), f"enter_{name}")
+        sizes = len(regions), blocks, threads, shared_bytes
+        fault = FAULTS[
+            _runtime()[1].launch(entry, addresses, regions.ctypes, *sizes, counts.ctypes)
+        ]
+    assert fault is None, f"{name}: {fault}"
+    for argument, inside, guards in copies:
+        assert all((guard == POISON).all() for guard in guards), f"{name}: {FAULTS[2]}"
+        if not np.array_equal(argument, inside):
             argument[...] = inside
+    return counts.tolist()

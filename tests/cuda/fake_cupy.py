@@ -1,12 +1,15 @@
 """A strict stand-in for CuPy, backed by NumPy and the emulator.
 
-It refuses whatever would mix host and device arrays, or arrays of two devices, and it records
-each call so that the call can be checked against the real CuPy.
+It refuses whatever would mix host and device arrays, or arrays of two devices. It records each
+call, so that the call can be checked against the real CuPy, and it counts launches and memory.
 """
 
 import operator
 import threading
+import weakref
+from collections import Counter
 from types import ModuleType, SimpleNamespace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,9 +44,40 @@ METHODS = [
     "ravel",
     "reshape",
     "sum",
+    "swapaxes",
     "transpose",
 ]
 BINARY = ["add", "sub", "mul", "truediv", "floordiv", "and", "or", "xor", "lshift", "rshift"]
+_IN_PLACE = {"setitem", *(f"i{name}" for name in BINARY)}
+
+
+class Launch(NamedTuple):
+    device: int
+    name: str
+    blocks: int
+    shared_bytes: int
+    loads: int
+    longest_chain: int
+
+
+class Pool:
+    """Like CuPy's, it keeps each freed block until it is told to let go."""
+
+    def __init__(self):
+        self.used, self.kept, self.allocations = 0, Counter(), []
+
+    def take(self, array):
+        self.allocations.append(array.nbytes)
+        self.used += array.nbytes
+        self.kept[array.nbytes] = max(0, self.kept[array.nbytes] - 1)
+        weakref.finalize(array, self._give_back, array.nbytes)
+
+    def _give_back(self, size):
+        self.used -= size
+        self.kept[size] += 1
+
+    def free_bytes(self):
+        return sum(size * count for size, count in list(self.kept.items()))
 
 
 class DeviceArray:
@@ -104,14 +138,17 @@ for _name in BINARY:
 class FakeCupy(ModuleType):
     ndarray = DeviceArray
 
-    def __init__(self, devices=1, architecture=800, free_bytes=2**26):
+    def __init__(self, devices=1, architecture=800, free_bytes=2**26, strict=False):
         super().__init__("cupy")
         self.calls, self.uploads, self.downloads, self.launches = set(), [], [], []
+        self.operations = 0
+        """Launches of CuPy's own kernels, taken as one for each array that is computed or set."""
+        self.pool, self.contexts, self.waits = Pool(), set(), 0
         self.largest_allocation = float("inf")
         self.refusals = 0
         self.pool_limit = 0
         self.edit_source = lambda source: source
-        self._architecture = architecture
+        self._emulation = {"architecture": architecture, "strict": strict}
         self._thread = threading.local()
         for name in FUNCTIONS:
             self._define(self, "", name, getattr(np, name) if name != "empty" else _poisoned)
@@ -126,6 +163,7 @@ class FakeCupy(ModuleType):
                     "getDeviceCount": lambda: devices,
                     "getDevice": self.current_device,
                     "getDeviceProperties": lambda device: properties,
+                    "deviceGetPCIBusId": lambda device: f"0000:0{device}:00.0",
                     "driverGetVersion": lambda: 13000,
                     "runtimeGetVersion": lambda: 13000,
                 },
@@ -136,8 +174,9 @@ class FakeCupy(ModuleType):
                 pool,
                 "cuda.MemoryPool.",
                 {
-                    "free_bytes": lambda: 0,
-                    "used_bytes": lambda: 0,
+                    "free_bytes": self.pool.free_bytes,
+                    "used_bytes": lambda: self.pool.used,
+                    "free_all_blocks": self.pool.kept.clear,
                     "get_limit": lambda: self.pool_limit,
                 },
             ),
@@ -151,13 +190,24 @@ class FakeCupy(ModuleType):
         )
 
     def current_device(self):
-        return getattr(self._thread, "stack", [0])[-1]
+        return getattr(self._thread, "device", 0)
+
+    def select(self, device):
+        """As in CUDA 12, choosing a device makes a context on it."""
+        self._thread.device = device
+        self.contexts.add(device)
 
     def call(self, name, function, /, *args, **kwargs):
         if name:
             self.calls.add((name, len(args) + name.startswith("cuda.MemoryPool"), tuple(kwargs)))
         plain = {key: self._unwrap(value) for key, value in kwargs.items()}
-        return self._wrap(function(*self._unwrap(args), **plain))
+        outcome = function(*self._unwrap(args), **plain)
+        is_array = isinstance(outcome, np.ndarray | np.generic)
+        inputs = [a._data for a in args if isinstance(a, DeviceArray)]
+        viewed = is_array and any(np.may_share_memory(outcome, array) for array in inputs)
+        in_place = getattr(function, "__name__", "") in _IN_PLACE
+        self.operations += in_place or (is_array and not viewed and name != "empty")
+        return self._wrap(outcome, new=not viewed)
 
     def _unwrap(self, value):
         if isinstance(value, DeviceArray):
@@ -167,11 +217,14 @@ class FakeCupy(ModuleType):
             raise TypeError("a host array was used on the device")
         return type(value)(map(self._unwrap, value)) if type(value) in (list, tuple) else value
 
-    def _wrap(self, value):
+    def _wrap(self, value, new=False):
         if isinstance(value, np.ndarray | np.generic):
-            if value.nbytes > self.largest_allocation:
+            self.contexts.add(self.current_device())
+            if new and value.nbytes > self.largest_allocation:
                 self.refusals += 1
                 raise MemoryError("out of device memory")
+            if new and value.ndim:
+                self.pool.take(value)
             return DeviceArray(self, value)
         return tuple(map(self._wrap, value)) if type(value) is tuple else value
 
@@ -180,7 +233,7 @@ class FakeCupy(ModuleType):
         if isinstance(value, DeviceArray):
             return self._wrap(self._unwrap(value))
         self.uploads.append((self.current_device(), np.shape(value)))
-        return self._wrap(np.array(value))
+        return self._wrap(np.array(value), new=True)
 
     def asnumpy(self, array):
         self.calls.add(("asnumpy", 1, ()))
@@ -196,11 +249,11 @@ class FakeCupy(ModuleType):
         def launch(grid, block, arguments, *, shared_mem=0):
             self.calls.add(("RawKernel.__call__", 4, ("shared_mem",)))
             assert type(arguments) is tuple
-            self.launches.append((self.current_device(), name, shared_mem))
-            edited = self.edit_source(source)
-            emulator.launch(
-                edited, self._architecture, name, grid, block, self._unwrap(arguments), shared_mem
+            edited, plain = self.edit_source(source), self._unwrap(arguments)
+            counts = emulator.launch(
+                edited, name, grid, block, plain, shared_mem, **self._emulation
             )
+            self.launches.append(Launch(self.current_device(), name, *grid, shared_mem, *counts))
 
         return launch
 
@@ -216,16 +269,20 @@ class _Device:
         self._answers = {
             "mem_info": (free_bytes, free_bytes),
             "attributes": {"MultiProcessorCount": 1},
-            "synchronize": lambda: None,
+            "synchronize": self._wait,
+            "use": lambda: cupy.select(index),
         }
 
     def __getattr__(self, name):
         self._cupy.calls.add((f"cuda.Device.{name}", None, ()))
         return self._answers[name]
 
+    def _wait(self):
+        self._cupy.waits += 1
+
     def __enter__(self):
-        self._cupy.calls.add(("cuda.Device.__enter__", None, ()))
-        vars(self._cupy._thread).setdefault("stack", [0]).append(self._index)
+        self._previous = self._cupy.current_device()
+        self._cupy.select(self._index)
 
     def __exit__(self, *_):
-        self._cupy._thread.stack.pop()
+        self._cupy.select(self._previous)

@@ -12,8 +12,13 @@ import numpy as np
 import pytest
 
 import gpu_scan as gs
-from gpu_scan.backends.cuda.source import OPTIONS, kernel_source
+from gpu_scan.backends.cuda import backend as cuda
+from gpu_scan.backends.cuda.devices import visible_gpus
+from gpu_scan.backends.cuda.geometry import Geometry
+from gpu_scan.backends.cuda.source import draws_source, search_source
+from gpu_scan.backends.probes import check_draws
 from gpu_scan.cli import doctor
+from tests.cuda import nvrtc
 from tests.cuda.emulator import parameters
 from tests.helpers import FOUR_SIZES, ROOT, assert_same_result, noise
 
@@ -24,22 +29,26 @@ def real_cupy(require):
     return importlib.import_module("cupy")
 
 
-@pytest.mark.parametrize("architecture", [75, 80, 89, 90, 120])
-def test_the_kernels_compile_without_spills(real_cupy, architecture):
-    nvrtc = real_cupy.cuda.nvrtc
-    program = nvrtc.createProgram(kernel_source(), "kernels.cu", [], [])
-    options = [f"-arch=sm_{architecture}", *OPTIONS, "-ftz=true", "--ptxas-options=-v"]
-    if nvrtc.getVersion() >= (12, 9):
-        # A compilation served from NVRTC's cache has no log.
-        options.append("--no-cache")
-    nvrtc.compileProgram(program, options)
-    log = nvrtc.getProgramLog(program)
-    assert len(nvrtc.getCUBIN(program)) > 1000
-    usage = re.findall(
-        r"(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill loads", log
-    )
-    assert usage == [("0", "0", "0")] * len(parameters(kernel_source())), log
-    assert "warning" not in log
+@pytest.mark.parametrize(
+    ("major", "architecture", "shape"),
+    [
+        (12, 70, (200, 100)),
+        (12, 90, (20_000, 500)),
+        (13, 75, (2308, 63)),
+        (13, 80, (200, 100)),
+        (13, 120, (200, 100)),
+    ],
+)
+def test_the_kernels_compile_with_no_spills_or_generic_loads(require, major, architecture, shape):
+    require(nvrtc.library(major), f'NVRTC {major}: pip install ".[cuda-check]"')
+    geometry = Geometry.of(shape)
+    for source in draws_source(), search_source(geometry):
+        compiled = nvrtc.compiled(source, major, architecture)
+        assert compiled.registers.keys() == parameters(source).keys()
+        assert (compiled.spilled_bytes, compiled.generic_loads) == (0, 0), compiled.log
+        assert not re.search(r"kernels\.cu.*warning", compiled.log)
+    assert compiled.registers["climb"] <= (64 if geometry.teams > 1 else 80)
+    assert re.search(r"ld\.global\.nc\.v4", compiled.ptx)
 
 
 def signature_of(function):
@@ -48,7 +57,7 @@ def signature_of(function):
     except ValueError:
         # Cython and ufuncs keep it in the docstring, perhaps with C types before the names.
         listed = re.match(r"[\w.]+\((.*?)\)( ->.*)?$", function.__doc__.split("\n")[0])[1]
-        listed = re.sub(r"\b(?:str|tuple|bool|int) (?=\w)", "", listed.replace("\\*", "*"))
+        listed = re.sub(r"\b(?:str|unicode|tuple|bool|int) (?=\w)", "", listed.replace("\\*", "*"))
         return inspect.signature(eval(f"lambda {listed}: None", {}))
 
 
@@ -56,9 +65,13 @@ def test_every_name_and_signature_exists_in_the_real_cupy(real_cupy, install_cup
     fake = install_cupy()
     monkeypatch.setattr(doctor, "TIMED_SHAPE", (8, 8))
     monkeypatch.setattr(doctor, "TIMED_SECONDS", 0)
+    monkeypatch.setattr(doctor, "TIMED_BATCH", 3)
+    monkeypatch.setattr(doctor, "check_against_numpy", check_draws)
     quick = {"sizes": FOUR_SIZES, "restarts": 1, "n_resamples": 19, "backend": "cupy"}
     assert doctor.run(Namespace()) == 0
     fake.pool_limit = 2**25
+    monkeypatch.setattr(cuda, "WORK_PER_LAUNCH", 2**20)
+    assert visible_gpus()
     gs.detect(fake.asarray(noise((6, 5))), **quick)
     gs.calibrate((6, 5), **quick)
     fake.from_dlpack(Namespace(__dlpack__=lambda: np.zeros(1)))

@@ -10,7 +10,7 @@ import numpy as np
 from numba.core.event import install_listener
 
 from gpu_scan._common import Array
-from gpu_scan.backends.base import SearchState
+from gpu_scan.backends.base import NO_SUM, SearchState
 from gpu_scan.backends.cpu import climbs, curveball, draws
 from gpu_scan.backends.cpu.jit import CompileNotice
 from gpu_scan.backends.cpu.sums import FIRST_KEPT, PADDING, record_length
@@ -40,6 +40,7 @@ class NumbaBackend(PackedBackend):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
+        plan, self.sizes = self.plan, self.to_device(self.plan.sizes)
         self._per_thread = threading.local()
         self._record_lengths = [record_length(*self.words), record_length(*self.words[::-1])]
         room = max(_LEAST_ROOM_FOR_SUMS, _ROOM_FOR_SUMS_PER_CELL * self.cells.size)
@@ -47,14 +48,14 @@ class NumbaBackend(PackedBackend):
         """Sizes share records where there is no room for one each. That costs only time."""
         sweeps = [self._sweep(np.arange(len(self.sizes)), self.plan.first_axis)] + [
             np.concatenate([self._sweep(targets, axis) for axis in (0, 1)])
-            for targets in self.sizes_of_colour
+            for targets in (np.flatnonzero(plan.colours == colour) for colour in (0, 1))
         ]
         self._schedule = climbs.Schedule(
             sizes=self.sizes,
-            restarts=self.restarts,
-            neighbours=self.neighbours,
-            rounds_of_size=self.rounds_of_size,
-            most_steps=self.most_steps,
+            restarts=self.to_device(plan.restarts),
+            neighbours=self.to_device(plan.neighbours),
+            rounds_of_size=self.to_device(plan.rounds_of_size),
+            most_steps=self.to_device(plan.most_steps),
             record_of_size=FIRST_KEPT + np.arange(len(self.sizes)) % self._kept,
             tasks=np.concatenate(sweeps),
             sweep_starts=np.cumsum([0, *map(len, sweeps)]),
@@ -67,7 +68,8 @@ class NumbaBackend(PackedBackend):
 
     def bytes_per_matrix(self) -> int:
         # Matrices are laid out one at a time, in the thread's scratch.
-        return 2 * self.cells.size + self.bytes_of_state()
+        # The reducer makes a few copies of the sums.
+        return 2 * self.cells.size + len(self.sizes) * (4 * sum(self.words) + 48)
 
     @functools.cached_property
     def _slots(self) -> tuple[Array, bool]:
@@ -138,7 +140,9 @@ class NumbaBackend(PackedBackend):
         return np.ascontiguousarray(cells_of(ones, tables))
 
     def search(self, stack: Array, sign: int, numbers: Array) -> SearchState:
-        state = self.new_state(len(stack))
+        shape = (len(stack), len(self.sizes))
+        rows, columns = (np.zeros((*shape, words), np.uint32) for words in self.words)
+        state = SearchState(np.full(shape, NO_SUM, np.int64), (rows, columns))
         climbs.search(
             stack,
             sign,

@@ -1,158 +1,228 @@
-"""The two CuPy backends: one launches the kernels, and one runs NumPy's array code."""
+"""The CUDA backend: allocates memory, and launches the kernels in pieces of bounded work."""
 
 import functools
 import math
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Array
-from gpu_scan.backends.arrays import ArrayBackend
-from gpu_scan.backends.base import NO_SUM, Backend, Batch, SearchState
-from gpu_scan.backends.cuda.source import OPTIONS, kernel_source
+from gpu_scan._common import Array, Integers
+from gpu_scan.backends.base import SearchState
+from gpu_scan.backends.cuda.geometry import FEW_RESTARTS, STARTS, TRIALS, Geometry
+from gpu_scan.backends.cuda.on_device import OnDevice
+from gpu_scan.backends.cuda.source import OPTIONS, draws_source, search_source
 from gpu_scan.backends.packed import WORD, PackedBackend
 from gpu_scan.search.problem import Problem
 
-THREADS_PER_BLOCK = 128
-WARPS_PER_BLOCK = THREADS_PER_BLOCK // WORD
-SHARED_BYTES_PER_BLOCK = 32 * 1024
-"""Under the 48 KiB that every device gives unasked. Longer axes work in global memory."""
+WORK_PER_LAUNCH = 2**34
+"""Work is counted in cells summed. A display's watchdog ends a launch that takes 2 s."""
+MOST_BLOCKS = 2**20
+MOST_TRIALS = 2**20
+"""Random starts whose sums are held at once."""
 
-_BLOCKS_PER_MULTIPROCESSOR = 16
-_SHARE_OF_FREE_MEMORY = 0.6
+_WORK_PER_CELL_DRAWN = 128
+_WORK_PER_LINE_RANKED = 16
+_FULL_BATCH = 4096
+_LEAST_ROOM_FOR_SUMS = 2**22
+_ROOM_FOR_SUMS_PER_CELL = 16
 
 
 @functools.cache
-def _kernel(cupy: Any, name: str) -> Any:
-    return cupy.RawKernel(kernel_source(), name, options=OPTIONS)
-
-
-class OnDevice(Backend):
-    """What it means to live on one GPU."""
-
-    name = "cupy"
-    first_work = 2**32
-    longest_first_range = 1024
-
-    def __init__(self, problem: Problem, cupy: Any, device: int) -> None:
-        self.device = device
-        with cupy.cuda.Device(device):
-            super().__init__(problem, cupy)
-            # Other threads will read these arrays, on their own streams.
-            cupy.cuda.Device(device).synchronize()
-
-    def activated(self) -> AbstractContextManager[Any]:
-        return self.xp.cuda.Device(self.device)
-
-    def to_host(self, array: Array) -> Array:
-        return self.xp.asnumpy(array)
-
-    def memory_budget(self) -> int:
-        pool = self.xp.get_default_memory_pool()
-        free = self.xp.cuda.Device(self.device).mem_info[0] + pool.free_bytes()
-        if pool.get_limit():
-            free = min(free, pool.get_limit() - pool.used_bytes())
-        return int(free * _SHARE_OF_FREE_MEMORY)
-
-
-class DeviceArrayBackend(OnDevice, ArrayBackend):
-    """Slower than the kernels, and used only where they fail."""
+def _kernel(cupy: Any, source: str, name: str) -> Any:
+    return cupy.RawKernel(source, name, options=OPTIONS)
 
 
 class KernelBackend(OnDevice, PackedBackend):
     def __init__(self, problem: Problem, cupy: Any, device: int) -> None:
         super().__init__(problem, cupy, device)
-        multiprocessors = cupy.cuda.Device(device).attributes["MultiProcessorCount"]
-        self._resident_blocks = multiprocessors * _BLOCKS_PER_MULTIPROCESSOR
-        self._workspace_ints = WARPS_PER_BLOCK * (WORD + 2) * sum(self.words)
+        plan, self.geometry = self.plan, Geometry.of(self.plan.shape)
+        self._draws, self._search = draws_source(), search_source(self.geometry)
         self._key = tuple(np.uint32(word) for word in problem.key)
+        efforts = plan.restarts, plan.rounds_of_size, plan.most_steps
+        table = np.column_stack([plan.sizes, plan.neighbours, *efforts])
+        self._table = self.to_device(table.astype(np.int32))
+        self._turns = 2 * plan.rounds if (plan.neighbours >= 0).any() else 0
+        self._crowded = self._tasks(plan.restarts > FEW_RESTARTS, 1)
+        own_starts = np.where(plan.restarts > FEW_RESTARTS, 1, plan.restarts)
+        self._starts = self._tasks(plan.restarts > 0, own_starts)
+        self._colours = [self._tasks(plan.colours == colour, 1) for colour in (0, 1)]
+        room = max(_LEAST_ROOM_FOR_SUMS, _ROOM_FOR_SUMS_PER_CELL * problem.cells.size)
+        self._keeps = self._turns > 0 and 4 * self.geometry.record_ints * len(plan.sizes) <= room
+        multiprocessors = cupy.cuda.Device(device).attributes["MultiProcessorCount"]
+        self._spill_blocks = multiprocessors * self.geometry.resident_blocks
+        self._drawn_at_once = max(1, WORK_PER_LAUNCH // _WORK_PER_CELL_DRAWN // self._padded_cells)
+        self._arrays: dict[str, Array] = {}
+        self._capacity = self._queued_work = 0
+
+    def _tasks(self, chosen: Array, climbs: Integers | int) -> dict[str, Any]:
+        """The chosen sizes, and the mean work of one's task."""
+        shape, targets = self.plan.shape, np.flatnonzero(chosen)
+        work = climbs * (self.plan.sizes @ shape[::-1] + _WORK_PER_LINE_RANKED * sum(shape))
+        mean = int(work[targets].mean()) if len(targets) else 1
+        return {"targets": self.to_device(targets.astype(np.int32)), "work": mean}
+
+    @property
+    def _padded_cells(self) -> int:
+        return math.prod(self.words) * WORD**2
+
+    # Memory
+
+    def _shapes(self, count: int) -> dict[str, tuple[tuple[int, ...], Any]]:
+        """The arrays of a batch."""
+        (rows, columns), sizes, geometry = self.plan.shape, len(self.plan.sizes), self.geometry
+        slots = len(self.problem.tables.get("cell_of_slot", ()))
+        lists = (min(count, self._drawn_at_once), slots), np.int32
+        trials = min(count * len(self._crowded["targets"]) * self._span(1), MOST_TRIALS)
+        spilled = 0 if geometry.shared_bytes else min(self._spill_blocks, count * sizes + trials)
+        return {
+            "stack": ((count, rows, columns), np.int16),
+            "head": lists,
+            "next": lists,
+            "by_column": ((count, columns, self.words[0] * WORD), np.int16),
+            "by_row": ((count, rows, self.words[1] * WORD), np.int16),
+            "best_rows": ((count, sizes, self.words[0]), np.uint32),
+            "best_columns": ((count, sizes, self.words[1]), np.uint32),
+            "improved_in": ((count, sizes), np.int32),
+            "winners": ((count, sizes), np.int32),
+            "kept": ((count, sizes, geometry.record_ints * self._keeps), np.int32),
+            "trials": ((max(trials, count * len(self._crowded["targets"])),), np.int64),
+            "spill": ((spilled, geometry.workspace_ints), np.int32),
+        }
 
     def bytes_per_matrix(self) -> int:
-        stack_and_shuffle_lists = 10 * self.cells.size
-        laid_out = 2 * sum(math.prod(shape) for shape in self._batch_shapes(1))
-        return stack_and_shuffle_lists + laid_out + self.bytes_of_state()
+        arrays = self._shapes(1).values()
+        held = sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in arrays)
+        # A null that is drawn in array code needs about as much as the shuffle's lists.
+        drawn_elsewhere = 0 if "cell_of_slot" in self.problem.tables else 8 * self.cells.size
+        return held + drawn_elsewhere + 48 * len(self.plan.sizes)
 
-    def _batch_shapes(self, count: int) -> list[tuple[int, int, int]]:
-        return [(count, self.plan.shape[1 - axis], self.words[axis] * WORD) for axis in (0, 1)]
+    def batch_size(self) -> int:
+        sizes = len(self.plan.sizes)
+        in_one_launch = min(self._drawn_at_once, WORK_PER_LAUNCH // (sizes * self._starts["work"]))
+        countable = max(1, 2**30 // sizes)
+        return min(super().batch_size(), max(_FULL_BATCH, in_one_launch), countable)
 
-    def _launch(self, name: str, blocks: int, *arguments: Any, shared_bytes: int = 0) -> None:
+    def _reserve(self, count: int) -> dict[str, Array]:
+        """Arrays for the run's largest batch, made when first needed."""
+        if count > self._capacity:
+            largest = min(self.batch_size(), self.batch_limit, self.problem.most_at_once)
+            self._arrays, self._capacity = {}, 0
+            try:
+                self._allocate(max(count, largest))
+            except MemoryError:
+                self.batch_limit = max(count, largest // 2)
+                if count >= largest:
+                    raise
+        return self._arrays or self._reserve(count)
+
+    def _allocate(self, count: int) -> None:
+        self.xp.get_default_memory_pool().free_all_blocks()
+        self._arrays = {name: self.xp.empty(*kind) for name, kind in self._shapes(count).items()}
+        self._capacity = count
+
+    # Launches
+
+    def _launch(
+        self, source: str, name: str, blocks: int, *arguments: Any, shared_bytes: int = 0
+    ) -> None:
         # CuPy would pass a Python int as 64 bits, and the kernels take 32.
         typed = tuple(np.int32(value) if type(value) is int else value for value in arguments)
-        grid = (min(blocks, 2**20),)
-        _kernel(self.xp, name)(grid, (THREADS_PER_BLOCK,), typed, shared_mem=shared_bytes)
+        grid, block = (max(1, min(blocks, MOST_BLOCKS)),), (self.geometry.threads,)
+        _kernel(self.xp, source, name)(grid, block, typed, shared_mem=shared_bytes)
 
-    def _new_stack(self, numbers: Array) -> tuple[Array, int, tuple[Any, ...]]:
-        """An empty stack, a grid with a thread for each cell, and the random streams."""
-        stack = self.xp.empty((len(numbers), *self.plan.shape), np.int16)
-        return stack, -(-int(stack.size) // THREADS_PER_BLOCK), (numbers, len(numbers), *self._key)
+    def _pieces(self, count: int, work_each: int) -> Iterator[tuple[int, int]]:
+        """Ranges of one launch's work each. No more than that is queued, so Ctrl-C is answered."""
+        step = max(1, WORK_PER_LAUNCH // work_each)
+        for first in range(0, count, step):
+            last = min(first + step, count)
+            if self._queued_work >= WORK_PER_LAUNCH:
+                self.synchronize()
+                self._queued_work = 0
+            self.raise_if_cancelled()
+            self._queued_work += (last - first) * work_each
+            yield first, last
+
+    def _stacks(self, count: int) -> Iterator[slice]:
+        for first, last in self._pieces(count, _WORK_PER_CELL_DRAWN * self._padded_cells):
+            yield slice(first, last)
+
+    def _blocks_for(self, threads: int) -> int:
+        return -(-int(threads) // self.geometry.threads)
 
     def draw_sample(self, numbers: Array) -> Array:
-        stack, grid, streams = self._new_stack(numbers)
+        stack, cells = self._reserve(len(numbers))["stack"], int(self.cells.size)
         table = self.tables["levels"], self.tables["cutoffs"], len(self.tables["levels"])
-        self._launch("sample", grid, stack, int(self.cells.size), *table, *streams)
-        return stack
+        for part in self._stacks(len(numbers)):
+            streams = numbers[part], len(numbers[part]), *self._key
+            grid = self._blocks_for(stack[part].size)
+            self._launch(self._draws, "sample", grid, stack[part], cells, *table, *streams)
+        return stack[: len(numbers)]
 
     def draw_shuffle(self, numbers: Array) -> Array:
-        stack, grid, streams = self._new_stack(numbers)
-        cell_of_slot, cell_count = self.tables["cell_of_slot"], int(self.cells.size)
-        slots = len(cell_of_slot)
-        if slots < cell_count:
+        arrays, cells = self._reserve(len(numbers)), int(self.cells.size)
+        stack, cell_of_slot = arrays["stack"][: len(numbers)], self.tables["cell_of_slot"]
+        if len(cell_of_slot) < cells:
             stack[...] = self.cells
-        shape = (len(numbers), slots)
-        lists = self.xp.full(shape, -1, np.int32), self.xp.empty(shape, np.int32)
-        shuffle = (*lists, self.tables["group_start"], slots, *streams)
-        self._launch("link_partners", grid, *shuffle)
-        self._launch("deal", grid, stack, self.cells, cell_count, cell_of_slot, *shuffle)
+        for part in self._stacks(len(numbers)):
+            count = len(numbers[part])
+            head, following = arrays["head"][:count], arrays["next"][:count]
+            head[...] = -1
+            lists = head, following, self.tables["group_start"], len(cell_of_slot)
+            shuffle, grid = (*lists, numbers[part], count, *self._key), self._blocks_for(head.size)
+            self._launch(self._draws, "link_partners", grid, *shuffle)
+            dealt = stack[part], self.cells, cells, cell_of_slot
+            self._launch(self._draws, "deal", grid, *dealt, *shuffle)
         return stack
 
     def search(self, stack: Array, sign: int, numbers: Array) -> SearchState:
-        xp, state = self.xp, self.new_state(len(stack))
-        batch = self._lay_out(stack if sign > 0 else -stack)
-        every_size = xp.arange(len(self.sizes), dtype=np.int64)
-        self._climb(batch, state, every_size, every_size, self.plan.first_axis, numbers)
-        halves, last_offered = self.sizes_of_colour, xp.full(state.sums.shape, NO_SUM, np.int64)
-        for turn in range(2 * self.plan.rounds if all(map(len, halves)) else 0):
-            self.raise_if_cancelled()
-            targets, donors = halves[turn % 2], halves[1 - turn % 2]
-            improved = state.sums > last_offered
-            last_offered[:, donors] = state.sums[:, donors]
-            neighbours = self.neighbours[targets]
-            wanted = (self.rounds_of_size[targets] > turn // 2)[:, None]
-            sources = xp.where(improved[:, neighbours] & wanted, neighbours, -1)
-            self._climb(batch, state, targets, xp.ascontiguousarray(sources), -1, targets)
-        return state
+        """The members are overwritten by the next search."""
+        count, arrays = len(stack), self._reserve(len(stack))
+        for part in self._stacks(count):
+            layouts, matrices = (arrays["by_column"][part], arrays["by_row"][part]), stack[part]
+            tiles, shape = len(matrices) * math.prod(self.words), map(int, matrices.shape)
+            self._launch(self._search, "lay_out", tiles, matrices, *layouts, *shape, sign)
+        sums = self.xp.empty((count, len(self.plan.sizes)), np.int64)
+        self._try_starts(sums, numbers)
+        self._climb(sums, numbers, self._starts, STARTS)
+        for turn in range(self._turns):
+            self._climb(sums, numbers, self._colours[turn % 2], turn)
+        return SearchState(sums, (arrays["best_rows"][:count], arrays["best_columns"][:count]))
 
-    def _lay_out(self, stack: Array) -> Batch:
-        by_column, by_row = (self.xp.empty(s, np.int16) for s in self._batch_shapes(len(stack)))
-        tiles = len(stack) * self.words[0] * self.words[1]
-        self._launch("lay_out", tiles, stack, by_column, by_row, *map(int, stack.shape))
-        return by_column, by_row
+    def _span(self, count: int) -> int:
+        """The restarts of each crowded size that are tried at once."""
+        room = MOST_TRIALS // max(1, count * len(self._crowded["targets"]))
+        return max(1, min(room, int(self.plan.restarts.max())))
+
+    def _try_starts(self, sums: Array, numbers: Array) -> None:
+        count, targets, span = len(sums), self._crowded["targets"], self._span(len(sums))
+        for first in range(0, int(self.plan.restarts.max()) if len(targets) else 0, span):
+            self._climb(sums, numbers, self._crowded, TRIALS, first, span)
+            self._launch(
+                *(self._search, "pick_winners", self._blocks_for(count * len(targets))),
+                *(self._arrays["trials"], sums, self._arrays["winners"]),
+                *(count, len(self.plan.sizes), targets, len(targets), first, span),
+            )
 
     def _climb(
         self,
-        batch: Batch,
-        state: SearchState,
-        targets: Array,
-        sources: Array,
-        first_axis: int,
+        sums: Array,
         numbers: Array,
+        tasks: dict[str, Any],
+        turn: int,
+        first_restart: int = 0,
+        span: int = 1,
     ) -> None:
-        count, workspace_bytes = len(state.sums), 4 * self._workspace_ints
-        grid = -(-count * len(targets) // WARPS_PER_BLOCK)
-        in_shared = workspace_bytes <= SHARED_BYTES_PER_BLOCK
-        if not in_shared:
-            affordable = self.memory_budget() // 2 // workspace_bytes
-            grid = max(1, min(grid, self._resident_blocks, affordable))
-        spill = self.xp.empty(1 if in_shared else grid * self._workspace_ints, np.int32)
-        self._launch(
-            "climb",
-            grid,
-            *(*batch, count, *self.plan.shape),
-            *(state.sums, *state.members),
-            *(self.sizes, len(self.sizes), targets, len(targets)),
-            *(sources, self.restarts, self.most_steps, self.plan.search.patience),
-            *(first_axis, numbers, *self._key),
-            *(spill, int(in_shared)),
-            shared_bytes=workspace_bytes if in_shared else 0,
-        )
+        plan, geometry, arrays, targets = self.plan, self.geometry, self._arrays, tasks["targets"]
+        for first, last in self._pieces(len(sums) * len(targets) * span, tasks["work"]):
+            blocks = -(-(last - first) // geometry.teams)
+            self._launch(
+                *(self._search, "climb", min(blocks, len(arrays["spill"]) or blocks)),
+                *(arrays["by_column"], arrays["by_row"], *plan.shape, sums),
+                *(arrays[name] for name in ("best_rows", "best_columns", "improved_in", "kept")),
+                *(int(self._keeps), self._table, len(plan.sizes), plan.search.patience),
+                *(plan.first_axis, numbers, *self._key),
+                *(arrays[name] for name in ("spill", "winners", "trials")),
+                *(targets, len(targets), turn, first_restart, span, first, last),
+                shared_bytes=geometry.shared_bytes,
+            )

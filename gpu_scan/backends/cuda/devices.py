@@ -1,19 +1,26 @@
 """Find CuPy and its devices, and trust a device only after it has agreed with NumPy."""
 
 import functools
+import re
 from collections.abc import Callable
 from typing import Any
 
 from gpu_scan._common import warn
+from gpu_scan.backends import probes
 from gpu_scan.backends.base import Backend
-from gpu_scan.backends.cuda.backend import DeviceArrayBackend, KernelBackend, OnDevice
-from gpu_scan.backends.probes import check_against_numpy
+from gpu_scan.backends.cuda import install
+from gpu_scan.backends.cuda.backend import KernelBackend
+from gpu_scan.backends.cuda.geometry import Geometry
+from gpu_scan.backends.cuda.on_device import DeviceArrayBackend, OnDevice, on_device
 from gpu_scan.search.problem import Problem
 
-_INSTALL = (
-    'In your clone of gpu_scan, run pip install ".[cuda12]" or pip install ".[cuda13]", '
-    "to match the CUDA version that nvidia-smi shows"
+_BUSY = re.compile(
+    r"MemoryError|MemoryAllocation|OUT_OF_MEMORY|ALLOC_FAILED|CUBLAS_STATUS_NOT_INITIALIZED"
+    r"|DEVICES?_?UNAVAILABLE|ALREADY_?IN_?USE|LAUNCH_?TIMEOUT|NOT_?READY|MPS_?MAX",
+    re.IGNORECASE,
 )
+
+_verdicts: dict[tuple[Any, ...], str | None] = {}
 
 
 class NoGPUError(RuntimeError):
@@ -21,17 +28,18 @@ class NoGPUError(RuntimeError):
 
 
 class BrokenGPUError(RuntimeError):
-    """There is a device, but nothing runs correctly on it."""
+    """There is a device, but it is busy, or nothing runs correctly on it."""
 
 
-def load_cupy() -> Any:
-    """CuPy, once it is known to see at least one device."""
+def load_cupy(*, advise: bool = True) -> Any:
+    """CuPy, once it is known to see at least one device. Advice takes a moment to work out."""
+    advice = install.advice if advise else str
     try:
         import cupy
     except (ImportError, OSError) as error:
         absent = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
         cause = "is not installed" if absent else f"cannot be imported ({describe(error)})"
-        raise NoGPUError(f"backend='cupy' needs CuPy, which {cause}. {_INSTALL}.") from None
+        raise NoGPUError(f"backend='cupy' needs CuPy, which {cause}. {advice()}") from None
     try:
         if cupy.cuda.runtime.getDeviceCount():
             return cupy
@@ -41,6 +49,7 @@ def load_cupy() -> Any:
     raise NoGPUError(
         f"backend='cupy' found CuPy but no working NVIDIA driver and GPU ({cause}). Install or "
         "update the NVIDIA driver and check CUDA_VISIBLE_DEVICES, or use backend='auto'."
+        + (f" {advice()}" if advise and install.oldest_device() else "")
     )
 
 
@@ -58,37 +67,69 @@ def choose_devices(cupy: Any, devices: str | tuple[int, ...] | None) -> list[int
     return list(devices)
 
 
+def visible_gpus() -> tuple[str, list[str]] | None:
+    """The bus IDs of the current GPU and of all that can be seen. It makes no context."""
+    try:
+        runtime = load_cupy(advise=False).cuda.runtime
+    except NoGPUError:
+        return None
+    seen = [runtime.deviceGetPCIBusId(device) for device in range(runtime.getDeviceCount())]
+    return seen[runtime.getDevice()], seen
+
+
 def describe(error: BaseException) -> str:
     return " ".join(f"{type(error).__name__}: {error}".split())[:300]
 
 
-@functools.cache
-def fault_of(kind: type[OnDevice], cupy: Any, device: int) -> str | None:
-    """Why this kind of backend cannot be used on the device, or None if it can."""
+def open_backend(cupy: Any, device: int, problem: Problem) -> Backend:
+    """The kernels, if those for this shape pass their check; or else CuPy's array operations."""
+    shape = problem.plan.shape
+
+    def fault(kind: type[OnDevice], check: Callable[..., None], *subject: Any) -> str | None:
+        key, make_backend = (cupy, device, kind, *subject), made_on(kind, cupy, device)
+        if key not in _verdicts:
+            _verdicts[key] = _fault_in(cupy, device, lambda: check(make_backend))
+        return _verdicts[key]
+
+    kind: type[OnDevice] = KernelBackend
+    if kernel_fault := fault(kind, probes.check_draws) or fault(
+        kind, functools.partial(probes.check_search, shape=shape), Geometry.of(shape)
+    ):
+        kind = DeviceArrayBackend
+        if array_fault := fault(kind, probes.check_against_numpy):
+            raise BrokenGPUError(
+                f"GPU {device} failed its self-check, with the kernels ({kernel_fault}) and "
+                f"without them ({array_fault}). {install.advice()} Then run gpu-scan doctor."
+            )
+        warn(
+            f"The CUDA kernels failed their self-check on GPU {device} ({kernel_fault}), so CuPy's "
+            "array operations are used: the same answer, more slowly. Please report this with the "
+            "output of gpu-scan doctor."
+        )
     try:
-        check_against_numpy(functools.partial(kind, cupy=cupy, device=device))
-    except MemoryError:
-        # A full device is not a faulty one, so this is not remembered.
-        raise BrokenGPUError(
-            f"GPU {device} has no free memory. Free some, or use backend='numba'."
-        ) from None
+        return on_device(cupy, device, lambda: kind(problem, cupy, device))
     except Exception as error:
+        _raise_if_busy(device, error)
+        raise
+
+
+def made_on(kind: type[OnDevice], cupy: Any, device: int) -> Callable[[Problem], Backend]:
+    return functools.partial(kind, cupy=cupy, device=device)
+
+
+def _fault_in(cupy: Any, device: int, check: Callable[[], None]) -> str | None:
+    try:
+        on_device(cupy, device, check)
+    except Exception as error:
+        _raise_if_busy(device, error)
         return describe(error)
     return None
 
 
-def trusted_backend(cupy: Any, device: int) -> Callable[[Problem], Backend]:
-    kernel_fault = fault_of(KernelBackend, cupy, device)
-    if kernel_fault is None:
-        return functools.partial(KernelBackend, cupy=cupy, device=device)
-    if array_fault := fault_of(DeviceArrayBackend, cupy, device):
+def _raise_if_busy(device: int, error: Exception) -> None:
+    """A busy device is not a faulty one, so this is never remembered."""
+    if _BUSY.search(describe(error)):
         raise BrokenGPUError(
-            f"GPU {device} failed its self-check, with the kernels ({kernel_fault}) and without "
-            f"them ({array_fault}). {_INSTALL}; then run gpu-scan doctor."
-        )
-    warn(
-        f"The CUDA kernels failed their self-check on GPU {device} ({kernel_fault}), so CuPy's "
-        "array operations are used: the same answer, more slowly. Please report this with the "
-        "output of gpu-scan doctor."
-    )
-    return functools.partial(DeviceArrayBackend, cupy=cupy, device=device)
+            f"GPU {device} is busy or has no free memory ({describe(error)}). Try again when it is "
+            "free, choose another with devices=, or use backend='numba'."
+        ) from None

@@ -1,23 +1,35 @@
-"""The text that NVRTC compiles."""
+"""The texts that NVRTC compiles."""
 
+from collections.abc import Mapping
 from importlib.resources import files
 
+from gpu_scan.backends.cuda.geometry import Geometry
 from gpu_scan.search import philox
 
 OPTIONS = ("--std=c++17",)
 
+_SHARED_WITH_OTHER_BACKENDS = {
+    "PHILOX_ROUNDS": philox.ROUNDS,
+    "PHILOX_M0": f"{philox.MULTIPLIERS[0]}u",
+    "PHILOX_M1": f"{philox.MULTIPLIERS[1]}u",
+    "PHILOX_STEP0": f"{philox.KEY_STEPS[0]}u",
+    "PHILOX_STEP1": f"{philox.KEY_STEPS[1]}u",
+    "PURPOSE_CELLS": philox.CELLS,
+    "PURPOSE_STARTS": philox.STARTS,
+    "START_KEY_SHIFT": philox.START_KEY_SHIFT,
+}
 
-def kernel_source() -> str:
-    """kernels.cu, after the constants that it shares with the other backends."""
-    constants = {
-        "PHILOX_ROUNDS": philox.ROUNDS,
-        "PHILOX_M0": f"{philox.MULTIPLIERS[0]}u",
-        "PHILOX_M1": f"{philox.MULTIPLIERS[1]}u",
-        "PHILOX_STEP0": f"{philox.KEY_STEPS[0]}u",
-        "PHILOX_STEP1": f"{philox.KEY_STEPS[1]}u",
-        "PURPOSE_CELLS": philox.CELLS,
-        "PURPOSE_STARTS": philox.STARTS,
-        "START_KEY_SHIFT": philox.START_KEY_SHIFT,
-    }
-    defines = "".join(f"#define {name} {value}\n" for name, value in constants.items())
-    return defines + files(__package__).joinpath("kernels.cu").read_text(encoding="utf-8")
+
+def draws_source() -> str:
+    return _joined({}, "philox", "draws")
+
+
+def search_source(geometry: Geometry) -> str:
+    return _joined(geometry.constants(), "philox", "team", "step", "climb")
+
+
+def _joined(constants: Mapping[str, int], *names: str) -> str:
+    every = {**_SHARED_WITH_OTHER_BACKENDS, **constants}
+    defines = [f"#define {name} ({value})\n" for name, value in every.items()]
+    texts = [files(__package__).joinpath(f"{name}.cu").read_text("utf-8") for name in names]
+    return "".join(defines + texts)

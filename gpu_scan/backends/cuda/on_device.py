@@ -1,0 +1,108 @@
+"""What it means to live on one GPU."""
+
+import functools
+import threading
+import traceback
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from gpu_scan._common import Array
+from gpu_scan.backends.arrays import ArrayBackend
+from gpu_scan.backends.base import Backend
+from gpu_scan.search.problem import Problem
+
+_SHARE_OF_FREE_MEMORY = 0.6
+
+T = TypeVar("T")
+
+
+def on_device(cupy: Any, device: int, function: Callable[[], T]) -> T:
+    """Run it in a thread that knows only this device.
+
+    Leaving `with Device(...)` selects the previous device, which makes a context on GPU 0.
+    """
+
+    def selected() -> T:
+        cupy.cuda.Device(device).use()
+        return function()
+
+    pool = ThreadPoolExecutor(1, thread_name_prefix="gpu_scan")
+    try:
+        return pool.submit(selected).result()
+    finally:
+        pool.shutdown(wait=False)
+
+
+class OnDevice(Backend):
+    """Make one, and use it, only in a thread of our own or one whose device this already is."""
+
+    name = "cupy"
+    has_latency = True
+    first_work = 2**33
+    longest_first_range = 2048
+
+    def __init__(self, problem: Problem, cupy: Any, device: int) -> None:
+        self.device = device
+        self._in_use = threading.RLock()
+        self._largest_batch = 0
+        cupy.cuda.Device(device).use()
+        super().__init__(problem, cupy)
+
+    @contextmanager
+    def activated(self) -> Iterator[None]:
+        with self._in_use:
+            self.raise_if_cancelled()
+            self.xp.cuda.Device(self.device).use()
+            try:
+                yield
+            except BaseException as error:
+                # The traceback would keep the batch's arrays alive.
+                traceback.clear_frames(error.__traceback__)
+                raise
+
+    def to_host(self, array: Array) -> Array:
+        return self.xp.asnumpy(array)
+
+    def synchronize(self) -> None:
+        self.xp.cuda.Device(self.device).synchronize()
+
+    def memory_budget(self) -> int:
+        return self._budget
+
+    @functools.cached_property
+    def _budget(self) -> int:
+        """Read once, before our own batch is part of what is used."""
+        pool = self.xp.get_default_memory_pool()
+        free = self.xp.cuda.Device(self.device).mem_info[0] + pool.free_bytes()
+        if pool.get_limit():
+            free = min(free, pool.get_limit() - pool.used_bytes())
+        return int(free * _SHARE_OF_FREE_MEMORY)
+
+    def draw(self, numbers: Array) -> Array:
+        if len(numbers) > self._largest_batch:
+            # The pool would keep a smaller batch's temporary arrays, though they no longer fit.
+            self._largest_batch = len(numbers)
+            self.xp.get_default_memory_pool().free_all_blocks()
+        return super().draw(numbers)
+
+    def close(self) -> None:
+        """Wait for the launch in hand, then give the memory back to the driver."""
+        super().close()
+
+        def release() -> None:
+            with self._in_use:
+                self._drop_arrays()
+                self.xp.get_default_memory_pool().free_all_blocks()
+
+        on_device(self.xp, self.device, release)
+
+    def _drop_arrays(self) -> None:
+        for name, held in list(vars(self).items()):
+            if isinstance(held, self.xp.ndarray | dict | list):
+                delattr(self, name)
+
+
+class DeviceArrayBackend(OnDevice, ArrayBackend):
+    """Slower than the kernels, and used only where they fail."""
