@@ -14,6 +14,7 @@ from gpu_scan.api.study import power_study
 from gpu_scan.api.theory import asymptotic_scan_test, critical_theta, simulate, sum_test
 from gpu_scan.files.read import read_matrix
 from gpu_scan.results.block import Block
+from gpu_scan.results.load import load_result
 from gpu_scan.results.result import Result, Results
 from gpu_scan.results.study_plots import plot_power
 from gpu_scan.search.net import approximation_net, size_net
@@ -32,6 +33,7 @@ __all__ = [
     "critical_theta",
     "detect",
     "find_blocks",
+    "load_result",
     "plot_power",
     "power_study",
     "read_matrix",

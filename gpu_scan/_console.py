@@ -3,15 +3,18 @@
 import codecs
 import sys
 from collections.abc import Callable, Sequence
+from itertools import takewhile
 
 _LABELS_SHOWN = 10
+_LONGEST_LABEL = 60
+_CONTEXT = 3
 FALLBACK = "gpu_scan.fallback"
 """A codec error handler: × becomes x, and any other character is spelt out."""
 
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeEncodeError)
-    text = error.object[error.start : error.end].replace("×", "x")
+    text = error.object[error.start : error.end].replace("×", "x").replace("…", "...")
     return text.encode("ascii", "backslashreplace").decode(), error.end
 
 
@@ -28,7 +31,37 @@ def printable(label: object) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(label))
 
 
-def listed(labels: Sequence[object], spell: Callable[[object], str] = printable) -> str:
+def shortened(labels: Sequence[object], width: int) -> list[str]:
+    """Printable, and cut to about this width in the first way that keeps them distinct."""
+    names = [printable(label) for label in labels]
+    long = sorted({name for name in names if len(name) > width})
+    alike = takewhile(lambda letters: len(set(letters)) == 1, zip(*long, strict=False))
+    shared = max(0, len(list(alike)) - _CONTEXT)
+
+    def in_the_middle(name: str, room: int) -> str:
+        return name if len(name) <= room else f"{name[: room // 2]}…{name[-((room - 1) // 2) :]}"
+
+    ways: list[Callable[[str], str]] = [
+        lambda name: f"{name[: width - 1]}…",
+        lambda name: in_the_middle(name, width),
+        lambda name: f"…{in_the_middle(name[shared:], width - 1)}",
+        lambda name: f"{in_the_middle(name, width - 5)} #{long.index(name) + 1}",
+    ]
+    for way in ways:
+        short = {name: way(name) for name in long}
+        if len(set(short.values())) == len(long):
+            break
+    return [short.get(name, name) for name in names]
+
+
+def quoted(label: object) -> str:
+    """One label, for a message."""
+    return shortened([repr(label)], _LONGEST_LABEL)[0]
+
+
+def listed(
+    labels: Sequence[object], spell: Callable[[object], str] = str, width: int = _LONGEST_LABEL
+) -> str:
     hidden = len(labels) - _LABELS_SHOWN
-    shown = ", ".join(map(spell, labels[:_LABELS_SHOWN]))
+    shown = ", ".join(shortened(list(map(spell, labels[:_LABELS_SHOWN])), width))
     return f"{shown} and {hidden:,} more" if hidden > 0 else shown

@@ -28,9 +28,10 @@ def planted(shape=(30, 20), block=(6, 5), height=3.0, seed=0):
     return X
 
 
-def assert_same_result(a, b):
+def assert_same_result(a, b, apart_from=()):
     first, second = a.to_dict(), b.to_dict()
-    del first["backend"], second["backend"]
+    for name in ("backend", *apart_from):
+        del first[name], second[name]
     assert first == second
     np.testing.assert_array_equal(a.null_distribution, b.null_distribution)
 

@@ -33,7 +33,7 @@ def test_it_serves_both_corrections_and_ignores_monotone_changes(calibration):
             gs.detect(Y, calibration=calibration, correction=correction, rng=1)
             for Y in (X, np.exp(X))
         )
-        assert_same_result(a, b)
+        assert_same_result(a, b, apart_from=["effect"])
         assert (a.pvalue_floor, a.options["permute"], a.n_resamples) == (floor, "rows", 199)
     assert_same_result(gs.detect(X, calibration=calibration, rng=1, **a.options), a)
 
@@ -143,7 +143,9 @@ def test_version_1_results_keep_their_fields(tmp_path):
     assert fresh["block"] == stored["block"] | {"score": pytest.approx(stored["block"]["score"])}
     result.save(tmp_path / "members.csv")
     pd.testing.assert_frame_equal(
-        pd.read_csv(tmp_path / "members.csv").iloc[:, :6],
+        pd.read_csv(tmp_path / "members.csv")
+        .iloc[:, :6]
+        .sort_values(["axis", "position"], ascending=[False, True], ignore_index=True),
         pd.read_csv(FIXTURES / "members-v1.csv").assign(format_version=2),
     )
 

@@ -131,7 +131,7 @@ def test_from_dict_undoes_to_dict(options):
         again = type(outcome).from_dict(json.loads(json.dumps(outcome.to_dict())))
         assert (again.to_dict(), str(again)) == (outcome.to_dict(), str(outcome))
     with pytest.raises(ValueError, match="no matrix to draw"):
-        again.plot()
+        again.plot(panel="matrix")
 
 
 def test_a_record_that_cannot_be_read_is_named(labelled):

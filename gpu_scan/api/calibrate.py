@@ -17,6 +17,7 @@ from gpu_scan.search.plan import MAX_RESAMPLES, make_plan
 from gpu_scan.stats.tally import CountBins, NullSample
 
 
+@checks.takes_rng
 def calibrate(
     shape: Shape,
     *,
@@ -67,7 +68,7 @@ def calibrate(
     0.001
     """
     hardware = Hardware.checked(backend=backend, n_jobs=n_jobs, batch=batch, devices=devices)
-    shape = checks.pair("shape", shape)
+    shape = checks.shape_of_matrix(shape)
     checks.fits_in_memory(shape)
     reusable = reusable_null(null, Options(permute=permute, alternative=alternative))
     count = checks.whole("n_resamples", n_resamples, 1, MAX_RESAMPLES)

@@ -8,6 +8,7 @@ from gpu_scan.api.calibration import Calibration
 from gpu_scan.api.request import resolve
 from gpu_scan.api.single_test import run_test
 from gpu_scan.backends.registry import BackendName
+from gpu_scan.inputs import checks
 from gpu_scan.inputs.groups import Axis
 from gpu_scan.inputs.options import Alternative, Correction, Default, NanPolicy, Permute, Transform
 from gpu_scan.results.result import Result
@@ -16,6 +17,7 @@ _ALL = cast(Permute, Default("all"))
 _GREATER = cast(Alternative, Default("greater"))
 
 
+@checks.takes_rng
 def detect(
     X: Any,
     *,
@@ -134,7 +136,8 @@ def detect(
 
     If the null plainly does not fit, a warning names one that does, and `result.caveats` keeps it.
 
-    The p-value says that some block exists. It does not vouch for each row and column.
+    The p-value says that some block exists. It does not vouch for each row and column:
+    `result.members()` says which to trust.
 
     References
     ----------

@@ -1,7 +1,10 @@
 """More than one block."""
 
 import inspect
+import sys
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import count, islice
 from typing import Any
 
 import numpy as np
@@ -9,12 +12,14 @@ import numpy as np
 from gpu_scan.api.detect import detect
 from gpu_scan.api.pipeline import conclude, prepare, progress_of, sample_null
 from gpu_scan.api.request import Request, resolve
-from gpu_scan.api.single_test import run_test
+from gpu_scan.api.single_test import identity_of, run_test
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.options import SIGNS
 from gpu_scan.inputs.transforms import standardized
 from gpu_scan.results.block import Block, block_at
+from gpu_scan.results.effect import effect_of
 from gpu_scan.results.result import Result, Results
+from gpu_scan.running.blocks_checkpoint import BlocksCheckpoint
 from gpu_scan.running.run import start_run
 from gpu_scan.stats.block import BlockPosition
 from gpu_scan.stats.later_blocks import Remainder, TakenBlock
@@ -22,6 +27,7 @@ from gpu_scan.stats.pvalues import Comparison
 from gpu_scan.stats.tally import Scale
 
 
+@checks.takes_rng
 def find_blocks(X: Any, *, max_blocks: int = 10, **options: Any) -> Results:
     """Test, set the block's cells aside, and repeat until a test fails to reject.
 
@@ -32,7 +38,8 @@ def find_blocks(X: Any, *, max_blocks: int = 10, **options: Any) -> Results:
     max_blocks : int
         The most tests to run.
     **options
-        Those of `detect`, except `checkpoint`, `calibration` and `recalibrate`.
+        Those of `detect`, except `calibration` and `recalibrate`. One `checkpoint` keeps all the
+        tests, and a larger `max_blocks` goes on from it.
 
     Returns
     -------
@@ -44,6 +51,8 @@ def find_blocks(X: Any, *, max_blocks: int = 10, **options: Any) -> Results:
     Each later test takes the earlier blocks' cells as missing, and transforms and standardises
     what is left afresh. Blocks may still overlap. Later p-values are approximate, because the
     cells set aside were chosen from the data.
+
+    On Ctrl-C the finished blocks are printed, and kept as the exception's `results`.
 
     References
     ----------
@@ -59,42 +68,71 @@ def find_blocks(X: Any, *, max_blocks: int = 10, **options: Any) -> Results:
     >>> [result.block.shape for result in find_blocks(X, max_blocks=2, rng=0)]
     [(8, 6), (10, 5)]
     """
-    max_blocks = checks.whole("max_blocks", max_blocks)
-    for name in ("checkpoint", "calibration", "recalibrate"):
+    return search_blocks(X, max_blocks, options, lambda done: print(done, file=sys.stderr))
+
+
+def search_blocks(
+    X: Any, max_blocks: int, options: dict[str, Any], if_interrupted: Callable[[Results], None]
+) -> Results:
+    max_blocks, tests = checks.whole("max_blocks", max_blocks), []
+    for name in ("calibration", "recalibrate"):
         if options.get(name) is not None:
             raise ValueError(
                 f"{name} serves one test, so it cannot go with max_blocks. Leave one out."
             )
     given = inspect.signature(detect).bind(X, **options)
     given.apply_defaults()
-    request = resolve(given.arguments)
-    first, reason, scale = run_test(request, "find_blocks")
-    if not first.significant:
-        return Results([first])
-    assert first.scanned is not None
-    remainder = Remainder(first.scanned)
-    summit = BlockPosition(first.block.rows, first.block.columns, SIGNS[first.block.direction][0])
-    tests = [replace(first, block=_block(request, remainder.take_first(summit, reason)))]
-    while tests[-1].significant and len(tests) < max_blocks and not remainder.taken.all():
-        test, scale = _later_test(request, remainder, first.caveats, scale)
-        tests.append(test)
+    path = given.arguments["checkpoint"]
+    stored = None if path is None else BlocksCheckpoint(path)
+    request = resolve(given.arguments, stored.of_test(0) if stored else None)
+    try:
+        for test in islice(_tests(request, stored), max_blocks):
+            tests.append(test)
+    except KeyboardInterrupt as interrupt:
+        if tests:
+            vars(interrupt)["results"] = done = Results(tests, interrupted=True)
+            if_interrupted(done)
+        raise
     return Results(tests)
+
+
+def _tests(request: Request, stored: BlocksCheckpoint | None) -> Iterator[Result]:
+    """A resumed search repeats each finished test from its stored tallies."""
+    test, reason, scale = run_test(request, "find_blocks")
+    if not test.significant:
+        yield test
+        return
+    assert test.scanned is not None
+    remainder, caveats = Remainder(test.scanned), test.caveats
+    summit = BlockPosition(test.block.rows, test.block.columns, SIGNS[test.block.direction][0])
+    block = _block(request, remainder.take_first(summit, reason))
+    yield replace(test, block=block, _effect=effect_of(request.matrix.values, block))
+    for number in count(1):
+        if not test.significant or remainder.taken.all():
+            return
+        part = stored.of_test(number) if stored else None
+        resources = replace(request.resources, checkpoint=part)
+        test, scale = _later_test(replace(request, resources=resources), remainder, caveats, scale)
+        yield test
 
 
 def _later_test(
     request: Request, remainder: Remainder, caveats: list[str], earlier: Scale
 ) -> tuple[Result, Scale]:
     settings, matrix, resources = request.settings, request.matrix, request.resources
+    gone = remainder.taken
     with progress_of(settings, resources, "find_blocks") as progress:
-        prepared = prepare(
-            replace(matrix, values=np.where(remainder.taken, np.nan, matrix.values)), settings
-        )
+        prepared = prepare(replace(matrix, values=np.where(gone, np.nan, matrix.values)), settings)
+        if resources.checkpoint:
+            resources.checkpoint.claim(identity_of(prepared))
         with start_run(prepared.problem(), settings.n_resamples, resources, progress) as run:
             best = run.observe()
             comparison = Comparison(best.sums, sample_null(run, best.sums, settings, earlier))
     afresh, signs = standardized(prepared.scanned.values), settings.options.signs
     taken = remainder.take_next(afresh, signs, best.rows, best.columns, comparison.scores)
-    result = conclude(prepared, best, comparison, _block(request, taken), run.backends, caveats)
+    block = _block(request, taken)
+    effect = effect_of(matrix.values, block, gone)
+    result = conclude(prepared, best, comparison, block, effect, run.backends, caveats)
     return replace(result, exact=False), comparison.sample.scale
 
 

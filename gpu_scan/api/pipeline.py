@@ -17,6 +17,7 @@ from gpu_scan.inputs.groups import AXES
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.nulls.base import Scanned
 from gpu_scan.results.block import Block
+from gpu_scan.results.effect import Effect
 from gpu_scan.results.result import Result
 from gpu_scan.running.progress import Progress
 from gpu_scan.running.run import Resources, Run
@@ -85,6 +86,7 @@ def conclude(
     best: BestBySize,
     comparison: Comparison,
     block: Block,
+    effect: Effect,
     backends: set[str],
     caveats: list[str],
 ) -> Result:
@@ -130,4 +132,5 @@ def conclude(
         calibration=None,
         scanned=scanned.values,
         labels=(prepared.matrix.row_labels, prepared.matrix.column_labels),
+        _effect=effect,
     )

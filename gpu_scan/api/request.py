@@ -17,7 +17,7 @@ from gpu_scan.inputs.matrix import Matrix, as_matrix
 from gpu_scan.inputs.options import STRATA, Default, Options
 from gpu_scan.inputs.strata import strata_for
 from gpu_scan.nulls.table import null_for, reusable_null
-from gpu_scan.running.checkpoint import Checkpoint, seed_and_search
+from gpu_scan.running.checkpoint import Checkpoint, RunCheckpoint, seed_and_search
 from gpu_scan.running.run import Resources
 from gpu_scan.search.plan import make_plan
 from gpu_scan.stats.pvalues import choose_resamples
@@ -34,8 +34,8 @@ class Request:
     calibration: Calibration | None = None
 
 
-def resolve(given: Mapping[str, Any]) -> Request:
-    """`given` has every argument of `detect`, by name."""
+def resolve(given: Mapping[str, Any], checkpoint: RunCheckpoint | None = None) -> Request:
+    """`given` has every argument of `detect`, by name. Its checkpoint may be open already."""
     hardware = Hardware.checked(**{name: given[name] for name in _HARDWARE})
     options = Options(**{f.name: given[f.name] for f in fields(Options) if f.name not in STRATA})
     given = _with_strata_columns_taken_out(given)
@@ -52,7 +52,8 @@ def resolve(given: Mapping[str, Any]) -> Request:
     resources = Resources(hardware=hardware, client=given["client"])
     if given["calibration"] is not None or given["recalibrate"] is not None:
         return _calibrated(matrix, options, resources, given)
-    checkpoint = None if given["checkpoint"] is None else Checkpoint(given["checkpoint"])
+    if checkpoint is None and given["checkpoint"] is not None:
+        checkpoint = Checkpoint(given["checkpoint"])
     seed, search = seed_and_search(given["rng"], checkpoint)
     plan = make_plan(matrix.shape, given["sizes"], given["restarts"], given["rounds"], search)
     count = choose_resamples(given["n_resamples"], options, len(plan.sizes) * len(options.signs))
@@ -89,7 +90,8 @@ def _calibrated(
         calibration = Calibration.load(calibration)
     if not isinstance(calibration, Calibration):
         raise TypeError(
-            f"calibration must be a Calibration or its file's path, not {calibration!r}."
+            "calibration must be a Calibration or its file's path, "
+            f"not {checks.brief(calibration)}."
         )
     _refuse_unusable(calibration.null, given)
     _refuse_mismatch(matrix, calibration, given)

@@ -52,6 +52,7 @@ class ScanResult:
         return f"ScanResult({len(self.sizes)} sizes, statistics of shape {self.statistics.shape})"
 
 
+@checks.takes_rng
 def scan(
     X: Any,
     sizes: Any = None,

@@ -10,6 +10,7 @@ from gpu_scan.api.pipeline import Prepared, conclude, prepare, progress_of, samp
 from gpu_scan.api.request import Request
 from gpu_scan.inputs.transforms import standardized
 from gpu_scan.results.block import block_at
+from gpu_scan.results.effect import effect_of
 from gpu_scan.results.result import Result
 from gpu_scan.running.checkpoint import digest
 from gpu_scan.running.formats import Record
@@ -49,7 +50,7 @@ def _run_test(request: Request, progress: Progress) -> FirstTest:
     caveats = _voiced(high_floor(options, settings.tests, settings.n_resamples))
     caveats += _voiced(null.caveats(request.matrix, scanned))
     if resources.checkpoint:
-        resources.checkpoint.claim(_identity(prepared))
+        resources.checkpoint.claim(identity_of(prepared))
     problem = prepared.problem(with_null=calibration is None)
     with start_run(problem, settings.n_resamples, resources, progress) as run:
         best = run.observe()
@@ -63,7 +64,8 @@ def _run_test(request: Request, progress: Progress) -> FirstTest:
         position = reason
     mean = block_mean(scanned.values, position, scanned.grid.centre)
     block = block_at(position, request.matrix, mean, las_score(standard, position))
-    result = conclude(prepared, best, comparison, block, run.backends, caveats)
+    effect = effect_of(request.matrix.values, block)
+    result = conclude(prepared, best, comparison, block, effect, run.backends, caveats)
     if calibration:
         recipe = {"recalibrate": {"null": calibration.null, "rng": calibration.seed}}
         result = replace(
@@ -78,7 +80,7 @@ def _voiced(caveats: list[str]) -> list[str]:
     return caveats
 
 
-def _identity(prepared: Prepared) -> Record:
+def identity_of(prepared: Prepared) -> Record:
     values, options = prepared.scanned.values, prepared.settings.options
     # The integers and the gaps are all that the tally depends on, and the range gives the units.
     # Single precision hides the last-bit differences between two machines' logarithms.

@@ -34,6 +34,7 @@ _MOST_QUEUED = 500
 _TEST_NAMES = CORRECTION_NAMES | {"upper-bound": "Bonferroni upper bound"}
 
 
+@checks.takes_rng
 def power_study(
     shape: Shape,
     block: Any,
@@ -101,7 +102,7 @@ def power_study(
     import pandas as pd
 
     hardware = Hardware.checked(backend=backend, n_jobs=n_jobs, devices=devices)
-    shape = checks.pair("shape", shape)
+    shape = checks.shape_of_matrix(shape)
     checks.fits_in_memory(shape)
     several_blocks = np.iterable(block) and all(map(np.iterable, block))
     blocks = [

@@ -54,11 +54,12 @@ def critical_theta(shape: Shape, block: Shape) -> float:
     >>> round(critical_theta((200, 100), (10, 15)), 3)
     0.883
     """
-    rows, columns = shape = checks.pair("shape", shape)
+    rows, columns = shape = checks.shape_of_matrix(shape)
     m, n = checks.size_within("block", block, shape)
     return math.sqrt(2 * (m * math.log(rows / m) + n * math.log(columns / n)) / (m * n))
 
 
+@checks.takes_rng
 def simulate(
     shape: Shape, block: Shape, theta: float, *, family: families.Noise = "normal", rng: Any = None
 ) -> tuple[Floats, Block]:
@@ -91,7 +92,7 @@ def simulate(
     >>> X.shape, truth.shape
     ((200, 100), (10, 15))
     """
-    shape = checks.pair("shape", shape)
+    shape = checks.shape_of_matrix(shape)
     checks.fits_in_memory(shape)
     size = checks.size_within("block", block, shape)
     family = checks.choice("family", family, families.FAMILIES)
@@ -151,6 +152,7 @@ def sum_test(
     return SumTestResult(z, len(signs) * tail)
 
 
+@checks.takes_rng
 def asymptotic_scan_test(
     X: Any,
     block: Shape,

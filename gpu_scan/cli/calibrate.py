@@ -1,10 +1,19 @@
 """`gpu-scan calibrate`."""
 
 import argparse
+import os
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+
+import numpy as np
 
 from gpu_scan.api.calibrate import calibrate
+from gpu_scan.api.calibration import Calibration
 from gpu_scan.cli import flags, output
 from gpu_scan.nulls.table import CALIBRATIONS
+from gpu_scan.running.formats import StoredFileError
+from gpu_scan.running.storage import write_atomically
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,5 +28,22 @@ def run(arguments: argparse.Namespace) -> None:
     output.check_targets(arguments, "out")
     with flags.keywords(arguments) as keywords:
         calibration = calibrate(arguments.shape, null=arguments.null, **keywords)
+    backup = _back_up(Path(arguments.out).expanduser(), calibration)
     calibration.save(arguments.out)
     print(f"Saved {calibration} to {arguments.out}")
+    if backup:
+        print(f"The file that was there was different, and is kept as {backup}")
+
+
+def _back_up(path: Path, new: Calibration) -> Path | None:
+    """Copy the file to a free name, unless it is absent, empty or this same calibration."""
+    if not path.is_file() or not path.stat().st_size:
+        return None
+    with suppress(StoredFileError):
+        old = Calibration.load(path)
+        if repr(old) == repr(new) and np.array_equal(old.null_distribution, new.null_distribution):
+            return None
+    names = (path.with_name(f"{path.stem}.backup-{n}{path.suffix}") for n in count(1))
+    backup = next(name for name in names if not os.path.lexists(name))
+    write_atomically(backup, lambda file: file.write(path.read_bytes()))
+    return backup

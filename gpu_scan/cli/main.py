@@ -6,15 +6,17 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NoReturn
 
 from gpu_scan._console import FALLBACK, printable
 from gpu_scan._version import __version__
-from gpu_scan.cli import calibrate, demo, detect, doctor, flags, study
+from gpu_scan.cli import calibrate, demo, detect, doctor, flags, show, study
 
 _COMMANDS = {
     "demo": (demo, "find a planted block in a built-in matrix"),
     "detect": (detect, "test the matrix in a file"),
+    "show": (show, "print or plot a saved result"),
     "calibrate": (calibrate, "simulate a null distribution to reuse for one shape"),
     "study": (study, "reproduce the paper's experiments"),
     "doctor": (doctor, "check and time each backend, for a bug report"),
@@ -44,10 +46,9 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _say(kind: str, message: Any) -> None:
-    print(
-        f"gpu-scan: {kind}: {printable(flags.respelt(' '.join(str(message).split())))}",
-        file=sys.stderr,
-    )
+    line = printable(flags.respelt(" ".join(str(message).split())))
+    with suppress(BrokenPipeError):
+        print(f"gpu-scan: {kind}: {line}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

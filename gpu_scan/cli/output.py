@@ -4,10 +4,14 @@ import argparse
 import json
 import os
 import sys
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from typing import Any, get_args
 
 from gpu_scan.cli import flags
 from gpu_scan.inputs.options import STRATA
+from gpu_scan.results.plots import Panel
 from gpu_scan.results.result import Result, Results, check_result_path
 from gpu_scan.running.storage import check_writable, write_atomically
 
@@ -21,13 +25,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--out", metavar="FILE", help="write the result (.json) or the block members (.csv)"
     )
     group.add_argument("--plot", metavar="FILE", help=f"save the plots ({', '.join(_PICTURES)})")
+    group.add_argument("--panel", choices=get_args(Panel), help="plot only this panel")
 
 
 def check_targets(arguments: argparse.Namespace, *names: str) -> None:
     """Before the work starts: each output can be written, and is none of the other files."""
     paths = {
         name: os.path.realpath(os.path.expanduser(path))
-        for name in ("file", "calibration", "checkpoint", *STRATA, *names)
+        for name in ("file", "data", "calibration", "checkpoint", *STRATA, *names)
         if (path := getattr(arguments, name, None))
     }
     for name in paths.keys() & names:
@@ -41,14 +46,17 @@ def check_targets(arguments: argparse.Namespace, *names: str) -> None:
 def check(arguments: argparse.Namespace) -> None:
     if arguments.out:
         check_result_path(arguments.out)
+    if arguments.panel and not arguments.plot:
+        raise ValueError("--panel chooses what --plot draws. Give --plot FILE too.")
     if arguments.plot and Path(arguments.plot).suffix.lower() not in _PICTURES:
         raise ValueError(f"The name given to --plot must end in one of {', '.join(_PICTURES)}.")
     check_targets(arguments, "out", "plot")
 
 
 def remark(arguments: argparse.Namespace, text: str) -> None:
-    """With --json, standard output carries nothing but the JSON."""
-    print(text, file=sys.stderr if arguments.json else sys.stdout, flush=True)
+    """With --json, standard output carries nothing but the JSON. A closed pipe stops no work."""
+    with suppress(BrokenPipeError):
+        print(text, file=sys.stderr if arguments.json else sys.stdout, flush=True)
 
 
 def _with_flags(result: Result | Results) -> str:
@@ -59,14 +67,26 @@ def _with_flags(result: Result | Results) -> str:
     return text
 
 
-def deliver(result: Result | Results, arguments: argparse.Namespace) -> None:
-    try:
+def deliver(result: Result | Results, arguments: argparse.Namespace, X: Any = None) -> None:
+    """Files first, since a reader may close the pipe. One output's failure spares the others."""
+
+    def save_plot() -> None:
+        figure, form = result.plot(X, panel=arguments.panel), Path(arguments.plot).suffix[1:]
+        write_atomically(arguments.plot, partial(figure.savefig, format=form.lower(), dpi=120))
+
+    def show() -> None:
         print(json.dumps(result.to_dict()) if arguments.json else _with_flags(result), flush=True)
-    finally:
-        if arguments.out:
-            result.save(arguments.out)
-        if arguments.plot:
-            figure, form = result.plot(), Path(arguments.plot).suffix[1:].lower()
-            write_atomically(
-                arguments.plot, lambda file: figure.savefig(file, format=form, dpi=120)
-            )
+
+    errors = []
+    for wanted, step in (
+        (arguments.out, partial(result.save, arguments.out)),
+        (arguments.plot, save_plot),
+        (True, show),
+    ):
+        try:
+            if wanted:
+                step()
+        except Exception as error:
+            errors.append(error)
+    if errors:
+        raise errors[0]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpu_scan._console import quoted
 from gpu_scan.files.numbers import is_number
 from gpu_scan.files.reading import ReadError, Reading, Selector, option
 from gpu_scan.files.selection import selectors
@@ -28,7 +29,7 @@ class Lines:
         self.data = [place for place in self.data if place not in found]
 
     def name(self, place: int) -> str:
-        return f"{self.noun} {self.names[place] or place!r}"
+        return f"{self.noun} {quoted(self.names[place] or place)}"
 
     @property
     def asked(self) -> list[int]:

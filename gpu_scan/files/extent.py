@@ -3,6 +3,7 @@
 from collections import Counter
 
 from gpu_scan._common import warn
+from gpu_scan._console import quoted
 from gpu_scan.files.bulk import Bulk
 from gpu_scan.files.layouts import layouts_of
 from gpu_scan.files.numbers import is_number, is_text
@@ -121,6 +122,9 @@ def _without_comments(rows: list[Row], width: int) -> list[Row]:
         if all(_is_prose(earlier, width) for _, earlier in kept) and above_data and all(row[:-1]):
             kept.append((number, [row[0].removeprefix("# "), *row[1:]]))
         elif not any(map(is_text, row[1:])):
-            warn(f"Line {number} starts with {row[0]!r} but is a full row, so it was kept as data.")
+            warn(
+                f"Line {number} starts with {quoted(row[0])} but is a full row, "
+                "so it was kept as data."
+            )
             kept.append((number, row))
     return kept

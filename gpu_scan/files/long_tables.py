@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Integers
+from gpu_scan._console import quoted
 from gpu_scan.files.reading import ReadError, Reading, option
 from gpu_scan.files.selection import positions, selectors
 from gpu_scan.files.suspects import is_annotation_name, suspects_among
@@ -85,7 +86,7 @@ def pivoted(table: Table, reading: Reading) -> Matrix:
         if wrong.any():
             row = int(wrong.argmax())
             fault = (
-                f"{table.cell(row, place)!r}, which is not a number"
+                f"{quoted(table.cell(row, place))}, which is not a number"
                 if place == places[2]
                 else "no key"
             )
@@ -100,7 +101,8 @@ def pivoted(table: Table, reading: Reading) -> Matrix:
     if len(repeats := np.flatnonzero(np.diff(cells[order]) == 0)):
         first, again = order[repeats[0]], order[repeats[0] + 1]
         raise ReadError(
-            f"The pair ({row_labels[rows[first]]!r}, {column_labels[columns[first]]!r}) is on "
+            f"The pair ({quoted(row_labels[rows[first]])}, "
+            f"{quoted(column_labels[columns[first]])}) is on "
             f"lines {table.lines[first]} and {table.lines[again]}, and {len(repeats):,} line(s) in "
             "all repeat a pair. Keep one value for each pair, such as their sum or mean."
         )

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from gpu_scan._console import quoted
 from gpu_scan.files import labels
 from gpu_scan.files.levels import completes, filled_down
 from gpu_scan.files.reading import Reading
@@ -71,7 +72,7 @@ def row_labels(
         source = (
             "the first column"
             if label_columns == [0] and not isinstance(reading.row_labels, str)
-            else f"column {names[0] or label_columns[0]!r}"
+            else f"column {quoted(names[0] or label_columns[0])}"
         )
         reading.notes.append(f"row labels from {source}")
         cells = table.column(label_columns[0])

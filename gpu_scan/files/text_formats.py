@@ -7,6 +7,7 @@ from typing import IO
 
 import numpy as np
 
+from gpu_scan._console import quoted
 from gpu_scan.files import biom, delimited
 from gpu_scan.files.decoding import Text, as_text
 from gpu_scan.files.numbers import decimal_mark
@@ -89,7 +90,8 @@ def _labelled(header: list[str], rows: list[Row], skip: int, reading: Reading) -
         row, column = divmod(int(table.words.argmax()), table.words.shape[1])
         raise ReadError(
             f"{table.cell(row, column)[:40]!r} on line {table.lines[row]}, in column "
-            f"{header[skip + column]!r}, is not a number. Correct it, or see {option('decimal')}."
+            f"{quoted(header[skip + column])}, is not a number. "
+            f"Correct it, or see {option('decimal')}."
         )
     for place in range(1, skip):
         reading.report.annotations["rows"][header[place]] = annotation(

@@ -1,21 +1,50 @@
 """Checks on single arguments. Each error names the argument and what it may be."""
 
 import difflib
+import functools
 import math
 import numbers
+import reprlib
 import secrets
-from collections.abc import Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from gpu_scan._common import Shape
 from gpu_scan.inputs.machine import exceeds_memory, machine_memory
 
+P = ParamSpec("P")
 T = TypeVar("T")
+
+_LONGEST_SHOWN = 6
+_REPR = reprlib.Repr()
+_REPR.maxlevel, _REPR.maxlist, _REPR.maxstring, _REPR.maxother = 2, 4, 60, 60
 
 MAX_CELLS = 2**30
 PEAK_BYTES_PER_CELL = 80
+
+
+def brief(value: Any) -> str:
+    """For a message: its repr, unless that would run to many lines."""
+    if len(shape := getattr(value, "shape", ())) > 1 or math.prod(shape) > _LONGEST_SHOWN:
+        return f"a {type(value).__name__} of shape {shape}"
+    return _REPR.repr(value)
+
+
+def takes_rng(function: Callable[P, T]) -> Callable[P, T]:
+    """Tell those who come from other libraries what the seed is called here."""
+
+    @functools.wraps(function)
+    def checked(*arguments: P.args, **keywords: P.kwargs) -> T:
+        for name in keywords.keys() & {"seed", "random_state", "random_seed"}:
+            raise TypeError(
+                f"{function.__name__}() has no {name}=. Use rng=, which takes an int or a "
+                "numpy.random.Generator."
+            )
+        return function(*arguments, **keywords)
+
+    return checked
 
 
 def choice(name: str, value: Any, allowed: Sequence[T]) -> T:
@@ -24,7 +53,9 @@ def choice(name: str, value: Any, allowed: Sequence[T]) -> T:
     words = [option for option in allowed if isinstance(option, str)]
     close = difflib.get_close_matches(str(value).lower(), words, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}.{hint}")
+    raise ValueError(
+        f"{name} must be one of {', '.join(map(repr, allowed))}, not {brief(value)}.{hint}"
+    )
 
 
 def _is_finite_number(value: Any) -> bool:
@@ -39,7 +70,7 @@ def whole(name: str, value: Any, low: int = 1, high: int | None = None, *, words
     if is_whole and value >= low and (high is None or value <= high):
         return int(value)
     span = f"of at least {low}" if high is None else f"from {low} to {high:,}"
-    raise ValueError(f"{name} must be {words}a whole number {span}, not {value!r}.")
+    raise ValueError(f"{name} must be {words}a whole number {span}, not {brief(value)}.")
 
 
 def real(name: str, value: Any, above: float = -math.inf, below: float = math.inf) -> float:
@@ -48,14 +79,24 @@ def real(name: str, value: Any, above: float = -math.inf, below: float = math.in
     limits = [f" above {above:g}"] * (above > -math.inf) + [f" below {below:g}"] * (
         below < math.inf
     )
-    raise ValueError(f"{name} must be a finite number{' and'.join(limits)}, not {value!r}.")
+    raise ValueError(f"{name} must be a finite number{' and'.join(limits)}, not {brief(value)}.")
+
+
+def shape_of_matrix(value: Any) -> Shape:
+    """The argument `shape`, where users may have passed the matrix itself."""
+    nested = isinstance(value, list) and value and np.iterable(value[0])
+    if nested or len(getattr(value, "shape", ())) == 2:
+        raise ValueError(
+            "shape must be a pair (rows, columns), not the matrix itself. Pass X.shape."
+        )
+    return pair("shape", value)
 
 
 def pair(name: str, value: Any) -> Shape:
     try:
         rows, columns = value
     except (TypeError, ValueError):
-        raise ValueError(f"{name} must be a pair (rows, columns), not {value!r}.") from None
+        raise ValueError(f"{name} must be a pair (rows, columns), not {brief(value)}.") from None
     return whole(f"The rows of {name}", rows), whole(f"The columns of {name}", columns)
 
 

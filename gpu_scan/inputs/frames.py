@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from gpu_scan._console import quoted
+
 
 def is_instance(value: Any, module: str, name: str) -> bool:
     """Test against a class without importing its package: if it is not loaded, it is not that."""
@@ -45,7 +47,7 @@ def unscannable(column: Any) -> str | None:
     for label, value in column.dropna().items():
         if not is_real(value):
             kind = "complex values" if isinstance(value, complex) else "text or other non-numbers"
-            return f"{kind}, such as {value!r} in row {label!r}"
+            return f"{kind}, such as {quoted(value)} in row {quoted(label)}"
     return None
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Floats, Mask, Shape
-from gpu_scan._console import listed
+from gpu_scan._console import listed, quoted
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.frames import as_pandas, is_annotated, is_instance, is_real, unscannable
 
@@ -42,7 +42,9 @@ class Matrix:
         row, column = divmod(int(cells.argmax()), self.shape[1])
         name = f"row {row}, column {column}"
         if self.row_labels is not None and self.column_labels is not None:
-            name += f" (labels {self.row_labels[row]!r}, {self.column_labels[column]!r})"
+            name += (
+                f" (labels {quoted(self.row_labels[row])}, {quoted(self.column_labels[column])})"
+            )
         count = np.count_nonzero(cells)
         return f"{name}, and in {count - 1:,} more" if count > 1 else name
 
@@ -113,13 +115,13 @@ def _from_xarray(array: Any) -> Matrix:
 
 def _from_frame(frame: Any) -> Matrix:
     faults = [
-        f"{frame.columns[place]!r} holds {held}"
+        f"{quoted(frame.columns[place])} holds {held}"
         for place, dtype in enumerate(frame.dtypes)
         if dtype.kind not in "biuf" and (held := unscannable(frame.iloc[:, place]))
     ]
     if faults:
         raise ValueError(
-            f"Column {listed(faults)}. Drop what is not data, convert it to "
+            f"Column {listed(faults, width=250)}. Drop what is not data, convert it to "
             "numbers, or make it the index with set_index."
         )
     if any(dtype.kind not in "biuf" for dtype in frame.dtypes):
@@ -150,7 +152,7 @@ def _from_array(X: Any) -> Floats:
         for (row, column), value in np.ndenumerate(array):
             if value is not None and (array.dtype.kind != "O" or not is_real(value)):
                 raise ValueError(
-                    f"X holds {value!r} at row {row}, column {column}, which is not a real "
+                    f"X holds {quoted(value)} at row {row}, column {column}, which is not a real "
                     "number. Convert or remove text and other such values."
                 )
     values = np.array(array, dtype=np.float64, order="C")

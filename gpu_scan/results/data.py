@@ -1,12 +1,32 @@
 """What a test found, as plain data. `Result` documents each field, and adds the methods."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
-from gpu_scan._common import Floats, Integers
+import numpy as np
+
+from gpu_scan._common import Floats, Integers, Mask
 from gpu_scan.inputs.options import SIGNS
 from gpu_scan.results.block import Block
+from gpu_scan.results.effect import Effect
+from gpu_scan.stats.block import BlockPosition
+from gpu_scan.stats.members import confidences
 from gpu_scan.stats.pvalues import multiplier, pvalue_interval
+
+
+class Lines(NamedTuple):
+    """Every line of one axis. What a stored result did not keep is None or NaN."""
+
+    axis: str
+    labels: list[Any]
+    in_block: Mask
+    means: Floats
+    confidences: Floats
+
+    def surest_members(self) -> Integers:
+        members = np.flatnonzero(self.in_block)
+        return members[np.argsort(-self.confidences[members], kind="stable")]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -34,6 +54,42 @@ class ResultData:
     calibration: dict[str, Any] | None
     scanned: Floats | None = None
     labels: tuple[list[Any] | None, list[Any] | None] = (None, None)
+    _effect: Effect | None = None
+    _stored_confidences: tuple[Floats, Floats] | None = None
+
+    @property
+    def mean_inside(self) -> float:
+        return self._effect.inside if self._effect else np.nan
+
+    @property
+    def mean_outside(self) -> float:
+        return self._effect.outside if self._effect else np.nan
+
+    @cached_property
+    def _confidences(self) -> tuple[Floats, Floats] | None:
+        """Worked out when first wanted."""
+        if self._stored_confidences or self.scanned is None:
+            return self._stored_confidences
+        block = self.block
+        position = BlockPosition(block.rows, block.columns, SIGNS[block.direction][0])
+        return confidences(self.scanned, position, self.seed)
+
+    @property
+    def _lines(self) -> tuple[Lines, Lines]:
+        block, effect = self.block, self._effect
+        unknown = tuple(np.full(length, np.nan) for length in block.matrix_shape)
+        rows, columns = map(
+            Lines,
+            ("row", "column"),
+            (
+                self.labels[0] or _known_labels(block.row_mask, block.row_labels),
+                self.labels[1] or _known_labels(block.column_mask, block.column_labels),
+            ),
+            (block.row_mask, block.column_mask),
+            (effect.row_means, effect.column_means) if effect else unknown,
+            self._confidences or unknown,
+        )
+        return rows, columns
 
     @property
     def statistic(self) -> float:
@@ -42,6 +98,13 @@ class ResultData:
     @property
     def significant(self) -> bool:
         return bool(self.pvalue <= self.options["alpha"])
+
+
+def _known_labels(in_block: Mask, of_members: list[Any]) -> list[Any]:
+    """Positions, if the matrix had no labels; or else the members', which every result keeps."""
+    known = dict(zip(np.flatnonzero(in_block).tolist(), of_members, strict=True))
+    unlabelled = list(known) == of_members
+    return [known.get(line, line if unlabelled else None) for line in range(len(in_block))]
 
 
 def interval_of(data: ResultData, confidence_level: float = 0.95) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,10 @@ from gpu_scan.results.data import ResultData
 
 VERSION = 2
 """Nothing here reads these files, so a new version may only add columns at the end."""
+_COLUMNS = (
+    *("block", "axis", "position", "label", "pvalue", "format_version"),
+    *("exact", "caveats", "significant", "confidence", "mean"),
+)
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -26,18 +31,15 @@ def _inert(label: Any) -> Any:
 def members_csv(results: Sequence[ResultData]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    writer.writerow(
-        ["block", "axis", "position", "label", "pvalue", "format_version", "exact", "caveats"]
-    )
+    writer.writerow(_COLUMNS)
     for number, result in enumerate(results, 1):
-        block = result.block
-        verdict = result.pvalue, VERSION, result.exact, _inert(" ".join(result.caveats))
-        for axis, positions, labels in (
-            ("row", block.rows, block.row_labels),
-            ("column", block.columns, block.column_labels),
-        ):
-            writer.writerows(
-                [number, axis, position, _inert(label), *verdict]
-                for position, label in zip(positions.tolist(), labels, strict=True)
-            )
+        caveats = _inert(" ".join(result.caveats))
+        verdict = result.pvalue, VERSION, result.exact, caveats, result.significant
+        for lines in result._lines:
+            for line in lines.surest_members().tolist():
+                figures = (float(lines.confidences[line]), float(lines.means[line]))
+                known = ("" if math.isnan(figure) else figure for figure in figures)
+                writer.writerow(
+                    [number, lines.axis, line, _inert(lines.labels[line]), *verdict, *known]
+                )
     return text.getvalue()

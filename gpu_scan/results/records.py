@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from gpu_scan._common import Floats
 from gpu_scan.inputs.frames import plain_label
 from gpu_scan.inputs.options import SIGNS, Options
 from gpu_scan.nulls.table import null_for, reusable_null
 from gpu_scan.results.block import Block
 from gpu_scan.results.data import ResultData, interval_of
+from gpu_scan.results.effect import Effect
 from gpu_scan.running.formats import Format, Record
 from gpu_scan.stats.pvalues import pvalue_interval
 
@@ -44,7 +46,19 @@ def to_record(data: ResultData) -> Record:
         | {"pvalue_interval": list(interval_of(data))}
         | {name: copy.deepcopy(getattr(data, name)) for name in _SCALARS}
         | {name: getattr(data, name).tolist() for name in _ARRAYS}
+        | {"labels": [axis and [plain_label(label) for label in axis] for axis in data.labels]}
+        | {"effect": data._effect and {k: _plain(v) for k, v in vars(data._effect).items()}}
+        | {"confidence": data._confidences and list(map(_plain, data._confidences))}
     )
+
+
+def _plain(values: Any) -> Any:
+    """JSON has no NaN."""
+    return np.where(np.isnan(values), np.array(None), values).tolist()
+
+
+def _floats(values: Any, length: int) -> Floats:
+    return np.array(values, np.float64).reshape(length)
 
 
 def from_record(record: Record) -> dict[str, Any]:
@@ -60,15 +74,21 @@ def from_record(record: Record) -> dict[str, Any]:
         direction=members["direction"],
         matrix_shape=(record["shape"][0], record["shape"][1]),
     )
+    (rows, columns), effect, sure = block.matrix_shape, record["effect"], record["confidence"]
+    if effect:
+        inside, outside = _floats([effect["inside"], effect["outside"]], 2).tolist()
+        means = _floats(effect["row_means"], rows), _floats(effect["column_means"], columns)
+        effect = Effect(inside, outside, *means)
     return (
-        {"block": block}
+        {"block": block, "_effect": effect, "labels": tuple(copy.deepcopy(record["labels"]))}
+        | {"_stored_confidences": sure and (_floats(sure[0], rows), _floats(sure[1], columns))}
         | {name: copy.deepcopy(record[name]) for name in _SCALARS}
         | {name: np.array(record[name]) for name in _ARRAYS}
     )
 
 
 def _result_1_to_2(record: Record) -> Record:
-    """Version 1 kept no null distribution and no caveats. The rest can be worked out."""
+    """What version 1 did not keep is left empty. The rest can be worked out."""
     given, calibration = record["options"], record["calibration"]
     options = Options(permute=given["permute"], standardize=given["standardize"])
     null = null_for(options)
@@ -81,6 +101,9 @@ def _result_1_to_2(record: Record) -> Record:
         "exact": null.exact,
         "caveats": [],
         "null_distribution": [],
+        "labels": [None, None],
+        "effect": None,
+        "confidence": None,
         "exceedances": _exceedances_behind(record),
     }
 
@@ -108,7 +131,7 @@ def _results_1_to_2(record: Record) -> Record:
         for number, test in enumerate(filter(None, [*record["results"], record["final"]]))
     ]
     final = tests.pop() if record["final"] else None
-    return _result_1_to_2(record) | {"results": tests, "final": final}
+    return _result_1_to_2(record) | {"results": tests, "final": final, "interrupted": False}
 
 
 RESULT = Format("result", (_result_1_to_2,))

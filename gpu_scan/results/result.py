@@ -10,11 +10,13 @@ from typing import Any, overload
 from gpu_scan._common import FilePath
 from gpu_scan._console import for_console
 from gpu_scan.inputs import checks
-from gpu_scan.results import plots, records, text
+from gpu_scan.results import plots, records, tables, text
 from gpu_scan.results.data import ResultData, interval_of
 from gpu_scan.results.members_csv import members_csv
 from gpu_scan.running.formats import Format, Record, StoredFileError
 from gpu_scan.running.storage import write_atomically
+
+_INTERRUPTED = "The search was interrupted, so there may be more blocks."
 
 
 def check_result_path(path: FilePath) -> str:
@@ -36,7 +38,9 @@ def _save(path: FilePath, record: Record, results: Sequence[ResultData]) -> None
 def _reading(record: Record, kind: Format) -> Iterator[Record]:
     try:
         yield kind.upgraded(record, "This record", record["versions"]["gpu_scan"])
-    except (LookupError, TypeError) as error:
+    except (LookupError, TypeError, ValueError) as error:
+        if isinstance(error, StoredFileError):
+            raise
         raise StoredFileError(
             f"This is not a whole gpu_scan {kind.kind} ({type(error).__name__}: {error}). "
             "Pass what to_dict() gave, or what save() wrote."
@@ -59,6 +63,8 @@ class Result(ResultData):
         Every warning about this answer, such as that the null plainly does not fit.
     block : Block
         The best block. It means something only if the test rejects.
+    mean_inside, mean_outside : float
+        Of the block's cells and of the rest, in the data's own units.
     sizes : ndarray
         The S × 2 sizes scanned.
     statistics : ndarray
@@ -121,18 +127,25 @@ class Result(ResultData):
         pandas.DataFrame
             One row for each size.
         """
-        import pandas as pd
+        return tables.by_size(self)
 
-        return pd.DataFrame(
-            {
-                "rows": self.sizes[:, 0],
-                "columns": self.sizes[:, 1],
-                "statistic": self.statistics,
-                "score": self.size_scores,
-                "pvalue": self.size_pvalues,
-                "adjusted_pvalue": self.adjusted_pvalues,
-            }
-        )
+    def members(self) -> Any:
+        """Say how sure each row's and each column's place in the block is.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for every row of X, then every column: `axis`, `position`, `label`, `in_block`,
+            `mean` (over the block's other axis, in the data's own units) and `confidence`.
+
+        Notes
+        -----
+        `confidence` is a probability, from 0 to 1, under a model of the values scanned: one block
+        with one shift, in independent normal noise. It takes for granted that there is a block,
+        so it means little unless the test rejects. Correlated lines, heavy tails or further
+        blocks make it too sure. It comes from the seed, and never affects the p-value.
+        """
+        return tables.by_line(self)
 
     def to_dict(self) -> dict[str, Any]:
         """Give the result as plain data.
@@ -171,14 +184,23 @@ class Result(ResultData):
         """
         _save(path, self.to_dict(), [self])
 
-    def plot(self) -> Any:
-        """Draw the reordered heat map, the evidence by size, and the null.
+    def plot(self, X: Any = None, *, panel: plots.Panel | None = None, ax: Any = None) -> Any:
+        """Draw the reordered matrix, a zoom on the block, the evidence by size, and the null.
+
+        Parameters
+        ----------
+        X : matrix, optional
+            The matrix that was tested. A loaded result needs it for its heat maps.
+        panel : {None, "matrix", "block", "sizes", "null"}
+            One of those alone. By default, all that have something to show.
+        ax : matplotlib.axes.Axes, optional
+            Draw one panel here: "matrix", unless `panel` names another.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        return plots.plot_results([self])
+        return plots.plot_results([self], X, panel, ax)
 
     def __repr__(self) -> str:
         return for_console(text.as_text(self))
@@ -193,7 +215,9 @@ class Results(Sequence[Result]):
     Attributes
     ----------
     final : Result or None
-        The test that failed to reject, or None if `max_blocks` ended the search.
+        The test that failed to reject, or None if `max_blocks` or Ctrl-C ended the search.
+    interrupted : bool
+        Whether Ctrl-C ended it, so that there may be more blocks.
 
     Examples
     --------
@@ -204,8 +228,8 @@ class Results(Sequence[Result]):
     (1, False)
     """
 
-    def __init__(self, tests: list[Result]) -> None:
-        self._tests = tests
+    def __init__(self, tests: list[Result], interrupted: bool = False) -> None:
+        self._tests, self.interrupted = tests, interrupted
         self._rejected = [test for test in tests if test.significant]
         self.final = None if tests[-1].significant else tests[-1]
 
@@ -218,6 +242,16 @@ class Results(Sequence[Result]):
     def __getitem__(self, index: slice) -> list[Result]: ...
     def __getitem__(self, index: int | slice) -> Result | list[Result]:
         return self._rejected[index]
+
+    def to_frame(self) -> Any:
+        """Tabulate the blocks.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each block: its number, size, p-value, effect and labels, surest first.
+        """
+        return tables.by_block(self)
 
     def to_dict(self) -> dict[str, Any]:
         """Give the results as plain data.
@@ -233,6 +267,7 @@ class Results(Sequence[Result]):
             | {
                 "results": [result.to_dict() for result in self],
                 "final": self.final and self.final.to_dict(),
+                "interrupted": self.interrupted,
             }
         )
 
@@ -251,7 +286,7 @@ class Results(Sequence[Result]):
         """
         with _reading(record, records.RESULTS) as current:
             tests = [*current["results"], current["final"]]
-            return cls([Result.from_dict(test) for test in tests if test])
+            return cls([Result.from_dict(test) for test in tests if test], current["interrupted"])
 
     def save(self, path: FilePath) -> None:
         """Write the results, atomically.
@@ -263,21 +298,40 @@ class Results(Sequence[Result]):
         """
         _save(path, self.to_dict(), self)
 
-    def plot(self) -> Any:
-        """Draw all the blocks on one heat map, beside the first test.
+    def plot(self, X: Any = None, *, panel: plots.Panel | None = None, ax: Any = None) -> Any:
+        """Draw all the blocks on one heat map, numbered, beside the first test.
+
+        Parameters
+        ----------
+        X : matrix, optional
+            The matrix that was tested. A loaded result needs it for its heat maps.
+        panel : {None, "matrix", "block", "sizes", "null"}
+            As in `Result.plot`. All but "matrix" are of the first test.
+        ax : matplotlib.axes.Axes, optional
+            Draw one panel here: "matrix", unless `panel` names another.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        return plots.plot_results(self._rejected or self._tests)
+        return plots.plot_results(self._rejected or self._tests, X, panel, ax)
 
     def _shown(self) -> list[Result]:
         """Every test holds the first one's caveats, and they are shown once."""
-        return [self._tests[0], *(replace(test, caveats=[]) for test in self._tests[1:])]
+        first, *later = self._tests
+        sure = (test._confidences if test.significant else None for test in later)
+        return [
+            first,
+            *(
+                replace(t, caveats=[], _stored_confidences=s)
+                for t, s in zip(later, sure, strict=True)
+            ),
+        ]
 
     def __repr__(self) -> str:
-        return "\n\n".join(f"Test {n}: {test}" for n, test in enumerate(self._shown(), 1))
+        tests = [f"Test {n}: {test}" for n, test in enumerate(self._shown(), 1)]
+        return "\n\n".join(tests + [_INTERRUPTED] * self.interrupted)
 
     def _repr_html_(self) -> str:
-        return "".join(map(text.as_html, self._shown()))
+        ending = f"<p>{_INTERRUPTED}</p>" * self.interrupted
+        return "".join(map(text.as_html, self._shown())) + ending

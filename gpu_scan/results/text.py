@@ -2,10 +2,15 @@
 
 from html import escape
 
+import numpy as np
+
 from gpu_scan._console import listed, printable
-from gpu_scan.results.data import ResultData
+from gpu_scan.nulls.table import NULLS
+from gpu_scan.results.data import Lines, ResultData
 
 CORRECTION_NAMES = {"maxt": "max-T", "bonferroni": "Bonferroni"}
+_SURE = 0.9
+_LONGEST_LABEL = 32
 _KINDS = {"greater": "large", "less": "small", "two-sided": "large or small"}
 
 
@@ -15,11 +20,49 @@ def _headline(result: ResultData) -> str:
         kind = _KINDS[result.block.direction]
         block = f"{rows} × {columns} block of unusually {kind} values"
         return f"Found a {block} (p = {result.pvalue:.3g})."
+    if result.pvalue_floor > result.options["alpha"]:
+        return (
+            f"Inconclusive: this test could not reject at alpha = {result.options['alpha']:g} "
+            f"(p = {result.pvalue:.3g}, and it cannot go below {result.pvalue_floor:.3g})."
+        )
     kind = _KINDS[result.options["alternative"]]
     return (
         f"No evidence of a block of unusually {kind} values "
         f"(p = {result.pvalue:.3g}, alpha = {result.options['alpha']:g})."
     )
+
+
+def _at_the_floor(result: ResultData) -> str:
+    text = "at its floor; raise n_resamples to go lower"
+    largest = result.null_distribution.max(initial=-np.inf)
+    if len(result.null_distribution) and result.statistic > largest:
+        text += (
+            f". The score, {result.statistic:.1f}, is {result.statistic - largest:.1f} null SDs "
+            "beyond the null's largest"
+        )
+    return text
+
+
+def _effect(result: ResultData) -> str:
+    inside, outside = result.mean_inside, result.mean_outside
+    if np.isnan(inside):
+        return f"mean {result.block.mean:.4g} as scanned"
+    if np.isnan(outside):
+        return f"mean {inside:.4g}"
+    # A shift of 1 in values near 10,000 needs more digits.
+    gap, size = abs(inside / 2 - outside / 2), max(abs(inside), abs(outside))
+    digits = min(3 + int(np.log10(size / gap)), 15) if gap else 3
+    return f"mean {inside:.{digits}g} inside, against {outside:.{digits}g} outside"
+
+
+def _members(lines: Lines) -> str:
+    members = lines.surest_members()
+    names = listed([lines.labels[line] for line in members], width=_LONGEST_LABEL)
+    if np.isnan(lines.confidences).all():
+        return names
+    sure = np.count_nonzero(lines.confidences[members] >= _SURE)
+    share = "all" if sure == len(members) else f"the first {sure:,}" if sure else "none"
+    return f"{names} ({share} with confidence {_SURE} or more)"
 
 
 def _details(result: ResultData) -> list[tuple[str, str]]:
@@ -28,15 +71,14 @@ def _details(result: ResultData) -> list[tuple[str, str]]:
     if result.stopped_early:
         details.append(("p-value", f"stopped early, at exceedance {options['stop_after']}"))
     elif result.pvalue <= result.pvalue_floor:
-        cure = "the true value may be far smaller" if result.significant else "too high to reject"
-        details.append(("p-value", f"at its floor, {cure}; raise n_resamples to go lower"))
-    summary = f"mean {block.mean:.4g}, LAS score {block.score:.1f}"
+        details.append(("p-value", _at_the_floor(result)))
+    summary = f"{_effect(result)}; LAS score {block.score:.1f}"
     if result.significant:
-        details += [
-            ("rows", listed(block.row_labels)),
-            ("columns", listed(block.column_labels)),
-            ("block", summary),
-        ]
+        details += [(f"{lines.axis}s", _members(lines)) for lines in result._lines]
+        null = NULLS.get(options["permute"])
+        if result._confidences and null and "correlation" in null.allows:
+            details.append(("confidence", "too high if lines are correlated, as this null allows"))
+        details.append(("block", summary))
     else:
         details.append(("best block", f"{block.shape[0]} × {block.shape[1]}, {summary}"))
     steps = [f"{name}={options[name]}" for name in ("transform", "standardize") if options[name]]

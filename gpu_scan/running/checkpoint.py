@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +36,33 @@ class State:
 
     pilot: Tally = field(default_factory=Tally)
     null: Tally = field(default_factory=Tally)
+
+    def to_arrays(self) -> Arrays:
+        return {"pilot": self.pilot.values} | self.null.to_arrays()
+
+    @classmethod
+    def from_arrays(
+        cls, arrays: Arrays, tests: int, search: Search, kind: type[Tally] = Tally
+    ) -> "State":
+        pilot = arrays["pilot"]
+        if len(pilot) > search.pilot or (len(pilot) and pilot.shape[1] != tests):
+            raise ValueError("the pilot has the wrong shape")
+        return cls(Tally((pilot,)) if len(pilot) else Tally(), kind.from_arrays(arrays, tests))
+
+
+class RunCheckpoint(Protocol):
+    """Where one run keeps its state: a `Checkpoint`, or a part of a larger file."""
+
+    path: FilePath
+    identity: dict[str, Any]
+    search: Search
+
+    @property
+    def state(self) -> State: ...
+
+    def claim(self, identity: dict[str, Any]) -> None: ...
+
+    def save(self, state: State, *, only_if_due: bool = False) -> None: ...
 
 
 def digest(*arrays: NDArray[Any]) -> str:
@@ -119,14 +146,11 @@ class Checkpoint(ProgressFile[State]):
         super().__init__(path, State())
 
     def _unpack(self, arrays: Arrays) -> State:
-        tests, pilot = self.identity["tests"], arrays["pilot"]
-        if len(pilot) > self.search.pilot or (len(pilot) and pilot.shape[1] != tests):
-            raise ValueError("the pilot has the wrong shape")
         kind = HistogramTally if self.identity["function"] == "calibrate" else Tally
-        return State(Tally((pilot,)) if len(pilot) else Tally(), kind.from_arrays(arrays, tests))
+        return State.from_arrays(arrays, self.identity["tests"], self.search, kind)
 
     def _pack(self, state: State) -> Arrays:
-        return {"pilot": state.pilot.values} | state.null.to_arrays()
+        return state.to_arrays()
 
 
 class StudyCheckpoint(ProgressFile[dict[str, float]]):
@@ -145,7 +169,9 @@ class StudyCheckpoint(ProgressFile[dict[str, float]]):
         return {"names": np.array(list(state), "S"), "pvalues": np.array(list(state.values()))}
 
 
-def seed_and_search(rng: Any, checkpoint: ProgressFile[Any] | None) -> tuple[int, Search]:
+def seed_and_search(
+    rng: Any, checkpoint: RunCheckpoint | StudyCheckpoint | None
+) -> tuple[int, Search]:
     """A resumed run keeps the search that it began with and, given no `rng`, its seed."""
     if checkpoint is None:
         return checks.seed_from(rng), newest_search()

@@ -4,6 +4,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 _QUIET_SECONDS = 1.25
@@ -82,7 +83,7 @@ class Progress:
         message = f"gpu_scan: this run {self._verb} {_spoken(seconds)}."
         if self._shortcuts:
             message += f" To shorten it: {'; or '.join(self._shortcuts)}."
-        with self._lock:
+        with self._lock, suppress(OSError):
             self._bar.write(message, file=sys.stderr)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from gpu_scan._common import Integers, missing_extra
 from gpu_scan.backends.registry import Hardware
 from gpu_scan.backends.schedule import BestBySize
-from gpu_scan.running.checkpoint import Checkpoint, State, unwinding_on_sigterm
+from gpu_scan.running.checkpoint import RunCheckpoint, State, unwinding_on_sigterm
 from gpu_scan.running.formats import StoredFileError
 from gpu_scan.running.progress import Progress
 from gpu_scan.running.stream import Stream
@@ -27,7 +27,7 @@ class Resources:
     hardware: Hardware
     client: Any = None
     progress: bool | str = False
-    checkpoint: Checkpoint | None = None
+    checkpoint: RunCheckpoint | None = None
 
 
 def checked_client(client: Any, hardware: Hardware) -> Hardware:

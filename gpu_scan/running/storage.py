@@ -4,7 +4,7 @@ import json
 import os
 import secrets
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -26,10 +26,18 @@ def check_writable(path: FilePath) -> None:
         probe.touch()
         probe.unlink()
     except OSError as error:
-        raise type(error)(
-            f"Cannot write {path}: {error.strerror}. Choose a file in a folder that exists "
-            "and that you can write to."
-        ) from None
+        raise _cannot_write(path, error) from None
+
+
+def _cannot_write(path: FilePath, error: OSError) -> OSError:
+    """The user's own path is named, and not the temporary file's."""
+    if isinstance(error, FileNotFoundError):
+        cause = f"the folder {Path(path).parent} does not exist. Make it, or choose another"
+    else:
+        cause = f"{error.strerror}. Choose a file in a folder that you can write to"
+    plain = type(error)(f"Cannot write {path}: {cause}.")
+    plain.errno = error.errno
+    return plain
 
 
 def _temporary_beside(target: Path) -> Path:
@@ -51,8 +59,13 @@ def write_atomically(path: FilePath, write: Callable[[IO[bytes]], Any]) -> None:
             file.flush()
             os.fsync(file.fileno())
         temporary.replace(target)
+    except OSError as error:
+        if error.filename is None or Path(error.filename) != temporary:
+            raise
+        raise _cannot_write(path, error) from None
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            temporary.unlink()
 
 
 def save(path: FilePath, kind: Format, search: Search, header: Record, arrays: Arrays) -> None:

@@ -80,7 +80,7 @@ def size_net(
     axes = []
     for name, length, digits, low, high in zip(
         ("rows", "columns"),
-        checks.pair("shape", shape),
+        checks.shape_of_matrix(shape),
         _for_each_axis("k", k),
         _for_each_axis("min_size", min_size),
         _for_each_axis("max_size", max_size),
@@ -109,7 +109,7 @@ def resolve_sizes(sizes: Any, shape: Shape) -> Integers:
     if not listed:
         raise ValueError(
             "sizes must be None, 'lean', 'all', a pair (rows, columns) or a list of pairs, "
-            f"not {sizes!r}."
+            f"not {checks.brief(sizes)}."
         )
     if not np.iterable(listed[0]):
         listed = [sizes]

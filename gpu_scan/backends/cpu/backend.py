@@ -22,7 +22,7 @@ from gpu_scan.nulls.margins import Margins, cells_of
 from gpu_scan.search.problem import Problem
 
 _CACHE_LINE = 64
-_BYTES_PER_BATCH = 4 * 2**20
+_BYTES_PER_BATCH = 8 * 2**20
 _LEAST_ROOM_FOR_SUMS = 32 * 2**20
 _ROOM_FOR_SUMS_PER_CELL = 4
 

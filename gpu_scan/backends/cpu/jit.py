@@ -26,7 +26,7 @@ class CompileNotice(event.Listener):
     def on_start(self, _: Any) -> None:
         if not self.said:
             self.said = True
-            print("gpu_scan: compiling the CPU kernels for first use (about 10 s)", file=sys.stderr)
+            print("gpu_scan: compiling the CPU kernels for first use (about 15 s)", file=sys.stderr)
 
     def on_end(self, _: Any) -> None:
         pass

@@ -1,0 +1,61 @@
+"""Results as DataFrames."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpu_scan.results.data import ResultData
+
+_BLOCK_COLUMNS = (
+    *("block", "rows", "columns", "pvalue", "exact", "direction", "mean_inside", "mean_outside"),
+    *("score", "row_labels", "column_labels"),
+)
+
+
+def by_size(result: ResultData) -> Any:
+    import pandas as pd
+
+    return pd.DataFrame(
+        {
+            "rows": result.sizes[:, 0],
+            "columns": result.sizes[:, 1],
+            "statistic": result.statistics,
+            "score": result.size_scores,
+            "pvalue": result.size_pvalues,
+            "adjusted_pvalue": result.adjusted_pvalues,
+        }
+    )
+
+
+def by_line(result: ResultData) -> Any:
+    import pandas as pd
+
+    axes = [
+        pd.DataFrame(
+            {
+                "axis": lines.axis,
+                "position": np.arange(len(lines.labels)),
+                "label": pd.Series(lines.labels, dtype=object),
+                "in_block": lines.in_block,
+                "mean": lines.means,
+                "confidence": lines.confidences,
+            }
+        )
+        for lines in result._lines
+    ]
+    return pd.concat(axes, ignore_index=True)
+
+
+def by_block(results: Sequence[ResultData]) -> Any:
+    import pandas as pd
+
+    rows = [
+        (
+            *(number, *result.block.shape, result.pvalue, result.exact, result.block.direction),
+            *(result.mean_inside, result.mean_outside, result.block.score),
+            *([lines.labels[i] for i in lines.surest_members()] for lines in result._lines),
+        )
+        for number, result in enumerate(results, 1)
+    ]
+    return pd.DataFrame(rows, columns=_BLOCK_COLUMNS)
