@@ -3,12 +3,14 @@ import shutil
 import sys
 
 import matplotlib
+import numpy as np
 import pytest
 from hypothesis import settings
 
 import gpu_scan as gs
 from gpu_scan.backends.registry import host_backend
 from gpu_scan.running import workers
+from gpu_scan.stats.block import BlockPosition
 from tests.cuda.fake_cupy import FakeCupy
 
 matplotlib.use("agg")
@@ -85,3 +87,11 @@ def read(tmp_path):
         return gs.read_matrix(path, **options)
 
     return write_and_read
+
+
+@pytest.fixture
+def pvalues_only(monkeypatch):
+    """Skips locating the block, and the guard: half of a tiny test, and no part of its p-value."""
+    corner = BlockPosition(np.arange(1), np.arange(1), 1)
+    monkeypatch.setattr("gpu_scan.api.single_test.locate", lambda *_: corner)
+    monkeypatch.setattr("gpu_scan.api.single_test.misfit", lambda *_: [])

@@ -1,6 +1,7 @@
 """Every backend against the naive oracle."""
 
 import os
+import shutil
 import sys
 from collections import Counter
 
@@ -21,6 +22,7 @@ from tests import naive
 from tests.helpers import (
     FOUR_SIZES,
     HOST_BACKENDS,
+    ROOT,
     assert_same_result,
     drawn,
     noise,
@@ -196,15 +198,21 @@ for Y, sizes in (X, None), (X.round(), None), (X.reshape(10, 315), "lean"):
 
 
 @pytest.mark.parametrize("cpu", ["generic", "haswell"])
-def test_the_vector_code_gives_the_same_answer_on_other_cpus(cpu, tmp_path):
+def test_other_cpus_give_the_same_answer_even_with_nowhere_to_cache(cpu, tmp_path):
     from llvmlite.binding import get_host_cpu_features
 
     if cpu == "haswell" and not get_host_cpu_features().get("avx2"):
         pytest.skip("this CPU cannot run AVX2 code")
-    target = {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
-    other = python(PRINT_ANSWER, env=os.environ | target, check=True)
-    assert "compiling" in other.stderr
-    assert other.stdout == python(PRINT_ANSWER.replace('"numba"', '"numpy"'), check=True).stdout
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(ROOT / "gpu_scan", tmp_path / "gpu_scan", ignore=ignored)
+    # A file where each cache folder should be blocks even a superuser.
+    (blocker := tmp_path / "gpu_scan/backends/cpu/__pycache__").touch()
+    target = {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": ""}
+    target |= dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocker))
+    other = python(PRINT_ANSWER, cwd=tmp_path, env=os.environ | target, check=True)
+    assert other.stderr.count("compiling") == 1
+    assert not list(tmp_path.rglob("*.nbi"))
+    assert other.stdout == python(PRINT_ANSWER, check=True).stdout
 
 
 def test_without_numba_auto_uses_numpy_and_says_so(monkeypatch):

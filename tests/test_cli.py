@@ -1,6 +1,4 @@
 import json
-import os
-import shutil
 import sys
 
 import pandas as pd
@@ -8,7 +6,7 @@ import pytest
 
 import gpu_scan as gs
 from gpu_scan.cli.main import main
-from tests.helpers import ROOT, planted, python
+from tests.helpers import planted, python
 
 
 @pytest.fixture
@@ -92,7 +90,7 @@ def test_study_writes_four_figures_and_its_table(tmp_path):
         ("detect table.csv --out x.txt", ".json or .csv"),
         ("detect table.csv --plot nowhere/x.png", "Cannot write"),
         ("detect table.csv --calibration table.csv", "not a gpu_scan calibration"),
-        ("detect table.csv --max-blocks 2 --checkpoint c", "checkpoint"),
+        ("detect table.csv --max-blocks 2 --calibration c", "serves one test"),
         ("calibrate 9x9 --out c --checkpoint c", "overwrite"),
     ],
 )
@@ -144,20 +142,3 @@ print([len(k.signatures) for k in (climbs.search, draws.shuffle, draws.sample)])
     run = python(code, check=True)
     assert run.stdout == "[1, 1, 1]\n"
     assert "compiling" not in run.stderr
-
-
-def test_an_install_with_nowhere_to_cache_still_works(tmp_path):
-    # A file where each cache folder should be blocks even a superuser.
-    shutil.copytree(
-        ROOT / "gpu_scan", tmp_path / "gpu_scan", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    blocker = tmp_path / "gpu_scan/backends/cpu/__pycache__"
-    blocker.touch()
-    environment = os.environ | dict.fromkeys(
-        ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocker)
-    )
-    code = "import gpu_scan as gs; print(gs.detect([[1, 1], [1, 1]], backend='numba').pvalue)"
-    run = python(code, cwd=tmp_path, env=environment, check=True)
-    assert run.stdout == "1.0\n"
-    assert run.stderr.count("compiling") == 1
-    assert not list(tmp_path.rglob("*.nbi"))

@@ -88,6 +88,8 @@ def test_the_wrong_file_or_matrix_is_named(tmp_path):
     for name, content in {
         "cut": text[:500],
         "list": "[{}]",
+        "edited": text.replace('"greater"', '"GREATER"'),
+        "nan": text.replace('"pvalue": 0.025', '"pvalue": NaN'),
         "newer": text.replace('"format_version": 2', '"format_version": 9'),
         "short": text.replace('"shape": [30, 20]', '"shape": [31, 20]'),
     }.items():
@@ -96,6 +98,8 @@ def test_the_wrong_file_or_matrix_is_named(tmp_path):
         "a.csv": "holds only the members",
         "null": "Calibration.load",
         "cut": "damaged",
+        "edited": "direction must be",
+        "nan": "pvalue must be",
         "list": "not a gpu_scan result",
         "newer": "newer has a newer format",
         "short": "short is not a whole",

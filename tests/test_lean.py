@@ -50,7 +50,7 @@ def test_a_seed_keeps_its_answer(backend):
     assert hashlib.sha256(sums).hexdigest()[:12] == "0040ad40a975"
 
 
-def test_the_level():
+def test_the_level(pvalues_only):
     def rejects(seed):
         X = np.random.default_rng(seed).exponential(size=(40, 6))
         return gs.detect(X, calibration=calibration, rng=seed).significant

@@ -123,11 +123,12 @@ def test_an_unwritable_path_fails_before_the_work(tmp_path, searched):
     assert not searched
 
 
-LONG_RUN = """
+LONG_RUN = f"""
 import signal, sys, time
 import gpu_scan as gs
 from gpu_scan.running import checkpoint, workers
-from tests.test_long_runs import OPTIONS, X
+import numpy as np
+X = np.array({X.tolist()})
 signal.signal(signal.SIGINT, signal.default_int_handler)
 checkpoint.INTERVAL_SECONDS, checkpoint._WORK_PER_WRITE = float(sys.argv[2]), 0
 workers.Threads.seconds_per_range = 0.002
@@ -137,12 +138,15 @@ def announced(*arguments):
     print(arguments[2], flush=True)
     return original(*arguments)
 workers.null_sums = announced
-gs.detect(X, n_resamples=10**7, rng=4, n_jobs=1, backend="numba", checkpoint=sys.argv[1], **OPTIONS)
+gs.detect(X, n_resamples=10**7, rng=4, n_jobs=1, backend=sys.argv[3], checkpoint=sys.argv[1],
+          **{OPTIONS})
 """
 
 
 def stop_midway(path, interval, number, how, delay=0.0):
-    command = [sys.executable, "-c", LONG_RUN, path, str(interval)]
+    # NumPy starts sooner, and Numba goes further in the time.
+    backend = "numpy" if number < 1000 else "numba"
+    command = [sys.executable, "-c", LONG_RUN, path, str(interval), backend]
     with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE) as process:
         try:
             next(line for line in process.stdout if int(line) >= number)

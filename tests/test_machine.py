@@ -109,11 +109,11 @@ def test_overlapping_runs_give_blas_its_threads_back(monkeypatch, two_blas_threa
     arrived, gates = threading.Semaphore(0), [threading.Event() for _ in range(4)]
     waiting, pilot = iter(gates), Run.pilot
 
-    def held(run):
+    def held(run, earlier):
         gate = next(waiting)
         arrived.release()
         assert gate.wait(60)
-        return pilot(run)
+        return pilot(run, earlier)
 
     monkeypatch.setattr(Run, "pilot", held)
     with ThreadPoolExecutor(4) as pool:

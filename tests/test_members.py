@@ -59,17 +59,21 @@ def test_sure_lines_are_planted_ones_and_the_rest_often_are_not():
 
 
 def test_the_table_has_every_line_with_its_mean_in_the_datas_units():
-    X = pd.DataFrame(126 + planted(height=6)).add_prefix("c").add_prefix("r", axis=0)
+    X = pd.DataFrame(126 + planted()).add_prefix("c").add_prefix("r", axis=0)
     X.iloc[2, 1] = X.iloc[20, :5] = np.nan
     result = gs.detect(X, transform="rank", nan_policy="omit", **QUICK)
-    table, inside = result.members(), X.iloc[:6, :5].to_numpy()
+    table, rows, columns = result.members(), result.block.rows, result.block.columns
+    inside = X.iloc[rows, columns].to_numpy()
+    assert np.isnan(inside).sum() == 1
     assert list(table) == ["axis", "position", "label", "in_block", "mean", "confidence"]
     assert table["axis"].tolist() == ["row"] * 30 + ["column"] * 20
     assert table["position"].tolist() == [*range(30), *range(20)]
     assert table["label"].tolist() == [*X.index, *X.columns]
-    assert table.query("in_block")["label"].tolist() == [*X.index[:6], *X.columns[:5]]
-    np.testing.assert_allclose(table["mean"], [*X.iloc[:, :5].mean(axis=1), *X.iloc[:6].mean()])
-    outside = (X.sum().sum() - np.nansum(inside)) / (X.count().sum() - 29)
+    assert table.query("in_block")["label"].tolist() == [*X.index[rows], *X.columns[columns]]
+    np.testing.assert_allclose(
+        table["mean"], [*X.iloc[:, columns].mean(axis=1), *X.iloc[rows].mean()]
+    )
+    outside = (X.sum().sum() - np.nansum(inside)) / (X.count().sum() - inside.size + 1)
     assert (result.mean_inside, result.mean_outside) == pytest.approx((np.nanmean(inside), outside))
     assert f"mean {np.nanmean(inside):.4g} inside, against {outside:.4g} outside" in str(result)
 

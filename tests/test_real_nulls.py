@@ -251,7 +251,7 @@ TRIALS, ALPHA = 200, 0.1
     ],
     ids=["strata", "margins", "one round", "pearson", "flips"],
 )
-def test_level(make, options, rounds, monkeypatch):
+def test_level(make, options, rounds, monkeypatch, pvalues_only):
     monkeypatch.setattr(Margins, "rounds", rounds)
     options = options | {"sizes": [(4, 3), (6, 3)], "restarts": 1, "n_resamples": 39, "n_jobs": 1}
     results = [

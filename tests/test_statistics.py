@@ -23,7 +23,9 @@ def results_on(make, shape=SHAPE, **options):
 
 @pytest.mark.parametrize("permute", ["all", "rows", "columns"])
 @pytest.mark.parametrize("family", NOISES)
-def test_level(family, permute):
+def test_level(family, permute, request):
+    if permute != "all":
+        request.getfixturevalue("pvalues_only")
     results = results_on(NOISES[family], permute=permute)
     rejections = sum(result.pvalue <= ALPHA for result in results)
     assert (LOW if family in ("normal", "cauchy") else 0) <= rejections <= HIGH
@@ -44,7 +46,7 @@ def test_level(family, permute):
     ],
     ids=["gaps", "gaps and ranks", "row offsets", "two-sided", "sequential"],
 )
-def test_level_under_other_options(make, options):
+def test_level_under_other_options(make, options, pvalues_only):
     assert LOW <= sum(result.pvalue <= ALPHA for result in results_on(make, **options)) <= HIGH
 
 
@@ -59,7 +61,7 @@ def test_level_under_other_options(make, options):
         ("rademacher", "all", lambda g, shape: g.choice([-1, 1], shape)),
     ],
 )
-def test_level_with_one_calibration(null, permute, make):
+def test_level_with_one_calibration(null, permute, make, pvalues_only):
     calibration = gs.calibrate(
         SHAPE, null=null, permute=permute, sizes=SIZES, restarts=1, n_resamples=20_000, rng=0
     )

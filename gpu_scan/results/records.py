@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Floats
+from gpu_scan.inputs import checks
 from gpu_scan.inputs.frames import plain_label
-from gpu_scan.inputs.options import SIGNS, Options
+from gpu_scan.inputs.options import CHOICES, SIGNS, Options
 from gpu_scan.nulls.table import null_for, reusable_null
 from gpu_scan.results.block import Block
 from gpu_scan.results.data import ResultData, interval_of
@@ -46,9 +47,17 @@ def to_record(data: ResultData) -> Record:
         | {"pvalue_interval": list(interval_of(data))}
         | {name: copy.deepcopy(getattr(data, name)) for name in _SCALARS}
         | {name: getattr(data, name).tolist() for name in _ARRAYS}
-        | {"labels": [axis and [plain_label(label) for label in axis] for axis in data.labels]}
+        | {"labels": list(map(_plain_labels, data.labels))}
         | {"effect": data._effect and {k: _plain(v) for k, v in vars(data._effect).items()}}
         | {"confidence": data._confidences and list(map(_plain, data._confidences))}
+    )
+
+
+def _plain_labels(labels: list[Any] | None) -> list[Any] | None:
+    """None if they are only the positions."""
+    plain = [plain_label(label) for label in labels or ()]
+    return (
+        None if all(type(label) is int and label == i for i, label in enumerate(plain)) else plain
     )
 
 
@@ -64,6 +73,7 @@ def _floats(values: Any, length: int) -> Floats:
 def from_record(record: Record) -> dict[str, Any]:
     """The fields of a `ResultData`, from a record of today's version."""
     members = record["block"]
+    _check(record)
     block = Block(
         np.array(members["rows"], np.int64),
         np.array(members["columns"], np.int64),
@@ -85,6 +95,21 @@ def from_record(record: Record) -> dict[str, Any]:
         | {name: copy.deepcopy(record[name]) for name in _SCALARS}
         | {name: np.array(record[name]) for name in _ARRAYS}
     )
+
+
+def _check(record: Record) -> None:
+    """A file that was edited must fail here, and not print a wrong verdict."""
+    for name in "pvalue", "bonferroni_pvalue", "pvalue_floor":
+        checks.real(name, record[name], 0, np.nextafter(1, 2))
+    for name in "n_resamples", "exceedances", "seed":
+        checks.whole(name, record[name], 0)
+    members, options = record["block"], record["options"]
+    checks.choice("direction", members["direction"], ("greater", "less"))
+    Options(**{name: options[name] for name in (*CHOICES, "alpha", "stop_after")})
+    for axis, length in zip(("row", "column"), record["shape"], strict=True):
+        lines, labels = members[f"{axis}s"], members[f"{axis}_labels"]
+        if not (len(lines) == len(labels) and 0 <= min(lines) <= max(lines) < length):
+            raise ValueError(f"the block's {axis}s do not fit the shape")
 
 
 def _result_1_to_2(record: Record) -> Record:

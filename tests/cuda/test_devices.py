@@ -26,7 +26,7 @@ def test_two_devices_each_get_the_matrix_once_and_return_only_tallies(install_cu
     assert {launch.device for launch in cupy.launches} == {0, 1}
     assert sorted(device for device, shape in cupy.uploads if shape == (11, 7)) == [0, 1]
     # Beyond tallies, only the pilot's sums and the observed matrix's blocks come back.
-    assert sum(shape[0] for shape in cupy.downloads if len(shape) > 1) == 128 + 3
+    assert sum(shape[0] for shape in cupy.downloads if len(shape) > 1) == 24 + 3
     with pytest.raises(ValueError, match="GPU 2"):
         gs.detect(tied((6, 5)), devices=[0, 2])
 
@@ -42,9 +42,9 @@ def test_a_batch_is_allocated_once_and_given_back(install_cupy):
     gs.scan(X, (2, 2), backend="cupy")
     cupy.pool.allocations.clear()
     gs.detect(X, backend="cupy", **QUICK | {"n_resamples": 150})
-    stacks = [size for size in cupy.pool.allocations if size % (2 * X.size) == 0 and size > 2000]
+    stacks = cupy.pool.allocations
     assert stacks.count(150 * 2 * X.size) == 1
-    assert 128 * 2 * X.size not in stacks
+    assert 24 * 2 * X.size not in stacks
     assert (cupy.pool.used, cupy.pool.free_bytes()) == (0, 0)
 
 
@@ -73,7 +73,7 @@ def test_an_interrupt_ends_the_work_within_a_launch_and_gives_the_memory_back(
 def test_running_out_of_memory_halves_the_batch_and_keeps_the_answer(install_cupy):
     cupy = install_cupy()
     gs.scan(tied((35, 9)), (2, 2), backend="cupy")
-    cupy.largest_allocation = 20_000
+    cupy.largest_allocation = 10_000
     assert_detect_matches_numpy(tied((35, 9)))
     assert cupy.refusals >= 2
 

@@ -111,7 +111,7 @@ def test_work_in_small_launches_gives_the_same_answer(install_cupy, monkeypatch)
     monkeypatch.setattr(cuda, "WORK_PER_LAUNCH", 40_000)
     assert_detect_matches_numpy(tied((35, 9)), restarts=5)
     assert max(launch.blocks for launch in cupy.launches if launch.name == "climb") < 15
-    assert cupy.waits > 100
+    assert cupy.waits > 24 + 23
 
 
 def test_a_batch_is_at_most_20_launches(install_cupy):
