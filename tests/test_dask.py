@@ -4,6 +4,7 @@ import json
 import os
 import pickle
 import signal
+import time
 from types import SimpleNamespace
 
 import numpy as np
@@ -13,6 +14,7 @@ from distributed import Client, LocalCluster
 
 import gpu_scan as gs
 from gpu_scan.backends.registry import Hardware
+from gpu_scan.backends.schedule import null_sums
 from gpu_scan.cli.main import main
 from gpu_scan.running import cluster as on_dask
 from gpu_scan.running.cluster import Census, Cluster
@@ -98,17 +100,19 @@ def test_each_null_gives_its_local_answer(client, name):
 
 
 def test_an_adaptive_cluster_grows_to_its_maximum_and_gives_the_same_answer(monkeypatch):
-    # Ranges and the cluster's target are both cut to a tenth, to keep the run short.
+    # Dask's clock and ours both run ten times as fast, to keep the run short.
     monkeypatch.setattr(Cluster, "seconds_per_range", 0.1)
+    monkeypatch.setattr(on_dask, "_RECOUNT_SECONDS", 0.1)
     settings = {"n_workers": 0, "threads_per_worker": 1, "host": "127.0.0.1", "processes": False}
-    options = {"n_resamples": 30_000, "rng": 0, "backend": "numba", "progress": False}
-    workers, submit = [], Cluster.submit
+    options = {"n_resamples": 9999, "rng": 0, "backend": "numba", "progress": False}
+    expected, workers = gs.detect(X, **options), []
 
-    def noting(self, *arguments):
+    def slow_on_any_machine(backend, start, stop):
         workers.append(len(cluster.workers))
-        return submit(self, *arguments)
+        time.sleep((stop - start) / 1000)
+        return null_sums(backend, start, stop)
 
-    monkeypatch.setattr(Cluster, "submit", noting)
+    monkeypatch.setattr("gpu_scan.running.workers.null_sums", slow_on_any_machine)
     with (
         LocalCluster(dashboard_address="127.0.0.1:0", protocol="tcp", **settings) as cluster,
         Client(cluster, set_as_default=False) as client,
@@ -117,7 +121,7 @@ def test_an_adaptive_cluster_grows_to_its_maximum_and_gives_the_same_answer(monk
         with pytest.warns(gs.ScanWarning, match="no workers yet"):
             result = gs.detect(X, client=client, **options)
     assert max(workers) == 4
-    assert_same_result(result, gs.detect(X, **options))
+    assert_same_result(result, expected)
 
 
 def census_of(threads, gpus):

@@ -37,27 +37,27 @@ def plot_results(results: Sequence[ResultData], X: Any, panel: Any, ax: Any) -> 
         axes = {panel: new_figure(*_INCHES[panel]).add_subplot() if ax is None else ax}
     else:
         axes = _overview(results)
-    lettering = Lettering()
+    first, lettering = results[0], Lettering()
     for name, place in axes.items():
         if name == "matrix":
-            entries = heat_maps.whole_matrix(place, results, lettering)
-            inches = place.get_window_extent().width / place.figure.dpi
-            across = min(len(entries), max(1, int(inches / _LEGEND_INCHES)) if panel else 4)
-            above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
-            owner, where = (
-                (place, above) if panel else (place.figure, {"loc": "outside upper left"})
-            )
-            owner.legend(handles=entries, ncols=across, frameon=False, fontsize=9, **where)
+            _add_legend(place, heat_maps.whole_matrix(place, results, lettering), alone=bool(panel))
         elif name == "block":
-            title = "Block 1" if len(results) > 1 else "The block"
-            title += (
-                ", and the nearest other lines" if results[0].significant else " (not significant)"
-            )
-            heat_maps.zoom(place, results[0], lettering, title)
+            subject = "Block 1" if len(results) > 1 else "The block"
+            aside = ", and the nearest other lines" if first.significant else " (not significant)"
+            heat_maps.zoom(place, first, lettering, subject + aside)
         else:
-            (_evidence if name == "sizes" else _null)(place, results[0])
+            (_evidence if name == "sizes" else _null)(place, first)
     lettering.warn_of_missing_letters()
     return finished(place.figure) if ax is None else ax.figure
+
+
+def _add_legend(axes: Any, entries: list[Any], *, alone: bool) -> None:
+    style = {"handles": entries, "frameon": False, "fontsize": 9}
+    if alone:
+        across = max(1, int(axes.get_window_extent().width / axes.figure.dpi / _LEGEND_INCHES))
+        axes.legend(ncols=across, loc="lower left", bbox_to_anchor=(0, 1), **style)
+    else:
+        axes.figure.legend(ncols=4, loc="outside upper left", **style)
 
 
 def _refuse_if_not_stored(result: ResultData, panel: str) -> None:

@@ -2,6 +2,7 @@
 
 import bisect
 import copy
+import math
 from typing import Any
 
 import numpy as np
@@ -100,7 +101,7 @@ def from_record(record: Record) -> dict[str, Any]:
 def _check(record: Record) -> None:
     """A file that was edited must fail here, and not print a wrong verdict."""
     for name in "pvalue", "bonferroni_pvalue", "pvalue_floor":
-        checks.real(name, record[name], 0, np.nextafter(1, 2))
+        checks.real(name, record[name], 0, math.nextafter(1, 2))
     for name in "n_resamples", "exceedances", "seed":
         checks.whole(name, record[name], 0)
     members, options = record["block"], record["options"]

@@ -132,7 +132,7 @@ class KernelBackend(OnDevice, PackedBackend):
         _kernel(self.xp, source, name)(grid, block, typed, shared_mem=shared_bytes)
 
     def _pieces(self, count: int, work_each: int) -> Iterator[tuple[int, int]]:
-        """Ranges of one launch's work each. No more than that is queued, so Ctrl-C is answered."""
+        """Ranges of one launch's work each. At most two are queued, so Ctrl-C is answered."""
         step = max(1, WORK_PER_LAUNCH // work_each)
         for first in range(0, count, step):
             last = min(first + step, count)
