@@ -4,6 +4,7 @@
 study are loops around them.
 """
 
+import math
 import platform
 from dataclasses import dataclass
 
@@ -25,6 +26,8 @@ from gpu_scan.search.problem import Problem
 from gpu_scan.stats.block import block_sums
 from gpu_scan.stats.pvalues import Comparison, pvalue_floor
 from gpu_scan.stats.tally import CountExceedances, NullSample, Scale
+
+_MANY_CELLS = 10**6
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,7 @@ def progress_of(settings: Settings, resources: Resources, function: str = "detec
         plan.search.pilot + settings.n_resamples,
         shortcuts=shortcuts,
         may_stop_early=options.stop_after is not None,
+        surely_long=math.prod(plan.shape) >= _MANY_CELLS,
     )
 
 

@@ -26,6 +26,7 @@ class Progress:
         unit: str = " permutations",
         shortcuts: Sequence[str] = (),
         may_stop_early: bool = False,
+        surely_long: bool = False,
     ) -> None:
         if not isinstance(shown, bool) and not (isinstance(shown, str) and shown == "auto"):
             raise ValueError(f"progress must be 'auto', True or False, not {shown!r}.")
@@ -40,7 +41,7 @@ class Progress:
             total=total,
             unit=unit,
             disable=not (watched if automatic else shown),
-            delay=_QUIET_SECONDS if automatic else 0,
+            delay=_QUIET_SECONDS if automatic and not surely_long else 0,
             leave=not automatic,
             miniters=0,
             smoothing=0,
