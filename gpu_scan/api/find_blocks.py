@@ -14,14 +14,12 @@ from gpu_scan.api.pipeline import conclude, prepare, progress_of, sample_null
 from gpu_scan.api.request import Request, resolve
 from gpu_scan.api.single_test import identity_of, run_test
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.options import SIGNS
 from gpu_scan.inputs.transforms import standardized
-from gpu_scan.results.block import Block, block_at
+from gpu_scan.results.block import Block, block_at, position_of
 from gpu_scan.results.effect import effect_of
 from gpu_scan.results.result import Result, Results
 from gpu_scan.running.blocks_checkpoint import BlocksCheckpoint
 from gpu_scan.running.run import start_run
-from gpu_scan.stats.block import BlockPosition
 from gpu_scan.stats.later_blocks import Remainder, TakenBlock
 from gpu_scan.stats.pvalues import Comparison
 from gpu_scan.stats.tally import Scale
@@ -104,8 +102,7 @@ def _tests(request: Request, stored: BlocksCheckpoint | None) -> Iterator[Result
         return
     assert test.scanned is not None
     remainder, caveats = Remainder(test.scanned), test.caveats
-    summit = BlockPosition(test.block.rows, test.block.columns, SIGNS[test.block.direction][0])
-    block = _block(request, remainder.take_first(summit, reason))
+    block = _block(request, remainder.take_first(position_of(test.block), reason))
     yield replace(test, block=block, _effect=effect_of(request.matrix.values, block))
     for number in count(1):
         if not test.significant or remainder.taken.all():

@@ -14,7 +14,7 @@ from gpu_scan._common import Floats, Integers
 from gpu_scan._version import __version__
 from gpu_scan.api.settings import Settings
 from gpu_scan.backends.schedule import BestBySize
-from gpu_scan.inputs.groups import AXES
+from gpu_scan.inputs.groups import SCHEMES
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.nulls.base import Scanned
 from gpu_scan.results.block import Block
@@ -61,7 +61,7 @@ def progress_of(settings: Settings, resources: Resources, function: str = "detec
     if function != "calibrate" and options.correction == "maxt" and not options.stop_after:
         shortcuts.append("stop_after=20 (--stop-after 20) ends it early if there is no block")
     plain = not (options.standardize or options.row_strata or options.column_strata)
-    if function == "detect" and plain and options.permute in ("all", *AXES):
+    if function == "detect" and plain and options.permute in SCHEMES:
         shortcuts.append("one calibration serves the rank tests of all matrices of this shape")
     return Progress(
         resources.progress,

@@ -32,12 +32,11 @@ MakeBackend = Callable[[Problem], Backend]
 @functools.cache
 def probe_problems() -> tuple[Problem, ...]:
     """Ties, gaps and ragged words; a long axis; and each way to draw."""
-    key = _KEY
-    drawn = words(np, 37 * 45, 0, 0, CELLS, key).astype(np.int64).reshape(37, 45)
+    drawn = words(np, 37 * 45, 0, 0, CELLS, _KEY).astype(np.int64).reshape(37, 45)
     tied = Problem(
         cells=(drawn % 5 - 2).astype(np.int16),
         plan=make_plan((37, 45), [(3, 20), (4, 20), (3, 33), (4, 33), (37, 2)], 2, 2),
-        key=key,
+        key=_KEY,
         signs=(1, -1),
         null=Shuffle(Options(permute="columns")),
         tables=slots(Groups("columns"), drawn % 11 > 0),
@@ -45,7 +44,7 @@ def probe_problems() -> tuple[Problem, ...]:
     long = Problem(
         cells=np.resize(drawn % 60001 - 30000, (3, 2100)).astype(np.int16),
         plan=make_plan((3, 2100), [(2, 700), (2, 1100)], 1, 1),
-        key=key,
+        key=_KEY,
         null=Family(Options(), "normal"),
         tables={
             "levels": np.arange(-32000, 32000, 1000, dtype=np.int16),
@@ -56,10 +55,10 @@ def probe_problems() -> tuple[Problem, ...]:
     in_strata = Options(permute="flip-rows", row_strata=(0, 1, 0, 1, 1, 0, 1))
     others = []
     for null in Flips(in_strata), Margins(in_strata):
-        scanned = null.prepare(gappy, key)
-        plan, tables = make_plan(gappy.shape, (3, 2), 1, 0), null.tables(gappy, scanned, key)
+        scanned = null.prepare(gappy, _KEY)
+        plan, tables = make_plan(gappy.shape, (3, 2), 1, 0), null.tables(gappy, scanned, _KEY)
         others.append(
-            Problem(cells=scanned.grid.cells, plan=plan, key=key, null=null, tables=tables)
+            Problem(cells=scanned.grid.cells, plan=plan, key=_KEY, null=null, tables=tables)
         )
     return tied, long, *others
 

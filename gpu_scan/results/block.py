@@ -8,6 +8,7 @@ import numpy as np
 from gpu_scan._common import Integers, Mask, Shape
 from gpu_scan._console import for_console
 from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.options import SIGNS
 from gpu_scan.stats.block import BlockPosition
 
 
@@ -80,6 +81,10 @@ def block_at(position: BlockPosition, matrix: Matrix, mean: float, score: float)
         direction="greater" if position.sign > 0 else "less",
         matrix_shape=matrix.shape,
     )
+
+
+def position_of(block: Block) -> BlockPosition:
+    return BlockPosition(block.rows, block.columns, SIGNS[block.direction][0])
 
 
 def _labels_at(positions: Integers, labels: list[Any] | None) -> list[Any]:

@@ -8,9 +8,8 @@ import numpy as np
 
 from gpu_scan._common import Floats, Integers, Mask
 from gpu_scan.inputs.options import SIGNS
-from gpu_scan.results.block import Block
+from gpu_scan.results.block import Block, position_of
 from gpu_scan.results.effect import Effect
-from gpu_scan.stats.block import BlockPosition
 from gpu_scan.stats.members import confidences
 from gpu_scan.stats.pvalues import multiplier, pvalue_interval
 
@@ -70,9 +69,15 @@ class ResultData:
         """Worked out when first wanted."""
         if self._stored_confidences or self.scanned is None:
             return self._stored_confidences
+        return confidences(self.scanned, position_of(self.block), self.seed)
+
+    @property
+    def _line_labels(self) -> tuple[list[Any], list[Any]]:
         block = self.block
-        position = BlockPosition(block.rows, block.columns, SIGNS[block.direction][0])
-        return confidences(self.scanned, position, self.seed)
+        return (
+            self.labels[0] or _known_labels(block.row_mask, block.row_labels),
+            self.labels[1] or _known_labels(block.column_mask, block.column_labels),
+        )
 
     @property
     def _lines(self) -> tuple[Lines, Lines]:
@@ -81,10 +86,7 @@ class ResultData:
         rows, columns = map(
             Lines,
             ("row", "column"),
-            (
-                self.labels[0] or _known_labels(block.row_mask, block.row_labels),
-                self.labels[1] or _known_labels(block.column_mask, block.column_labels),
-            ),
+            self._line_labels,
             (block.row_mask, block.column_mask),
             (effect.row_means, effect.column_means) if effect else unknown,
             self._confidences or unknown,

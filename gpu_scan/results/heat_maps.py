@@ -84,7 +84,7 @@ def _draw(
     )
     name = "value scanned" + " (grey: missing)" * bool(np.isnan(image).any())
     axes.figure.colorbar(drawn, ax=axes, shrink=0.6, pad=0.02, extend="both", label=name)
-    down, across = (lines.labels for lines in result._lines)
+    down, across = result._line_labels
     lettering.name_lines(axes.yaxis, [down[i] for i in rows])
     lettering.name_lines(axes.xaxis, [across[j] for j in columns])
 

@@ -38,9 +38,9 @@ def _save(path: FilePath, record: Record, results: Sequence[ResultData]) -> None
 def _reading(record: Record, kind: Format) -> Iterator[Record]:
     try:
         yield kind.upgraded(record, "This record", record["versions"]["gpu_scan"])
+    except StoredFileError:
+        raise
     except (LookupError, TypeError, ValueError) as error:
-        if isinstance(error, StoredFileError):
-            raise
         raise StoredFileError(
             f"This is not a whole gpu_scan {kind.kind} ({type(error).__name__}: {error}). "
             "Pass what to_dict() gave, or what save() wrote."

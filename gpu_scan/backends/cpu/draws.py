@@ -15,7 +15,6 @@ CHUNK = 512
 """Draws made at a time; their words stay in the first-level cache."""
 
 _CARDS_IN_CACHE = 2**18
-_TILE = simd.TILE
 
 
 @inlined
@@ -151,7 +150,7 @@ def lay_out(matrix: Array, sign: int, by_column: Array, by_row: Array) -> None:
         for i in range(top, min(top + WORD, rows)):
             for j in range(columns):
                 across[i * wide + j] = cells[i * columns + j] * sign
-        for left in range(0, columns, _TILE):
-            for i in range(top, min(top + WORD, rows), _TILE):
+        for left in range(0, columns, simd.TILE):
+            for i in range(top, min(top + WORD, rows), simd.TILE):
                 source = simd.advance(across, i * wide + left)
                 simd.transpose(source, wide, simd.advance(down, left * tall + i), tall)
