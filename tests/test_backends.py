@@ -212,7 +212,7 @@ def test_other_cpus_give_the_same_answer_even_with_nowhere_to_cache(cpu, tmp_pat
     other = python(PRINT_ANSWER, cwd=tmp_path, env=os.environ | target, check=True)
     assert other.stderr.count("compiling") == 1
     assert not list(tmp_path.rglob("*.nbi"))
-    assert other.stdout == python(PRINT_ANSWER, check=True).stdout
+    assert other.stdout == python(PRINT_ANSWER.replace('"numba"', '"numpy"'), check=True).stdout
 
 
 def test_without_numba_auto_uses_numpy_and_says_so(monkeypatch):

@@ -37,6 +37,14 @@ def test_a_device_that_is_not_named_is_never_touched(install_cupy):
     assert (cupy.contexts, cupy.current_device()) == ({1}, 0)
 
 
+def test_the_uploads_are_awaited_before_other_threads_get_the_backend(install_cupy):
+    cupy, problem = install_cupy(), doctor.noise_problem((6, 5))
+    devices.open_backend(cupy, 0, problem).close()
+    after_the_self_check = cupy.waits
+    devices.open_backend(cupy, 0, problem).close()
+    assert cupy.waits == after_the_self_check + 1
+
+
 def test_a_batch_is_allocated_once_and_given_back(install_cupy):
     cupy, X = install_cupy(), tied((35, 9))
     gs.scan(X, (2, 2), backend="cupy")
@@ -157,7 +165,8 @@ def test_without_cupy_or_a_driver(install_cupy, monkeypatch):
 
     install_cupy().cuda.runtime.getDeviceCount = no_driver
     monkeypatch.setattr(install, "installed_builds", dict)
-    for advice in ("NVIDIA driver", r"not installed.*\[cuda1[23]\]"):
+    monkeypatch.setattr(install, "oldest_device", lambda: None)
+    for advice in ("NVIDIA driver", r"not installed.*\[cuda12\]"):
         assert gs.detect(tied((6, 5))).backend == "numba"
         with pytest.raises(RuntimeError, match=advice):
             gs.detect(tied((6, 5)), backend="cupy")

@@ -106,8 +106,15 @@ def open_backend(cupy: Any, device: int, problem: Problem) -> Backend:
             "array operations are used: the same answer, more slowly. Please report this with the "
             "output of gpu-scan doctor."
         )
+
+    def opened() -> Backend:
+        backend = kind(problem, cupy, device)
+        # Other threads will read its arrays, perhaps on their own streams.
+        backend.synchronize()
+        return backend
+
     try:
-        return on_device(cupy, device, lambda: kind(problem, cupy, device))
+        return on_device(cupy, device, opened)
     except Exception as error:
         _raise_if_busy(device, error)
         raise
