@@ -36,6 +36,8 @@ def real_cupy(require):
         (12, 90, (20_000, 500)),
         (13, 75, (2308, 63)),
         (13, 80, (200, 100)),
+        (13, 80, (300, 300)),
+        (13, 89, (200, 100)),
         (13, 120, (200, 100)),
     ],
 )
@@ -46,7 +48,9 @@ def test_the_kernels_compile_with_no_spills_or_generic_loads(require, major, arc
         compiled = nvrtc.compiled(source, major, architecture)
         assert compiled.registers.keys() == parameters(source).keys()
         assert (compiled.spilled_bytes, compiled.generic_loads) == (0, 0), compiled.log
-        assert not re.search(r"kernels\.cu.*warning", compiled.log)
+        assert len(compiled.cubin) > 1000
+        # NVRTC remarks on any architecture before sm_75, whatever the source.
+        assert "warning" not in compiled.log.replace("warning: Architectures prior to", "")
     assert compiled.registers["climb"] <= (64 if geometry.teams > 1 else 80)
     assert re.search(r"ld\.global\.nc\.v4", compiled.ptx)
 

@@ -150,7 +150,8 @@ INLINE void draw_keys(int* work, int length, int restart, u32 number, int size, 
 template <int WORDS>
 INLINE int count_at_least(const int* sums, int threshold) {
   int count = 0;
-#pragma unroll 2
+  // Unrolled, this makes `climb` spill on sm_86 and sm_89.
+#pragma unroll 1
   for (int i = 4 * place_in_team(); i < WARP * WORDS; i += 4 * TEAM) {
     const int4 four = *(const int4*)(sums + i);
     count += (four.x >= threshold) + (four.y >= threshold);
