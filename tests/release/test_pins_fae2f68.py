@@ -1,0 +1,86 @@
+"""The second release's answers and files. If one of these fails, a promise is broken."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gpu_scan as gs
+from tests.release import calls_fae2f68 as calls
+from tests.release.test_pins import assert_holds
+
+pytestmark = pytest.mark.filterwarnings("ignore::gpu_scan.ScanWarning")
+
+PINNED = Path(__file__).with_name("fae2f68")
+ANSWERS = json.loads((PINNED / "answers.json").read_text())
+
+
+@pytest.mark.parametrize("name", calls.DETECT)
+def test_detect(backend, name):
+    fresh, pinned = calls.answer(calls.detected(name, backend=backend)), ANSWERS["detect"][name]
+    assert_holds(fresh, pinned)
+    assert fresh["options"] == pinned["options"]
+
+
+@pytest.mark.parametrize("name", calls.BLOCKS)
+def test_find_blocks(backend, name):
+    assert_holds(calls.answers(calls.found(name, backend=backend)), ANSWERS["blocks"][name])
+
+
+def test_members():
+    assert calls.members() == ANSWERS["members"]
+
+
+def test_the_tissue_blocks_under_flips():
+    assert calls.tissue_blocks() == ANSWERS["tissue"]
+
+
+@pytest.mark.parametrize("name", calls.TABLES)
+def test_a_table_reads_the_same(name):
+    assert calls.table(name) == ANSWERS["tables"][name]
+
+
+@pytest.mark.parametrize("name", calls.UNFINISHED)
+def test_an_unfinished_run_goes_on_from_where_it_stopped(name, tmp_path, searched):
+    path = shutil.copy(PINNED / f"unfinished-{name}.npz", tmp_path)
+    with np.load(path) as stored:
+        done = len(stored["maxima"])
+    assert 0 < done < 39
+    resumed = calls.detected(name, checkpoint=path, rng=None)
+    assert_holds(calls.answer(resumed), ANSWERS["detect"][name])
+    assert min(searched) == 129 + done
+
+
+@pytest.mark.parametrize("name", calls.UNFINISHED_BLOCKS)
+def test_an_unfinished_search_for_blocks_goes_on_in_its_third_test(name, tmp_path, searched):
+    path = shutil.copy(PINNED / f"unfinished-blocks-{name.replace(' ', '-')}.npz", tmp_path)
+    with np.load(path) as stored:
+        done = len(stored["2/maxima"])
+    assert 0 < done < 39
+    resumed = calls.found(name, checkpoint=path, rng=None, n_jobs=1)
+    assert_holds(calls.answers(resumed), ANSWERS["blocks"][name])
+    assert searched[0] == 129 + done
+
+
+@pytest.mark.parametrize("path", sorted(PINNED.glob("result*.json")), ids=lambda path: path.stem)
+def test_a_saved_result_opens_whole(path):
+    stored, opened = json.loads(path.read_text()), gs.load_result(path)
+    for record in [stored, *stored.get("results", []), stored.get("final") or stored]:
+        record.pop("format_version", None)
+    assert_holds(opened.to_dict(), stored)
+    assert f"p = {stored['pvalue']:.3g}" in str(opened)
+    name = path.stem.removeprefix("result-").replace("-", " ")
+    X = calls.MATRICES[calls.DETECT[name][0] if name in calls.DETECT else "three"]
+    assert opened.plot(X, panel="matrix").axes[0].images[0].get_array().shape == X.shape
+
+
+def test_saved_members_are_written_as_before(tmp_path):
+    gs.load_result(PINNED / "results.json").save(tmp_path / "m.csv")
+    fresh, stored = (
+        pd.read_csv(path).drop(columns="format_version")
+        for path in (tmp_path / "m.csv", PINNED / "results.csv")
+    )
+    pd.testing.assert_frame_equal(fresh.iloc[:, : stored.shape[1]], stored)
