@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from gpu_scan.api.detect import detect
-from gpu_scan.api.pipeline import conclude, prepare, progress_of, sample_null
+from gpu_scan.api.pipeline import conclude, findings_of, prepare, progress_of, sample_null
 from gpu_scan.api.request import Request, resolve
 from gpu_scan.api.single_test import identity_of, run_test
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.transforms import standardized
-from gpu_scan.results.block import Block, block_at, position_of
+from gpu_scan.results.block import block_at, position_of
 from gpu_scan.results.effect import effect_of
 from gpu_scan.results.result import Result, Results
 from gpu_scan.running.blocks_checkpoint import BlocksCheckpoint
 from gpu_scan.running.run import start_run
-from gpu_scan.stats.later_blocks import Remainder, TakenBlock
+from gpu_scan.stats.later_blocks import Remainder
 from gpu_scan.stats.pvalues import Comparison
 from gpu_scan.stats.tally import Scale
 
@@ -101,9 +101,10 @@ def _tests(request: Request, stored: BlocksCheckpoint | None) -> Iterator[Result
         yield test
         return
     assert test.scanned is not None
-    remainder, caveats = Remainder(test.scanned), test.caveats
-    block = _block(request, remainder.take_first(position_of(test.block), reason))
-    yield replace(test, block=block, _effect=effect_of(request.matrix.values, block))
+    remainder = Remainder(test.scanned, refitted=request.settings.null.refits)
+    remainder.take_first(position_of(test.block), reason)
+    caveats = test.caveats
+    yield test
     for number in count(1):
         if not test.significant or remainder.taken.all():
             return
@@ -125,13 +126,9 @@ def _later_test(
         with start_run(prepared.problem(), settings.n_resamples, resources, progress) as run:
             best = run.observe()
             comparison = Comparison(best.sums, sample_null(run, best.sums, settings, earlier))
-    afresh, signs = standardized(prepared.scanned.values), settings.options.signs
-    taken = remainder.take_next(afresh, signs, best.rows, best.columns, comparison.scores)
-    block = _block(request, taken)
+    findings = findings_of(best, comparison, settings)
+    taken = remainder.take_next(standardized(prepared.scanned.values), findings)
+    block = block_at(taken.position, matrix, taken.mean, taken.score)
     effect = effect_of(matrix.values, block, gone)
     result = conclude(prepared, best, comparison, block, effect, run.backends, caveats)
     return replace(result, exact=False), comparison.sample.scale
-
-
-def _block(request: Request, taken: TakenBlock) -> Block:
-    return block_at(taken.position, request.matrix, taken.mean, taken.score)

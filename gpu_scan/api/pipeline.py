@@ -25,6 +25,7 @@ from gpu_scan.running.run import Resources, Run
 from gpu_scan.search.problem import Problem
 from gpu_scan.stats.block import block_sums
 from gpu_scan.stats.pvalues import Comparison, pvalue_floor
+from gpu_scan.stats.support import Findings
 from gpu_scan.stats.tally import CountExceedances, NullSample, Scale
 
 _MANY_CELLS = 10**6
@@ -83,6 +84,13 @@ def sample_null(
         level=scale.scores(observed).max(),
     )
     return NullSample(scale, run.state.null, stopped_early)
+
+
+def findings_of(best: BestBySize, comparison: Comparison, settings: Settings) -> Findings:
+    options = settings.options
+    rejected = comparison.adjusted_pvalues(options.correction) <= options.alpha
+    evidence = comparison.scores, rejected, comparison.size_pvalues()
+    return Findings(options.signs, best.rows, best.columns, *evidence)
 
 
 def conclude(

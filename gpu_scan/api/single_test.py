@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_scan._common import warn
-from gpu_scan.api.pipeline import Prepared, conclude, prepare, progress_of, sample_null
+from gpu_scan.api.pipeline import Prepared, conclude, findings_of, prepare, progress_of, sample_null
 from gpu_scan.api.request import Request
 from gpu_scan.inputs.transforms import standardized
 from gpu_scan.results.block import block_at
@@ -16,16 +16,11 @@ from gpu_scan.running.checkpoint import digest
 from gpu_scan.running.formats import Record
 from gpu_scan.running.progress import Progress
 from gpu_scan.running.run import start_run
-from gpu_scan.stats.block import (
-    BlockPosition,
-    block_mean,
-    las_score,
-    locate,
-    most_significant,
-    rises,
-)
+from gpu_scan.stats.block import BlockPosition, block_mean
 from gpu_scan.stats.guard.advice import misfit
+from gpu_scan.stats.locate import locate
 from gpu_scan.stats.pvalues import Comparison, high_floor
+from gpu_scan.stats.support import supported, unless_artefact
 from gpu_scan.stats.tally import Scale
 
 
@@ -59,11 +54,13 @@ def _run_test(request: Request, progress: Progress) -> FirstTest:
         caveats += _voiced(misfit(request.matrix, standard, position, null))
         sample = calibration._sample if calibration else sample_null(run, best.sums, settings)
     comparison = Comparison(best.sums, sample)
-    reason = most_significant(standard, options.signs, best.rows, best.columns, comparison.scores)
-    if comparison.pvalue(options.correction) <= options.alpha and not rises(standard, position):
-        position = reason
+    findings = findings_of(best, comparison, settings)
+    reason = findings.reason(standard)
+    if findings.rejected.any():
+        position = unless_artefact(standard, position, reason)
+    position = supported(standard, position, findings)
     mean = block_mean(scanned.values, position, scanned.grid.centre)
-    block = block_at(position, request.matrix, mean, las_score(standard, position))
+    block = block_at(position, request.matrix, mean, findings.score(standard, position))
     effect = effect_of(request.matrix.values, block)
     result = conclude(prepared, best, comparison, block, effect, run.backends, caveats)
     if calibration:

@@ -37,6 +37,8 @@ class Null(ABC):
     """A backend that has a method `draw_<kernel>` uses it in place of `draw`, and must agree."""
     allows: ClassVar[frozenset[str]] = frozenset()
     """What the guard need not look for, of unlike "lines", "correlation" and heavy "tails"."""
+    refits: ClassVar[bool] = False
+    """Whether a block bends the fit whose residuals are scanned, even in lines outside it."""
 
     @property
     @abstractmethod

@@ -29,6 +29,7 @@ class Margins(Null):
     kernel = "curveball"
     exact = True
     allows = frozenset({"lines", "correlation", "tails"})
+    refits = True
     rounds = 20
     """More would only add power."""
 

@@ -5,12 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpu_scan._common import Floats, Integers, Mask
+from gpu_scan._common import Floats, Integers
 from gpu_scan.inputs.groups import AXES, Axis, Groups
 from gpu_scan.inputs.transforms import levelled, ranked, standardized
 from gpu_scan.search.philox import CELLS, words
-from gpu_scan.stats.block import BlockPosition, Scorer, las_score, locate
+from gpu_scan.stats.block import BlockPosition, Scorer, las_score
 from gpu_scan.stats.guard.lines import SPANNING
+from gpu_scan.stats.locate import corners, locate
 
 _MOST_LINES = (1000, 200)
 """Of the longer axis and the shorter. A larger matrix is sampled, to bound the cost."""
@@ -55,7 +56,7 @@ class Background:
             if not fault(values):
                 return False
             standard = standardized(self._without_means(standardized(values, self._lines)))
-            block = locate(standard, self._signs, *self._starts(standard))
+            block = locate(standard, self._signs, *corners(standard, self._signs))
             clear = las_score(standard, block) > max(
                 Scorer(values.shape).log_ways(block) / 2, math.log(values.size)
             )
@@ -63,20 +64,6 @@ class Background:
                 return True
             values[block.cells] = np.nan
         return fault(values)
-
-    def _starts(self, standard: Floats) -> tuple[Mask, Mask]:
-        """For each sign, the two corners of the leading singular vectors that have that sign."""
-        scores = np.nan_to_num(standard)
-        across = scores[np.abs(scores).sum(axis=1).argmax()]
-        for _ in range(8):
-            down = np.einsum("ij,j", scores, across / max(np.abs(across).max(), 1e-300))
-            across = np.einsum("ij,i", scores, down)
-        ends = [(side * down, sign * side * across) for sign in self._signs for side in (1, -1)]
-        rows, columns = (
-            np.array([line >= min(line.max(), line.max() / 2) for line in axis])
-            for axis in zip(*ends, strict=True)
-        )
-        return rows, columns
 
     def _correlated(self, values: Floats) -> bool:
         scores = self._without_means(ranked(values, self._lines))

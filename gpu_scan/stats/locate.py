@@ -1,0 +1,120 @@
+"""Climb the LAS score, with the block's size set free. Nothing here feeds back into the test."""
+
+from collections.abc import Iterable
+from typing import TypeVar
+
+import numpy as np
+
+from gpu_scan._common import Floats, Mask, Shape
+from gpu_scan.stats.block import BlockPosition, Scorer, masked_sums
+
+_STARTS = 8
+_NUDGES = np.array([-8, -4, -2, -1, 1, 2, 4, 8])
+_GRID = 2.0**20
+_POWER_STEPS = 8
+
+T = TypeVar("T")
+
+
+def locate(standard: Floats, signs: tuple[int, ...], rows: Mask, columns: Mask) -> BlockPosition:
+    """Free the size of the scan's best blocks, and climb the LAS score.
+
+    `standard` has mean 0 and variance 1. The masks run over signs, then sizes.
+    """
+    values, summits = _on_a_grid(standard), []
+    for sign, *members in zip(
+        signs, np.split(rows, len(signs)), np.split(columns, len(signs)), strict=True
+    ):
+        climber = _Climber(values if sign > 0 else -values)
+        starts = np.argsort(-climber.scores(members), kind="stable")[:_STARTS]
+        summit = _highest(
+            climber.climb([mask[starts] for mask in members], axis) for axis in (0, 1)
+        )
+        while True:
+            # A summit can hide a higher one that is a few lines larger or smaller.
+            nearby = _highest(climber.climb(climber.resized(summit[1], a), 1 - a) for a in (0, 1))
+            if nearby[0] <= summit[0]:
+                break
+            summit = nearby
+        found_rows, found_columns = map(np.flatnonzero, summit[1])
+        summits.append((summit[0], BlockPosition(found_rows, found_columns, sign)))
+    return _highest(summits)[1]
+
+
+def refined(standard: Floats, start: BlockPosition, least: Shape, most: Shape) -> BlockPosition:
+    """Climb from one block, among the sizes between these two. Its own is one of them."""
+    climber = _Climber(start.sign * _on_a_grid(standard), least, most)
+    masks = [
+        np.isin(np.arange(length), lines)[None]
+        for length, lines in zip(standard.shape, (start.rows, start.columns), strict=True)
+    ]
+    climbs = (climber.climb([mask.copy() for mask in masks], axis) for axis in (0, 1))
+    rows, columns = map(np.flatnonzero, _highest(climbs)[1])
+    return BlockPosition(rows, columns, start.sign)
+
+
+def corners(standard: Floats, signs: tuple[int, ...]) -> tuple[Mask, Mask]:
+    """Starts that need no scan: for each sign, two corners of the leading singular vectors."""
+    scores = np.nan_to_num(standard)
+    across = scores[np.abs(scores).sum(axis=1).argmax()]
+    for _ in range(_POWER_STEPS):
+        down = np.einsum("ij,j", scores, across / max(np.abs(across).max(), 1e-300))
+        across = np.einsum("ij,i", scores, down)
+    ends = [(side * down, sign * side * across) for sign in signs for side in (1, -1)]
+    rows, columns = (
+        np.array([line >= min(line.max(), line.max() / 2) for line in axis])
+        for axis in zip(*ends, strict=True)
+    )
+    return rows, columns
+
+
+def _on_a_grid(standard: Floats) -> Floats:
+    """Here float64 sums are exact in any order, so the block is the same on every machine."""
+    return np.rint(np.nan_to_num(standard) * _GRID) / _GRID
+
+
+def _highest(scored: Iterable[tuple[float, T]]) -> tuple[float, T]:
+    return max(scored, key=lambda entry: entry[0])
+
+
+class _Climber:
+    """Climbs several blocks at once. `members` is [row masks, column masks]."""
+
+    def __init__(self, values: Floats, least: Shape = (1, 1), most: Shape | None = None) -> None:
+        self._lines = (values.T, values)
+        self._least, self._most = least, most or values.shape
+        self._scorer = Scorer(values.shape)
+
+    def scores(self, members: list[Mask]) -> Floats:
+        rows, columns = members
+        totals = masked_sums(self._lines[1], rows, columns)
+        return self._scorer(totals, rows.sum(axis=1), columns.sum(axis=1))
+
+    def resized(self, block: list[Mask], axis: int) -> list[Mask]:
+        places = np.argsort(np.argsort(-(block[1 - axis] @ self._lines[axis]), kind="stable"))
+        counts = (block[axis].sum() + _NUDGES).clip(1, len(places))
+        members = [np.tile(mask, (len(counts), 1)) for mask in block]
+        members[axis] = places < counts[:, None]
+        return members
+
+    def climb(self, members: list[Mask], axis: int) -> tuple[float, list[Mask]]:
+        """Give each axis in turn its best number of best lines; return the highest summit."""
+        reached = self.scores(members)
+        active, first_step = np.arange(len(reached)), True
+        while len(active):
+            other = members[1 - axis][active]
+            sums = other @ self._lines[axis]
+            order = np.argsort(-sums, axis=1, kind="stable")
+            totals = np.take_along_axis(sums, order, axis=1).cumsum(axis=1)
+            counts = np.arange(1, sums.shape[1] + 1), other.sum(axis=1, keepdims=True)
+            scores = self._scorer(totals, counts[axis], counts[1 - axis])
+            scores[:, : self._least[axis] - 1] = scores[:, self._most[axis] :] = -np.inf
+            picked = np.empty(sums.shape, bool)
+            np.put_along_axis(
+                picked, order, counts[0] <= scores.argmax(axis=1)[:, None] + 1, axis=1
+            )
+            best = scores.max(axis=1)
+            rose = best > reached[active]
+            members[axis][active[rose]], reached[active[rose]] = picked[rose], best[rose]
+            active, axis, first_step = active[rose | first_step], 1 - axis, False
+        return float(reached.max()), [masks[reached.argmax()] for masks in members]

@@ -1,0 +1,151 @@
+"""Keep the reported block to what the scan supports.
+
+The LAS score takes the noise to be normal, and charges nothing for choosing every line. So its
+summit can be a line of noise, or a few outliers, while the test rejected for another reason.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_scan._common import Floats, Mask, Shape
+from gpu_scan.inputs.transforms import standardized
+from gpu_scan.stats.block import BlockPosition, Scorer, las_score, rises, signed_sum
+from gpu_scan.stats.locate import corners, locate, refined
+
+_TAME = 3
+"""Standard deviations. Normal noise passes this in one cell of 370."""
+_CARRIES = 2 / 3
+"""Of a block's sum. The line that a size of 2 adds to an outlying one brings less than the rest."""
+_NET_RATIO = 2
+"""Neighbouring sizes of a net are about this far apart."""
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """The scan's best blocks, and the evidence for each. Arrays run over signs, then sizes."""
+
+    signs: tuple[int, ...]
+    rows: Mask
+    columns: Mask
+    scores: Floats
+    rejected: Mask
+    size_pvalues: Floats
+
+    def blocks(self, *, only_rejected: bool = False) -> Iterator[BlockPosition]:
+        """The most significant first."""
+        for test in np.argsort(-self.scores, kind="stable").tolist():
+            if self.rejected[test] or not only_rejected:
+                sign = self.signs[test * len(self.signs) // len(self.scores)]
+                rows, columns = np.flatnonzero(self.rows[test]), np.flatnonzero(self.columns[test])
+                yield BlockPosition(rows, columns, sign)
+
+    def reason(self, standard: Floats) -> BlockPosition:
+        """Of the blocks that rise, the one with the top score: the reason for a rejection."""
+        return next((b for b in self.blocks() if rises(standard, b)), next(self.blocks()))
+
+    def score(self, standard: Floats, block: BlockPosition) -> float:
+        """Minus the log of the chance that noise holds so high a block of this size.
+
+        The LAS score bounds that chance, for normal noise. For ranks, 0/1 cells and standardised
+        lines the bound can pass 1, and then the permutations give the chance itself.
+        """
+        score = las_score(standard, block)
+        sides = np.repeat(self.signs, len(self.scores) // len(self.signs))
+        own = self.rejected & (sides == block.sign)
+        for masks, length in zip((self.rows, self.columns), block.shape, strict=True):
+            own &= masks.sum(axis=1) == length
+        return -math.log(self.size_pvalues[own][0]) if score <= 0 and own.any() else score
+
+    def summit(self, standard: Floats) -> BlockPosition:
+        return locate(standard, self.signs, self.rows, self.columns)
+
+
+def noise_score(shape: Shape) -> float:
+    """Noise seldom holds a block whose LAS score is above this."""
+    return math.log(shape[0] * shape[1])
+
+
+def penalty(block: BlockPosition, shape: Shape) -> float:
+    """A block's LAS score over this is about (signal / critical signal)² - 1."""
+    return max(Scorer(shape).log_ways(block), noise_score(shape))
+
+
+def is_lines(size: Shape, shape: Shape) -> bool:
+    """One line, or whole lines. An axis of one or two lines leaves a block no other choice."""
+    return any(length > 2 and k in (1, length) for k, length in zip(size, shape, strict=True))
+
+
+def unless_artefact(
+    standard: Floats, summit: BlockPosition, reason: BlockPosition
+) -> BlockPosition:
+    """The reason, if the summit is faint whole lines elsewhere, or no higher than the rest."""
+    artefact = (
+        any(np.equal(summit.shape, standard.shape))
+        and las_score(standard, summit) < noise_score(standard.shape)
+        and 2 * summit.shared_with(reason).size < reason.size
+    )
+    return reason if artefact or not rises(standard, summit) else summit
+
+
+def supported(standard: Floats, block: BlockPosition, findings: Findings) -> BlockPosition:
+    """The block itself, unless it is not why the test rejected."""
+    shape, score = standard.shape, las_score(standard, block)
+    inside = np.clip(standard[block.cells], -_TAME, _TAME)
+    tamed_score = Scorer(shape)(block.sign * np.nansum(inside), *block.shape)
+    few_cells = block.size == 1 or tamed_score < score / 2
+    if score > 0 and not few_cells and not is_lines(block.shape, shape):
+        return block
+    reasons = [b for b in findings.blocks(only_rejected=True) if rises(standard, b)]
+    tamed = standardized(np.clip(standard, -_TAME, _TAME))
+    if is_lines(block.shape, shape):
+        if reasons and _is_outlying(tamed, block, reasons[0]):
+            return block
+    elif score > 0 and any(_share(standard, block, reason) > 1 / 2 for reason in reasons):
+        return block
+    if few_cells:
+        starts = (findings.rows, findings.columns), corners(tamed, findings.signs)
+        summits = (locate(tamed, findings.signs, *masks) for masks in starts)
+        hidden = max(summits, key=lambda summit: las_score(tamed, summit))
+        if not is_lines(hidden.shape, shape) and las_score(tamed, hidden) > noise_score(shape):
+            return hidden
+    if not reasons or (score > 0 and not is_lines(block.shape, shape)):
+        return block
+    reason = next((b for b in reasons if not is_lines(b.shape, shape)), reasons[0])
+    outlined = _outlined(tamed, reason)
+    return outlined if las_score(standard, outlined) > 0 else reason
+
+
+def _share(values: Floats, block: BlockPosition, reason: BlockPosition) -> float:
+    """Of the reason's sum, in the block's cells."""
+    total = signed_sum(values, reason)
+    return signed_sum(values, reason.shared_with(block)) / total if total > 0 else 0.0
+
+
+def _is_outlying(tamed: Floats, lines: BlockPosition, reason: BlockPosition) -> bool:
+    """Whether these lines are clear, are the reason and, if whole, are high all along."""
+    clear = las_score(tamed, lines) > 2 * noise_score(tamed.shape)
+    if not clear or lines.sign != reason.sign or _share(tamed, lines, reason) < _CARRIES:
+        return False
+    for axis, length in enumerate(tamed.shape):
+        if lines.shape[axis] == length > 2:
+            # A block that covers half the length makes the excess as large as the squared mean.
+            inside, count = np.nan_to_num(tamed[lines.cells]), lines.shape[1 - axis]
+            means = inside.mean(axis=1 - axis)
+            noise = inside.var(axis=1 - axis, ddof=1).mean() / count if count > 1 else 1
+            return bool(means.var() - noise * (1 + math.sqrt(2 / length)) < means.mean() ** 2 / 4)
+    return True
+
+
+def _outlined(tamed: Floats, reason: BlockPosition) -> BlockPosition:
+    """The best block between the reason's neighbours in the net.
+
+    Past half an axis, each further line makes a block cheaper, so only the scan may go there.
+    """
+    least, most = [], []
+    for k, length in zip(reason.shape, tamed.shape, strict=True):
+        least.append(max(min(k, 2), k // _NET_RATIO))
+        most.append(max(k, min(_NET_RATIO * k, length // 2)))
+    return refined(tamed, reason, (least[0], least[1]), (most[0], most[1]))
