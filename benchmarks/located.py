@@ -59,5 +59,19 @@ def planted():
         row(spelt(shown) or "default", *counts, f"{found[:, 3].mean():.3f}")
 
 
+def sparse_trial(seed, transform, sizes):
+    lift = np.log(5) * np.outer(np.arange(2000) < 80, np.arange(500) < 25)
+    X = noises.sparse_counts(np.random.default_rng(seed), lift.shape, lift)
+    result = gs.detect(X, transform=transform, sizes=sizes, n_resamples=19, n_jobs=1, rng=seed)
+    return result.significant, jaccard(result.block, range(80), range(25))
+
+
+def sparse():
+    table("80 × 25 in 2,000 × 500, lean", "Significant, of 30", "Jaccard: mean, least")
+    for transform in "pearson", "pearson-sparse":
+        significant, overlaps = repeated(sparse_trial, 30, transform, "lean").T
+        row(transform, int(significant.sum()), f"{overlaps.mean():.2f}, {overlaps.min():.2f}")
+
+
 if __name__ == "__main__":
-    run_sections(__doc__, planted)
+    run_sections(__doc__, planted, sparse)

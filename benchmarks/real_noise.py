@@ -35,6 +35,55 @@ def uneven_counts(generator, shape, lift=0):
     return generator.poisson(generator.gamma(4, np.exp(depths + genes + lift) / 4))
 
 
+def sparse_counts(generator, shape, lift=0):
+    """Poisson, and nine tenths zeros. Log depths have SD 0.4, and log abundances SD 1."""
+    log_means = generator.normal(0, 0.4, (shape[0], 1)) + generator.normal(-2.5, 1, shape[1])
+    return generator.poisson(np.exp(log_means + lift))
+
+
+def poisson_counts(generator, shape):
+    """Independent. Log depths have SD 0.2, and log abundances SD 1 about log 20."""
+    log_means = generator.normal(0, 0.2, (shape[0], 1)) + generator.normal(3, 1, shape[1])
+    return generator.poisson(np.exp(log_means))
+
+
+def bulk_counts(generator, shape):
+    """Each gene has its own dispersion. Log depths have SD 0.5, and log abundances SD 1.5."""
+    means = generator.lognormal(0, 0.5, (shape[0], 1)) * generator.lognormal(3, 1.5, shape[1])
+    sizes = generator.lognormal(1.5, 1, shape[1])
+    return generator.poisson(means * generator.gamma(sizes, 1 / sizes, shape))
+
+
+def eight_blocks(generator, shape):
+    """Each is a tenth or an eighth of each axis, and 2 to 4 high, in normal noise."""
+    X, parts = generator.normal(size=shape), generator.choice([8, 10])
+    m, n = (length // parts for length in shape)
+    for i in range(8):
+        X[m * i : m * i + m, n * i : n * i + n] += generator.uniform(2, 4)
+    return X
+
+
+def with_a_copy(generator, shape):
+    X = generator.normal(size=shape)
+    lines = X if generator.random() < 0.5 else X.T
+    lines[7] = lines[3]
+    return X
+
+
+def with_codes(generator, shape):
+    """One to twelve cells hold 99, 999 or -9999."""
+    X = generator.normal(size=shape)
+    cells = generator.choice(X.size, generator.integers(1, 13), replace=False)
+    X.flat[cells] = generator.choice([99, 999, -9999])
+    return X
+
+
+def questionnaire(generator, shape, rho=0.4):
+    """Answers from 1 to 5, to items that differ in level and are correlated in groups."""
+    latent = correlated(generator, shape, rho) + generator.normal(0, 0.5, shape[1])
+    return np.clip(np.rint(3 + latent), 1, 5)
+
+
 def correlated(generator, shape, rho, lift=0):
     """Columns share a factor within each of four groups. Rows stay independent."""
     factors = generator.normal(size=(shape[0], 4))[:, np.arange(shape[1]) % 4]

@@ -1,6 +1,5 @@
 """Strata, margins, Pearson residuals and flips: python -m benchmarks.real_nulls [SECTION ...]"""
 
-import re
 from dataclasses import replace
 from functools import partial
 from unittest.mock import patch
@@ -37,6 +36,7 @@ NOISES = {
         g, shape, lift - 1
     ),
     "counts, uneven depth": noises.uneven_counts,
+    "sparse counts": noises.sparse_counts,
     "twins of the tissue matrix": noises.tissue_twin,
     **{
         f"{name}, correlation {rho}": partial(make, rho=rho)
@@ -104,6 +104,10 @@ def pearson():
     levels(("counts, uneven depth", PEARSON))
 
 
+def sparse():
+    levels(("sparse counts", {"transform": "pearson-sparse"}))
+
+
 def flips():
     kinds = [
         "normal, correlation 0.1",
@@ -157,47 +161,6 @@ def power():
     ):
         rate = repeated(power_trial, 200, kind, block, height, options).mean()
         row(kind, spelt(options), f"{named(block)}, {how}", f"{rate:.2f}")
-
-
-def advice(X, seed, options):
-    """The guard does not use the permutations, so there are as few as can be."""
-    return " ".join(tested(X, seed, options | {"n_resamples": 1, "alpha": 0.5}, pilot=2).caveats)
-
-
-def guard_trial(seed, kind, shape, options, cure):
-    said = advice(NOISES[kind](np.random.default_rng(seed), shape), seed, options)
-    return bool(re.search(cure, said))
-
-
-def quiet_trial(seed, shape, options):
-    """Noise, and then the same with a block of random size at 1 to 4 times the critical signal."""
-    generator = np.random.default_rng(seed)
-    block = tuple(int(generator.integers(3, length // 2)) for length in shape)
-    theta = generator.uniform(1, 4) * gs.critical_theta(shape, block)
-    return [
-        bool(advice(gs.simulate(shape, block, t, rng=seed)[0], seed, options)) for t in (0, theta)
-    ]
-
-
-def guard():
-    shapes = {SMALL: 400, LARGE: 100}
-    table("Matrix", "The caveat names", *(f"{named(s)}, of {n}" for s, n in shapes.items()))
-    for kind, cure in (
-        ("three batches", "row_strata="),
-        ("0/1, uneven margins", "permute='margins'"),
-        ("counts, uneven depth", "transform='pearson'"),
-        *((f"{n}, correlation 0.3", "permute='flip-rows'") for n in ("normal", "log-normal", "t₃")),
-        ("twins of the tissue matrix", "permute='flip-rows'"),
-        ("independent t₃", "transform='rank'"),
-        ("correlation matrix of noise", "the data behind them"),
-    ):
-        # Both flips may be named, and the right one must come first.
-        pattern = f"^(?:(?!permute='flip).)*{cure}" if "flip" in cure else cure
-        rates = (repeated(guard_trial, n, kind, s, {}, pattern).mean() for s, n in shapes.items())
-        row(kind, cure, *(f"{rate:.2f}" for rate in rates))
-    rates = np.transpose([repeated(quiet_trial, n, s, {}).mean(axis=0) for s, n in shapes.items()])
-    for kind, pair in zip(("normal noise", "normal noise with one block"), rates, strict=True):
-        row(kind, "anything", *(f"{rate:.3f}" for rate in pair))
 
 
 COSTED = {
@@ -255,11 +218,11 @@ if __name__ == "__main__":
         __doc__,
         exact,
         pearson,
+        sparse,
         flips,
         flips_at_their_limits,
         flips_after_standardising,
         power,
-        guard,
         cost,
         memory,
     )

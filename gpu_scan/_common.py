@@ -43,6 +43,12 @@ def warn(message: str) -> None:
     warnings.warn(message, ScanWarning, stacklevel=level)
 
 
+def voiced(caveats: list[str]) -> list[str]:
+    for caveat in caveats:
+        warn(caveat)
+    return caveats
+
+
 def missing_extra(purpose: str, package: str, extra: str) -> ImportError:
     return ImportError(
         f"{purpose} needs {package}, which is not installed. "

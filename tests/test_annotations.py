@@ -319,14 +319,21 @@ def test_a_wrapped_matrix_is_read_exactly_or_its_culprits_are_named(
             added.add(name)
         wrapped = wrapped.T
     text = wrapped.to_csv(sep=sep, index_label="gene")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", gs.ScanWarning)
-        try:
-            result = gs.read_matrix(io.StringIO(text))
-        except ValueError as error:
-            options = following(str(error))
-            assert options and all(set(names) <= added for names in options.values()), error
-            result = gs.read_matrix(io.StringIO(text), **options)
+    options = {}
+    # An error, then a warning of each line that only its name gives away, then the matrix.
+    for _ in range(3):
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always")
+            try:
+                result = gs.read_matrix(io.StringIO(text), **options)
+                messages = [str(warning.message) for warning in said]
+            except ValueError as error:
+                messages = [str(error)]
+                assert following(str(error)) and not options, error
+        for message in messages:
+            for name, lines in following(message).items():
+                assert set(lines) <= added, message
+                options[name] = sorted({*options.get(name, ()), *lines})
     np.testing.assert_array_equal(result, X)
 
 

@@ -154,7 +154,8 @@ def test_a_version_2_result_opens_whole():
     stored = json.loads((FIXTURES / "result-v2.json").read_text())
     opened = gs.Result.from_dict(stored)
     assert opened.to_dict() == stored | {
-        "pvalue_interval": pytest.approx(stored["pvalue_interval"])
+        "pvalue_interval": pytest.approx(stored["pvalue_interval"]),
+        **{"format_version": 3, "set_aside": [], "set_aside_whole": stored["exact"]},
     }
     with pytest.warns(gs.ScanWarning):
         again = gs.detect(STORED_X, rng=opened.seed, **opened.options)

@@ -10,9 +10,10 @@ import pytest
 import gpu_scan as gs
 from benchmarks import real_noise
 from gpu_scan.cli.main import main
-from gpu_scan.inputs.groups import Groups
-from gpu_scan.inputs.options import SIGNS
+from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.options import Options
 from gpu_scan.inputs.transforms import standardized
+from gpu_scan.nulls.table import null_for
 from gpu_scan.stats.block import BlockPosition
 from gpu_scan.stats.guard.background import Background
 from tests.helpers import noise, planted
@@ -110,7 +111,8 @@ def test_further_blocks_are_not_taken_for_correlation_or_tails(height, alternati
     X[30:44, 20:30] += height
     X[60:74, 40:50] += height if alternative == "greater" else -height
     first = BlockPosition(np.arange(14), np.arange(10), 1)
-    background = Background(standardized(X), first, Groups(), SIGNS[alternative])
+    null = null_for(Options(alternative=alternative))
+    background = Background(Matrix(X), standardized(X), first, null)
     assert not background.is_correlated()
     assert not background.has_heavy_tails()
 

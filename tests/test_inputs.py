@@ -274,7 +274,7 @@ def test_dates_and_categories_are_all_refused_by_name():
     import pyarrow as pa
 
     frame = pd.DataFrame(
-        {"a": [1.0, 2], "site": pd.Categorical([1, 2]), "day": pd.to_datetime([0, 10**18])}
+        {"a": [1.0, 2], "site": pd.Categorical(["1", "2"]), "day": pd.to_datetime([0, 10**18])}
     )
     coded = pl.DataFrame(
         {

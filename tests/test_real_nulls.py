@@ -270,7 +270,6 @@ def test_level(make, options, rounds, monkeypatch, pvalues_only):
         (GAPS, {"permute": "margins", "transform": "rank"}, "no meaning"),
         (GAPS, {"permute": "margins", "standardize": "rows"}, "no meaning"),
         (noise(SHAPE), {"transform": "pearson"}, "for counts.*row 0, column 1"),
-        (GAPS, {"transform": "pearson", "permute": "all"}, "within each gene"),
         (GAPS, {"transform": "pearson", "permute": "rows", "standardize": "columns"}, "each gene"),
         (GAPS, {"permute": "flip-rows", "column_strata": COLUMNS}, "no meaning"),
         (

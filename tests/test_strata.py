@@ -29,7 +29,7 @@ def test_every_form_gives_the_same_test(expected):
     for X, rows, columns in (
         (FRAME, BATCH.sort_values(), PANEL[::-1]),
         (FRAME, BATCH[::-1].to_dict(), pd.Categorical(PANEL)),
-        (FRAME.to_numpy(), BATCH.reset_index(drop=True)[::-1], tuple(PANEL)),
+        (FRAME.to_numpy(), BATCH.reset_index(drop=True)[::-1].to_dict(), tuple(PANEL)),
         (levels, "batch", "panel"),
         (annotated, "batch", "panel"),
     ):

@@ -118,7 +118,7 @@ def _later_test(
     request: Request, remainder: Remainder, caveats: list[str], earlier: Scale
 ) -> tuple[Result, Scale]:
     settings, matrix, resources = request.settings, request.matrix, request.resources
-    gone = remainder.taken
+    gone, set_aside = remainder.taken, tuple(remainder.set_aside)
     with progress_of(settings, resources, "find_blocks") as progress:
         prepared = prepare(replace(matrix, values=np.where(gone, np.nan, matrix.values)), settings)
         if resources.checkpoint:
@@ -131,4 +131,4 @@ def _later_test(
     block = block_at(taken.position, matrix, taken.mean, taken.score)
     effect = effect_of(matrix.values, block, gone)
     result = conclude(prepared, best, comparison, block, effect, run.backends, caveats)
-    return replace(result, exact=False), comparison.sample.scale
+    return replace(result, exact=False, _set_aside=set_aside), comparison.sample.scale

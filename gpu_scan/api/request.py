@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from gpu_scan._common import voiced
 from gpu_scan.api.calibrate import calibrate
 from gpu_scan.api.calibration import Calibration
 from gpu_scan.api.settings import Settings
 from gpu_scan.backends.registry import Hardware
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.frames import as_pandas, is_instance
+from gpu_scan.inputs.annotations import reading_caveats
+from gpu_scan.inputs.frames import has_labels
+from gpu_scan.inputs.groups import AXES
 from gpu_scan.inputs.matrix import Matrix, as_matrix
 from gpu_scan.inputs.options import STRATA, Default, Options
-from gpu_scan.inputs.strata import strata_for
+from gpu_scan.inputs.strata import misalignment, strata_for, without_strata_column
 from gpu_scan.nulls.table import null_for, reusable_null
 from gpu_scan.running.checkpoint import Checkpoint, RunCheckpoint, seed_and_search
 from gpu_scan.running.run import Resources
@@ -32,28 +35,33 @@ class Request:
     settings: Settings
     resources: Resources
     calibration: Calibration | None = None
+    caveats: tuple[str, ...] = ()
+    """About the input. They have been voiced already."""
 
 
 def resolve(given: Mapping[str, Any], checkpoint: RunCheckpoint | None = None) -> Request:
     """`given` has every argument of `detect`, by name. Its checkpoint may be open already."""
     hardware = Hardware.checked(**{name: given[name] for name in _HARDWARE})
     options = Options(**{f.name: given[f.name] for f in fields(Options) if f.name not in STRATA})
-    given = _with_strata_columns_taken_out(given)
-    matrix = as_matrix(given["X"], options.nan_policy)
-    options = replace(
-        options,
-        row_strata=strata_for("rows", given["row_strata"], given["X"], matrix),
-        column_strata=strata_for("columns", given["column_strata"], given["X"], matrix),
+    X, row_strata = without_strata_column(given["X"], given["row_strata"])
+    matrix, caveats = as_matrix(X, options.nan_policy), reading_caveats(X)
+    strata: dict[str, Any] = {}
+    for axis, name, value in zip(AXES, STRATA, (row_strata, given["column_strata"]), strict=True):
+        strata[name] = strata_for(axis, value, X, matrix)
+        if matrix.is_numbered(axis):
+            caveats += voiced(misalignment(axis, value, strata[name], has_labels(given["X"], axis)))
+    calibrated = given["calibration"] is not None or given["recalibrate"] is not None
+    if checkpoint is None and given["checkpoint"] is not None and not calibrated:
+        checkpoint = Checkpoint(given["checkpoint"])
+    # A resumed run keeps the axis that it began with.
+    began_with = checkpoint.identity.get("permute") if checkpoint else None
+    options = replace(options, **strata).with_genes(
+        began_with if began_with in AXES else matrix.genes
     )
-    if options.transform == "pearson" and isinstance(given["permute"], Default):
-        # With no word on where the genes are, they are the columns, as in AnnData.
-        options = replace(options, permute=options.standardize or "columns")
     null = null_for(options)
     resources = Resources(hardware=hardware, client=given["client"])
-    if given["calibration"] is not None or given["recalibrate"] is not None:
-        return _calibrated(matrix, options, resources, given)
-    if checkpoint is None and given["checkpoint"] is not None:
-        checkpoint = Checkpoint(given["checkpoint"])
+    if calibrated:
+        return replace(_calibrated(matrix, options, resources, given), caveats=tuple(caveats))
     seed, search = seed_and_search(given["rng"], checkpoint)
     plan = make_plan(matrix.shape, given["sizes"], given["restarts"], given["rounds"], search)
     count = choose_resamples(given["n_resamples"], options, len(plan.sizes) * len(options.signs))
@@ -61,19 +69,8 @@ def resolve(given: Mapping[str, Any], checkpoint: RunCheckpoint | None = None) -
         matrix,
         Settings(null=null, plan=plan, n_resamples=count, seed=seed),
         replace(resources, progress=given["progress"], checkpoint=checkpoint),
+        caveats=tuple(caveats),
     )
-
-
-def _with_strata_columns_taken_out(given: Mapping[str, Any]) -> dict[str, Any]:
-    """`row_strata` may name a column of a table, which is then not data."""
-    X, name = as_pandas(given["X"]), given["row_strata"]
-    if (
-        isinstance(name, str)
-        and is_instance(X, "pandas", "DataFrame")
-        and list(X.columns).count(name) == 1
-    ):
-        return {**given, "X": X.drop(columns=name), "row_strata": X[name].tolist()}
-    return {**given, "X": X}
 
 
 def _calibrated(

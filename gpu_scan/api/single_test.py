@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_scan._common import warn
+from gpu_scan._common import voiced
 from gpu_scan.api.pipeline import Prepared, conclude, findings_of, prepare, progress_of, sample_null
 from gpu_scan.api.request import Request
 from gpu_scan.inputs.transforms import standardized
@@ -42,8 +42,8 @@ def _run_test(request: Request, progress: Progress) -> FirstTest:
     prepared = prepare(request.matrix, settings)
     scanned = prepared.scanned
     # Every doubt is voiced before the permutations, which may take hours.
-    caveats = _voiced(high_floor(options, settings.tests, settings.n_resamples))
-    caveats += _voiced(null.caveats(request.matrix, scanned))
+    caveats = [*request.caveats, *voiced(high_floor(options, settings.tests, settings.n_resamples))]
+    caveats += voiced(null.caveats(request.matrix, scanned))
     if resources.checkpoint:
         resources.checkpoint.claim(identity_of(prepared))
     problem = prepared.problem(with_null=calibration is None)
@@ -51,7 +51,7 @@ def _run_test(request: Request, progress: Progress) -> FirstTest:
         best = run.observe()
         standard = standardized(scanned.values)
         position = locate(standard, options.signs, best.rows, best.columns)
-        caveats += _voiced(misfit(request.matrix, standard, position, null))
+        caveats += voiced(misfit(request.matrix, standard, position, null))
         sample = calibration._sample if calibration else sample_null(run, best.sums, settings)
     comparison = Comparison(best.sums, sample)
     findings = findings_of(best, comparison, settings)
@@ -69,12 +69,6 @@ def _run_test(request: Request, progress: Progress) -> FirstTest:
             result, calibration=calibration._description(), options=result.options | recipe
         )
     return FirstTest(result, reason, sample.scale)
-
-
-def _voiced(caveats: list[str]) -> list[str]:
-    for caveat in caveats:
-        warn(caveat)
-    return caveats
 
 
 def identity_of(prepared: Prepared) -> Record:

@@ -13,8 +13,10 @@ from gpu_scan._common import FilePath, Integers, Shape
 from gpu_scan.api.trial import Design, Trial
 from gpu_scan.backends.registry import BackendName, Hardware
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.groups import Axis
-from gpu_scan.inputs.options import Options, Transform
+from gpu_scan.inputs.groups import AXES, Axis
+from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.options import STRATA, Default, Options, Transform
+from gpu_scan.inputs.strata import strata_for
 from gpu_scan.nulls.table import null_for
 from gpu_scan.results.text import CORRECTION_NAMES
 from gpu_scan.running.checkpoint import (
@@ -26,11 +28,12 @@ from gpu_scan.running.checkpoint import (
 from gpu_scan.running.progress import Progress
 from gpu_scan.running.run import checked_client
 from gpu_scan.search.plan import Plan, make_plan
-from gpu_scan.stats.families import FAMILIES
+from gpu_scan.stats.families import FAMILIES, Noise
 from gpu_scan.stats.pvalues import choose_resamples
 
 PAPER_SIGNALS = (0.625, 0.75, 0.875, 1.0, 1.125, 1.25, 1.375, 1.5)
 _MOST_QUEUED = 500
+_NORMAL = Default("normal")
 _TEST_NAMES = CORRECTION_NAMES | {"upper-bound": "Bonferroni upper bound"}
 
 
@@ -41,8 +44,10 @@ def power_study(
     *,
     signals: Any = PAPER_SIGNALS,
     replicates: int = 100,
-    families: Any = "normal",
+    families: Any = _NORMAL,
     permute: Any = "all",
+    row_strata: Any = None,
+    column_strata: Any = None,
     corrections: Any = "maxt",
     n_resamples: float | None = None,
     sizes: Any = None,
@@ -72,7 +77,8 @@ def power_study(
     replicates : int
         Matrices for each combination.
     families : str
-        As in `simulate`.
+        As in `simulate`. Fixed margins take "rademacher" as 0/1 cells, and Pearson residuals take
+        "poisson" as counts; each is then the default.
     corrections : {"maxt", "bonferroni", "upper-bound"}
         The last is the paper's bound on the Bonferroni p-value, from the one net size next above
         the block's, with the authors' m + n restarts.
@@ -83,7 +89,7 @@ def power_study(
         signals or other combinations adds to it.
     client : dask.distributed.Client, optional
         Each replicate is one task.
-    permute, n_resamples, transform, standardize, alpha, stop_after
+    permute, row_strata, column_strata, n_resamples, transform, standardize, alpha, stop_after
         As in `detect`.
     rng, backend, n_jobs, progress, devices
         As in `detect`.
@@ -113,14 +119,20 @@ def power_study(
     stored = None if checkpoint is None else StudyCheckpoint(checkpoint)
     seed, search = seed_and_search(rng, stored)
     net = make_plan(shape, None if known else sizes, search=search)
+    blank = Matrix(np.broadcast_to(0.0, shape))
     shared = Options(
-        transform=transform, standardize=standardize, alpha=alpha, stop_after=stop_after
+        transform=transform,
+        standardize=standardize,
+        alpha=alpha,
+        stop_after=stop_after,
+        row_strata=strata_for(AXES[0], row_strata, None, blank),
+        column_strata=strata_for(AXES[1], column_strata, None, blank),
     )
     designs = [
         _design(
             size,
             checks.choice("corrections", correction, tuple(_TEST_NAMES)),
-            replace(shared, permute=scheme),
+            replace(shared, permute=scheme).with_genes(None),
             make_plan(shape, size, search=search) if known else net,
             n_resamples,
         )
@@ -128,15 +140,16 @@ def power_study(
             blocks, _listed("permute", permute), _listed("corrections", corrections)
         )
     ]
-    noises = [checks.choice("families", f, FAMILIES) for f in _listed("families", families)]
+    settings = [(design, family) for design in designs for family in _families(design, families)]
     levels = [checks.real("Each of signals", signal) for signal in _listed("signals", signals)]
     count = checks.whole("replicates", replicates)
     if stored:
         fixed = {name: getattr(shared, name) for name in ("transform", "standardize", "stop_after")}
+        fixed |= {name: codes for name in STRATA if (codes := designs[0].null.identity.get(name))}
         stored.claim({"seed": seed, "use of the known size": known} | fixed | plan_identity(net))
     trials = [
         Trial(design, family, signal, replicate, seed)
-        for replicate, design, family, signal in product(range(count), designs, noises, levels)
+        for replicate, (design, family), signal in product(range(count), settings, levels)
     ]
     pvalues = _run_trials(trials, hardware, client, stored, progress)
     table = pd.DataFrame([_row(trial, pvalues[trial.name], known) for trial in trials])
@@ -149,6 +162,17 @@ def _listed(name: str, value: Any) -> list[Any]:
     if not values:
         raise ValueError(f"{name} is empty. Give at least one value.")
     return values
+
+
+def _families(design: Design, families: Any) -> list[Noise]:
+    needed = design.needs_family
+    if needed and isinstance(families, Default):
+        return [needed]
+    noises = [checks.choice("families", f, FAMILIES) for f in _listed("families", families)]
+    if needed and set(noises) != {needed}:
+        kind = "Pearson residuals need counts" if needed == "poisson" else "Fixed margins need 0/1"
+        raise ValueError(f"{kind}, so use families={needed!r}, or leave families out.")
+    return noises
 
 
 def _design(
@@ -230,7 +254,7 @@ def _row(trial: Trial, pvalue: float, known: bool) -> dict[str, Any]:
     design, options = trial.design, trial.design.null.options
     test = "known size" if known else _TEST_NAMES[design.correction]
     if options.transform:
-        test += f" on {options.transform}s"
+        test += f" on {options.transform}{' residuals' if options.on_counts else 's'}"
     return {
         "block_rows": design.block[0],
         "block_columns": design.block[1],

@@ -29,6 +29,18 @@ class Design:
     multiplier: int
     """What Bonferroni multiplies by. For the upper bound, more than the one size scanned."""
 
+    @property
+    def needs_family(self) -> Noise | None:
+        """The one family whose values this null takes, once they start from 0."""
+        options = self.null.options
+        return (
+            "rademacher"
+            if options.permute == "margins"
+            else "poisson"
+            if options.on_counts
+            else None
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Trial:
@@ -64,6 +76,8 @@ class Trial:
         X, _ = simulate(
             design.plan.shape, design.block, self.theta, family=self.family, rng=self.seed
         )
+        if design.needs_family:
+            X = (X + 1) / (2 if self.family == "rademacher" else 1)
         settings = Settings(
             null=design.null, plan=design.plan, n_resamples=design.n_resamples, seed=self.seed
         )

@@ -28,7 +28,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     output.check(arguments)
     strata = {name: getattr(arguments, name) for name in STRATA if name in arguments}
-    files = {name for name, value in strata.items() if Path(value).expanduser().exists()}
+    paths = {name: Path(value).expanduser() for name, value in strata.items()}
+    # Not is_file, since a pipe will do.
+    files = {name for name, path in paths.items() if path.exists() and not path.is_dir()}
     annotations = tuple(value for name, value in strata.items() if name not in files)
     frame = reading.read(arguments.file, arguments, annotations)
     deliver = partial(output.deliver, arguments=arguments)

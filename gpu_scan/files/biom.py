@@ -31,7 +31,8 @@ def read_json(text: str, reading: Reading) -> Matrix:
         for name in dict.fromkeys(name for known in facts for name in known):
             reading.report.annotations[axis][name] = [joined(known.get(name)) for known in facts]
     reading.notes.append("labels from its IDs")
-    return Matrix(values, *([line["id"] for line in table[axis]] for axis in ("rows", "columns")))
+    taxa, samples = ([line["id"] for line in table[axis]] for axis in ("rows", "columns"))
+    return Matrix(values, taxa, samples, "rows")
 
 
 def joined(fact: Any) -> Any:

@@ -7,7 +7,7 @@ from gpu_scan.files.bulk import Bulk
 from gpu_scan.files.extent import table_within
 from gpu_scan.files.header import split_header
 from gpu_scan.files.layouts import layouts_of
-from gpu_scan.files.numbers import decimal_mark, is_text, telling_mark
+from gpu_scan.files.numbers import decimal_mark, is_number, is_text, telling_mark
 from gpu_scan.files.reading import Reading, Row
 from gpu_scan.files.selection import named_columns, positions
 from gpu_scan.files.suspects import is_annotation_name
@@ -64,7 +64,10 @@ def _data_cells(
         places = positions(reading.pivot, names, "column")[2:]
     else:
         places = named_columns(names, body[0][1], layouts_of(names, []), reading).remaining
-        places = [i for i in places if not is_annotation_name(names[i])] or places
+        # A name alone does not make an annotation, but dates are told by their two marks.
+        places = [
+            i for i in places if not is_annotation_name(names[i]) or is_number(body[0][1][i])
+        ] or places
         if places[1:] and places[0] == 0 and _may_be_labels(header, body):
             places = places[1:]
     return ((number, row[place]) for number, row in body for place in places)

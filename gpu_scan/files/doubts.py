@@ -1,11 +1,12 @@
 """Find the lines of a table that may not be data, and ask about them all at once."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpu_scan._common import warn
 from gpu_scan._console import quoted
 from gpu_scan.files.numbers import is_number
 from gpu_scan.files.reading import ReadError, Reading, Selector, option
@@ -23,10 +24,17 @@ class Lines:
     data: list[int]
     doubts: dict[int, Suspect] = field(default_factory=dict)
     worded: set[int] = field(default_factory=set)
+    named: set[int] = field(default_factory=set)
+    """Read as data, though named like annotations."""
 
     def doubt(self, found: dict[int, Suspect]) -> None:
         self.doubts |= found
         self.data = [place for place in self.data if place not in found]
+
+    def without_named(self) -> "Lines":
+        """Those may yet be annotations, and would then hide one on the other axis."""
+        sure = [place for place in self.data if place not in self.named]
+        return replace(self, data=sure) if 2 * len(sure) > len(self.data) + 1 else self
 
     def name(self, place: int) -> str:
         return f"{self.noun} {quoted(self.names[place] or place)}"
@@ -70,7 +78,8 @@ def doubt_numbers(
     table: Table, rows: Lines, columns: Lines, lines: Lines, reading: Reading, by_values: bool
 ) -> bool:
     """Judge the rows or the columns. Return whether any more are in doubt."""
-    values = data_of(table.numbers, rows, columns)
+    sure = (each if each is lines else each.without_named() for each in (rows, columns))
+    values = data_of(table.numbers, *sure)
     if not values.size:
         return False
     found = suspects_among(
@@ -84,8 +93,11 @@ def doubt_numbers(
     if (reading.header if lines is rows else reading.row_labels) is False:
         # The caller has said that the first is data.
         doubts.pop(0, None)
+    named = {place for place, suspect in doubts.items() if suspect.by_name_alone}
+    more, lines.named = not named <= lines.named, lines.named | named
+    doubts = {place: suspect for place, suspect in doubts.items() if place not in named}
     if not 0 < len(doubts) < len(lines.data):
-        return False
+        return more
     lines.doubt(doubts)
     return True
 
@@ -127,6 +139,18 @@ def refuse_doubts(table: Table, rows: Lines, columns: Lines, reading: Reading) -
         )
     if sentences:
         raise ReadError(" ".join(sentences))
+
+
+def warn_of_names(rows: Lines, columns: Lines, reading: Reading) -> None:
+    for lines, name in (columns, "drop_columns"), (rows, "drop_rows"):
+        for place in sorted(lines.named.intersection(lines.data)):
+            drop = option(name, [*getattr(reading, name), *selectors([place], lines.names)])
+            reading.report.doubted_lines[lines.names[place]] = caveat = (
+                f"The {lines.name(place)} is named like an annotation, but was read as data. If "
+                f"it is not data, set it aside with {drop}. If it is, say so with "
+                f"{option('keep', lines.names[place])}."
+            )
+            warn(caveat)
 
 
 def _other_cures(table: Table, rows: Lines, columns: Lines) -> list[str]:

@@ -114,4 +114,4 @@ def read_folder(folder: Path, reading: Reading) -> Matrix:
     genes = facts.pop("name", facts["id"])
     reading.report.annotations["rows"].update(facts)
     reading.notes.append("genes × cells")
-    return Matrix(values, genes, [row[0] for row in barcodes])
+    return Matrix(values, genes, [row[0] for row in barcodes], "rows")

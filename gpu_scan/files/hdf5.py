@@ -77,7 +77,7 @@ def _cell_ranger(group: Any, reading: Reading) -> Matrix:
             reading.report.annotations["rows"][name] = _strings(features[name])
     reading.notes.append("genes × cells")
     return Matrix(
-        np.ascontiguousarray(_compressed(group, (len(cells), len(genes))).T), genes, cells
+        np.ascontiguousarray(_compressed(group, (len(cells), len(genes))).T), genes, cells, "rows"
     )
 
 
@@ -91,7 +91,7 @@ def _biom(store: Any, reading: Reading) -> Matrix:
             )
     reading.notes.append("labels from its IDs")
     return Matrix(
-        _compressed(store["observation/matrix"], (len(rows), len(columns))), rows, columns
+        _compressed(store["observation/matrix"], (len(rows), len(columns))), rows, columns, "rows"
     )
 
 
@@ -124,7 +124,7 @@ def _anndata(store: Any, reading: Reading) -> Matrix:
         plain = facts.astype(object).where(facts.notna(), None)
         reading.report.annotations[axis].update(plain.to_dict("list"))
     reading.notes.append("labels from obs_names and var_names")
-    return Matrix(values, obs.index.tolist(), var.index.tolist())
+    return Matrix(values, obs.index.tolist(), var.index.tolist(), "columns")
 
 
 def _matlab(store: Any, reading: Reading) -> Matrix:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
+from gpu_scan.inputs.groups import Axis
+
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:
@@ -17,6 +19,8 @@ class Layout:
     """If given, every other column is an annotation."""
     labels: str | None = None
     """The column of row labels, if not the first that remains."""
+    genes: Axis = "rows"
+    """Where the genes, taxa or proteins lie."""
 
 
 _CBIOPORTAL = ("Entrez_Gene_Id", "Cytoband", "Locus ID", "Gene ID", "Composite.Element.REF")
@@ -68,6 +72,7 @@ LAYOUTS = (
         header_has=("label", "Group", "num*s"),
         annotation_columns=("label", "numOtus", "numASVs", "numPhylos"),
         labels="Group",
+        genes="columns",
     ),
     Layout(
         name="mothur count",
@@ -94,6 +99,11 @@ LAYOUTS = (
         data_columns="LFQ intensity *",
     ),
 )
+_GENE_LABELS = tuple(
+    f"{kind}{ending}"
+    for kind in ("gene", "probe", "transcript", "protein", "otu", "asv")
+    for ending in ("", "s", "id", "[ _.]id", "[ _.]name", "[ _.]symbol")
+)
 _TELLING_ROWS = {
     row: layout for layout in LAYOUTS if not layout.header_has for row in layout.annotation_rows
 }
@@ -102,6 +112,13 @@ _TELLING_ROWS = {
 def matching(names: list[str], *globs: str) -> list[int]:
     lowered = [glob.lower() for glob in globs]
     return [i for i, name in enumerate(names) if any(fnmatchcase(name.lower(), g) for g in lowered)]
+
+
+def genes_in(layouts: list[Layout], label_names: list[str]) -> Axis | None:
+    """By the tool that wrote the table, or else by what it calls its row labels."""
+    if layouts:
+        return layouts[0].genes
+    return "rows" if matching(label_names, *_GENE_LABELS) else None
 
 
 def layouts_of(names: list[str], first_column: list[str]) -> list[Layout]:

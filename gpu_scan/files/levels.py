@@ -26,7 +26,8 @@ def completes(upper: Sequence[object], cells: Sequence[str], name: str) -> bool:
         return False
     if len(set(upper)) == 1 and not name:
         return False
-    if sum(map(is_text, cells)) > len(cells) / 2 or not name or DESIGN_NAME.fullmatch(name):
+    codes = DESIGN_NAME.fullmatch(name) and 2 * len(set(cells)) <= len(cells)
+    if sum(map(is_text, cells)) > len(cells) / 2 or not name or codes:
         return True
     cycle = cycle_of(upper, cells)
     return (

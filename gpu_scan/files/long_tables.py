@@ -7,6 +7,7 @@ import numpy as np
 
 from gpu_scan._common import Integers
 from gpu_scan._console import quoted
+from gpu_scan.files.labels import is_id_name
 from gpu_scan.files.reading import ReadError, Reading, option
 from gpu_scan.files.selection import positions, selectors
 from gpu_scan.files.suspects import is_annotation_name, suspects_among
@@ -31,6 +32,7 @@ def refuse_if_long(table: Table, columns: list[int]) -> None:
         return
     worded = {place for place in columns if table.words[:, place].mean() > 0.5}
     named = {p for p in columns if is_annotation_name(table.names[p])}
+    labelling = worded | {p for p in named if is_id_name(table.names[p])}
     keys = {}
     for place in columns:
         if place in worded or (table.numbers[:, place] == np.floor(table.numbers[:, place])).all():
@@ -42,7 +44,8 @@ def refuse_if_long(table: Table, columns: list[int]) -> None:
     for a, b in combinations(sorted(keys, key=lambda place: place not in worded | named), 2):
         (rows, height), (across, width) = keys[a], keys[b]
         distinct = len(np.unique(rows * width + across))
-        if {a, b} <= worded | named:
+        # Measurements may be called dose or time, so those must fill much of their grid too.
+        if {a, b} <= labelling or ({a, b} <= worded | named and count > 0.75 * height * width):
             is_long = distinct >= 0.9 * count
         else:
             is_long = distinct == count and count**2 / (2 * height * width) >= (
@@ -59,7 +62,9 @@ def refuse_if_long(table: Table, columns: list[int]) -> None:
         suspects = suspects_among(
             table.numbers[:, others].T, names, under_header=False, by_values=True
         )
-        values = [place for i, place in enumerate(others) if i not in suspects] or others
+        aside = {i for i, suspect in suspects.items() if not suspect.by_name_alone}
+        values = [place for i, place in enumerate(others) if i not in aside] or others
+        values.sort(key=lambda place: place in named)
         if len(values) <= _MOST_VALUE_COLUMNS:
             pivot = tuple(selectors([*sorted((a, b)), values[0]], table.names))
             raise ReadError(

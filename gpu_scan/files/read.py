@@ -17,7 +17,7 @@ from gpu_scan.files.delimited import SEPARATORS
 from gpu_scan.files.formats import read_file, read_folder
 from gpu_scan.files.reading import ReadError, Reading, Report, Selector, option
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.annotations import attach
+from gpu_scan.inputs.annotations import attach, attach_genes
 from gpu_scan.inputs.groups import AXES
 from gpu_scan.inputs.matrix import Matrix
 
@@ -221,4 +221,8 @@ def _as_frame(matrix: Matrix, report: Report) -> Any:
         f"{missing or 'no'} missing cell{'s' * (missing != 1)}"
     )
     attach(frame, report.annotations)
+    if matrix.genes:
+        attach_genes(frame, matrix.genes)
+    if report.doubted_lines:
+        frame.attrs["doubted_lines"] = report.doubted_lines
     return frame

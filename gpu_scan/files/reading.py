@@ -28,6 +28,8 @@ class Report:
     """For "rows", each annotation has a value for every row."""
     level_names: dict[str, list[Any]] = field(default_factory=dict)
     """Where labels are tuples."""
+    doubted_lines: dict[str, str] = field(default_factory=dict)
+    """By name, the warnings that a result from this table keeps as caveats."""
 
 
 @dataclass(frozen=True, kw_only=True)

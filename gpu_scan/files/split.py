@@ -5,8 +5,15 @@ import numpy as np
 from gpu_scan._common import warn
 from gpu_scan._console import listed
 from gpu_scan.files import long_tables
-from gpu_scan.files.doubts import Lines, data_of, doubt_numbers, doubt_words, refuse_doubts
-from gpu_scan.files.layouts import layouts_of
+from gpu_scan.files.doubts import (
+    Lines,
+    data_of,
+    doubt_numbers,
+    doubt_words,
+    refuse_doubts,
+    warn_of_names,
+)
+from gpu_scan.files.layouts import genes_in, layouts_of
 from gpu_scan.files.reading import Reading
 from gpu_scan.files.selection import named_columns, positions
 from gpu_scan.files.table import Table, annotation
@@ -52,6 +59,7 @@ def split(table: Table, reading: Reading) -> Matrix:
     while sum(doubt_numbers(table, rows, columns, lines, reading, by_values) for lines in judged):
         pass
     refuse_doubts(table, rows, columns, reading)
+    warn_of_names(rows, columns, reading)
     for lines in rows, columns:
         for place, suspect in lines.doubts.items():
             warn(f"The {lines.name(place)} {suspect.why}, so it was set aside.")
@@ -66,6 +74,7 @@ def split(table: Table, reading: Reading) -> Matrix:
         np.array(data_of(table.numbers, rows, columns), order="C"),
         row_labels(table, label_columns, rows.data, reading),
         column_labels(table, label_columns, columns.data, reading),
+        genes_in(layouts, [table.names[place] for place in label_columns]),
     )
 
 

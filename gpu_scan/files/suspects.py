@@ -7,6 +7,7 @@ thousands of genes some will look like anything.
 import math
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +26,10 @@ _PLACE_OR_TIME = re.compile(
 )
 _MANY = 200
 """Among more lines than this, a name counts only near an end: run and Ids are genes."""
+_FAR_ABOVE = 10
+"""Times the typical value. Samples of one experiment differ by less."""
+_LEAST_POSITION = 1000
+"""Places on a genome are larger, and most doses and times smaller."""
 _CALENDARS = {
     "years": (1900, 2040),
     "dates": (19000101, 21001231),
@@ -38,6 +43,9 @@ class Suspect:
     why: str
     """As it reads after the line's name."""
     certain: bool = False
+    """So that it is set aside with a warning."""
+    by_name_alone: bool = False
+    """So that it is read with a warning. Any other suspect is asked about."""
 
 
 def is_annotation_name(name: str) -> bool:
@@ -55,22 +63,59 @@ def suspects_among(
     lines: Floats, names: list[str], *, under_header: bool, by_values: bool
 ) -> dict[int, Suspect]:
     """Each row of `lines` is judged against the others. `names` may be blank."""
-    found = {
-        place: Suspect("is named like an annotation")
+    named = [
+        place
         for place, name in enumerate(names)
         if (len(names) <= _MANY or min(place, len(names) - 1 - place) < _MANY / 10)
         and is_annotation_name(name)
         and (not is_id_name(name) or _is_whole(lines[place]))
-    }
-    if len(found) > max(len(names) / 2, 8):
+    ]
+    if len(named) > max(len(names) / 2, 8):
         # These are the labels themselves, such as sample_1_id.
-        found = {}
+        named = []
+    others = lines[np.delete(np.arange(len(lines)), named)[:_MANY]]
+    found = {
+        place: Suspect(f"is named like an annotation, and {how}")
+        for place in named
+        if (how := _like_an_annotation(lines[place], names[place], others))
+    }
     if by_values and len(lines) >= 3 and lines.shape[1] >= 3:
-        found = _by_values(lines, names, _others(len(lines), found), under_header) | found
-    return _totals(lines, names, _others(len(lines), found), by_values) | found
+        unnamed = _others(len(lines), named)
+        found = _by_values(lines, names, unnamed, under_header) | found
+    # A total may or may not take in the lines that only have such a name.
+    for left_out in named, list(found):
+        found = _totals(lines, names, _others(len(lines), [*left_out, *found]), by_values) | found
+    return dict.fromkeys(named, Suspect("is named like an annotation", by_name_alone=True)) | found
 
 
-def _others(count: int, found: dict[int, Suspect]) -> Mask:
+def _like_an_annotation(line: Floats, name: str, others: Floats) -> str | None:
+    """How the values of a line with a telling name stand apart from the other lines'."""
+    line = line[~np.isnan(line)]
+    if len(line) < 3:
+        return None
+    repeats, steps = np.unique(line, return_counts=True)[1], np.diff(line)
+    variety = np.median([len(np.unique(other)) for other in others]) if len(others) else len(line)
+    size = np.nanmedian(np.append(_typical_sizes(others), 1))
+    if len(repeats) == 1 and variety > 1:
+        return "has one value"
+    # Counts repeat by chance too, so beside them codes must be fewer still.
+    fewer = 4 if _is_whole(others[:20]) else 2
+    if fewer * len(repeats) <= min(variety, len(line)):
+        return "holds a few repeated codes"
+    if len(line) > 3 and steps[0] and np.allclose(steps, steps[0]):
+        return "counts in even steps"
+    if not _is_whole(line):
+        return None
+    for kind, (first, last) in _CALENDARS.items():
+        if first <= line.min() <= line.max() <= last and not first / 2 <= size <= 2 * last:
+            return f"looks like {kind}"
+    distinct, far = repeats.max() == 1, np.median(line) > _FAR_ABOVE * max(size, 1)
+    if is_id_name(name) and (far or (distinct and not _is_whole(others[:20]))):
+        return "looks like IDs"
+    return "is far above the rest" if far and np.median(line) >= _LEAST_POSITION else None
+
+
+def _others(count: int, found: Iterable[int]) -> Mask:
     return ~np.isin(np.arange(count), list(found))
 
 

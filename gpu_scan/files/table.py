@@ -10,7 +10,7 @@ from gpu_scan._common import Floats, Integers, Mask
 from gpu_scan.files.bulk import Bulk
 from gpu_scan.files.numbers import is_missing, parse, parse_row
 from gpu_scan.files.reading import Row
-from gpu_scan.inputs.frames import unscannable
+from gpu_scan.inputs.frames import is_categorical, unscannable
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,7 +130,7 @@ def table_of_frame(frame: Any) -> Table:
 
     numbers, words, typed = np.full(frame.shape, np.nan), np.zeros(frame.shape, bool), {}
     for place, (_, column) in enumerate(frame.items()):
-        numeric = not unscannable(column)
+        numeric = not (unscannable(column) or is_categorical(column))
         if numeric:
             numbers[:, place] = (
                 column.astype(object).where(column.notna())

@@ -98,7 +98,7 @@ def _labelled(header: list[str], rows: list[Row], skip: int, reading: Reading) -
             [row[place] for _, row in rows]
         )
     reading.notes.append("labels from its IDs")
-    return Matrix(table.numbers, [row[0] for _, row in rows], header[skip:])
+    return Matrix(table.numbers, [row[0] for _, row in rows], header[skip:], "rows")
 
 
 def _gct(text: Text, version: str, reading: Reading) -> Matrix:
@@ -138,7 +138,7 @@ def _mothur_compressed(text: Text, reading: Reading) -> Matrix:
             values[len(names), int(pair[1]) - 1] = int(pair[2])
         names.append(name)
     reading.notes.append("set aside the column 'total'")
-    return Matrix(values[: len(names)], names, groups)
+    return Matrix(values[: len(names)], names, groups, "rows")
 
 
 def _is_geo_mark(line: str, which: str) -> bool:

@@ -27,6 +27,34 @@ def attach(frame: Any, annotations: dict[str, dict[str, list[Any]]]) -> None:
             frame.attrs[f"annotated_{axis}"] = plain(labels)
 
 
+def attach_genes(frame: Any, axis: Axis) -> None:
+    """By their labels, since the frame may be turned later."""
+    frame.attrs["genes"] = _Shared(map(plain_label, frame.axes[AXES.index(axis)]))
+
+
+def genes_of(frame: Any) -> Axis | None:
+    stored = frame.attrs.get("genes")
+    known = set(map(plain_label, stored)) if isinstance(stored, list | tuple) else set()
+    found = [
+        axis
+        for axis, labels in zip(AXES, frame.axes, strict=True)
+        if known and known.issuperset(map(plain_label, labels))
+    ]
+    return found[0] if len(found) == 1 else None
+
+
+def reading_caveats(X: Any) -> list[str]:
+    """The reader's warnings about lines that are still in the frame."""
+    if not is_instance(X, "pandas", "DataFrame") or not X.attrs.get("doubted_lines"):
+        return []
+    labels = {str(part) for axis in X.axes for label in axis for part in _levels(label)}
+    return [caveat for name, caveat in X.attrs["doubted_lines"].items() if name in labels]
+
+
+def _levels(label: Any) -> tuple[Any, ...]:
+    return label if isinstance(label, tuple) else (label,)
+
+
 def annotations_of(X: Any, axis: Axis) -> dict[Any, Any]:
     """For each name, a value for every line."""
     place = AXES.index(axis)

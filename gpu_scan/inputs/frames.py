@@ -21,6 +21,13 @@ def is_annotated(X: Any) -> bool:
     return is_instance(X, "anndata", "AnnData") or is_instance(X, "anndata", "Raw")
 
 
+def has_labels(X: Any, axis: str) -> bool:
+    """Whether X is of a kind that labels this axis, if only with 0, 1, 2 and so on."""
+    if is_instance(X, "xarray", "DataArray"):
+        return X.dims[axis == "columns"] in X.indexes
+    return is_annotated(X) or is_instance(X, "pandas", "DataFrame")
+
+
 def is_real(value: Any) -> bool:
     return isinstance(value, numbers.Real | np.bool_ | Decimal) and not isinstance(
         value, np.timedelta64
@@ -35,11 +42,15 @@ def plain_label(label: Any) -> Any:
     return label if keep else str(label)
 
 
+def is_categorical(column: Any) -> bool:
+    return str(column.dtype).startswith(("category", "dictionary"))
+
+
 def unscannable(column: Any) -> str | None:
-    """What a Series holds, if that is not numbers. Codes for categories are not measurements."""
+    """What a Series holds, if that is not numbers."""
     kind = str(column.dtype)
-    if kind.startswith(("category", "dictionary")):
-        return "categories"
+    if is_categorical(column):
+        return None if all(map(is_real, column.dropna().unique())) else "categories"
     if column.dtype.kind in "mM" or kind.startswith("period"):
         return "dates or times"
     if column.dtype.kind in "biuf":

@@ -12,7 +12,9 @@ import numpy as np
 from gpu_scan._common import Floats, Mask, Shape
 from gpu_scan._console import listed, quoted
 from gpu_scan.inputs import checks
+from gpu_scan.inputs.annotations import genes_of
 from gpu_scan.inputs.frames import as_pandas, is_annotated, is_instance, is_real, unscannable
+from gpu_scan.inputs.groups import Axis
 
 _DLPACK_CUDA_DEVICES = (2, 13)
 
@@ -23,6 +25,8 @@ class Matrix:
     """C-ordered, with NaN for a missing cell."""
     row_labels: list[Any] | None = None
     column_labels: list[Any] | None = None
+    genes: Axis | None = None
+    """Where its file or its class says that the genes, or other variables, lie."""
 
     @property
     def shape(self) -> Shape:
@@ -32,6 +36,10 @@ class Matrix:
         """The labels of the "rows" or "columns", or their positions if there are none."""
         labels = self.row_labels if axis == "rows" else self.column_labels
         return range(self.shape[axis == "columns"]) if labels is None else labels
+
+    def is_numbered(self, axis: str) -> bool:
+        """Whether the labels are no more than the positions."""
+        return all(str(label) == str(place) for place, label in enumerate(self.labels_on(axis)))
 
     @cached_property
     def holds_counts(self) -> bool:
@@ -104,7 +112,7 @@ def _from_anndata(data: Any) -> Matrix:
         )
     if hasattr(cells, "to_memory"):
         cells = cells.to_memory()
-    return Matrix(_from_array(cells), list(data.obs_names), list(data.var_names))
+    return Matrix(_from_array(cells), list(data.obs_names), list(data.var_names), "columns")
 
 
 def _from_xarray(array: Any) -> Matrix:
@@ -114,6 +122,7 @@ def _from_xarray(array: Any) -> Matrix:
 
 
 def _from_frame(frame: Any) -> Matrix:
+    genes = genes_of(frame)
     faults = [
         f"{quoted(frame.columns[place])} holds {held}"
         for place, dtype in enumerate(frame.dtypes)
@@ -127,7 +136,8 @@ def _from_frame(frame: Any) -> Matrix:
     if any(dtype.kind not in "biuf" for dtype in frame.dtypes):
         frame = frame.astype(object).where(frame.notna(), np.nan)
     values = frame.astype(np.float64).to_numpy()
-    return Matrix(np.array(values, order="C"), frame.index.tolist(), frame.columns.tolist())
+    labels = frame.index.tolist(), frame.columns.tolist()
+    return Matrix(np.array(values, order="C"), *labels, genes)
 
 
 def _from_array(X: Any) -> Floats:

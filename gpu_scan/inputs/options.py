@@ -1,6 +1,7 @@
 """The options that say what is tested, checked once."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, get_args
 
 from gpu_scan.inputs import checks
@@ -10,7 +11,7 @@ from gpu_scan.inputs.strata import Strata
 Permute = Literal["all", "rows", "columns", "margins", "flip-rows", "flip-columns"]
 Correction = Literal["maxt", "bonferroni"]
 Alternative = Literal["greater", "less", "two-sided"]
-Transform = Literal["rank", "log", "pearson"]
+Transform = Literal["rank", "log", "pearson", "pearson-sparse"]
 NanPolicy = Literal["raise", "omit"]
 
 CHOICES: dict[str, tuple[str | None, ...]] = {
@@ -63,3 +64,23 @@ class Options:
     @property
     def signs(self) -> tuple[int, ...]:
         return SIGNS[self.alternative]
+
+    @property
+    def on_counts(self) -> bool:
+        return self.transform in ("pearson", "pearson-sparse")
+
+    def with_genes(self, genes: Axis | None) -> "Options":
+        """Pearson residuals are shuffled within genes, so "all" leaves their axis to be chosen.
+
+        With no word on where the genes are, they are the columns, as in AnnData.
+        """
+        if not (self.on_counts and self.permute == "all"):
+            return self
+        return replace(self, permute=self.standardize or genes or "columns")
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
+        """From a result's `options`."""
+        given = {f.name: keywords[f.name] for f in fields(cls) if f.name in keywords}
+        given |= {name: tuple(given[name]) for name in STRATA if given.get(name)}
+        return cls(**given)

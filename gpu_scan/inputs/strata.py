@@ -8,11 +8,58 @@ import numpy as np
 from gpu_scan._common import Integers
 from gpu_scan._console import listed
 from gpu_scan.inputs.annotations import annotations_of
-from gpu_scan.inputs.frames import plain_label
+from gpu_scan.inputs.frames import as_pandas, is_instance, plain_label
 from gpu_scan.inputs.groups import Axis
 from gpu_scan.inputs.matrix import Matrix
 
 Strata = tuple[Any, ...]
+
+
+def without_strata_column(X: Any, given: Any) -> tuple[Any, Any]:
+    """A table less the column that holds its row strata, which is not data; and those strata.
+
+    The column is named, or else is known by its values, which are all that a result keeps.
+    """
+    X = as_pandas(X)
+    if not is_instance(X, "pandas", "DataFrame"):
+        return X, given
+    if isinstance(given, str) and list(X.columns).count(given) == 1:
+        return X.drop(columns=given), X[given].tolist()
+    if not isinstance(given, list) or len(given) != len(X) or X.shape[1] < 2 or not given:
+        return X, given
+    plain = list(map(plain_label, given))
+    places = [
+        place
+        for place, (name, first) in enumerate(X.iloc[:1].astype(object).iloc[0].items())
+        if isinstance(name, str)
+        and plain_label(first) == plain[0]
+        and list(map(plain_label, X.iloc[:, place])) == plain
+    ]
+    return (X.iloc[:, np.arange(X.shape[1]) != places[0]] if places else X), given
+
+
+def misalignment(axis: Axis, given: Any, strata: Strata | None, labelled: bool) -> list[str]:
+    """A caveat, if a Series groups the lines one way by its index and another by its order.
+
+    It is for lines whose labels are only their positions. With no labels at all, it is an error.
+    """
+    if strata is None or not is_instance(given, "pandas", "Series") or len(given) != len(strata):
+        return []
+    if np.array_equal(_numbered(strata), _numbered(tuple(map(plain_label, given)))):
+        return []
+    option = f"{axis[:-1]}_strata"
+    by_order = f"If the Series is in the order of X's {axis}, pass series.to_numpy()."
+    if not labelled:
+        raise ValueError(
+            f"{option} is a Series whose index is not 0, 1, 2, ..., and X's {axis} have no labels "
+            f"to match it to. {by_order} If its index holds their positions, pass "
+            "series.sort_index()."
+        )
+    return [
+        f"{option} was matched by its index to X's {axis}, whose labels are just 0, 1, 2, ... If X "
+        f"was reordered before it got those, the strata are misaligned, and the p-value is wrong. "
+        f"{by_order} If the match is right, pass series.sort_index()."
+    ]
 
 
 def strata_for(axis: Axis, given: Any, X: Any, matrix: Matrix) -> Strata | None:
@@ -82,8 +129,13 @@ def _by_label(
     return [strata[label] for label in labels]
 
 
-def codes_of(strata: Strata | None) -> Integers | None:
-    """Strata numbered as they first appear, so names do not matter. One is as good as none."""
+def _numbered(strata: Strata) -> Integers:
+    """As they first appear, so names do not matter."""
     numbers: dict[Any, int] = {}
-    codes = [numbers.setdefault(stratum, len(numbers)) for stratum in strata or ()]
-    return np.array(codes, np.int64) if len(numbers) > 1 else None
+    return np.array([numbers.setdefault(stratum, len(numbers)) for stratum in strata], np.int64)
+
+
+def codes_of(strata: Strata | None) -> Integers | None:
+    """One stratum is as good as none."""
+    codes = _numbered(strata or ())
+    return codes if codes.any() else None

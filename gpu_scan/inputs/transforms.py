@@ -21,12 +21,12 @@ def transformed(matrix: Matrix, options: Options, groups: Groups) -> Floats:
         values = np.sign(values) * np.log1p(np.abs(values))
     elif options.transform == "rank":
         values = ranked(values, groups)
-    elif options.transform == "pearson":
+    elif options.on_counts:
         if (negative := values < 0).any():
             raise ValueError(
-                f"transform='pearson' is for counts, but X holds {matrix.first_of(negative)}. "
-                "Pass the raw counts or, for measurements, use permute='flip-rows' or "
-                "'flip-columns', whichever are samples."
+                f"transform={options.transform!r} is for counts, but X holds "
+                f"{matrix.first_of(negative)}. Pass the raw counts or, for measurements, use "
+                "permute='flip-rows' or 'flip-columns', whichever are samples."
             )
         values = pearson_residuals(values, groups, samples=other_axis(groups.within))
     if options.standardize is not None:

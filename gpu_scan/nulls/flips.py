@@ -69,8 +69,9 @@ class Flips(Null):
         if (ties := _chance_of_a_tie(matrix.values, self.groups)) > _HEAVY_TIES:
             caveats.append(
                 f"In a typical one of the {self.within}, {ties:.0%} of pairs of values are equal. "
-                f"With such ties, permute={self.options.permute!r} can give too small a p-value. "
-                f"Keep only the {self.within} that have few ties, or treat the p-value as a guide."
+                f"With such ties, permute={self.options.permute!r} can give too small a p-value, "
+                "and no null here fits tied values that are correlated. Treat the p-value as a "
+                f"guide, or keep only the {self.within} that have few ties."
             )
         if self.options.standardize == samples:
             caveats.append(

@@ -28,7 +28,7 @@ _MISSING = 2
 class Margins(Null):
     kernel = "curveball"
     exact = True
-    allows = frozenset({"lines", "correlation", "tails"})
+    allows = frozenset({"lines", "tails"})
     refits = True
     rounds = 20
     """More would only add power."""

@@ -2,14 +2,35 @@
 
 import numpy as np
 
-from gpu_scan._common import Arrays, Mask
+from gpu_scan._common import Arrays, Floats, Mask
 from gpu_scan.inputs.grid import to_grid
+from gpu_scan.inputs.groups import Within
 from gpu_scan.inputs.matrix import Matrix
-from gpu_scan.inputs.options import Options
+from gpu_scan.inputs.options import Options, Transform
 from gpu_scan.inputs.transforms import standardized, transformed
 from gpu_scan.nulls.base import Scanned
 from gpu_scan.nulls.shuffle import Shuffle, slots
 from gpu_scan.search.philox import Key
+
+_RARE = 0.1
+"""A mean count. Below it, a single count is a residual of over 3."""
+_MANY_RARE = 0.2
+_SPARSE_FLOOR = 0.04
+"""Added to a gene's mean, it holds a single count's residual under 5."""
+
+
+def mean_counts(matrix: Matrix, genes: Within) -> Floats:
+    """Of each gene, shaped to broadcast over the matrix."""
+    samples = int(genes == "rows")
+    present = np.count_nonzero(~np.isnan(matrix.values), samples, keepdims=True)
+    return np.nansum(matrix.values, samples, keepdims=True) / np.maximum(present, 1)
+
+
+def pearson_for(matrix: Matrix, genes: Within) -> Transform:
+    """The transform that suits these counts."""
+    means = mean_counts(matrix, genes)
+    sparse = np.count_nonzero((means > 0) & (means < _RARE)) > _MANY_RARE * np.count_nonzero(means)
+    return "pearson-sparse" if sparse else "pearson"
 
 
 class Pearson(Shuffle):
@@ -22,8 +43,9 @@ class Pearson(Shuffle):
         super().__init__(options)
         if options.permute == "all" or options.standardize not in (None, options.permute):
             raise ValueError(
-                "transform='pearson' standardises and shuffles within each gene. Use only "
-                "permute='columns' if the genes are columns, or permute='rows' if they are rows."
+                f"transform={options.transform!r} standardises and shuffles within each gene. Use "
+                "only permute='columns' if the genes are columns, or permute='rows' if they are "
+                "rows."
             )
 
     @property
@@ -40,6 +62,10 @@ class Pearson(Shuffle):
         values[~sequenced] = np.nan
         values = np.ascontiguousarray(standardized(values, self.groups))
         values[~sequenced & ~np.isnan(matrix.values)] = 0
+        if self.options.transform == "pearson-sparse":
+            # A weight for each gene is the same after any shuffle, so it leaves the level alone.
+            means = mean_counts(matrix, self.within)
+            values *= np.sqrt(means / (means + _SPARSE_FLOOR))
         return Scanned(values, to_grid(values))
 
     def tables(self, matrix: Matrix, scanned: Scanned, key: Key) -> Arrays:

@@ -31,7 +31,7 @@ CALIBRATIONS: dict[str, type[Reusable]] = {
 
 def null_for(options: Options) -> Null:
     kind = NULLS[checks.choice("permute", options.permute, tuple(NULLS))]
-    return Pearson(options) if kind is Shuffle and options.transform == "pearson" else kind(options)
+    return Pearson(options) if kind is Shuffle and options.on_counts else kind(options)
 
 
 def reusable_null(name: str, options: Options) -> Reusable:

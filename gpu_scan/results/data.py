@@ -10,6 +10,7 @@ from gpu_scan._common import Floats, Integers, Mask
 from gpu_scan.inputs.options import SIGNS
 from gpu_scan.results.block import Block, position_of
 from gpu_scan.results.effect import Effect
+from gpu_scan.stats.block import BlockPosition
 from gpu_scan.stats.members import confidences
 from gpu_scan.stats.pvalues import multiplier, pvalue_interval
 
@@ -55,6 +56,10 @@ class ResultData:
     labels: tuple[list[Any] | None, list[Any] | None] = (None, None)
     _effect: Effect | None = None
     _stored_confidences: tuple[Floats, Floats] | None = None
+    _set_aside: tuple[BlockPosition, ...] = ()
+    """What a later test took as missing."""
+    _set_aside_whole: bool = True
+    """False if an older file may not have kept all of that."""
 
     @property
     def mean_inside(self) -> float:

@@ -125,12 +125,15 @@ def _null(axes: Any, result: ResultData) -> None:
         label=f"{result.n_resamples:,} null matrices",
     )
     axes.axvline(result.statistic, color="#D55E00", lw=2, label="observed")
+    label = "top score over sizes"
     if result.statistic > _FAR_FROM_NULL:
+        label += " (log scale above 10)"
+        axes.axvline(10, color="0.6", lw=0.8, ls=":")
         axes.set_xscale("symlog", linthresh=10, linscale=2)
         axes.set_xticks([0, 2, 5, *10 ** np.arange(1, np.log10(result.statistic))])
         axes.set_xlim(right=1.5 * result.statistic)
         axes.xaxis.set_major_formatter("{x:g}")
-    axes.set(xlabel="top score over sizes", ylabel="count")
+    axes.set(xlabel=label, ylabel="count")
     correction = CORRECTION_NAMES[result.options["correction"]]
     axes.set_title(f"Null distribution ({correction} p = {result.pvalue:.3g})", fontsize=10)
     axes.legend(fontsize=8)

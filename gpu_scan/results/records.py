@@ -2,20 +2,20 @@
 
 import bisect
 import copy
-import math
 from typing import Any
 
 import numpy as np
 
 from gpu_scan._common import Floats
-from gpu_scan.inputs import checks
 from gpu_scan.inputs.frames import plain_label
-from gpu_scan.inputs.options import CHOICES, SIGNS, Options
+from gpu_scan.inputs.options import SIGNS, Options
 from gpu_scan.nulls.table import null_for, reusable_null
 from gpu_scan.results.block import Block
 from gpu_scan.results.data import ResultData, interval_of
 from gpu_scan.results.effect import Effect
+from gpu_scan.results.fields import check_fields, check_tests
 from gpu_scan.running.formats import Format, Record
+from gpu_scan.stats.block import BlockPosition
 from gpu_scan.stats.pvalues import pvalue_interval
 
 _SCALARS = (
@@ -51,6 +51,8 @@ def to_record(data: ResultData) -> Record:
         | {"labels": list(map(_plain_labels, data.labels))}
         | {"effect": data._effect and {k: _plain(v) for k, v in vars(data._effect).items()}}
         | {"confidence": data._confidences and list(map(_plain, data._confidences))}
+        | {"set_aside_whole": data._set_aside_whole}
+        | {"set_aside": [[b.rows.tolist(), b.columns.tolist()] for b in data._set_aside]}
     )
 
 
@@ -71,10 +73,14 @@ def _floats(values: Any, length: int) -> Floats:
     return np.array(values, np.float64).reshape(length)
 
 
+def _position(lines: list[list[int]]) -> BlockPosition:
+    return BlockPosition(np.array(lines[0], np.int64), np.array(lines[1], np.int64), 1)
+
+
 def from_record(record: Record) -> dict[str, Any]:
     """The fields of a `ResultData`, from a record of today's version."""
+    check_fields(record)
     members = record["block"]
-    _check(record)
     block = Block(
         np.array(members["rows"], np.int64),
         np.array(members["columns"], np.int64),
@@ -93,24 +99,11 @@ def from_record(record: Record) -> dict[str, Any]:
     return (
         {"block": block, "_effect": effect, "labels": tuple(copy.deepcopy(record["labels"]))}
         | {"_stored_confidences": sure and (_floats(sure[0], rows), _floats(sure[1], columns))}
+        | {"_set_aside_whole": record["set_aside_whole"]}
+        | {"_set_aside": tuple(map(_position, record["set_aside"]))}
         | {name: copy.deepcopy(record[name]) for name in _SCALARS}
         | {name: np.array(record[name]) for name in _ARRAYS}
     )
-
-
-def _check(record: Record) -> None:
-    """A file that was edited must fail here, and not print a wrong verdict."""
-    for name in "pvalue", "bonferroni_pvalue", "pvalue_floor":
-        checks.real(name, record[name], 0, math.nextafter(1, 2))
-    for name in "n_resamples", "exceedances", "seed":
-        checks.whole(name, record[name], 0)
-    members, options = record["block"], record["options"]
-    checks.choice("direction", members["direction"], ("greater", "less"))
-    Options(**{name: options[name] for name in (*CHOICES, "alpha", "stop_after")})
-    for axis, length in zip(("row", "column"), record["shape"], strict=True):
-        lines, labels = members[f"{axis}s"], members[f"{axis}_labels"]
-        if not (len(lines) == len(labels) and 0 <= min(lines) <= max(lines) < length):
-            raise ValueError(f"the block's {axis}s do not fit the shape")
 
 
 def _result_1_to_2(record: Record) -> Record:
@@ -160,5 +153,23 @@ def _results_1_to_2(record: Record) -> Record:
     return _result_1_to_2(record) | {"results": tests, "final": final, "interrupted": False}
 
 
-RESULT = Format("result", (_result_1_to_2,))
-RESULTS = Format("results", (_results_1_to_2,))
+def _result_2_to_3(record: Record) -> Record:
+    """An exact test was a first one. Any other may have had cells set aside."""
+    return record | {"set_aside": [], "set_aside_whole": record["exact"] is True}
+
+
+def _results_2_to_3(record: Record) -> Record:
+    """Each test set aside the blocks before it. Whether it set more aside, only X can tell."""
+    check_tests(record)
+    earlier: list[Any] = []
+    tests = []
+    for test in filter(None, [*record["results"], record["final"]]):
+        known = {"set_aside": [*earlier], "set_aside_whole": not earlier}
+        tests.append(test | {"format_version": 3} | known)
+        earlier.append([test["block"]["rows"], test["block"]["columns"]])
+    final = tests.pop() if record["final"] else None
+    return record | {"results": tests, "final": final}
+
+
+RESULT = Format("result", (_result_1_to_2, _result_2_to_3))
+RESULTS = Format("results", (_results_1_to_2, _results_2_to_3))

@@ -12,6 +12,7 @@ from gpu_scan._console import for_console
 from gpu_scan.inputs import checks
 from gpu_scan.results import plots, records, tables, text
 from gpu_scan.results.data import ResultData, interval_of
+from gpu_scan.results.fields import check_stamp, check_tests
 from gpu_scan.results.members_csv import members_csv
 from gpu_scan.running.formats import Format, Record, StoredFileError
 from gpu_scan.running.storage import write_atomically
@@ -37,12 +38,16 @@ def _save(path: FilePath, record: Record, results: Sequence[ResultData]) -> None
 @contextmanager
 def _reading(record: Record, kind: Format) -> Iterator[Record]:
     try:
+        check_stamp(record)
         yield kind.upgraded(record, "This record", record["versions"]["gpu_scan"])
     except StoredFileError:
         raise
-    except (LookupError, TypeError, ValueError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        fault = (
+            f"it has no field {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+        )
         raise StoredFileError(
-            f"This is not a whole gpu_scan {kind.kind} ({type(error).__name__}: {error}). "
+            f"This is not a whole gpu_scan {kind.kind}: {fault}. "
             "Pass what to_dict() gave, or what save() wrote."
         ) from None
 
@@ -285,6 +290,7 @@ class Results(Sequence[Result]):
         Results
         """
         with _reading(record, records.RESULTS) as current:
+            check_tests(current)
             tests = [*current["results"], current["final"]]
             return cls([Result.from_dict(test) for test in tests if test], current["interrupted"])
 

@@ -1,12 +1,16 @@
 """A result in words, for a terminal or a notebook."""
 
+from collections import Counter
 from html import escape
+from typing import Any
 
 import numpy as np
 
-from gpu_scan._console import listed, printable
+from gpu_scan._console import listed, printable, shortened
+from gpu_scan.inputs.options import SIGNS, STRATA
 from gpu_scan.nulls.table import NULLS
 from gpu_scan.results.data import Lines, ResultData
+from gpu_scan.stats.support import is_lines
 
 CORRECTION_NAMES = {"maxt": "max-T", "bonferroni": "Bonferroni"}
 _SURE = 0.9
@@ -14,12 +18,26 @@ _LONGEST_LABEL = 32
 _KINDS = {"greater": "large", "less": "small", "two-sided": "large or small"}
 
 
+def _outlying(result: ResultData) -> str:
+    """One line, or whole lines, are no group that shares a pattern."""
+    size, shape = result.block.shape, result.block.matrix_shape
+    if not is_lines(size, shape) or size == shape:
+        return ""
+    if size == (1, 1):
+        return " It is one outlying value."
+    axis = size.index(1) if 1 in size else int(size[0] == shape[0])
+    noun = ("row", "column")[axis]
+    if size[axis] == 1:
+        return f" It is one {noun}: an outlying sample or variable, and no group."
+    return f" It is {size[axis]:,} whole {noun}s: outlying samples or variables."
+
+
 def _headline(result: ResultData) -> str:
     rows, columns = result.block.shape
     if result.significant:
         kind = _KINDS[result.block.direction]
         block = f"{rows} × {columns} block of unusually {kind} values"
-        return f"Found a {block} (p = {result.pvalue:.3g})."
+        return f"Found a {block} (p = {result.pvalue:.3g}).{_outlying(result)}"
     if result.pvalue_floor > result.options["alpha"]:
         return (
             f"Inconclusive: this test could not reject at alpha = {result.options['alpha']:g} "
@@ -43,16 +61,27 @@ def _at_the_floor(result: ResultData) -> str:
     return text
 
 
+def _baselines(result: ResultData) -> list[tuple[float, str]]:
+    """Means to set beside the block's, in the data's own units."""
+    baselines = [(result.mean_outside, "outside")]
+    for lines, other in zip(result._lines, ("columns", "rows"), strict=True):
+        means = lines.means[~lines.in_block & ~np.isnan(lines.means)]
+        if len(means):
+            baselines.append((float((means / len(means)).sum()), f"in the rest of its {other}"))
+    return baselines
+
+
 def _effect(result: ResultData) -> str:
-    inside, outside = result.mean_inside, result.mean_outside
-    if np.isnan(inside):
-        return f"mean {result.block.mean:.4g} as scanned"
-    if np.isnan(outside):
+    """A block of rare genes may be high for them, and yet low for the matrix."""
+    inside, sign = result.mean_inside, SIGNS[result.block.direction][0]
+    if np.isnan(result.mean_outside) and not np.isnan(inside):
         return f"mean {inside:.4g}"
-    # A shift of 1 in values near 10,000 needs more digits.
-    gap, size = abs(inside / 2 - outside / 2), max(abs(inside), abs(outside))
-    digits = min(3 + int(np.log10(size / gap)), 15) if gap else 3
-    return f"mean {inside:.{digits}g} inside, against {outside:.{digits}g} outside"
+    for baseline, where in _baselines(result):
+        if (gap := sign * (inside / 2 - baseline / 2)) > 0:
+            # A shift of 1 in values near 10,000 needs more digits.
+            digits = min(3 + int(np.log10(max(abs(inside), abs(baseline)) / gap)), 15)
+            return f"mean {inside:.{digits}g} inside, against {baseline:.{digits}g} {where}"
+    return f"mean {result.block.mean:.4g} as scanned"
 
 
 def _members(lines: Lines) -> str:
@@ -63,6 +92,13 @@ def _members(lines: Lines) -> str:
     sure = np.count_nonzero(lines.confidences[members] >= _SURE)
     share = "all" if sure == len(members) else f"the first {sure:,}" if sure else "none"
     return f"{names} ({share} with confidence {_SURE} or more)"
+
+
+def _sizes_of(strata: list[Any], noun: str) -> str:
+    sizes = Counter(strata)
+    names = shortened(list(sizes), _LONGEST_LABEL)
+    shown = [f"{name} ({size:,})" for name, size in zip(names, sizes.values(), strict=True)]
+    return f"{noun}s in each: {listed(shown)}"
 
 
 def _details(result: ResultData) -> list[tuple[str, str]]:
@@ -90,6 +126,11 @@ def _details(result: ResultData) -> list[tuple[str, str]]:
         (
             "test",
             f"{correction} over {sizes}, {result.n_resamples:,} {result.null}",
+        ),
+        *(
+            ("strata", _sizes_of(options[name], name.partition("_")[0]))
+            for name in STRATA
+            if name in options
         ),
         ("level", f"{'exact' if result.exact else 'approximate'}, if the null fits"),
         ("run", f"seed {result.seed}, {result.backend} backend"),

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_scan._common import Arrays, FilePath
+from gpu_scan._common import Arrays, FilePath, warn
 from gpu_scan.running.checkpoint import ProgressFile, State
-from gpu_scan.running.formats import Format, StoredFileError
+from gpu_scan.running.formats import Format
 
 
 class _Stored(NamedTuple):
@@ -22,6 +22,7 @@ class BlocksCheckpoint(ProgressFile[tuple[_Stored, ...]]):
         super().__init__(path, ())
         self.tests = list(self.state)
         """Ahead of `state`, which is what the file holds."""
+        self.outdated = False
 
     def of_test(self, number: int) -> "TestCheckpoint":
         return TestCheckpoint(self, number)
@@ -56,13 +57,20 @@ class TestCheckpoint:
         tests = self._file.tests
         if self._number == 0:
             self._file.claim(identity)
-        if self._number == len(tests):
-            tests.append(_Stored(identity["data"], State()))
-        elif tests[self._number].data != identity["data"]:
-            raise StoredFileError(
-                f"The checkpoint {self.path} set other cells aside before test {self._number + 1}. "
-                "It was left as it is. Repeat the original call, or use another path."
+        known = [test.data for test in tests]
+        if identity["data"] in known[self._number :]:
+            self._number = known.index(identity["data"], self._number)
+            return
+        if self._number < len(tests) and not self._file.outdated:
+            # The tests that followed the old block stay in the file, for the release that ran them.
+            self._file.outdated = True
+            warn(
+                f"The checkpoint {self.path} set other cells aside before test {self._number + 1}, "
+                "since that block has been corrected or alpha differs. From there on the tests "
+                "are run again."
             )
+        self._number = len(tests)
+        tests.append(_Stored(identity["data"], State()))
 
     def save(self, state: State, *, only_if_due: bool = False) -> None:
         tests = self._file.tests

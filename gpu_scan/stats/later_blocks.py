@@ -61,8 +61,9 @@ class Remainder:
         if self._refitted and findings.rejected.any():
             core = _without_strays(afresh, block)
             block = core if las_score(scale, core) > 0 else block
-        taken = self._take(block, las_score(scale, block), reason)
-        return taken._replace(score=findings.score(scale, block))
+        taken = TakenBlock(block, block_mean(self._values, block), findings.score(scale, block))
+        self._take(block, las_score(scale, block), reason)
+        return taken
 
     def _agree(self, a: BlockPosition, b: BlockPosition) -> bool:
         """Whether they share most of a's new cells, and a fair part of b's."""
@@ -72,8 +73,7 @@ class Remainder:
         )
         return a.sign == b.sign and bool(in_both > max(in_a / 2, in_b / 4))
 
-    def _take(self, block: BlockPosition, score: float, reason: BlockPosition) -> TakenBlock:
-        taken = TakenBlock(block, block_mean(self._values, block), score)
+    def _take(self, block: BlockPosition, score: float, reason: BlockPosition) -> None:
         self._levelled[block.cells] -= block_mean(self._levelled, block)
         self.set_aside.append(block)
         # A faint block's outline is unsure, and the lines that it missed would be found as another.
@@ -82,7 +82,6 @@ class Remainder:
             self.set_aside.append(reason)
         for gone in self.set_aside[-2:]:
             self._values[gone.cells] = np.nan
-        return taken
 
 
 def _without_strays(afresh: Floats, block: BlockPosition) -> BlockPosition:

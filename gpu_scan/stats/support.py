@@ -100,22 +100,26 @@ def supported(standard: Floats, block: BlockPosition, findings: Findings) -> Blo
         return block
     reasons = [b for b in findings.blocks(only_rejected=True) if rises(standard, b)]
     tamed = standardized(np.clip(standard, -_TAME, _TAME))
-    if is_lines(block.shape, shape):
-        if reasons and _is_outlying(tamed, block, reasons[0]):
-            return block
-    elif score > 0 and any(_share(standard, block, reason) > 1 / 2 for reason in reasons):
+    lines = is_lines(block.shape, shape)
+    if not lines and score > 0 and any(_share(standard, block, b) > 1 / 2 for b in reasons):
         return block
-    if few_cells:
-        starts = (findings.rows, findings.columns), corners(tamed, findings.signs)
-        summits = (locate(tamed, findings.signs, *masks) for masks in starts)
-        hidden = max(summits, key=lambda summit: las_score(tamed, summit))
-        if not is_lines(hidden.shape, shape) and las_score(tamed, hidden) > noise_score(shape):
-            return hidden
-    if not reasons or (score > 0 and not is_lines(block.shape, shape)):
+    other = _behind_outliers(tamed, findings) if few_cells else None
+    if other is None and reasons and (lines or score <= 0):
+        reason = next((b for b in reasons if not is_lines(b.shape, shape)), reasons[0])
+        other = _outlined(tamed, reason)
+        other = other if las_score(standard, other) > 0 else reason
+    if other is None or (lines and reasons and _is_outlying(tamed, block, [other, *reasons])):
         return block
-    reason = next((b for b in reasons if not is_lines(b.shape, shape)), reasons[0])
-    outlined = _outlined(tamed, reason)
-    return outlined if las_score(standard, outlined) > 0 else reason
+    return other
+
+
+def _behind_outliers(tamed: Floats, findings: Findings) -> BlockPosition | None:
+    """A clear block, if there is one. The outliers may have drawn the scan's climbs away too."""
+    starts = (findings.rows, findings.columns), corners(tamed, findings.signs)
+    summits = (locate(tamed, findings.signs, *masks) for masks in starts)
+    block = max(summits, key=lambda summit: las_score(tamed, summit))
+    clear = las_score(tamed, block) > noise_score(tamed.shape)
+    return block if clear and not is_lines(block.shape, tamed.shape) else None
 
 
 def _share(values: Floats, block: BlockPosition, reason: BlockPosition) -> float:
@@ -124,19 +128,30 @@ def _share(values: Floats, block: BlockPosition, reason: BlockPosition) -> float
     return signed_sum(values, reason.shared_with(block)) / total if total > 0 else 0.0
 
 
-def _is_outlying(tamed: Floats, lines: BlockPosition, reason: BlockPosition) -> bool:
-    """Whether these lines are clear, are the reason and, if whole, are high all along."""
-    clear = las_score(tamed, lines) > 2 * noise_score(tamed.shape)
-    if not clear or lines.sign != reason.sign or _share(tamed, lines, reason) < _CARRIES:
+def _is_outlying(tamed: Floats, lines: BlockPosition, rivals: list[BlockPosition]) -> bool:
+    """Whether these lines are the finding. The rivals are the outline, then the scan's blocks.
+
+    Lines that are high all along need only explain one of those. Part of a line must explain the
+    outline or the top one.
+    """
+    if las_score(tamed, lines) <= 2 * noise_score(tamed.shape):
         return False
+    needed = 1 / 2
+    if not _is_even(tamed, lines):
+        rivals, needed = rivals[:2] if 1 in lines.shape else [], _CARRIES
+    return any(b.sign == lines.sign and _share(tamed, lines, b) > needed for b in rivals)
+
+
+def _is_even(tamed: Floats, lines: BlockPosition) -> bool:
+    """Whether they are whole lines, and as high at one place as at another."""
     for axis, length in enumerate(tamed.shape):
         if lines.shape[axis] == length > 2:
-            # A block that covers half the length makes the excess as large as the squared mean.
             inside, count = np.nan_to_num(tamed[lines.cells]), lines.shape[1 - axis]
             means = inside.mean(axis=1 - axis)
             noise = inside.var(axis=1 - axis, ddof=1).mean() / count if count > 1 else 1
+            # A block over half the length would make the excess as large as the squared mean.
             return bool(means.var() - noise * (1 + math.sqrt(2 / length)) < means.mean() ** 2 / 4)
-    return True
+    return False
 
 
 def _outlined(tamed: Floats, reason: BlockPosition) -> BlockPosition:

@@ -10,12 +10,12 @@ import pytest
 
 import gpu_scan as gs
 from tests.release import calls_fae2f68 as calls
+from tests.release.test_pins import LATER_ANSWERS as ANSWERS
 from tests.release.test_pins import assert_holds
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_scan.ScanWarning")
 
 PINNED = Path(__file__).with_name("fae2f68")
-ANSWERS = json.loads((PINNED / "answers.json").read_text())
 
 
 @pytest.mark.parametrize("name", calls.DETECT)

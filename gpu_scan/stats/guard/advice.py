@@ -1,113 +1,150 @@
-"""The first plain fault of the null, and its cure."""
+"""What to tell the user. Each call is tried on the matrix first, so advice never goes round."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from gpu_scan._common import Floats
-from gpu_scan.inputs.groups import AXES, Axis, other_axis
+from gpu_scan.inputs.groups import AXES
 from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.options import STRATA, Options
+from gpu_scan.inputs.transforms import standardized
 from gpu_scan.nulls.base import Null
+from gpu_scan.nulls.reusable import Reusable
+from gpu_scan.nulls.table import null_for
 from gpu_scan.stats.block import BlockPosition
-from gpu_scan.stats.guard.background import Background
-from gpu_scan.stats.guard.lines import line_differences
+from gpu_scan.stats.guard.cures import Cure, cures_for
+from gpu_scan.stats.guard.faults import Fault, first_fault
+from gpu_scan.stats.guard.flaws import copies, flaw, of_copies
+from gpu_scan.stats.guard.sample import Sample
+from gpu_scan.stats.locate import corners, locate
 
-_EVEN = 0.25
-"""A standard deviation of log totals."""
-_MARGINS = "For 0/1 data, use permute='margins' alone, which keeps every total."
-_SYMMETRIC = (
-    "In this matrix each value stands twice, since it is symmetric, and no null here allows for "
-    "that. That alone can make the p-value small. If it holds correlations or distances, test the "
-    "data behind them, with permute='flip-rows' if the rows there are samples."
-)
-_HEAVY_TAILS = (
-    "Outliers or heavy tails in this matrix take much of the test's power, and an outlier may be "
-    "reported as the block. The p-value stays valid. Use transform='rank'."
-)
+_MOST_LINES = (4000, 400)
+"""On which a call is tried. That takes about a second."""
+_FEW_COPIES = 0.05
+"""Of the samples. Flips turn a sample and its copy alike half the time, so a few do no harm."""
+_HARMS = {
+    "genes": "but permute={0.permute!r} takes them for the samples. That alone can make the "
+    "p-value tiny.",
+    "sparse": "so single counts take much of the test's power, and a block can be missed.",
+    "tails": "which take much of the test's power. The p-value stays valid.",
+}
+_MISFIT = "which permute={0.permute!r} does not allow for. That alone can make the p-value tiny."
+_BATCHES = "If there are known batches, name them with row_strata= or column_strata=."
 
 
 def misfit(matrix: Matrix, standard: Floats, block: BlockPosition, null: Null) -> list[str]:
-    """At most one caveat. `standard` is what was scanned, with mean 0 and variance 1."""
-    if _is_symmetric(matrix.values):
-        return [_SYMMETRIC]
-    covered = (null.groups.within, null.options.standardize)
-    axes = [axis for axis in AXES if axis not in covered and "lines" not in null.allows]
-    # Two values leave the lines little room to differ.
-    binary = matrix.holds_counts and bool(np.nanmax(matrix.values) == 1)
-    faults = line_differences(standard, block, null.groups, axes, keen=binary) if axes else {}
-    finding = " and ".join(f"the {axis} differ in {how}" for axis, how in faults.items())
-    # Uneven totals act by multiplying, so they look like correlation too, and must come first.
-    if faults and binary:
-        return [_sentence(finding, null, _MARGINS)]
-    if faults and matrix.holds_counts:
-        return [_sentence(finding, null, _for_counts(matrix, faults, null))]
-    background = Background(standard, block, null.groups, null.options.signs)
-    if "correlation" not in null.allows and background.is_correlated():
-        return [_for_correlation(background, null)]
-    if faults:
-        return [_sentence(finding, null, _for_lines(faults, null))]
-    if "tails" not in null.allows and background.has_heavy_tails():
-        return [_HEAVY_TAILS]
-    return []
+    """The caveats. `standard` is what was scanned, with mean 0 and variance 1."""
+    if found := flaw(matrix):
+        return [found]
+    if null.options.on_counts and not matrix.holds_counts:
+        return [_not_counts(matrix, null.options)]
+    caveats = []
+    for place, axis in enumerate(AXES):
+        copied, harmless = copies(matrix, axis), 0.0
+        if "correlation" in null.allows:
+            harmless = matrix.shape[place] * (1 if axis == null.within else _FEW_COPIES)
+        if len(copied) > harmless:
+            caveats.append(of_copies(matrix, axis, copied))
+            gone = np.expand_dims(np.isin(np.arange(matrix.shape[place]), list(copied)), 1 - place)
+            matrix = replace(matrix, values=np.where(gone, np.nan, matrix.values))
+            standard = np.where(gone, np.nan, standard)
+    if fault := first_fault(matrix, standard, block, null):
+        caveats.append(_advice(fault, _Rehearsal(matrix, block, null), null))
+    return caveats
 
 
-def _is_symmetric(values: Floats) -> bool:
-    if values.shape[0] != values.shape[1] or len(values) < 4:
-        return False
-    if not np.allclose(values[0], values[:, 0], 1e-6, 0, equal_nan=True):
-        return False
-    above = np.triu(~np.isnan(values), 1)
-    pairs, mirrored = values[above], values.T[above]
-    return len(pairs) > 0 and pairs.min() < pairs.max() and np.allclose(pairs, mirrored, 1e-6, 0)
-
-
-def _sentence(finding: str, null: Null, cure: str) -> str:
+def _not_counts(matrix: Matrix, options: Options) -> str:
     return (
-        f"In this matrix {finding}, which permute={null.options.permute!r} does not allow for. "
-        f"That alone can make the p-value tiny. {cure}"
+        f"These are not counts: X holds {matrix.first_of(matrix.values > np.floor(matrix.values))}"
+        f". With logged or normalised values, transform={options.transform!r} can give too small "
+        "a p-value. Pass the raw counts, rounded if they are estimates; or leave the transform "
+        "out, and use permute='flip-rows' if the rows are samples, or else "
+        "permute='flip-columns'."
     )
 
 
-def _for_lines(faults: dict[Axis, str], null: Null) -> str:
-    axis = next(iter(faults))
-    other = other_axis(axis)
-    if other not in faults and other not in (null.groups.within, null.options.standardize):
-        return f"Use permute={axis!r} with standardize={axis!r}."
-    return (
-        f"If the {axis} are independent samples, use permute='flip-{axis}'. "
-        f"If only the {axis} differ by nature, permute={axis!r} with standardize={axis!r} is "
-        f"exact. If both do, no scheme is exact; permute={other!r} with standardize={axis!r} "
-        "is approximate."
-    )
+class _Rehearsal:
+    """Runs the guard as another call would, without the search."""
+
+    def __init__(self, matrix: Matrix, block: BlockPosition, null: Null) -> None:
+        self._sample = Sample.of(matrix.shape, _MOST_LINES)
+        self._matrix, self._block = self._sample.matrix(matrix), self._sample.masks(block)
+        self._tried = {null.options}
+        self.obstacles: list[tuple[Cure, Fault | None]] = []
+        """The calls that did not fit. None is a caveat of the null's own."""
+
+    def cures(self, fault: Fault, null: Null) -> list[Cure]:
+        """Those that fit or, failing that, the ones to which their own faults lead."""
+        fitting, further = [], []
+        for cure in cures_for(fault, self._matrix, null):
+            if cure.options in self._tried:
+                continue
+            self._tried.add(cure.options)
+            remaining, doubted = self._outcome(cure.options)
+            if remaining or doubted:
+                self.obstacles.append((cure, remaining))
+            if remaining:
+                further.append((remaining, null_for(cure.options)))
+            elif not doubted:
+                fitting.append(cure)
+        return fitting or next(filter(None, (self.cures(*step) for step in further)), [])
+
+    def _outcome(self, options: Options) -> tuple[Fault | None, bool]:
+        null, matrix = null_for(self._sample.options(options)), self._matrix
+        scanned = null.prepare(matrix, (0, 0))
+        standard = standardized(scanned.values)
+        starts = corners(standard, options.signs)
+        if all(mask.any() for mask in self._block):
+            for masks, own in zip(starts, self._block, strict=True):
+                masks[1::2] = own
+        block = locate(standard, options.signs, *starts)
+        doubts = set(null.caveats(matrix, scanned)) - set(null.few_exchanges(matrix))
+        return first_fault(matrix, standard, block, null), bool(doubts)
 
 
-def _for_counts(matrix: Matrix, faults: dict[Axis, str], null: Null) -> str:
-    first = next(iter(faults))
-    if null.groups.within != "all":
-        samples = other_axis(null.groups.within)
-    else:
-        # Genes differ in abundance more than samples do in depth, if both differ at all.
-        spreads = [np.log1p(np.nansum(matrix.values, axis=1 - axis)).std() for axis in (0, 1)]
-        samples = AXES[int(np.argmin(spreads))] if min(spreads) > _EVEN else first
-    genes = other_axis(samples)
-    if null.options.transform == "pearson":
-        return (
-            f"If the {samples} are the samples, use permute='flip-{samples}' with the same "
-            f"transform. If they are the genes, use permute={samples!r}."
-        )
-    return (
-        f"If these are counts, and the {samples} are samples of uneven depth, use "
-        f"transform='pearson' with permute={genes!r} (or permute={samples!r}, if they are the "
-        f"genes). For other data, use permute={first!r} with standardize={first!r}."
-    )
+def _advice(fault: Fault, rehearsal: _Rehearsal, null: Null) -> str:
+    cures, options = rehearsal.cures(fault, null), null.options
+    correlated = [f for f in (fault, *(f for _, f in rehearsal.obstacles)) if _is_correlation(f)]
+    finding = fault.finding
+    if _is_correlation(fault) and cures and "flip" not in cures[0].options.permute:
+        # Whatever cured it does not allow for correlation, so there was none.
+        finding, correlated = "the lines differ in their totals", []
+    sentences = [f"In this matrix {finding}, {_HARMS.get(fault.kind, _MISFIT).format(options)}"]
+    sentences += [cure.sentence.format(_call(cure.options, null)) for cure in cures]
+    if not cures:
+        sentences.append(_no_null_fits(fault, rehearsal, null, bool(correlated)))
+    if correlated and (not cures or "flip" in cures[0].options.permute):
+        sentences.append(_BATCHES)
+    return " ".join(sentences)
 
 
-def _for_correlation(background: Background, null: Null) -> str:
-    within = null.groups.within
-    samples = background.likely_samples() if within == "all" else other_axis(within)
-    variables = other_axis(samples)
-    return _sentence(
-        f"the {variables} stay correlated once the block is set aside",
-        null,
-        f"If the {samples} are independent samples, use permute='flip-{samples}'; if the "
-        f"{variables} are, use permute='flip-{variables}'. If there are known batches, "
-        "name them with row_strata= or column_strata=.",
-    )
+def _is_correlation(fault: Fault | None) -> bool:
+    return fault is not None and fault.kind == "correlation"
+
+
+def _no_null_fits(fault: Fault, rehearsal: _Rehearsal, null: Null, correlated: bool) -> str:
+    why = ": its lines are correlated, with too many ties or too few samples for flips"
+    text = f"No null here fits this matrix{why * correlated}."
+    near = [cure.options for cure, left in rehearsal.obstacles if _is_correlation(left)]
+    if _is_correlation(fault) or not near:
+        return f"{text} The block may still be of use, but do not rely on the p-value."
+    nearest = _call(min(near, key=lambda options: options.on_counts), null)
+    return f"{text} To see its blocks, the nearest is {nearest}, but do not rely on the p-value."
+
+
+def _call(new: Options, null: Null) -> str:
+    """The options that say what the null is, and any of the present ones that must go."""
+    names = ["permute", "standardize", "transform"]
+    if new.on_counts:
+        names = ["transform", "permute"]
+    given = [f"{n}={value!r}" for n in names if (value := getattr(new, n)) not in (None, "all")]
+    gone = [
+        name
+        for name in ("standardize", "transform", *STRATA)
+        if getattr(null.options, name) and not getattr(new, name)
+    ]
+    if isinstance(null, Reusable):
+        gone = ["calibration"]
+    text = " with ".join(filter(None, [given[0], " and ".join(given[1:])]))
+    return f"{text} (and no {' or '.join(gone)})" if gone else text

@@ -1,41 +1,67 @@
 """Correlation and heavy tails, in what is left once the blocks are set aside."""
 
-import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from gpu_scan._common import Floats, Integers
+from gpu_scan._common import Floats
 from gpu_scan.inputs.groups import AXES, Axis, Groups
+from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.transforms import levelled, ranked, standardized
+from gpu_scan.nulls.base import Null
+from gpu_scan.nulls.table import null_for
 from gpu_scan.search.philox import CELLS, words
 from gpu_scan.stats.block import BlockPosition, Scorer, las_score
-from gpu_scan.stats.guard.lines import SPANNING
+from gpu_scan.stats.guard.lines import SPANNING, Look
+from gpu_scan.stats.guard.sample import Sample
 from gpu_scan.stats.locate import corners, locate
+from gpu_scan.stats.support import noise_score
 
 _MOST_LINES = (1000, 200)
 """Of the longer axis and the shorter. A larger matrix is sampled, to bound the cost."""
-_FURTHER_BLOCKS = 4
+_FURTHER_BLOCKS = 11
+"""With the first, two more than `find_blocks` reports by default."""
 _SIGMAS = 4.5
+"""The statistic is skewed, so this is passed by noise about once in a thousand matrices."""
 _FLIPS = 3
+"""Copies whose mean adds only a sixth to the statistic's spread."""
 _NORMAL_DECILES_APART = 2.563
 _FEW_VALUES = 20
+"""With fewer distinct values, deciles jump, and say nothing of the tails."""
+_WIDER, _REACH = 1.08, 7
+"""Student's t with 3 degrees of freedom passes both, in units of the bulk's spread."""
+_LEAST_CELLS = 6
+"""Of a block. One or two outliers can set the median of fewer."""
 
 
 class Background:
-    def __init__(
-        self, standard: Floats, block: BlockPosition, groups: Groups, signs: tuple[int, ...]
-    ) -> None:
-        most = _MOST_LINES if standard.shape[0] >= standard.shape[1] else _MOST_LINES[::-1]
-        rows, columns = map(_evenly_spaced, standard.shape, most)
-        self._values = standard[np.ix_(rows, columns)]
-        self._groups, self._signs = groups.at(rows, columns), signs
-        longest: Axis = "columns" if len(rows) >= len(columns) else "rows"
-        self._lines = self._groups.along(longest) if groups.within == "all" else self._groups
-        share = max(len(block.rows) / len(standard), len(block.columns) / standard.shape[1])
-        if share < SPANNING and _is_solid(standard, block):
-            inside = np.ix_(np.isin(rows, block.rows), np.isin(columns, block.columns))
-            self._values[inside] = np.nan
+    def __init__(self, matrix: Matrix, standard: Floats, block: BlockPosition, null: Null) -> None:
+        sample = Sample.of(standard.shape, _MOST_LINES)
+        self._matrix, self._values = (
+            sample.matrix(matrix),
+            standard[np.ix_(sample.rows, sample.columns)],
+        )
+        self._groups, self._signs = null.groups.at(sample.rows, sample.columns), null.options.signs
+        longest: Axis = "columns" if len(sample.rows) >= len(sample.columns) else "rows"
+        self._lines = self._groups.along(longest) if null.within == "all" else self._groups
+        self._fit = None
+        if null.refits or null.options.on_counts:
+            options = sample.options(null.options)
+            sparse = replace(options, transform="pearson-sparse")
+            self._fit = null_for(sparse if options.on_counts else options)
+        share = max(np.divide(block.shape, standard.shape))
+        if share < SPANNING and (self._fit or _is_solid(standard, block)):
+            self._values[np.ix_(*sample.masks(block))] = np.nan
+
+    def blocks_explain(self, look: Look, axes: list[Axis]) -> bool:
+        """Whether these lines differ only by the clear blocks that lie in them."""
+        corner = BlockPosition(np.arange(1), np.arange(1), 1)
+
+        def differ(values: Floats) -> bool:
+            return bool(look(standardized(values), corner, self._groups, axes))
+
+        return self._fit is None and differ(self._values) and not self._stays(differ)
 
     def is_correlated(self) -> bool:
         return min(self._values.shape) >= 4 and self._stays(self._correlated)
@@ -53,20 +79,30 @@ class Background:
         """Whether the fault remains as further clear blocks are set aside."""
         values = self._values.copy()
         for _ in range(_FURTHER_BLOCKS):
-            if not fault(values):
+            if np.isnan(values).all() or not fault(scores := self._refitted(values)):
                 return False
-            standard = standardized(self._without_means(standardized(values, self._lines)))
+            if self._fit is None:
+                scores = self._without_means(standardized(scores, self._lines))
+            standard = standardized(scores)
             block = locate(standard, self._signs, *corners(standard, self._signs))
             clear = las_score(standard, block) > max(
-                Scorer(values.shape).log_ways(block) / 2, math.log(values.size)
+                Scorer(values.shape).log_ways(block) / 2, noise_score(values.shape)
             )
-            if not (clear and _is_solid(standard, block)):
+            if not (clear and (self._fit or _is_solid(standard, block))):
                 return True
             values[block.cells] = np.nan
-        return fault(values)
+        return fault(self._refitted(values))
+
+    def _refitted(self, values: Floats) -> Floats:
+        """A block bends a fit of the totals, which would leave its lines correlated."""
+        if self._fit is None:
+            return values
+        left = Matrix(np.where(np.isnan(values), np.nan, self._matrix.values))
+        return self._fit.prepare(left, (0, 0)).values
 
     def _correlated(self, values: Floats) -> bool:
-        scores = self._without_means(ranked(values, self._lines))
+        # The ranks of a fit's residuals follow the totals, wherever many cells are 0.
+        scores = self._without_means(values if self._fit else ranked(values, self._lines))
         observed, spread = _cycles(scores)
         if observed <= _SIGMAS * spread:
             return False
@@ -93,19 +129,14 @@ class Background:
         # Standardising a short line hides its outlier, so the reach is judged on all cells at once.
         raw = self._groups.mapped(_less_median, values)
         bulk = np.subtract(*np.nanquantile(raw, [0.9, 0.1])) / _NORMAL_DECILES_APART
-        return bool(scores.std() > 1.08 * spread and np.nanmax(np.abs(raw)) > 7 * bulk)
-
-
-def _evenly_spaced(length: int, most: int) -> Integers:
-    count = min(length, most)
-    return np.arange(count) * length // count
+        return bool(scores.std() > _WIDER * spread and np.nanmax(np.abs(raw)) > _REACH * bulk)
 
 
 def _is_solid(standard: Floats, block: BlockPosition) -> bool:
     """A block, and not an outlier or two with some ordinary cells."""
     inside = block.sign * standard[block.cells]
     inside = inside[~np.isnan(inside)]
-    return len(inside) >= 6 and bool(np.median(inside) > inside.mean() / 2)
+    return len(inside) >= _LEAST_CELLS and bool(np.median(inside) > inside.mean() / 2)
 
 
 def _less_median(table: Floats) -> Floats:

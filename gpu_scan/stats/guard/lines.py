@@ -1,6 +1,7 @@
 """Whole rows or columns that differ in level or in spread."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,21 +11,56 @@ from gpu_scan.inputs.groups import Axis, Groups
 from gpu_scan.stats.block import BlockPosition
 
 _TAIL = 0.01
+"""Clipped at each end, so that an outlier does not make its line differ."""
 _SIGMAS = 6
+"""Generous, since the statistic of skewed cells has a long tail."""
 SPANNING = 0.75
+"""A block over this share of an axis is as well described as lines that differ."""
 _WHOLE = 0.98
+"""Of an axis. The LAS score drops a few low cells even from lines that are high all along."""
 _SHARES = np.linspace(0.02, 1, 50)
+_FEW_LINES = 60
+_RARELY = 0.002
+"""How often the totals of even 0/1 cells are called uneven."""
+
+Look = Callable[[Floats, BlockPosition, Groups, list[Axis]], dict[Axis, str]]
 
 
 def line_differences(
-    standard: Floats, block: BlockPosition, groups: Groups, axes: list[Axis], keen: bool
+    standard: Floats, block: BlockPosition, groups: Groups, axes: list[Axis]
 ) -> dict[Axis, str]:
-    """For each of these axes whose lines differ: "level" or "spread".
-
-    A `keen` look allows only for the block that was found, and not for any that there might be.
-    """
+    """For each of these axes whose lines differ: "level" or "spread"."""
     scores = _scores(standard, groups)
-    return {axis: how for axis in axes if (how := _difference(scores, block, axis, keen))}
+    return {axis: how for axis in axes if (how := _difference(scores, block, axis))}
+
+
+def uneven_totals(
+    standard: Floats, block: BlockPosition, groups: Groups, axes: list[Axis]
+) -> dict[Axis, str]:
+    """The same for 0/1 cells, whose noise is known well enough for a chi-squared test.
+
+    It allows only for the block that was found, and not for any that there might be.
+    """
+    from scipy.special import chdtrc
+
+    def chances(values: Floats, level: float) -> dict[Axis, float]:
+        scores, found = groups.mapped(_centred, values), {}
+        for axis in axes:
+            found[axis] = _dispersion(scores if axis == "rows" else scores.T)
+        together = chdtrc(*np.sum(list(found.values()), axis=0))
+        return {a: chdtrc(*pair) for a, pair in found.items()} if together < level else {}
+
+    found, level = chances(standard, _RARELY), _RARELY
+    if found and block.size < standard.size / 4:
+        rest = standard.copy()
+        rest[block.cells] = np.nan
+        # Among few lines, the block takes the fullest with it, so less is asked of what is left.
+        level = math.sqrt(_RARELY) if sum(standard.shape) < _FEW_LINES else _RARELY**2
+        found = chances(rest, level)
+    if not found:
+        return line_differences(standard, block, groups, axes)
+    plainest = max(min(found.values()), level)
+    return {axis: "level" for axis, chance in found.items() if chance <= plainest}
 
 
 def _centred(table: Floats) -> Floats:
@@ -45,9 +81,7 @@ def _scores(standard: Floats, groups: Groups) -> dict[str, Floats]:
     return {"level": level, "spread": groups.mapped(_centred, np.abs(level))}
 
 
-def _difference(
-    scores: dict[str, Floats], block: BlockPosition, name: str, keen: bool
-) -> str | None:
+def _difference(scores: dict[str, Floats], block: BlockPosition, name: str) -> str | None:
     """How the lines differ, if by more than noise and one block can account for."""
     for how, cells in scores.items():
         lines, inside = cells, (block.rows, block.columns)
@@ -60,7 +94,7 @@ def _difference(
             # whose mean rises faster than their signal.
             own = _added_by_a_block(lines.shape, len(inside[0]) / len(lines), 1.0)
             allowance = min(allowance, 4 * own)
-        if _excess_dispersion(lines) <= allowance / (4 if keen and span < SPANNING else 1):
+        if _excess_dispersion(lines) <= allowance:
             continue
         if span >= SPANNING:
             return how
@@ -68,19 +102,25 @@ def _difference(
         rest = lines.copy()
         rest[np.ix_(*inside)] = np.nan
         rest -= np.nanmean(rest)
-        if _excess_dispersion(rest) > (0 if keen else allowance / 4):
+        if _excess_dispersion(rest) > allowance / 4:
             return how
     return None
+
+
+def _dispersion(lines: Floats) -> tuple[int, float]:
+    """The lines that have cells, and their chi-squared statistic."""
+    count = np.count_nonzero(~np.isnan(lines), axis=1)
+    squares = np.nansum(lines, axis=1) ** 2 / np.maximum(count, 1)
+    return int(np.count_nonzero(count)), squares.sum()
 
 
 def _excess_dispersion(lines: Floats) -> float:
     """The lines' chi-squared statistic, less a generous bound on what noise gives."""
     count = np.count_nonzero(~np.isnan(lines), axis=1)
-    used = count > 0
-    chi_squared = (np.nansum(lines, axis=1)[used] ** 2 / count[used]).sum()
+    used, chi_squared = _dispersion(lines)
     fourth_moment = np.nanmean(np.square(lines**2))
-    variance = (2 + fourth_moment / count[used]).sum()
-    return float(chi_squared - used.sum() - _SIGMAS * (math.sqrt(variance) + 2))
+    variance = (2 + fourth_moment / count[count > 0]).sum()
+    return float(chi_squared - used - _SIGMAS * (math.sqrt(variance) + 2))
 
 
 def _added_by_a_block(shape: Shape, of_lines: Any, of_length: Any) -> Any:

@@ -1,0 +1,76 @@
+"""The calls that might fit, for each fault. `advice.py` tries them before it names one."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from gpu_scan.inputs.groups import Axis, other_axis
+from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.options import Options
+from gpu_scan.nulls.base import Null
+from gpu_scan.nulls.pearson import pearson_for
+from gpu_scan.stats.guard.faults import Fault, is_binary, likely_genes
+
+
+class Cure(NamedTuple):
+    sentence: str
+    """With {} for the call."""
+    options: Options
+
+
+def cures_for(fault: Fault, matrix: Matrix, null: Null) -> list[Cure]:
+    """The likeliest first."""
+    options = null.options
+
+    def cure(sentence: str, **changes: Any) -> Cure:
+        changes.setdefault("standardize", None)
+        return Cure(sentence, replace(options, **changes))
+
+    def pearson(sentence: str, genes: Axis) -> Cure:
+        return cure(sentence, permute=genes, transform=pearson_for(matrix, genes))
+
+    def flips(samples: Axis, more: str = "") -> Cure:
+        # Flips let every variable differ, so strata of variables have no meaning.
+        changes: dict[str, Any] = {f"{other_axis(samples)[:-1]}_strata": None}
+        if options.on_counts:
+            changes["transform"] = "pearson"
+        sentence = f"If the {samples} are independent samples, use {{}}{more}."
+        return cure(sentence, permute=f"flip-{samples}", **changes)
+
+    if fault.kind == "tails":
+        return [Cure("Use {}.", replace(options, transform="rank"))]
+    if fault.kind == "sparse":
+        return [Cure("Use {}.", replace(options, transform="pearson-sparse"))]
+    axis, other = fault.axes[0], other_axis(fault.axes[0])
+    if fault.kind == "genes":
+        sentence = f"If the {axis} are the genes, use {{}}."
+        if "correlation" in null.allows:
+            return [cure(sentence, permute=f"flip-{other}", **{f"{axis[:-1]}_strata": None})]
+        return [pearson(sentence, axis)]
+    if options.permute == "margins":
+        return []
+    if options.on_counts:
+        samples = other_axis(null.within)
+        return [flips(samples), pearson("If they are the genes, use {}.", samples)][
+            : 2 if fault.kind == "lines" else 1
+        ]
+    if is_binary(matrix):
+        sentence = "For 0/1 data, use {}, which keeps every total."
+        return [cure(sentence, permute="margins", transform=None)]
+    cures = []
+    if matrix.holds_counts:
+        genes = likely_genes(matrix, fault, null)
+        samples = other_axis(genes)
+        sentence = (
+            f"If these are counts, and the {samples} are samples of uneven depth, use {{}} "
+            f"(or permute={samples!r}, if they are the genes)."
+        )
+        cures.append(pearson(sentence, genes))
+    if fault.kind == "correlation":
+        return [*cures, flips(other, f"; if the {axis} are, use permute='flip-{axis}'")]
+    by_lines = {"permute": axis, "standardize": axis}
+    if len(fault.axes) == 1 and other not in (null.within, options.standardize):
+        return [*cures, cure("For other data, use {}." if cures else "Use {}.", **by_lines)]
+    only = cure(f"If only the {axis} differ by nature, {{}} is exact.", **by_lines)
+    sentence = "If both rows and columns differ, no scheme is exact; {} is approximate."
+    both = cure(sentence, permute=other, standardize=axis)
+    return [*cures, only] if cures else [flips(axis), only, both]
