@@ -72,10 +72,11 @@ def detect(
         Look for a block of large values, of small ones, or of either.
     alpha : float
         The level at which the result is called significant.
-    transform : {None, "rank", "log", "pearson"}
+    transform : {None, "rank", "log", "pearson", "pearson-sparse"}
         Ranks are taken within the groups that `permute` shuffles. "log" is
         sign(x) log(1 + abs(x)). "pearson" turns counts into residuals [4]_, standardised within
-        each gene. The genes are the columns, unless `permute` is "rows" or "flip-columns".
+        each gene; "pearson-sparse" gives rare genes less weight. `permute` names the genes' axis.
+        By default they are where X's file put them, or else the columns.
     standardize : {None, "rows", "columns"}
         Give each row or column mean 0 and variance 1, after `transform`.
     nan_policy : {"raise", "omit"}

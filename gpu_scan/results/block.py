@@ -29,7 +29,7 @@ class Block:
     mean : float
         In the units of the data that was scanned.
     score : float
-        The LAS score.
+        The LAS score: minus the log of the chance that noise holds such a block.
     direction : {"greater", "less"}
         Whether its values are large or small.
 

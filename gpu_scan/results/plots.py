@@ -124,7 +124,7 @@ def _null(axes: Any, result: ResultData) -> None:
         ec="0.3",
         label=f"{result.n_resamples:,} null matrices",
     )
-    axes.axvline(result.statistic, color="#D55E00", lw=2, label="observed")
+    axes.axvline(result.statistic, color="#D55E00", lw=2, label=f"observed, {result.statistic:.1f}")
     label = "top score over sizes"
     if result.statistic > _FAR_FROM_NULL:
         label += " (log scale above 10)"

@@ -150,7 +150,7 @@ def _is_even(tamed: Floats, lines: BlockPosition) -> bool:
             means = inside.mean(axis=1 - axis)
             noise = inside.var(axis=1 - axis, ddof=1).mean() / count if count > 1 else 1
             # A block over half the length would make the excess as large as the squared mean.
-            return bool(means.var() - noise * (1 + math.sqrt(2 / length)) < means.mean() ** 2 / 4)
+            return bool(means.var() - noise * (1 + math.sqrt(2 / length)) < means.mean() ** 2 / 8)
     return False
 
 

@@ -23,6 +23,8 @@ _MOST_LINES = (4000, 400)
 """On which a call is tried. That takes about a second."""
 _FEW_COPIES = 0.05
 """Of the samples. Flips turn a sample and its copy alike half the time, so a few do no harm."""
+_LONGEST_SCALE = 10
+"""Whole numbers no larger than this are more likely answers than counts."""
 _HARMS = {
     "genes": "but permute={0.permute!r} takes them for the samples. That alone can make the "
     "p-value tiny.",
@@ -69,7 +71,7 @@ class _Rehearsal:
 
     def __init__(self, matrix: Matrix, block: BlockPosition, null: Null) -> None:
         self._sample = Sample.of(matrix.shape, _MOST_LINES)
-        self._matrix, self._block = self._sample.matrix(matrix), self._sample.masks(block)
+        self.matrix, self._block = self._sample.matrix(matrix), self._sample.masks(block)
         self._tried = {null.options}
         self.obstacles: list[tuple[Cure, Fault | None]] = []
         """The calls that did not fit. None is a caveat of the null's own."""
@@ -77,7 +79,7 @@ class _Rehearsal:
     def cures(self, fault: Fault, null: Null) -> list[Cure]:
         """Those that fit or, failing that, the ones to which their own faults lead."""
         fitting, further = [], []
-        for cure in cures_for(fault, self._matrix, null):
+        for cure in cures_for(fault, self.matrix, null):
             if cure.options in self._tried:
                 continue
             self._tried.add(cure.options)
@@ -91,7 +93,7 @@ class _Rehearsal:
         return fitting or next(filter(None, (self.cures(*step) for step in further)), [])
 
     def _outcome(self, options: Options) -> tuple[Fault | None, bool]:
-        null, matrix = null_for(self._sample.options(options)), self._matrix
+        null, matrix = null_for(self._sample.options(options)), self.matrix
         scanned = null.prepare(matrix, (0, 0))
         standard = standardized(scanned.values)
         starts = corners(standard, options.signs)
@@ -129,7 +131,8 @@ def _no_null_fits(fault: Fault, rehearsal: _Rehearsal, null: Null, correlated: b
     near = [cure.options for cure, left in rehearsal.obstacles if _is_correlation(left)]
     if _is_correlation(fault) or not near:
         return f"{text} The block may still be of use, but do not rely on the p-value."
-    nearest = _call(min(near, key=lambda options: options.on_counts), null)
+    counts = np.nanmax(rehearsal.matrix.values) > _LONGEST_SCALE
+    nearest = _call(min(near, key=lambda options: options.on_counts != counts), null)
     return f"{text} To see its blocks, the nearest is {nearest}, but do not rely on the p-value."
 
 
