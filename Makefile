@@ -17,7 +17,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 
 bench: $(VENV)/.dev
-	$(BIN)/python -m benchmarks.ratios
+	$(BIN)/python -m benchmarks.speed.ratios
 
 wheel-check: $(VENV)/.dev
 	bash .ci/wheel-check $(BIN)/python

@@ -13,17 +13,15 @@ import numpy as np
 import gpu_scan as gs
 
 
-def noise(shape, seed=0):
-    return np.random.default_rng(seed).normal(size=shape)
-
-
 def repeated(trial, count, *arguments):
     """`trial(seed, *arguments)` for each seed, on all cores."""
     # Forked workers then inherit the kernels.
     gs.scan([[0, 1]], rng=0)
     with ProcessPoolExecutor() as pool:
         columns = ([argument] * count for argument in arguments)
-        return np.array(list(pool.map(trial, range(count), *columns, chunksize=min(10, -(-count // 10)))))
+        return np.array(
+            list(pool.map(trial, range(count), *columns, chunksize=min(10, -(-count // 10))))
+        )
 
 
 def seconds(function, *arguments, **options):

@@ -11,7 +11,7 @@ import gpu_scan as gs
 from gpu_scan.backends.registry import host_backend
 from gpu_scan.running import workers
 from gpu_scan.stats.block import BlockPosition
-from tests.cuda.fake_cupy import FakeCupy
+from tests.support.cuda.fake_cupy import FakeCupy
 
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -28,6 +28,12 @@ def close_figures():
     yield
     if "matplotlib.pyplot" in sys.modules:
         sys.modules["matplotlib.pyplot"].close("all")
+
+
+@pytest.fixture(autouse=True)
+def outside_a_notebook(monkeypatch):
+    """Running the notebooks imports ipykernel, which would turn the bar on in later tests."""
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
 
 
 @pytest.fixture(params=["numpy", "numba", pytest.param("cupy", marks=pytest.mark.gpu)])

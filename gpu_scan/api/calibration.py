@@ -12,7 +12,7 @@ from gpu_scan.inputs import checks
 from gpu_scan.inputs.options import Options
 from gpu_scan.nulls.table import reusable_null
 from gpu_scan.running import storage
-from gpu_scan.running.formats import Format
+from gpu_scan.running.versions import Format
 from gpu_scan.search.plan import make_plan
 from gpu_scan.stats.tally import HistogramTally, NullSample, Scale
 
@@ -77,10 +77,6 @@ class Calibration:
     def null_distribution(self) -> Floats:
         return self._sample.tally.values
 
-    def _description(self) -> dict[str, Any]:
-        names = ("null", "permute", "alternative", "seed", "n_resamples")
-        return {name: getattr(self, name) for name in names}
-
     def save(self, path: FilePath) -> None:
         """Write the calibration, atomically.
 
@@ -91,7 +87,7 @@ class Calibration:
         """
         storage.check_writable(path)
         plan, scale = self._settings.plan, self._sample.scale
-        header = self._description() | {"shape": self.shape, "search": plan.options}
+        header = description_of(self) | {"shape": self.shape, "search": plan.options}
         arrays: dict[str, Any] = {
             "centre": scale.centre,
             "spread": scale.spread,
@@ -133,7 +129,20 @@ class Calibration:
             return cls(header["null"], settings, NullSample(scale, tally))
 
     def __repr__(self) -> str:
-        settings = ", ".join(f"{name}={value!r}" for name, value in self._description().items())
+        settings = ", ".join(f"{name}={value!r}" for name, value in description_of(self).items())
         return for_console(
             f"Calibration({self.shape[0]} × {self.shape[1]}, {len(self.sizes)} sizes, {settings})"
         )
+
+
+def description_of(calibration: Calibration) -> dict[str, Any]:
+    names = ("null", "permute", "alternative", "seed", "n_resamples")
+    return {name: getattr(calibration, name) for name in names}
+
+
+def settings_of(calibration: Calibration) -> Settings:
+    return calibration._settings
+
+
+def sample_of(calibration: Calibration) -> NullSample:
+    return calibration._sample

@@ -4,9 +4,17 @@ from collections.abc import Mapping
 from typing import Any, Literal, cast
 
 from gpu_scan._common import FilePath
+from gpu_scan._types import (
+    Client,
+    Devices,
+    LineLabels,
+    MatrixLike,
+    Seed,
+    Sizes,
+)
 from gpu_scan.api.calibration import Calibration
 from gpu_scan.api.request import resolve
-from gpu_scan.api.single_test import run_test
+from gpu_scan.api.single_test import first_test
 from gpu_scan.backends.registry import BackendName
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.groups import Axis
@@ -19,13 +27,13 @@ _GREATER = cast(Alternative, Default("greater"))
 
 @checks.takes_rng
 def detect(
-    X: Any,
+    X: MatrixLike,
     *,
-    sizes: Any = None,
+    sizes: Sizes = None,
     n_resamples: float | None = None,
     permute: Permute = _ALL,
-    row_strata: Any = None,
-    column_strata: Any = None,
+    row_strata: LineLabels = None,
+    column_strata: LineLabels = None,
     correction: Correction = "maxt",
     alternative: Alternative = _GREATER,
     alpha: float = 0.05,
@@ -34,7 +42,7 @@ def detect(
     nan_policy: NanPolicy = "raise",
     restarts: int | Literal["auto", "m+n"] = "auto",
     rounds: int | Literal["auto"] = "auto",
-    rng: Any = None,
+    rng: Seed = None,
     backend: BackendName = "auto",
     n_jobs: int | None = None,
     batch: int | None = None,
@@ -43,8 +51,8 @@ def detect(
     checkpoint: FilePath | None = None,
     calibration: Calibration | FilePath | None = None,
     recalibrate: Mapping[str, Any] | None = None,
-    client: Any = None,
-    devices: Any = None,
+    client: Client | None = None,
+    devices: Devices = None,
 ) -> Result:
     """Test whether a matrix holds a block of unusually large values, and locate it.
 
@@ -161,4 +169,4 @@ def detect(
     >>> result.block.columns.tolist()
     [0, 1, 2, 3, 4, 5]
     """
-    return run_test(resolve(locals())).result
+    return first_test(resolve(locals())).result

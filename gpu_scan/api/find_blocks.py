@@ -4,29 +4,34 @@ import inspect
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import count, islice
 from typing import Any
 
 import numpy as np
 
+from gpu_scan._types import (
+    MatrixLike,
+)
+from gpu_scan.api.conclusion import conclude, findings_of
 from gpu_scan.api.detect import detect
-from gpu_scan.api.pipeline import conclude, findings_of, prepare, progress_of, sample_null
+from gpu_scan.api.pipeline import permutations, run_test
 from gpu_scan.api.request import Request, resolve
-from gpu_scan.api.single_test import identity_of, run_test
+from gpu_scan.api.single_test import first_test
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.transforms import standardized
 from gpu_scan.results.block import block_at, position_of
+from gpu_scan.results.data import with_details
 from gpu_scan.results.effect import effect_of
 from gpu_scan.results.result import Result, Results
 from gpu_scan.running.blocks_checkpoint import BlocksCheckpoint
-from gpu_scan.running.run import start_run
 from gpu_scan.stats.later_blocks import Remainder
 from gpu_scan.stats.pvalues import Comparison
 from gpu_scan.stats.tally import Scale
 
 
 @checks.takes_rng
-def find_blocks(X: Any, *, max_blocks: int = 10, **options: Any) -> Results:
+def find_blocks(X: MatrixLike, *, max_blocks: int = 10, **options: Any) -> Results:
     """Test, set the block's cells aside, and repeat until a test fails to reject.
 
     Parameters
@@ -96,7 +101,7 @@ def search_blocks(
 
 def _tests(request: Request, stored: BlocksCheckpoint | None) -> Iterator[Result]:
     """A resumed search repeats each finished test from its stored tallies."""
-    test, reason, scale = run_test(request, "find_blocks")
+    test, reason, scale = first_test(request, "find_blocks")
     if not test.significant:
         yield test
         return
@@ -119,16 +124,15 @@ def _later_test(
 ) -> tuple[Result, Scale]:
     settings, matrix, resources = request.settings, request.matrix, request.resources
     gone, set_aside = remainder.taken, tuple(remainder.set_aside)
-    with progress_of(settings, resources, "find_blocks") as progress:
-        prepared = prepare(replace(matrix, values=np.where(gone, np.nan, matrix.values)), settings)
-        if resources.checkpoint:
-            resources.checkpoint.claim(identity_of(prepared))
-        with start_run(prepared.problem(), settings.n_resamples, resources, progress) as run:
-            best = run.observe()
-            comparison = Comparison(best.sums, sample_null(run, best.sums, settings, earlier))
-    findings = findings_of(best, comparison, settings)
-    taken = remainder.take_next(standardized(prepared.scanned.values), findings)
+    left = replace(matrix, values=np.where(gone, np.nan, matrix.values))
+    sample_null = partial(permutations, earlier=earlier)
+    test, sample = run_test(left, settings, resources, sample_null, function="find_blocks")
+    comparison, afresh = (
+        Comparison(test.best.sums, sample),
+        standardized(test.prepared.scanned.values),
+    )
+    taken = remainder.take_next(afresh, findings_of(test, comparison))
     block = block_at(taken.position, matrix, taken.mean, taken.score)
+    result = replace(conclude(test, comparison, block, caveats), exact=False)
     effect = effect_of(matrix.values, block, gone)
-    result = conclude(prepared, best, comparison, block, effect, run.backends, caveats)
-    return replace(result, exact=False, _set_aside=set_aside), comparison.sample.scale
+    return with_details(result, effect=effect, set_aside=set_aside), sample.scale

@@ -1,46 +1,43 @@
-"""The one test: prepare, observe, sample the null, conclude.
+"""The one test: prepare, observe, and sample the null.
 
-`detect` takes these steps once. A calibration stores the third, and `find_blocks` and the power
-study are loops around them.
+`detect`, `find_blocks`, `calibrate` and the power study all call `run_test`. They differ in how
+they sample the null, and in what they make of the outcome.
 """
 
 import math
-import platform
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
-from gpu_scan._common import Floats, Integers
-from gpu_scan._version import __version__
 from gpu_scan.api.settings import Settings
 from gpu_scan.backends.schedule import BestBySize
 from gpu_scan.inputs.groups import SCHEMES
 from gpu_scan.inputs.matrix import Matrix
-from gpu_scan.nulls.base import Scanned
-from gpu_scan.results.block import Block
-from gpu_scan.results.effect import Effect
-from gpu_scan.results.result import Result
+from gpu_scan.nulls.base import ScannedValues
+from gpu_scan.running.checkpoint import digest
 from gpu_scan.running.progress import Progress
-from gpu_scan.running.run import Resources, Run
-from gpu_scan.search.problem import Problem
-from gpu_scan.stats.block import block_sums
-from gpu_scan.stats.pvalues import Comparison, pvalue_floor
-from gpu_scan.stats.support import Findings
+from gpu_scan.running.run import Resources, Run, start_run
+from gpu_scan.running.versions import Record
+from gpu_scan.search.problem import SearchProblem
 from gpu_scan.stats.tally import CountExceedances, NullSample, Scale
 
 _MANY_CELLS = 10**6
 
+Sample = TypeVar("Sample")
+
 
 @dataclass(frozen=True, eq=False)
-class Prepared:
+class PreparedTest:
     matrix: Matrix
     """As it was given."""
-    scanned: Scanned
+    scanned: ScannedValues
     settings: Settings
 
-    def problem(self, *, with_null: bool = True) -> Problem:
+    def problem(self, *, with_null: bool = True) -> SearchProblem:
         null, key = self.settings.null, self.settings.key
-        return Problem(
+        return SearchProblem(
             cells=self.scanned.grid.cells,
             plan=self.settings.plan,
             key=key,
@@ -50,11 +47,20 @@ class Prepared:
         )
 
 
-def prepare(matrix: Matrix, settings: Settings) -> Prepared:
-    return Prepared(matrix, settings.null.prepare(matrix, settings.key), settings)
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """A test whose own matrix has been searched. Its run is open while the null is sampled."""
+
+    prepared: PreparedTest
+    best: BestBySize
+    run: Run
 
 
-def progress_of(settings: Settings, resources: Resources, function: str = "detect") -> Progress:
+def prepare(matrix: Matrix, settings: Settings) -> PreparedTest:
+    return PreparedTest(matrix, settings.null.prepare(matrix, settings.key), settings)
+
+
+def _progress_of(settings: Settings, resources: Resources, function: str) -> Progress:
     """Opened before the matrix is prepared, which may itself take seconds."""
     plan, options, shortcuts = settings.plan, settings.options, []
     if plan.options["sizes"] in (None, "all"):
@@ -73,9 +79,9 @@ def progress_of(settings: Settings, resources: Resources, function: str = "detec
     )
 
 
-def sample_null(
-    run: Run, observed: Integers, settings: Settings, earlier: Scale | None = None
-) -> NullSample:
+def permutations(test: Observed, earlier: Scale | None = None) -> NullSample:
+    """The usual way to sample the null. It may borrow from an earlier test's pilot."""
+    run, settings, observed = test.run, test.prepared.settings, test.best.sums
     scale = run.pilot(earlier)
     stopped_early = run.permute(
         CountExceedances(observed, scale),
@@ -86,63 +92,38 @@ def sample_null(
     return NullSample(scale, run.state.null, stopped_early)
 
 
-def findings_of(best: BestBySize, comparison: Comparison, settings: Settings) -> Findings:
-    options = settings.options
-    rejected = comparison.adjusted_pvalues(options.correction) <= options.alpha
-    evidence = comparison.scores, rejected, comparison.size_pvalues()
-    return Findings(options.signs, best.rows, best.columns, *evidence)
+def run_test(
+    matrix: Matrix,
+    settings: Settings,
+    resources: Resources,
+    sample_null: Callable[[Observed], Sample],
+    *,
+    function: str = "detect",
+    draws: bool = True,
+) -> tuple[Observed, Sample]:
+    """`function` is the public one that asks. Without `draws`, the null is not sent to workers."""
+    with _progress_of(settings, resources, function) as progress:
+        prepared = prepare(matrix, settings)
+        if resources.checkpoint:
+            resources.checkpoint.claim(_identity(prepared, function))
+        problem = prepared.problem(with_null=draws)
+        with start_run(problem, settings.n_resamples, resources, progress) as run:
+            test = Observed(prepared, run.observe(), run)
+            return test, sample_null(test)
 
 
-def conclude(
-    prepared: Prepared,
-    best: BestBySize,
-    comparison: Comparison,
-    block: Block,
-    effect: Effect,
-    backends: set[str],
-    caveats: list[str],
-) -> Result:
-    import scipy
-
-    settings, scanned, sample = prepared.settings, prepared.scanned, comparison.sample
-    correction, sides = settings.options.correction, len(settings.options.signs)
-    adjusted = comparison.adjusted_pvalues(correction)
-    scores = comparison.scores.reshape(sides, -1)
-    filled = np.where(np.isnan(scanned.values), scanned.grid.centre, scanned.values)
-    statistics = block_sums(filled, best.rows, best.columns).reshape(sides, -1)
-
-    def least_over_sides(pvalues: Floats) -> Floats:
-        return pvalues.reshape(sides, -1).min(axis=0)
-
-    return Result(
-        pvalue=float(adjusted.min()),
-        exact=settings.null.exact,
-        caveats=list(caveats),
-        block=block,
-        sizes=settings.plan.sizes.copy(),
-        statistics=np.choose(scores.argmax(axis=0), statistics),
-        size_scores=scores.max(axis=0),
-        size_pvalues=np.minimum(1.0, sides * least_over_sides(comparison.size_pvalues())),
-        adjusted_pvalues=least_over_sides(adjusted),
-        bonferroni_pvalue=comparison.pvalue("bonferroni"),
-        pvalue_floor=pvalue_floor(correction, settings.tests, settings.n_resamples),
-        null=settings.null.description,
-        null_distribution=sample.tally.values,
-        exceedances=int(comparison.counts(correction).min()),
-        n_resamples=len(sample.tally),
-        stopped_early=sample.stopped_early,
-        seed=settings.seed,
-        backend="+".join(sorted(backends)),
-        options=settings.keywords(),
-        versions={
-            "gpu_scan": __version__,
-            "search": settings.plan.search.version,
-            "python": platform.python_version(),
-            "numpy": np.__version__,
-            "scipy": scipy.__version__,
-        },
-        calibration=None,
-        scanned=scanned.values,
-        labels=(prepared.matrix.row_labels, prepared.matrix.column_labels),
-        _effect=effect,
+def _identity(prepared: PreparedTest, function: str) -> Record:
+    if function == "calibrate":
+        return prepared.settings.identity(function)
+    values, options = prepared.scanned.values, prepared.settings.options
+    # The integers and the gaps are all that the tally depends on, and the range gives the units.
+    # Single precision hides the last-bit differences between two machines' logarithms.
+    fractions, exponents = np.frexp([np.nanmin(values), np.nanmax(values)])
+    units = fractions.astype(np.float32), exponents.astype(np.int64)
+    return prepared.settings.identity(
+        "detect",
+        correction=options.correction,
+        nan_policy=options.nan_policy,
+        stop_after=options.stop_after,
+        data=digest(prepared.scanned.grid.cells, np.isnan(values), *units),
     )

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import voiced
-from gpu_scan.api.calibrate import calibrate
-from gpu_scan.api.calibration import Calibration
+from gpu_scan.api.calibration import Calibration, settings_of
+from gpu_scan.api.make_calibration import calibrate
 from gpu_scan.api.settings import Settings
 from gpu_scan.backends.registry import Hardware
 from gpu_scan.inputs import checks
@@ -92,7 +92,7 @@ def _calibrated(
         )
     _refuse_unusable(calibration.null, given)
     _refuse_mismatch(matrix, calibration, given)
-    made_with = calibration._settings
+    made_with = settings_of(calibration)
     options = replace(
         options,
         permute=made_with.options.permute,
@@ -140,7 +140,7 @@ def _refuse_mismatch(matrix: Matrix, calibration: Calibration, given: Mapping[st
             )
     if given["sizes"] is None:
         return
-    plan, stored = make_plan(matrix.shape, given["sizes"]), calibration._settings.plan
+    plan, stored = make_plan(matrix.shape, given["sizes"]), settings_of(calibration).plan
     if not np.array_equal(plan.sizes, stored.sizes) or (plan.is_lean and not stored.is_lean):
         raise ValueError(
             "sizes does not match the calibration's. Leave sizes out, "

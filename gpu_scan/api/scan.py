@@ -1,11 +1,17 @@
 """The scan statistic alone, with no test."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
 from gpu_scan._common import Cells, Floats, Integers, warn
+from gpu_scan._types import (
+    MatrixLike,
+    Seed,
+    Sizes,
+)
 from gpu_scan.backends.base import Backend
 from gpu_scan.backends.registry import BackendName, Hardware
 from gpu_scan.backends.schedule import BestBySize, in_batches, scan_observed
@@ -17,7 +23,7 @@ from gpu_scan.running.run import open_workers
 from gpu_scan.running.stream import outcome_of
 from gpu_scan.search.philox import key_from
 from gpu_scan.search.plan import make_plan
-from gpu_scan.search.problem import Problem
+from gpu_scan.search.problem import SearchProblem
 from gpu_scan.stats.block import block_sums
 
 
@@ -54,12 +60,12 @@ class ScanResult:
 
 @checks.takes_rng
 def scan(
-    X: Any,
-    sizes: Any = None,
+    X: MatrixLike | Sequence[MatrixLike],
+    sizes: Sizes = None,
     *,
     restarts: int | Literal["auto", "m+n"] = "auto",
     rounds: int | Literal["auto"] = "auto",
-    rng: Any = None,
+    rng: Seed = None,
     backend: BackendName = "auto",
 ) -> ScanResult:
     """Search for the largest block sum at each size, with no test.
@@ -92,7 +98,7 @@ def scan(
             warn(caveat)
     plan = make_plan(matrices[0].shape, sizes, restarts, rounds)
     stack = np.stack([grid.cells for grid in grids])
-    problem = Problem(cells=stack[0], plan=plan, key=key_from(seed))
+    problem = SearchProblem(cells=stack[0], plan=plan, key=key_from(seed))
     with open_workers(problem, hardware, None) as workers:
         shares = np.array_split(stack, min(len(stack), workers.count()))
         futures = [workers.submit(_scan_stack, share) for share in shares]

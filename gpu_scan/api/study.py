@@ -5,17 +5,26 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import islice, product
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
 from gpu_scan._common import FilePath, Integers, Shape
+from gpu_scan._types import (
+    Client,
+    DataFrame,
+    Devices,
+    LineLabels,
+    OneOrMore,
+    Seed,
+    Sizes,
+)
 from gpu_scan.api.trial import Design, Trial
 from gpu_scan.backends.registry import BackendName, Hardware
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.groups import AXES, Axis
 from gpu_scan.inputs.matrix import Matrix
-from gpu_scan.inputs.options import STRATA, Default, Options, Transform
+from gpu_scan.inputs.options import STRATA, Correction, Default, Options, Permute, Transform
 from gpu_scan.inputs.strata import strata_for
 from gpu_scan.nulls.table import null_for
 from gpu_scan.results.text import CORRECTION_NAMES
@@ -33,36 +42,36 @@ from gpu_scan.stats.pvalues import choose_resamples
 
 PAPER_SIGNALS = (0.625, 0.75, 0.875, 1.0, 1.125, 1.25, 1.375, 1.5)
 _MOST_QUEUED = 500
-_NORMAL = Default("normal")
+_NORMAL = cast(Noise, Default("normal"))
 _TEST_NAMES = CORRECTION_NAMES | {"upper-bound": "Bonferroni upper bound"}
 
 
 @checks.takes_rng
 def power_study(
     shape: Shape,
-    block: Any,
+    block: OneOrMore[Shape],
     *,
-    signals: Any = PAPER_SIGNALS,
+    signals: OneOrMore[float] = PAPER_SIGNALS,
     replicates: int = 100,
-    families: Any = _NORMAL,
-    permute: Any = "all",
-    row_strata: Any = None,
-    column_strata: Any = None,
-    corrections: Any = "maxt",
+    families: OneOrMore[Noise] = _NORMAL,
+    permute: OneOrMore[Permute] = "all",
+    row_strata: LineLabels = None,
+    column_strata: LineLabels = None,
+    corrections: OneOrMore[Correction | Literal["upper-bound"]] = "maxt",
     n_resamples: float | None = None,
-    sizes: Any = None,
+    sizes: Sizes | Literal["known"] = None,
     transform: Transform | None = None,
     standardize: Axis | None = None,
     alpha: float = 0.05,
     stop_after: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     backend: BackendName = "auto",
     n_jobs: int | None = None,
     progress: bool | Literal["auto"] = "auto",
     checkpoint: FilePath | None = None,
-    client: Any = None,
-    devices: Any = None,
-) -> Any:
+    client: Client | None = None,
+    devices: Devices = None,
+) -> DataFrame:
     """Plant blocks in noise, and test each matrix. `plot_power` draws the outcome.
 
     `block`, `signals`, `families`, `permute` and `corrections` each take one value or a list,

@@ -6,6 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpu_scan._common import Floats, Shape
+from gpu_scan._types import (
+    MatrixLike,
+    Seed,
+)
 from gpu_scan.api.scan import scan
 from gpu_scan.backends.registry import BackendName
 from gpu_scan.inputs import checks
@@ -61,7 +65,7 @@ def critical_theta(shape: Shape, block: Shape) -> float:
 
 @checks.takes_rng
 def simulate(
-    shape: Shape, block: Shape, theta: float, *, family: families.Noise = "normal", rng: Any = None
+    shape: Shape, block: Shape, theta: float, *, family: families.Noise = "normal", rng: Seed = None
 ) -> tuple[Floats, Block]:
     """Draw a matrix of noise with one block at random rows and columns.
 
@@ -116,7 +120,7 @@ def _in_null_units(X: Any, mean: float, sd: float) -> Floats:
 
 
 def sum_test(
-    X: Any, *, mean: float = 0.0, sd: float = 1.0, alternative: Alternative = "greater"
+    X: MatrixLike, *, mean: float = 0.0, sd: float = 1.0, alternative: Alternative = "greater"
 ) -> SumTestResult:
     """Test the sum of all cells against a known null mean and standard deviation.
 
@@ -154,12 +158,12 @@ def sum_test(
 
 @checks.takes_rng
 def asymptotic_scan_test(
-    X: Any,
+    X: MatrixLike,
     block: Shape,
     *,
     mean: float = 0.0,
     sd: float = 1.0,
-    rng: Any = None,
+    rng: Seed = None,
     backend: BackendName = "auto",
 ) -> AsymptoticScanResult:
     """The scan test for a known size and null, at the threshold of the paper's Theorem 1.

@@ -2,15 +2,16 @@
 
 import hashlib
 from dataclasses import dataclass
+from functools import partial
 
-from gpu_scan._common import Integers, Shape
-from gpu_scan.api.pipeline import prepare, sample_null
+from gpu_scan._common import Shape
+from gpu_scan.api.pipeline import Observed, permutations, run_test
 from gpu_scan.api.settings import Settings
 from gpu_scan.api.theory import critical_theta, simulate
 from gpu_scan.backends.registry import Hardware
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.nulls.base import Null
-from gpu_scan.running.run import Resources, Run, start_run
+from gpu_scan.running.run import Resources
 from gpu_scan.search.plan import Plan
 from gpu_scan.stats.families import Noise
 from gpu_scan.stats.pvalues import Comparison, pvalues_from
@@ -81,16 +82,19 @@ class Trial:
         settings = Settings(
             null=design.null, plan=design.plan, n_resamples=design.n_resamples, seed=self.seed
         )
-        problem = prepare(Matrix(X), settings).problem()
-        with start_run(problem, design.n_resamples, Resources(hardware=hardware)) as run:
-            sums = run.observe().sums
-            if design.correction != "maxt":
-                return _bonferroni_pvalue(run, sums, design)
-            return Comparison(sums, sample_null(run, sums, settings)).pvalue("maxt")
+        sampler = (
+            _maxt_pvalue if design.correction == "maxt" else partial(_bonferroni_pvalue, design)
+        )
+        return run_test(Matrix(X), settings, Resources(hardware=hardware), sampler)[1]
 
 
-def _bonferroni_pvalue(run: Run, sums: Integers, design: Design) -> float:
+def _maxt_pvalue(test: Observed) -> float:
+    return Comparison(test.best.sums, permutations(test)).pvalue("maxt")
+
+
+def _bonferroni_pvalue(design: Design, test: Observed) -> float:
     """Needs no pilot. Counts only grow, so once the p-value reaches 1 it stays there."""
+    run, sums = test.run, test.best.sums
     total, pvalue, end = Tally(), 1.0, run.first + design.n_resamples
     for tally in run.tallies(CountExceedances(sums), run.first, end, may_stop_early=True):
         total += tally

@@ -10,7 +10,7 @@ from gpu_scan.backends.array_step import line_sums, top_k
 from gpu_scan.backends.base import NO_SUM, Backend, SearchState
 from gpu_scan.search.philox import START_KEY_SHIFT, STARTS, words
 from gpu_scan.search.plan import DIRECTIONS
-from gpu_scan.search.problem import Problem
+from gpu_scan.search.problem import SearchProblem
 
 _EXACT_IN_FLOAT32 = 2**24
 _SUMS_PER_MATRIX = 2**20
@@ -23,7 +23,7 @@ Batch = tuple[Array, Array]
 class ArrayBackend(Backend):
     name = "numpy"
 
-    def __init__(self, problem: Problem, xp: Any = np) -> None:
+    def __init__(self, problem: SearchProblem, xp: Any = np) -> None:
         super().__init__(problem, xp)
         self.sizes = self.to_device(self.plan.sizes)
         self.neighbours = self.to_device(self.plan.neighbours)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Array
-from gpu_scan.search.problem import Problem
+from gpu_scan.search.problem import SearchProblem
 
 NO_SUM = -(2**63)
 HOST_BYTES_PER_WORKER = 64 * 2**20
@@ -49,7 +49,7 @@ class Backend(ABC):
     """Cells × starts in a run's first range, before there is a measured speed to go by."""
     longest_first_range = 32
 
-    def __init__(self, problem: Problem, xp: Any = np) -> None:
+    def __init__(self, problem: SearchProblem, xp: Any = np) -> None:
         self.problem = problem
         self.plan = problem.plan
         self.xp = xp

@@ -10,13 +10,13 @@ import numpy as np
 
 from gpu_scan._common import Array
 from gpu_scan.backends.base import Backend, SearchState
-from gpu_scan.search.problem import Problem
+from gpu_scan.search.problem import SearchProblem
 
 WORD = 32
 
 
 class PackedBackend(Backend):
-    def __init__(self, problem: Problem, xp: Any = np) -> None:
+    def __init__(self, problem: SearchProblem, xp: Any = np) -> None:
         super().__init__(problem, xp)
         self.words = [-(-length // WORD) for length in self.plan.shape]
 

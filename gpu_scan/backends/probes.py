@@ -22,18 +22,18 @@ from gpu_scan.nulls.reusable import Family
 from gpu_scan.nulls.shuffle import Shuffle, slots
 from gpu_scan.search.philox import CELLS, words
 from gpu_scan.search.plan import make_plan
-from gpu_scan.search.problem import Problem
+from gpu_scan.search.problem import SearchProblem
 
 _KEY = (0x9E3779B1, 0x85EBCA77)
 
-MakeBackend = Callable[[Problem], Backend]
+MakeBackend = Callable[[SearchProblem], Backend]
 
 
 @functools.cache
-def probe_problems() -> tuple[Problem, ...]:
+def probe_problems() -> tuple[SearchProblem, ...]:
     """Ties, gaps and ragged words; a long axis; and each way to draw."""
     drawn = words(np, 37 * 45, 0, 0, CELLS, _KEY).astype(np.int64).reshape(37, 45)
-    tied = Problem(
+    tied = SearchProblem(
         cells=(drawn % 5 - 2).astype(np.int16),
         plan=make_plan((37, 45), [(3, 20), (4, 20), (3, 33), (4, 33), (37, 2)], 2, 2),
         key=_KEY,
@@ -41,7 +41,7 @@ def probe_problems() -> tuple[Problem, ...]:
         null=Shuffle(Options(permute="columns")),
         tables=slots(Groups("columns"), drawn % 11 > 0),
     )
-    long = Problem(
+    long = SearchProblem(
         cells=np.resize(drawn % 60001 - 30000, (3, 2100)).astype(np.int16),
         plan=make_plan((3, 2100), [(2, 700), (2, 1100)], 1, 1),
         key=_KEY,
@@ -58,12 +58,12 @@ def probe_problems() -> tuple[Problem, ...]:
         scanned = null.prepare(gappy, _KEY)
         plan, tables = make_plan(gappy.shape, (3, 2), 1, 0), null.tables(gappy, scanned, _KEY)
         others.append(
-            Problem(cells=scanned.grid.cells, plan=plan, key=_KEY, null=null, tables=tables)
+            SearchProblem(cells=scanned.grid.cells, plan=plan, key=_KEY, null=null, tables=tables)
         )
     return tied, long, *others
 
 
-def search_problem(shape: Shape) -> Problem:
+def search_problem(shape: Shape) -> SearchProblem:
     """Ties, both signs, neighbours, few restarts and many, and a limit on steps, at this shape."""
     heights, widths = ({min(length, k) for k in (5, 9)} for length in shape)
     plan = make_plan(shape, sorted(product(heights, widths)), restarts=1, rounds=1)
@@ -74,7 +74,7 @@ def search_problem(shape: Shape) -> Problem:
         np.resize(words(np, 1009, 0, 0, CELLS, _KEY) % 31, shape).astype(np.int16).clip(0, 6) - 3
     )
     plan = replace(plan, restarts=restarts, most_steps=most_steps)
-    return Problem(
+    return SearchProblem(
         cells=cells * np.int16(largest_cell(shape) // 3), plan=plan, key=_KEY, signs=(1, -1)
     )
 
@@ -93,7 +93,7 @@ def _everything(backend: Backend) -> list[Array]:
 
 
 def check(
-    make_backend: MakeBackend, answers: Callable[[Backend], list[Array]], *problems: Problem
+    make_backend: MakeBackend, answers: Callable[[Backend], list[Array]], *problems: SearchProblem
 ) -> None:
     """Raise unless the backend gives exactly NumPy's answers."""
     for problem in problems:

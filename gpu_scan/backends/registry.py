@@ -12,7 +12,7 @@ from gpu_scan.backends.base import Backend
 from gpu_scan.backends.cuda import devices as cuda
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.machine import usable_cores
-from gpu_scan.search.problem import Problem
+from gpu_scan.search.problem import SearchProblem
 
 BackendName = Literal["auto", "cupy", "numba", "numpy"]
 BACKENDS: tuple[BackendName, ...] = get_args(BackendName)
@@ -45,7 +45,7 @@ class Hardware:
             devices,
         )
 
-    def open(self, problem: Problem) -> list[Backend]:
+    def open(self, problem: SearchProblem) -> list[Backend]:
         """One backend for each thread: a GPU each, or the same host backend for all."""
         if self.backend in ("auto", "cupy"):
             try:
@@ -69,7 +69,7 @@ def _checked_devices(devices: Any) -> str | tuple[int, ...]:
     return tuple(dict.fromkeys(checks.whole("Each of devices", number, 0) for number in listed))
 
 
-def host_backend(name: str) -> Callable[[Problem], Backend]:
+def host_backend(name: str) -> Callable[[SearchProblem], Backend]:
     if name == "numpy":
         return ArrayBackend
     try:

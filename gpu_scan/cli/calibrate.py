@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from gpu_scan.api.calibrate import calibrate
 from gpu_scan.api.calibration import Calibration
+from gpu_scan.api.make_calibration import calibrate
 from gpu_scan.cli import flags, output
 from gpu_scan.nulls.table import CALIBRATIONS
-from gpu_scan.running.formats import StoredFileError
 from gpu_scan.running.storage import write_atomically
+from gpu_scan.running.versions import StoredFileError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

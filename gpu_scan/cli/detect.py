@@ -6,7 +6,7 @@ from pathlib import Path
 
 from gpu_scan.api.detect import detect
 from gpu_scan.api.find_blocks import search_blocks
-from gpu_scan.cli import flags, output, reading
+from gpu_scan.cli import flags, output, read_flags
 from gpu_scan.files.strata_file import read_strata
 from gpu_scan.inputs.options import STRATA
 
@@ -22,7 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     flags.add(parser, *flags.EVERY_FLAG)
     output.configure(parser)
-    reading.configure(parser)
+    read_flags.configure(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace) -> None:
     # Not is_file, since a pipe will do.
     files = {name for name, path in paths.items() if path.exists() and not path.is_dir()}
     annotations = tuple(value for name, value in strata.items() if name not in files)
-    frame = reading.read(arguments.file, arguments, annotations)
+    frame = read_flags.read(arguments.file, arguments, annotations)
     deliver = partial(output.deliver, arguments=arguments)
     with flags.keywords(arguments) as keywords:
         for name, labels in zip(STRATA, frame.axes, strict=True):

@@ -28,7 +28,7 @@ from gpu_scan.nulls.table import null_for
 from gpu_scan.running.pace import Timing
 from gpu_scan.running.workers import tally_range
 from gpu_scan.search.plan import make_plan, newest_search
-from gpu_scan.search.problem import Problem
+from gpu_scan.search.problem import SearchProblem
 from gpu_scan.stats.tally import keep_sums
 
 TIMED_SHAPE = (200, 100)
@@ -130,7 +130,7 @@ def _timings(backend: Backend) -> tuple[Timing, Timing]:
     return first, last
 
 
-def noise_problem(shape: Shape, sizes: Any = None) -> Problem:
+def noise_problem(shape: Shape, sizes: Any = None) -> SearchProblem:
     """What `detect` gives a backend for normal noise."""
     plan = make_plan(shape, sizes)
     settings = Settings(null=null_for(Options()), plan=plan, n_resamples=1, seed=0)

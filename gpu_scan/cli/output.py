@@ -11,7 +11,7 @@ from typing import Any, get_args
 
 from gpu_scan.cli import flags
 from gpu_scan.inputs.options import STRATA
-from gpu_scan.results.plots import Panel
+from gpu_scan.results.plots.panels import Panel
 from gpu_scan.results.result import Result, Results, check_result_path
 from gpu_scan.running.storage import check_writable, write_atomically
 

@@ -2,7 +2,7 @@
 
 import argparse
 
-from gpu_scan.cli import output, reading
+from gpu_scan.cli import output, read_flags
 from gpu_scan.results.load import load_result
 
 
@@ -10,11 +10,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a result that was saved as JSON")
     parser.add_argument("--data", metavar="FILE", help="the matrix tested, for the heat maps")
     output.configure(parser)
-    reading.configure(parser)
+    read_flags.configure(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     output.check(arguments)
     result = load_result(arguments.file)
-    X = reading.read(arguments.data, arguments) if arguments.data else None
+    X = read_flags.read(arguments.data, arguments) if arguments.data else None
     output.deliver(result, arguments, X)

@@ -8,9 +8,9 @@ from typing import Any
 from gpu_scan.api.study import PAPER_SIGNALS, power_study
 from gpu_scan.cli import flags
 from gpu_scan.inputs.groups import SCHEMES
-from gpu_scan.results.study_plots import plot_power
-from gpu_scan.running.formats import Format
+from gpu_scan.results.plots.power import plot_power
 from gpu_scan.running.storage import write_atomically
+from gpu_scan.running.versions import Format
 from gpu_scan.stats.families import FAMILIES
 
 STUDY_TABLE = Format("study_table")
@@ -64,7 +64,10 @@ def run(arguments: argparse.Namespace) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     scope: dict[str, Any] = dict(_QUICK if arguments.quick else _PAPER)
     scope |= {name: value for name in scope if (value := getattr(arguments, name)) is not None}
-    experiments = {"bonferroni": arguments.net_resamples, "upper-bound": arguments.bound_resamples}
+    experiments: dict[Any, int] = {
+        "bonferroni": arguments.net_resamples,
+        "upper-bound": arguments.bound_resamples,
+    }
     tables = []
     with flags.keywords(arguments) as keywords:
         for correction, n_resamples in experiments.items():

@@ -5,15 +5,17 @@ import zipfile
 from collections.abc import Callable
 from typing import IO
 
-from gpu_scan.files.reading import ReadError
+from gpu_scan.files.read_options import ReadError
 from gpu_scan.inputs.machine import machine_memory
 
 ALWAYS_UNPACKED = 2**28
 """Bytes. Beyond these, a file may grow at most `MOST_GROWTH` times."""
 MOST_GROWTH = 100
+"""Tables of measurements shrink under 20 times, and a bomb over 1,000."""
 LONGEST_LINE = 2**25
-"""Characters."""
+"""Characters: a million cells of 32."""
 _PIECE = 2**22
+"""Bytes read between checks of a limit."""
 
 
 def size_of(file: IO[bytes]) -> int:
@@ -33,6 +35,7 @@ def check_unpacked(size: int, packed: int) -> None:
 
 def check_held(size: float) -> None:
     """For bytes that must be in memory whole, and will be copied as they are read."""
+    # Bytes, text and the parsed cells are held together, and a sixth leaves room for them.
     if size > machine_memory() / 6:
         raise ReadError(
             f"Reading it would hold over {size / 1e6:,.0f} MB at once, and the limit on this "
@@ -64,6 +67,7 @@ def unpacked(stream: IO[bytes], packed: Callable[[], int]) -> IO[bytes]:
         size += len(piece)
         check_unpacked(size, packed())
         pieces.append(piece)
+        # Past this, unpacking twice is better than holding it.
         if size > ALWAYS_UNPACKED / 4:
             pieces.clear()
     if size <= ALWAYS_UNPACKED / 4:

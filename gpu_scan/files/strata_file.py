@@ -7,9 +7,9 @@ from typing import Any
 from unicodedata import normalize
 
 from gpu_scan._common import FilePath
-from gpu_scan.files import delimited
-from gpu_scan.files.decoding import as_text
-from gpu_scan.files.reading import ReadError, Reading, Row
+from gpu_scan.files.read_options import ReadError, Reading, Row
+from gpu_scan.files.text import delimited
+from gpu_scan.files.text.decoding import as_text
 
 _MISSING = ("NA", "N/A", "#N/A", "NAN")
 """Fewer than for numbers: "none" is a fair name for a treatment."""

@@ -16,7 +16,7 @@ from gpu_scan.search.philox import Key
 
 
 @dataclass(frozen=True, eq=False)
-class Scanned:
+class ScannedValues:
     """A matrix as it is searched."""
 
     values: Floats
@@ -75,12 +75,12 @@ class Null(ABC):
             name: getattr(self.options, name) for name in ("permute", "transform", "standardize")
         } | {name: codes.tolist() for name, codes in strata.items() if codes is not None}
 
-    def prepare(self, matrix: Matrix, key: Key) -> Scanned:
+    def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
         """Refuse a matrix that this null cannot describe, or make it ready for the search."""
         values = transformed(matrix, self.options, self.groups)
-        return Scanned(values, to_grid(values))
+        return ScannedValues(values, to_grid(values))
 
-    def caveats(self, matrix: Matrix, scanned: Scanned) -> list[str]:
+    def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
         """Doubts that need no block to be seen."""
         return self.few_exchanges(matrix) + coarseness(scanned.values, scanned.grid, self.groups)
 
@@ -96,7 +96,7 @@ class Null(ABC):
                 ]
         return []
 
-    def tables(self, matrix: Matrix, scanned: Scanned, key: Key) -> Arrays:
+    def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
         """Arrays for `draw`. They are made once, and go to each device once."""
         return {}
 

@@ -10,12 +10,13 @@ from gpu_scan.inputs.groups import AXES, Axis, Groups, Within, other_axis
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
 from gpu_scan.inputs.transforms import ranked, transformed
-from gpu_scan.nulls.base import Null, Scanned
+from gpu_scan.nulls.base import Null, ScannedValues
 from gpu_scan.search.philox import CELLS, Key, tie_breaks, words
 
 _HEAVY_TIES = 0.05
 """The chance that two samples are equal in a variable, above which the level may rise."""
 _FEW_SAMPLES = 8
+"""Fewer have under 256 flips, which puts a floor under the p-value."""
 
 
 class Flips(Null):
@@ -46,7 +47,7 @@ class Flips(Null):
     def description(self) -> str:
         return f"sign flips of {self.samples}{self.in_strata}"
 
-    def prepare(self, matrix: Matrix, key: Key) -> Scanned:
+    def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
         values = transformed(matrix, self.options, self.groups)
         values = np.ascontiguousarray(
             ranked(values, self.groups, lambda: tie_breaks(matrix.shape, key))
@@ -55,9 +56,9 @@ class Flips(Null):
         values -= middle
         # Half the range is kept for the centring that follows a flip.
         cells = np.rint(np.nan_to_num(values) * (largest_cell(matrix.shape) // 2 / middle))
-        return Scanned(values, Grid(cells.astype(np.int16), 0.0))
+        return ScannedValues(values, Grid(cells.astype(np.int16), 0.0))
 
-    def caveats(self, matrix: Matrix, scanned: Scanned) -> list[str]:
+    def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
         caveats, samples = self.few_exchanges(matrix), self.samples
         count = matrix.shape[AXES.index(samples)]
         if count < _FEW_SAMPLES:
@@ -85,7 +86,7 @@ class Flips(Null):
         """With a row for each sample. It is its own inverse."""
         return matrices if self.samples == "rows" else matrices.swapaxes(-1, -2)
 
-    def tables(self, matrix: Matrix, scanned: Scanned, key: Key) -> Arrays:
+    def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
         """For each size of stratum: its samples, and which of their cells are present."""
         present, tables = self.by_sample(~np.isnan(scanned.values)), {}
         for index, samples in enumerate(self.groups.classes(self.samples, matrix.shape)):

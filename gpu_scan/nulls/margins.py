@@ -17,7 +17,7 @@ from gpu_scan.inputs.groups import Groups
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
 from gpu_scan.inputs.residuals import rasch_chances
-from gpu_scan.nulls.base import Null, Scanned
+from gpu_scan.nulls.base import Null, ScannedValues
 from gpu_scan.nulls.shuffle import shuffled_slots, slots
 from gpu_scan.search.philox import CELLS, Key, words
 
@@ -46,16 +46,16 @@ class Margins(Null):
     def description(self) -> str:
         return f"matrices with the same margins{self.in_strata}"
 
-    def prepare(self, matrix: Matrix, key: Key) -> Scanned:
+    def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
         _refuse_unless_binary(matrix)
         chances, step = rasch_chances(matrix.values, self.groups), largest_cell(matrix.shape)
         cells = np.nan_to_num(step * matrix.values - np.rint(step * chances))
-        return Scanned(matrix.values - chances, Grid(cells.astype(np.int16), 0.0))
+        return ScannedValues(matrix.values - chances, Grid(cells.astype(np.int16), 0.0))
 
-    def caveats(self, matrix: Matrix, scanned: Scanned) -> list[str]:
+    def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
         return self.few_exchanges(matrix)
 
-    def tables(self, matrix: Matrix, scanned: Scanned, key: Key) -> Arrays:
+    def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
         """A state holds 0, 1 or `_MISSING`, with the columns of each stratum side by side."""
         rows = slots(Groups("all", self.groups.row_strata), np.ones((matrix.shape[0], 1), bool))
         starts, places = rows["group_start"], np.arange(matrix.shape[0])

@@ -8,13 +8,14 @@ from gpu_scan.inputs.groups import Within
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options, Transform
 from gpu_scan.inputs.transforms import standardized, transformed
-from gpu_scan.nulls.base import Scanned
+from gpu_scan.nulls.base import ScannedValues
 from gpu_scan.nulls.shuffle import Shuffle, slots
 from gpu_scan.search.philox import Key
 
 _RARE = 0.1
 """A mean count. Below it, a single count is a residual of over 3."""
 _MANY_RARE = 0.2
+"""Of the genes. Fewer seldom outweigh a block."""
 _SPARSE_FLOOR = 0.04
 """Added to a gene's mean, it holds a single count's residual under 5."""
 
@@ -57,7 +58,7 @@ class Pearson(Shuffle):
         genes = int(self.within == "columns")
         return ~np.isnan(matrix.values) & (np.nansum(matrix.values, genes, keepdims=True) > 0)
 
-    def prepare(self, matrix: Matrix, key: Key) -> Scanned:
+    def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
         values, sequenced = transformed(matrix, self.options, self.groups), self._sequenced(matrix)
         values[~sequenced] = np.nan
         values = np.ascontiguousarray(standardized(values, self.groups))
@@ -66,7 +67,7 @@ class Pearson(Shuffle):
             # A weight for each gene is the same after any shuffle, so it leaves the level alone.
             means = mean_counts(matrix, self.within)
             values *= np.sqrt(means / (means + _SPARSE_FLOOR))
-        return Scanned(values, to_grid(values))
+        return ScannedValues(values, to_grid(values))
 
-    def tables(self, matrix: Matrix, scanned: Scanned, key: Key) -> Arrays:
+    def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
         return slots(self.groups, self._sequenced(matrix))

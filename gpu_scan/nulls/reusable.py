@@ -12,7 +12,7 @@ from gpu_scan.inputs.grid import Grid, largest_cell, to_grid
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
 from gpu_scan.inputs.transforms import ranked
-from gpu_scan.nulls.base import Null, Scanned
+from gpu_scan.nulls.base import Null, ScannedValues
 from gpu_scan.nulls.shuffle import Shuffle
 from gpu_scan.search.philox import Key, cell_draws, tie_breaks
 
@@ -45,11 +45,11 @@ class UntiedRanks(Reusable, Shuffle):
     def stand_in(self, shape: Shape) -> Matrix:
         return Matrix(np.arange(shape[0] * shape[1], dtype=np.float64).reshape(shape))
 
-    def prepare(self, matrix: Matrix, key: Key) -> Scanned:
+    def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
         ranks = ranked(matrix.values, self.groups, lambda: tie_breaks(matrix.shape, key))
-        return Scanned(np.ascontiguousarray(ranks), to_grid(ranks))
+        return ScannedValues(np.ascontiguousarray(ranks), to_grid(ranks))
 
-    def caveats(self, matrix: Matrix, scanned: Scanned) -> list[str]:
+    def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
         return []
 
 
@@ -77,12 +77,12 @@ class Family(Reusable):
             return 1
         return max(1, min(_NORMAL_STEPS_PER_SD, largest_cell(shape) // _NORMAL_REACH))
 
-    def prepare(self, matrix: Matrix, key: Key) -> Scanned:
+    def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
         if self.name != "normal":
             self._refuse_impossible_values(matrix)
         limit, steps = largest_cell(matrix.shape), self._steps_per_unit(matrix.shape)
         cells = np.rint(matrix.values.clip(-limit / steps, limit / steps) * steps)
-        return Scanned(matrix.values, Grid(cells.astype(np.int16), 0.0))
+        return ScannedValues(matrix.values, Grid(cells.astype(np.int16), 0.0))
 
     def _refuse_impossible_values(self, matrix: Matrix) -> None:
         values, counts = matrix.values, self.name == "poisson"
@@ -99,7 +99,7 @@ class Family(Reusable):
                 f"A poisson calibration is for {expected}, but X holds no -1. Subtract 1 from it."
             )
 
-    def caveats(self, matrix: Matrix, scanned: Scanned) -> list[str]:
+    def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
         if self.name != "normal":
             return []
         quartiles = np.quantile(matrix.values, [0.25, 0.5, 0.75])
@@ -111,7 +111,7 @@ class Family(Reusable):
             "standard deviation, or use a rank calibration."
         ]
 
-    def tables(self, matrix: Matrix, scanned: Scanned, key: Key) -> Arrays:
+    def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
         """A 64-bit draw takes `levels[i]` if i of the rising `cutoffs` are at or below it."""
         if self.name == "rademacher":
             levels, cumulative = np.array([-1, 1]), np.array([0.5])

@@ -9,7 +9,7 @@ from gpu_scan.inputs.grid import to_grid
 from gpu_scan.inputs.groups import Groups, Within
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.transforms import levelled, transformed
-from gpu_scan.nulls.base import Null, Scanned
+from gpu_scan.nulls.base import Null, ScannedValues
 from gpu_scan.search.philox import LOW_WORD, Key, cell_draws
 
 
@@ -30,7 +30,7 @@ class Shuffle(Null):
         # Standardising across the groups fixes sums that a shuffle does not keep.
         return self.options.standardize in (None, self.within)
 
-    def prepare(self, matrix: Matrix, key: Key) -> Scanned:
+    def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
         values = transformed(matrix, self.options, self.groups)
         # Else a batch would be reported as the block. Ranks and standard scores are level already.
         if (
@@ -39,9 +39,9 @@ class Shuffle(Null):
             and self.options.transform != "rank"
         ):
             values = levelled(values, self.groups)
-        return Scanned(values, to_grid(values))
+        return ScannedValues(values, to_grid(values))
 
-    def tables(self, matrix: Matrix, scanned: Scanned, key: Key) -> Arrays:
+    def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
         return slots(self.groups, ~np.isnan(scanned.values))
 
     def draw(self, xp: Any, cells: Array, tables: Arrays, numbers: Array, key: Key) -> Array:

@@ -1,8 +1,8 @@
 """What a test found, as plain data. `Result` documents each field, and adds the methods."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -27,6 +27,19 @@ class Lines(NamedTuple):
     def surest_members(self) -> Integers:
         members = np.flatnonzero(self.in_block)
         return members[np.argsort(-self.confidences[members], kind="stable")]
+
+
+@dataclass(frozen=True, eq=False)
+class Details:
+    """What the package keeps of a test, besides the public fields. An older file may lack any."""
+
+    effect: Effect | None = None
+    confidences: tuple[Floats, Floats] | None = None
+    """As stored. Those of a live result are worked out when first wanted."""
+    set_aside: tuple[BlockPosition, ...] = ()
+    """What a later test took as missing."""
+    set_aside_whole: bool = True
+    """False if an older file may not have kept all of that."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -54,49 +67,28 @@ class ResultData:
     calibration: dict[str, Any] | None
     scanned: Floats | None = None
     labels: tuple[list[Any] | None, list[Any] | None] = (None, None)
-    _effect: Effect | None = None
-    _stored_confidences: tuple[Floats, Floats] | None = None
-    _set_aside: tuple[BlockPosition, ...] = ()
-    """What a later test took as missing."""
-    _set_aside_whole: bool = True
-    """False if an older file may not have kept all of that."""
+    _details: Details = field(default_factory=Details)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Version 0.1.0 pickled the details as fields of their own."""
+        if "_details" not in state:
+            earlier = state.pop("_effect", None), state.pop("_stored_confidences", None)
+            state["_details"] = Details(*earlier, set_aside_whole=state.get("exact", False))
+        vars(self).update(state)
 
     @property
     def mean_inside(self) -> float:
-        return self._effect.inside if self._effect else np.nan
+        return self._details.effect.inside if self._details.effect else np.nan
 
     @property
     def mean_outside(self) -> float:
-        return self._effect.outside if self._effect else np.nan
+        return self._details.effect.outside if self._details.effect else np.nan
 
     @cached_property
     def _confidences(self) -> tuple[Floats, Floats] | None:
-        """Worked out when first wanted."""
-        if self._stored_confidences or self.scanned is None:
-            return self._stored_confidences
+        if self._details.confidences or self.scanned is None:
+            return self._details.confidences
         return confidences(self.scanned, position_of(self.block), self.seed)
-
-    @property
-    def _line_labels(self) -> tuple[list[Any], list[Any]]:
-        block = self.block
-        return (
-            self.labels[0] or _known_labels(block.row_mask, block.row_labels),
-            self.labels[1] or _known_labels(block.column_mask, block.column_labels),
-        )
-
-    @property
-    def _lines(self) -> tuple[Lines, Lines]:
-        block, effect = self.block, self._effect
-        unknown = tuple(np.full(length, np.nan) for length in block.matrix_shape)
-        rows, columns = map(
-            Lines,
-            ("row", "column"),
-            self._line_labels,
-            (block.row_mask, block.column_mask),
-            (effect.row_means, effect.column_means) if effect else unknown,
-            self._confidences or unknown,
-        )
-        return rows, columns
 
     @property
     def statistic(self) -> float:
@@ -105,6 +97,43 @@ class ResultData:
     @property
     def significant(self) -> bool:
         return bool(self.pvalue <= self.options["alpha"])
+
+
+Data = TypeVar("Data", bound=ResultData)
+
+
+def details_of(data: ResultData) -> Details:
+    return data._details
+
+
+def with_details(data: Data, **changes: Any) -> Data:
+    return replace(data, _details=replace(data._details, **changes))
+
+
+def confidences_of(data: ResultData) -> tuple[Floats, Floats] | None:
+    return data._confidences
+
+
+def labels_of(data: ResultData) -> tuple[list[Any], list[Any]]:
+    block = data.block
+    return (
+        data.labels[0] or _known_labels(block.row_mask, block.row_labels),
+        data.labels[1] or _known_labels(block.column_mask, block.column_labels),
+    )
+
+
+def lines_of(data: ResultData) -> tuple[Lines, Lines]:
+    block, effect = data.block, data._details.effect
+    unknown = tuple(np.full(length, np.nan) for length in block.matrix_shape)
+    rows, columns = map(
+        Lines,
+        ("row", "column"),
+        labels_of(data),
+        (block.row_mask, block.column_mask),
+        (effect.row_means, effect.column_means) if effect else unknown,
+        data._confidences or unknown,
+    )
+    return rows, columns
 
 
 def _known_labels(in_block: Mask, of_members: list[Any]) -> list[Any]:

@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 
 from gpu_scan._common import FilePath
-from gpu_scan.results.records import RESULTS
 from gpu_scan.results.result import Result, Results
-from gpu_scan.running.formats import StoredFileError
+from gpu_scan.results.storage.records import RESULTS
+from gpu_scan.running.versions import StoredFileError
 
 _OTHER_FILES = {
     b"PK": "If it is a calibration, use Calibration.load; a checkpoint goes to checkpoint=.",

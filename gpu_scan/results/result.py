@@ -9,13 +9,26 @@ from typing import Any, overload
 
 from gpu_scan._common import FilePath
 from gpu_scan._console import for_console
+from gpu_scan._types import (
+    Axes,
+    DataFrame,
+    Figure,
+    MatrixLike,
+)
 from gpu_scan.inputs import checks
-from gpu_scan.results import plots, records, tables, text
-from gpu_scan.results.data import ResultData, interval_of
-from gpu_scan.results.fields import check_stamp, check_tests
-from gpu_scan.results.members_csv import members_csv
-from gpu_scan.running.formats import Format, Record, StoredFileError
+from gpu_scan.results import tables, text
+from gpu_scan.results.data import (
+    ResultData,
+    confidences_of,
+    interval_of,
+    with_details,
+)
+from gpu_scan.results.plots import panels
+from gpu_scan.results.storage import records
+from gpu_scan.results.storage.fields import check_stamp, check_tests
+from gpu_scan.results.storage.members_csv import members_csv
 from gpu_scan.running.storage import write_atomically
+from gpu_scan.running.versions import Format, Record, StoredFileError
 
 _INTERRUPTED = "The search was interrupted, so there may be more blocks."
 
@@ -124,7 +137,7 @@ class Result(ResultData):
         """
         return interval_of(self, checks.real("confidence_level", confidence_level, 0, 1))
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> DataFrame:
         """Tabulate the evidence.
 
         Returns
@@ -134,7 +147,7 @@ class Result(ResultData):
         """
         return tables.by_size(self)
 
-    def members(self) -> Any:
+    def members(self) -> DataFrame:
         """Say how sure each row's and each column's place in the block is.
 
         Returns
@@ -177,7 +190,7 @@ class Result(ResultData):
             Its `scanned` is None.
         """
         with _reading(record, records.RESULT) as current:
-            return cls(**records.from_record(current))
+            return records.from_record(current, cls)
 
     def save(self, path: FilePath) -> None:
         """Write the result, atomically.
@@ -189,7 +202,13 @@ class Result(ResultData):
         """
         _save(path, self.to_dict(), [self])
 
-    def plot(self, X: Any = None, *, panel: plots.Panel | None = None, ax: Any = None) -> Any:
+    def plot(
+        self,
+        X: MatrixLike | None = None,
+        *,
+        panel: panels.Panel | None = None,
+        ax: Axes | None = None,
+    ) -> Figure:
         """Draw the reordered matrix, a zoom on the block, the evidence by size, and the null.
 
         Parameters
@@ -205,7 +224,7 @@ class Result(ResultData):
         -------
         matplotlib.figure.Figure
         """
-        return plots.plot_results([self], X, panel, ax)
+        return panels.plot_results([self], X, panel, ax)
 
     def __repr__(self) -> str:
         return for_console(text.as_text(self))
@@ -248,7 +267,7 @@ class Results(Sequence[Result]):
     def __getitem__(self, index: int | slice) -> Result | list[Result]:
         return self._rejected[index]
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> DataFrame:
         """Tabulate the blocks.
 
         Returns
@@ -304,7 +323,13 @@ class Results(Sequence[Result]):
         """
         _save(path, self.to_dict(), self)
 
-    def plot(self, X: Any = None, *, panel: plots.Panel | None = None, ax: Any = None) -> Any:
+    def plot(
+        self,
+        X: MatrixLike | None = None,
+        *,
+        panel: panels.Panel | None = None,
+        ax: Axes | None = None,
+    ) -> Figure:
         """Draw all the blocks on one heat map, numbered, beside the first test.
 
         Parameters
@@ -320,16 +345,16 @@ class Results(Sequence[Result]):
         -------
         matplotlib.figure.Figure
         """
-        return plots.plot_results(self._rejected or self._tests, X, panel, ax)
+        return panels.plot_results(self._rejected or self._tests, X, panel, ax)
 
     def _shown(self) -> list[Result]:
         """Every test holds the first one's caveats, and they are shown once."""
         first, *later = self._tests
-        sure = (test._confidences if test.significant else None for test in later)
+        sure = (confidences_of(test) if test.significant else None for test in later)
         return [
             first,
             *(
-                replace(t, caveats=[], _stored_confidences=s)
+                with_details(replace(t, caveats=[]), confidences=s)
                 for t, s in zip(later, sure, strict=True)
             ),
         ]

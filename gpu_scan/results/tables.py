@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan.results.data import ResultData
+from gpu_scan.results.data import (
+    ResultData,
+    lines_of,
+)
 
 _BLOCK_COLUMNS = (
     *("block", "rows", "columns", "pvalue", "exact", "direction", "mean_inside", "mean_outside"),
@@ -42,7 +45,7 @@ def by_line(result: ResultData) -> Any:
                 "confidence": lines.confidences,
             }
         )
-        for lines in result._lines
+        for lines in lines_of(result)
     ]
     return pd.concat(axes, ignore_index=True)
 
@@ -54,7 +57,7 @@ def by_block(results: Sequence[ResultData]) -> Any:
         (
             *(number, *result.block.shape, result.pvalue, result.exact, result.block.direction),
             *(result.mean_inside, result.mean_outside, result.block.score),
-            *([lines.labels[i] for i in lines.surest_members()] for lines in result._lines),
+            *([lines.labels[i] for i in lines.surest_members()] for lines in lines_of(result)),
         )
         for number, result in enumerate(results, 1)
     ]

@@ -9,7 +9,12 @@ import numpy as np
 from gpu_scan._console import listed, printable, shortened
 from gpu_scan.inputs.options import SIGNS, STRATA
 from gpu_scan.nulls.table import NULLS
-from gpu_scan.results.data import Lines, ResultData
+from gpu_scan.results.data import (
+    Lines,
+    ResultData,
+    confidences_of,
+    lines_of,
+)
 from gpu_scan.stats.support import is_lines
 
 CORRECTION_NAMES = {"maxt": "max-T", "bonferroni": "Bonferroni"}
@@ -64,7 +69,7 @@ def _at_the_floor(result: ResultData) -> str:
 def _baselines(result: ResultData) -> list[tuple[float, str]]:
     """Means to set beside the block's, in the data's own units."""
     baselines = [(result.mean_outside, "outside")]
-    for lines, other in zip(result._lines, ("columns", "rows"), strict=True):
+    for lines, other in zip(lines_of(result), ("columns", "rows"), strict=True):
         means = lines.means[~lines.in_block & ~np.isnan(lines.means)]
         if len(means):
             baselines.append((float((means / len(means)).sum()), f"in the rest of its {other}"))
@@ -110,9 +115,9 @@ def _details(result: ResultData) -> list[tuple[str, str]]:
         details.append(("p-value", _at_the_floor(result)))
     summary = f"{_effect(result)}; LAS score {block.score:.1f}"
     if result.significant:
-        details += [(f"{lines.axis}s", _members(lines)) for lines in result._lines]
+        details += [(f"{lines.axis}s", _members(lines)) for lines in lines_of(result)]
         null = NULLS.get(options["permute"])
-        if result._confidences and null and "correlation" in null.allows:
+        if confidences_of(result) and null and "correlation" in null.allows:
             details.append(("confidence", "too high if lines are correlated, as this null allows"))
         details.append(("block", summary))
     else:

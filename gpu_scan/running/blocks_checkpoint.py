@@ -6,7 +6,7 @@ import numpy as np
 
 from gpu_scan._common import Arrays, FilePath, warn
 from gpu_scan.running.checkpoint import ProgressFile, State
-from gpu_scan.running.formats import Format
+from gpu_scan.running.versions import Format
 
 
 class _Stored(NamedTuple):

@@ -18,7 +18,7 @@ from gpu_scan.backends.base import Backend
 from gpu_scan.backends.cuda.devices import visible_gpus
 from gpu_scan.backends.registry import Hardware
 from gpu_scan.search.plan import SEARCHES
-from gpu_scan.search.problem import Problem
+from gpu_scan.search.problem import SearchProblem
 
 _RECOUNT_SECONDS = 1
 QUEUED_SECONDS = 12
@@ -28,7 +28,7 @@ QUEUED_SECONDS = 12
 class ProblemHolder(WorkerPlugin):
     """Carries the problem to each worker once, even to one that joins or restarts later."""
 
-    def __init__(self, problem: Problem, hardware: Hardware) -> None:
+    def __init__(self, problem: SearchProblem, hardware: Hardware) -> None:
         self.problem = problem
         self.hardware = hardware
 
@@ -114,7 +114,7 @@ class Cluster:
     first_range = 4
     ranges_each = QUEUED_SECONDS
 
-    def __init__(self, problem: Problem, hardware: Hardware, client: Any) -> None:
+    def __init__(self, problem: SearchProblem, hardware: Hardware, client: Any) -> None:
         self._client = client
         self._name = f"gpu-scan-{uuid.uuid4().hex}"
         client.register_plugin(ProblemHolder(problem, hardware), name=self._name)

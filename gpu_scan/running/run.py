@@ -11,12 +11,12 @@ from gpu_scan._common import Integers, missing_extra
 from gpu_scan.backends.registry import Hardware
 from gpu_scan.backends.schedule import BestBySize
 from gpu_scan.running.checkpoint import RunCheckpoint, State, unwinding_on_sigterm
-from gpu_scan.running.formats import StoredFileError
 from gpu_scan.running.progress import Progress
 from gpu_scan.running.stream import Stream
+from gpu_scan.running.versions import StoredFileError
 from gpu_scan.running.workers import Threads, Workers
 from gpu_scan.search.plan import Search
-from gpu_scan.search.problem import Problem
+from gpu_scan.search.problem import SearchProblem
 from gpu_scan.stats.tally import Reducer, Scale, Tally, keep_sums
 
 
@@ -49,7 +49,7 @@ def checked_client(client: Any, hardware: Hardware) -> Hardware:
 
 
 def open_workers(
-    problem: Problem, hardware: Hardware, client: Any
+    problem: SearchProblem, hardware: Hardware, client: Any
 ) -> AbstractContextManager[Workers]:
     if client is None:
         return closing(Threads(problem, hardware))
@@ -136,7 +136,7 @@ class Run:
 
 @contextmanager
 def start_run(
-    problem: Problem, n_resamples: int, resources: Resources, progress: Progress | None = None
+    problem: SearchProblem, n_resamples: int, resources: Resources, progress: Progress | None = None
 ) -> Iterator[Run]:
     """However the run ends, its checkpoint is saved first and its workers are then stopped."""
     checkpoint, progress = resources.checkpoint, progress or Progress(False, 0)

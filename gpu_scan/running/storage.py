@@ -12,7 +12,7 @@ import numpy as np
 
 from gpu_scan._common import Arrays, FilePath
 from gpu_scan._version import __version__
-from gpu_scan.running.formats import Format, Record, StoredFileError, unknown_version
+from gpu_scan.running.versions import Format, Record, StoredFileError, unknown_version
 from gpu_scan.search.plan import SEARCHES, Search
 
 

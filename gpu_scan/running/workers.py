@@ -12,7 +12,7 @@ from gpu_scan.backends.registry import Hardware
 from gpu_scan.backends.schedule import BestBySize, in_batches, null_sums, scan_observed
 from gpu_scan.running.blas import one_blas_thread
 from gpu_scan.running.pace import Timing
-from gpu_scan.search.problem import Problem
+from gpu_scan.search.problem import SearchProblem
 from gpu_scan.stats.tally import Reducer, Tally
 
 
@@ -63,7 +63,7 @@ class Threads:
     seconds_per_range = 0.25
     ranges_each = 2
 
-    def __init__(self, problem: Problem, hardware: Hardware) -> None:
+    def __init__(self, problem: SearchProblem, hardware: Hardware) -> None:
         self._backends = hardware.open(problem)
         self.first_range = self._backends[0].first_range
         self._idle: SimpleQueue[Backend] = SimpleQueue()

@@ -18,7 +18,7 @@ class Draws(Protocol):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Problem:
+class SearchProblem:
     cells: Cells
     """The observed M × N matrix. No sum along a line exceeds 2**30 in size."""
     plan: Plan

@@ -4,14 +4,17 @@ Copy tests/release into a checkout of it, and run `python -m tests.release.pin_f
 """
 
 import json
+import pickle
 import sys
 import warnings
 from contextlib import suppress
 from pathlib import Path
 
+import gpu_scan as gs
 from gpu_scan.running.run import Run
 from gpu_scan.running.workers import Threads
 from tests.release import calls_fae2f68 as calls
+from tests.release.calls import FEW, PLANTED, normal
 from tests.release.pin import interrupting
 
 
@@ -31,6 +34,22 @@ def write_finished(folder):
         calls.detected(name).save(folder / f"result-{name.replace(' ', '-')}.json")
     for suffix in ("json", "csv"):
         calls.found("three").save(folder / f"results.{suffix}")
+
+
+def write_pickles(folder):
+    """Users pickle results too, so the modules that hold their classes stay where they are."""
+    options, two = {"n_resamples": 19, "rng": 1} | FEW, normal((30, 20), "two", (6, 5), 4)
+    two[20:26, 10:15] += 3
+    result = gs.detect(PLANTED, **options)
+    things = {
+        "result": result,
+        "results": gs.find_blocks(two, **options),
+        "calibration": gs.calibrate(PLANTED.shape, **options),
+        "scan": gs.scan(PLANTED, (2, 2), rng=1),
+        "block": result.block,
+    }
+    with_texts = {name: (thing, repr(thing)) for name, thing in things.items()}
+    (folder / "objects.pickle").write_bytes(pickle.dumps(with_texts, 4))
 
 
 def write_unfinished(folder):
@@ -55,5 +74,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     target = Path(sys.argv[1])
     target.mkdir()
-    for write in (write_answers, write_finished, write_unfinished):
+    for write in (write_answers, write_finished, write_pickles, write_unfinished):
         write(target)

@@ -3,7 +3,6 @@
 import json
 import shutil
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,53 +11,12 @@ import pytest
 import gpu_scan as gs
 from gpu_scan.cli.main import main
 from gpu_scan.running.checkpoint import Checkpoint
-from gpu_scan.running.formats import Format
+from gpu_scan.running.versions import Format
 from gpu_scan.search.plan import SEARCHES
 from tests.release import calls
+from tests.release.answers import ANSWERS, PINNED, assert_holds
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_scan.ScanWarning")
-
-PINNED = Path(__file__).with_name("3e1da25")
-ANSWERS = json.loads((PINNED / "answers.json").read_text())
-LATER_ANSWERS = json.loads((PINNED.with_name("fae2f68") / "answers.json").read_text())
-# These pass through logarithms or SciPy's special functions, whose last bits vary by machine.
-ROUNDED = {"score", "pvalue_interval", "mean", "statistics", "theta"}
-# Blocks that were not the reason for their rejection. The rest of each answer stands.
-CORRECTED = [
-    ANSWERS["calibrated"]["rank"][0]["block"],
-    LATER_ANSWERS["detect"]["ranked strata"]["block"],
-    LATER_ANSWERS["detect"]["flips with gaps"]["block"],
-    LATER_ANSWERS["blocks"]["by column"][2]["block"],
-    LATER_ANSWERS["blocks"]["margins"][3]["block"],
-]
-
-
-def misleads(record):
-    lengths = zip(record["block"]["shape"], record["shape"], strict=True)
-    silly = any(k in (1, length) for k, length in lengths) or record["block"]["score"] < 0
-    return record["significant"] and silly
-
-
-def without_its_block(fresh, pinned):
-    """A stored result keeps the block that it had. A fresh one must have a better."""
-    if fresh["block"] == pinned["block"] and "versions" in pinned:
-        return pinned
-    assert misleads(pinned) and not misleads(fresh)
-    return {k: v for k, v in pinned.items() if k not in ("block", "effect", "confidence")}
-
-
-def assert_holds(fresh, pinned, exactly=True):
-    """Everything pinned is unchanged. New keys may stand beside it."""
-    if isinstance(pinned, dict):
-        if pinned.get("block") in CORRECTED:
-            pinned = without_its_block(fresh, pinned)
-        for name, value in pinned.items():
-            assert_holds(fresh[name], value, name not in ROUNDED)
-    elif isinstance(pinned, list) and pinned and isinstance(pinned[0], dict):
-        for pair in zip(fresh, pinned, strict=True):
-            assert_holds(*pair)
-    else:
-        assert fresh == (pinned if exactly else pytest.approx(pinned, rel=1e-11, abs=1e-11))
 
 
 @pytest.mark.parametrize("name", calls.DETECT)

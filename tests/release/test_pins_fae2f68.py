@@ -1,6 +1,7 @@
 """The second release's answers and files. If one of these fails, a promise is broken."""
 
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -10,8 +11,10 @@ import pytest
 
 import gpu_scan as gs
 from tests.release import calls_fae2f68 as calls
-from tests.release.test_pins import LATER_ANSWERS as ANSWERS
-from tests.release.test_pins import assert_holds
+from tests.release.answers import LATER_ANSWERS as ANSWERS
+from tests.release.answers import assert_holds
+from tests.release.calls import PLANTED
+from tests.support.helpers import assert_same_result
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_scan.ScanWarning")
 
@@ -84,3 +87,15 @@ def test_saved_members_are_written_as_before(tmp_path):
         for path in (tmp_path / "m.csv", PINNED / "results.csv")
     )
     pd.testing.assert_frame_equal(fresh.iloc[:, : stored.shape[1]], stored)
+
+
+def test_pickled_objects_open_and_work():
+    pinned = pickle.loads((PINNED / "objects.pickle").read_bytes())
+    for thing, text in pinned.values():
+        assert repr(thing) == text == repr(pickle.loads(pickle.dumps(thing)))
+    result, results, calibration = (pinned[k][0] for k in ("result", "results", "calibration"))
+    again = gs.detect(PLANTED, rng=result.seed, **result.options)
+    assert calls.record(again) == calls.record(result)
+    assert len(results.to_frame()) == len(results.plot().legends[0].get_texts()) == 2
+    fresh = gs.calibrate(PLANTED.shape, rng=1, n_resamples=19, **calls.FEW)
+    assert_same_result(*(gs.detect(PLANTED, calibration=c, rng=0) for c in (calibration, fresh)))

@@ -19,7 +19,7 @@ from gpu_scan.backends.probes import probe_problems
 from gpu_scan.backends.schedule import null_sums
 from gpu_scan.nulls.flips import Flips, strata_in
 from gpu_scan.nulls.margins import Margins, cells_of
-from gpu_scan.search.problem import Problem
+from gpu_scan.search.problem import SearchProblem
 
 _CACHE_LINE = 64
 _BYTES_PER_BATCH = 8 * 2**20
@@ -38,7 +38,7 @@ def _aligned(shape: Sequence[int], dtype: Any) -> Array:
 class NumbaBackend(PackedBackend):
     name = "numba"
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: SearchProblem) -> None:
         super().__init__(problem)
         plan, self.sizes = self.plan, self.to_device(self.plan.sizes)
         self._per_thread = threading.local()

@@ -5,17 +5,22 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from importlib.resources import files
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
 from numba import njit
 from numba.core import event
-from numba.core.caching import FunctionCache
 
 from gpu_scan.search import philox
 
 # Kernels allocate nothing, so Numba's reference counting would be pure overhead.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_CACHE_METHODS = {
+    "load_overload": ["sig", "target_context"],
+    "save_overload": ["sig", "data"],
+    "flush": [],
+}
 
 
 class CompileNotice(event.Listener):
@@ -50,21 +55,32 @@ def inlined(function: Callable[..., Any]) -> Any:
     return njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
 
 
-class _ForgivingCache(FunctionCache):
-    """The cache only saves time, so no fault in it may end a run."""
+def _forgiving_cache(function: Callable[..., Any]) -> Any:
+    """The cache only saves time, so no fault in it may end a run.
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:
-            # A damaged pickle can raise anything. An empty index lets the next save replace it.
-            with suppress(OSError):
-                self.flush()
-            return None
+    This builds on Numba's private names, and raises if they have changed.
+    """
+    from numba.core.caching import FunctionCache
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(sig, data)
+    for name, parameters in _CACHE_METHODS.items():
+        if list(signature(getattr(FunctionCache, name)).parameters)[1:] != parameters:
+            raise TypeError(f"FunctionCache.{name} has changed")
+
+    class ForgivingCache(FunctionCache):
+        def load_overload(self, sig: Any, target_context: Any) -> Any:
+            try:
+                return super().load_overload(sig, target_context)
+            except Exception:
+                # A damaged pickle can raise anything. An empty index lets the next save replace it.
+                with suppress(OSError):
+                    self.flush()
+                return None
+
+        def save_overload(self, sig: Any, data: Any) -> None:
+            with suppress(Exception):
+                super().save_overload(sig, data)
+
+    return ForgivingCache(function)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -72,6 +88,11 @@ def kernel(function: Callable[..., Any]) -> Any:
     # Numba watches only the kernel's own file; the digest makes it notice its helpers' too.
     function.__qualname__ += f"_{_DIGEST}"
     compiled = njit(function, **_OPTIONS)
+    with suppress(ImportError, AttributeError, TypeError, RuntimeError):
+        if hasattr(compiled, "_cache"):
+            compiled._cache = _forgiving_cache(function)
+            return compiled
+    # Numba raises this if no folder can be written.
     with suppress(RuntimeError):
-        compiled._cache = _ForgivingCache(function)
+        return njit(function, cache=True, **_OPTIONS)
     return compiled

@@ -9,11 +9,12 @@ import numpy as np
 
 from gpu_scan._common import Array, Integers
 from gpu_scan.backends.base import SearchState
+from gpu_scan.backends.cuda.arguments import struct, typed
 from gpu_scan.backends.cuda.geometry import FEW_RESTARTS, STARTS, TRIALS, Geometry
 from gpu_scan.backends.cuda.on_device import OnDevice
 from gpu_scan.backends.cuda.source import OPTIONS, draws_source, search_source
 from gpu_scan.backends.packed import WORD, PackedBackend
-from gpu_scan.search.problem import Problem
+from gpu_scan.search.problem import SearchProblem
 
 WORK_PER_LAUNCH = 2**34
 """Work is counted in cells summed. A display's watchdog ends a launch that takes 2 s."""
@@ -34,7 +35,7 @@ def _kernel(cupy: Any, source: str, name: str) -> Any:
 
 
 class KernelBackend(OnDevice, PackedBackend):
-    def __init__(self, problem: Problem, cupy: Any, device: int) -> None:
+    def __init__(self, problem: SearchProblem, cupy: Any, device: int) -> None:
         super().__init__(problem, cupy, device)
         plan, self.geometry = self.plan, Geometry.of(self.plan.shape)
         self._draws, self._search = draws_source(), search_source(self.geometry)
@@ -42,6 +43,7 @@ class KernelBackend(OnDevice, PackedBackend):
         efforts = plan.restarts, plan.rounds_of_size, plan.most_steps
         table = np.column_stack([plan.sizes, plan.neighbours, *efforts])
         self._table = self.to_device(table.astype(np.int32))
+        self._plan = struct(self._table, len(plan.sizes), plan.search.patience, plan.first_axis)
         self._turns = 2 * plan.rounds if (plan.neighbours >= 0).any() else 0
         self._crowded = self._tasks(plan.restarts > FEW_RESTARTS, 1)
         own_starts = np.where(plan.restarts > FEW_RESTARTS, 1, plan.restarts)
@@ -126,10 +128,10 @@ class KernelBackend(OnDevice, PackedBackend):
     def _launch(
         self, source: str, name: str, blocks: int, *arguments: Any, shared_bytes: int = 0
     ) -> None:
-        # CuPy would pass a Python int as 64 bits, and the kernels take 32.
-        typed = tuple(np.int32(value) if type(value) is int else value for value in arguments)
         grid, block = (max(1, min(blocks, MOST_BLOCKS)),), (self.geometry.threads,)
-        _kernel(self.xp, source, name)(grid, block, typed, shared_mem=shared_bytes)
+        _kernel(self.xp, source, name)(
+            grid, block, tuple(map(typed, arguments)), shared_mem=shared_bytes
+        )
 
     def _pieces(self, count: int, work_each: int) -> Iterator[tuple[int, int]]:
         """Ranges of one launch's work each. At most two are queued, so Ctrl-C is answered."""
@@ -150,13 +152,27 @@ class KernelBackend(OnDevice, PackedBackend):
     def _blocks_for(self, threads: int) -> int:
         return -(-int(threads) // self.geometry.threads)
 
+    def _streams(self, numbers: Array) -> Array:
+        return struct(numbers, len(numbers), *self._key)
+
+    def _batch(self, part: slice = slice(None)) -> Array:
+        return struct(
+            self._arrays["by_column"][part], self._arrays["by_row"][part], *self.plan.shape
+        )
+
+    def _blocks(self, sums: Array) -> Array:
+        names = "best_rows", "best_columns", "improved_in", "kept"
+        return struct(sums, *(self._arrays[name] for name in names), int(self._keeps))
+
+    def _trials(self, first_restart: int, span: int) -> Array:
+        return struct(self._arrays["trials"], self._arrays["winners"], first_restart, span)
+
     def draw_sample(self, numbers: Array) -> Array:
         stack, cells = self._reserve(len(numbers))["stack"], int(self.cells.size)
-        table = self.tables["levels"], self.tables["cutoffs"], len(self.tables["levels"])
+        levels = struct(self.tables["levels"], self.tables["cutoffs"], len(self.tables["levels"]))
         for part in self._stacks(len(numbers)):
-            streams = numbers[part], len(numbers[part]), *self._key
-            grid = self._blocks_for(stack[part].size)
-            self._launch(self._draws, "sample", grid, stack[part], cells, *table, *streams)
+            grid, streams = self._blocks_for(stack[part].size), self._streams(numbers[part])
+            self._launch(self._draws, "sample", grid, stack[part], cells, levels, streams)
         return stack[: len(numbers)]
 
     def draw_shuffle(self, numbers: Array) -> Array:
@@ -168,20 +184,20 @@ class KernelBackend(OnDevice, PackedBackend):
             count = len(numbers[part])
             head, following = arrays["head"][:count], arrays["next"][:count]
             head[...] = -1
-            lists = head, following, self.tables["group_start"], len(cell_of_slot)
-            shuffle, grid = (*lists, numbers[part], count, *self._key), self._blocks_for(head.size)
-            self._launch(self._draws, "link_partners", grid, *shuffle)
-            dealt = stack[part], self.cells, cells, cell_of_slot
-            self._launch(self._draws, "deal", grid, *dealt, *shuffle)
+            lists = struct(head, following, self.tables["group_start"], len(cell_of_slot))
+            grid, streams = self._blocks_for(head.size), self._streams(numbers[part])
+            self._launch(self._draws, "link_partners", grid, lists, streams)
+            deck = struct(self.cells, cell_of_slot, cells)
+            self._launch(self._draws, "deal", grid, stack[part], deck, lists, streams)
         return stack
 
     def search(self, stack: Array, sign: int, numbers: Array) -> SearchState:
         """The members are overwritten by the next search."""
         count, arrays = len(stack), self._reserve(len(stack))
         for part in self._stacks(count):
-            layouts, matrices = (arrays["by_column"][part], arrays["by_row"][part]), stack[part]
-            tiles, shape = len(matrices) * math.prod(self.words), map(int, matrices.shape)
-            self._launch(self._search, "lay_out", tiles, matrices, *layouts, *shape, sign)
+            matrices, batch = stack[part], self._batch(part)
+            tiles = len(matrices) * math.prod(self.words)
+            self._launch(self._search, "lay_out", tiles, matrices, batch, len(matrices), sign)
         sums = self.xp.empty((count, len(self.plan.sizes)), np.int64)
         self._try_starts(sums, numbers)
         self._climb(sums, numbers, self._starts, STARTS)
@@ -200,8 +216,8 @@ class KernelBackend(OnDevice, PackedBackend):
             self._climb(sums, numbers, self._crowded, TRIALS, first, span)
             self._launch(
                 *(self._search, "pick_winners", self._blocks_for(count * len(targets))),
-                *(self._arrays["trials"], sums, self._arrays["winners"]),
-                *(count, len(self.plan.sizes), targets, len(targets), first, span),
+                *(self._blocks(sums), self._plan, self._trials(first, span)),
+                *(struct(targets, len(targets), TRIALS, 0, 0), count),
             )
 
     def _climb(
@@ -213,16 +229,14 @@ class KernelBackend(OnDevice, PackedBackend):
         first_restart: int = 0,
         span: int = 1,
     ) -> None:
-        plan, geometry, arrays, targets = self.plan, self.geometry, self._arrays, tasks["targets"]
+        geometry, spill, targets = self.geometry, self._arrays["spill"], tasks["targets"]
+        shared = self._batch(), self._blocks(sums), self._plan, self._streams(numbers)
         for first, last in self._pieces(len(sums) * len(targets) * span, tasks["work"]):
             blocks = -(-(last - first) // geometry.teams)
             self._launch(
-                *(self._search, "climb", min(blocks, len(arrays["spill"]) or blocks)),
-                *(arrays["by_column"], arrays["by_row"], *plan.shape, sums),
-                *(arrays[name] for name in ("best_rows", "best_columns", "improved_in", "kept")),
-                *(int(self._keeps), self._table, len(plan.sizes), plan.search.patience),
-                *(plan.first_axis, numbers, *self._key),
-                *(arrays[name] for name in ("spill", "winners", "trials")),
-                *(targets, len(targets), turn, first_restart, span, first, last),
+                *(self._search, "climb", min(blocks, len(spill) or blocks), *shared),
+                self._trials(first_restart, span),
+                struct(targets, len(targets), turn, first, last),
+                spill,
                 shared_bytes=geometry.shared_bytes,
             )

@@ -12,7 +12,7 @@ from gpu_scan.backends.cuda import install
 from gpu_scan.backends.cuda.backend import KernelBackend
 from gpu_scan.backends.cuda.geometry import Geometry
 from gpu_scan.backends.cuda.on_device import DeviceArrayBackend, OnDevice, on_device
-from gpu_scan.search.problem import Problem
+from gpu_scan.search.problem import SearchProblem
 
 _BUSY = re.compile(
     r"MemoryError|MemoryAllocation|OUT_OF_MEMORY|ALLOC_FAILED|CUBLAS_STATUS_NOT_INITIALIZED"
@@ -81,7 +81,7 @@ def describe(error: BaseException) -> str:
     return " ".join(f"{type(error).__name__}: {error}".split())[:300]
 
 
-def open_backend(cupy: Any, device: int, problem: Problem) -> Backend:
+def open_backend(cupy: Any, device: int, problem: SearchProblem) -> Backend:
     """The kernels, if those for this shape pass their check; or else CuPy's array operations."""
     shape = problem.plan.shape
 
@@ -120,7 +120,7 @@ def open_backend(cupy: Any, device: int, problem: Problem) -> Backend:
         raise
 
 
-def made_on(kind: type[OnDevice], cupy: Any, device: int) -> Callable[[Problem], Backend]:
+def made_on(kind: type[OnDevice], cupy: Any, device: int) -> Callable[[SearchProblem], Backend]:
     return functools.partial(kind, cupy=cupy, device=device)
 
 

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from gpu_scan._common import Array
 from gpu_scan.backends.arrays import ArrayBackend
 from gpu_scan.backends.base import Backend
-from gpu_scan.search.problem import Problem
+from gpu_scan.search.problem import SearchProblem
 
 _SHARE_OF_FREE_MEMORY = 0.6
 
@@ -43,7 +43,7 @@ class OnDevice(Backend):
     first_work = 2**33
     longest_first_range = 2048
 
-    def __init__(self, problem: Problem, cupy: Any, device: int) -> None:
+    def __init__(self, problem: SearchProblem, cupy: Any, device: int) -> None:
         self.device = device
         self._in_use = threading.RLock()
         self._largest_batch = 0

@@ -30,3 +30,6 @@ INLINE Words philox(u32 c0, u32 c1, u32 c2, u32 c3, u32 k0, u32 k1) {
 
 INLINE int thread_index() { return blockIdx.x * blockDim.x + threadIdx.x; }
 INLINE int thread_count() { return gridDim.x * blockDim.x; }
+
+// The random streams of a batch: each matrix's number, and the key.
+struct Streams { const i64* numbers; int count; u32 k0; u32 k1; };

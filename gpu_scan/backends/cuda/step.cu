@@ -132,12 +132,13 @@ INLINE void update_sums(int* work, const short* lines, int length, int other_k, 
 
 // Puts random keys in place of the sums, so that the k largest are a random k-subset.
 template <int A>
-INLINE void draw_keys(int* work, int length, int restart, u32 number, int size, u32 k0, u32 k1) {
+INLINE void draw_keys(int* work, int length, int restart, int b, int size, const Streams& streams) {
   using X = Axis<A>;
+  const u32 number = (u32)streams.numbers[b];
   team_sync();  // nobody still reads the sums
 #pragma unroll 1
   for (int i = 4 * place_in_team(); i < WARP * X::words; i += 4 * TEAM) {
-    const Words r = philox<1>(i / 4, restart, number, PURPOSE_STARTS + size, k0, k1);
+    const Words r = philox<1>(i / 4, restart, number, PURPOSE_STARTS + size, streams.k0, streams.k1);
     const auto key = [=](int j, u32 w) { return j < length ? (int)(w >> START_KEY_SHIFT) : PADDING; };
     *(int4*)(work + X::start + i) = {key(i, r.w0), key(i + 1, r.w1), key(i + 2, r.w2),
                                      key(i + 3, r.w3)};

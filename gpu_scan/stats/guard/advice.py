@@ -29,8 +29,10 @@ _HARMS = {
     "genes": "but permute={0.permute!r} takes them for the samples. That alone can make the "
     "p-value tiny.",
     "sparse": "so single counts take much of the test's power, and a block can be missed.",
-    "tails": "which take much of the test's power. The p-value stays valid.",
 }
+_TAILS = (
+    "Outliers or heavy tails in this matrix take much of the test's power. The p-value stays valid."
+)
 _MISFIT = "which permute={0.permute!r} does not allow for. That alone can make the p-value tiny."
 _BATCHES = "If there are known batches, name them with row_strata= or column_strata=."
 
@@ -113,6 +115,8 @@ def _advice(fault: Fault, rehearsal: _Rehearsal, null: Null) -> str:
         # Whatever cured it does not allow for correlation, so there was none.
         finding, correlated = "the lines differ in their totals", []
     sentences = [f"In this matrix {finding}, {_HARMS.get(fault.kind, _MISFIT).format(options)}"]
+    if fault.kind == "tails":
+        sentences = [_TAILS]
     sentences += [cure.sentence.format(_call(cure.options, null)) for cure in cures]
     if not cures:
         sentences.append(_no_null_fits(fault, rehearsal, null, bool(correlated)))

@@ -64,6 +64,7 @@ class Background:
         return self._fit is None and differ(self._values) and not self._stays(differ)
 
     def is_correlated(self) -> bool:
+        # Once means are removed, fewer lines leave almost nothing free.
         return min(self._values.shape) >= 4 and self._stays(self._correlated)
 
     def has_heavy_tails(self) -> bool:
@@ -73,6 +74,7 @@ class Background:
         """Variables that correlate positively make the samples' means differ, but only so much."""
         scores = np.nan_to_num(standardized(ranked(self._values, Groups())))
         shares = [np.mean(scores.mean(axis) ** 2) - 1 / scores.shape[axis] for axis in (1, 0)]
+        # Past a third of the variance, the means belong to variables, which differ freely.
         return AXES[int(np.argmax(shares) if max(shares) < 1 / 3 else np.argmin(shares))]
 
     def _stays(self, fault: Callable[[Floats], bool]) -> bool:
@@ -85,12 +87,17 @@ class Background:
                 scores = self._without_means(standardized(scores, self._lines))
             standard = standardized(scores)
             block = locate(standard, self._signs, *corners(standard, self._signs))
+            # Removing the means takes part of each block with it, so a small one need do less.
             clear = las_score(standard, block) > max(
-                Scorer(values.shape).log_ways(block) / 2, noise_score(values.shape)
+                Scorer(values.shape).log_ways(block) / 2 - noise_score(values.shape),
+                noise_score(values.shape) / 2,
             )
             if not (clear and (self._fit or _is_solid(standard, block))):
                 return True
             values[block.cells] = np.nan
+            # Blocks that cover half of what there was are no blocks in a background.
+            if 2 * np.sum(~np.isnan(values)) < np.sum(~np.isnan(self._values)):
+                return True
         return fault(self._refitted(values))
 
     def _refitted(self, values: Floats) -> Floats:
@@ -112,6 +119,7 @@ class Background:
         return bool(observed - np.mean([_cycles(copy)[0] for copy in copies]) > _SIGMAS * spread)
 
     def _without_means(self, values: Floats) -> Floats:
+        # With gaps, each pass disturbs the other axis a little, and three settle it.
         for _ in range(3 if np.isnan(values).any() else 1):
             for axis in AXES:
                 values = levelled(values, self._groups.along(axis))
@@ -152,6 +160,7 @@ def _cycles(scores: Floats) -> tuple[float, float]:
     scores = np.nan_to_num(scores if scores.shape[0] >= scores.shape[1] else scores.T)
     squares = scores**2
     by_row, by_column = (squares.sum(axis=1) ** 2).sum(), (squares.sum(axis=0) ** 2).sum()
+    # Only rounding is left.
     if squares.sum() < 1e-9 * scores.size:
         return 0.0, 1.0
     # einsum, since a product in BLAS would leave its threads spinning during the permutations.

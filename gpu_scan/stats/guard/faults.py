@@ -42,6 +42,7 @@ def first_fault(matrix: Matrix, standard: Floats, block: BlockPosition, null: Nu
     ratio = spreads[samples] / max(spreads[other_axis(samples)], _EVEN)
     if matrix.genes == samples and spreads[samples] >= spreads[other_axis(samples)]:
         return Fault("genes", f"the genes look like the {samples}, by its layout", (samples,))
+    # With no misfit, the totals must also differ by a factor of e, as depths seldom do.
     plain = ratio > _PLAIN and spreads[samples] > 1
     if matrix.genes is None and (plain or (fault and ratio > _HINT)):
         finding = f"the genes look like the {samples}, whose totals differ the most"

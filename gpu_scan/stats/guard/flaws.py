@@ -63,6 +63,7 @@ def _is_triangular(values: Floats) -> bool:
         return False
     above = np.triu(np.ones(values.shape, bool), 1)
     sides = [np.nan_to_num(side[above], nan=np.inf) for side in (values, values.T)]
+    # Five cells or fewer lie on one side by chance too often.
     return any(
         (blank == blank[0]).all() and np.sum(filled != blank[0]) > max(len(filled) / 2, 5)
         for blank, filled in (sides, sides[::-1])
@@ -95,6 +96,7 @@ def _codes(values: Floats) -> list[float]:
             if all(is_code(place, gap, spread) for place, gap in gaps.items()):
                 found = list(gaps)
     for place in np.flatnonzero(np.isin(distinct, (999, 9999, 99999, -999, -9999))).tolist():
+        # Five neighbours on each side show how common a value is hereabouts.
         beside = np.delete(counts[max(0, place - 5) : place + 6], min(place, 5))
         if len(beside) >= 5 and counts[place] >= _SPIKE * beside.max() and place not in found:
             found.append(place)

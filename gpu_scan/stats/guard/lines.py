@@ -19,7 +19,9 @@ SPANNING = 0.75
 _WHOLE = 0.98
 """Of an axis. The LAS score drops a few low cells even from lines that are high all along."""
 _SHARES = np.linspace(0.02, 1, 50)
+"""Of an axis. The allowance is for whichever block adds the most."""
 _FEW_LINES = 60
+"""Rows and columns together. Up to here, a block of noise covers much of them."""
 _RARELY = 0.002
 """How often the totals of even 0/1 cells are called uneven."""
 
@@ -51,6 +53,7 @@ def uneven_totals(
         return {a: chdtrc(*pair) for a, pair in found.items()} if together < level else {}
 
     found, level = chances(standard, _RARELY), _RARELY
+    # Without over a quarter of the cells, too little is left to judge.
     if found and block.size < standard.size / 4:
         rest = standard.copy()
         rest[block.cells] = np.nan
@@ -102,6 +105,7 @@ def _difference(scores: dict[str, Floats], block: BlockPosition, name: str) -> s
         rest = lines.copy()
         rest[np.ix_(*inside)] = np.nan
         rest -= np.nanmean(rest)
+        # With the block gone, only its unsure edge is left to allow for.
         if _excess_dispersion(rest) > allowance / 4:
             return how
     return None

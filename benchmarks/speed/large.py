@@ -1,0 +1,85 @@
+"""The lean net on large matrices. These are sections of `benchmarks.speed.ratios`."""
+
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import gpu_scan as gs
+from benchmarks.harness import in_new_process, row, spelt, table
+from benchmarks.speed.release import RELEASE, environment, release_python
+from tests.support import real_noise
+
+GENOME = """
+import time, gpu_scan as gs
+from benchmarks.harness import peak_megabytes
+from tests.support.matrices import jaccard
+shape, size = (20_000, 500), (200, 30)
+X, truth = gs.simulate(shape, size, 1.5 * gs.critical_theta(shape, size), rng=0)
+gs.detect(X[:20, :10], backend="numba")
+began = time.perf_counter()
+result = gs.detect(X, sizes="lean", rng=0, backend="numba", n_jobs=1, progress=False)
+print(time.perf_counter() - began, peak_megabytes(), result.pvalue)
+print(jaccard(result.block, truth.rows, truth.columns))
+"""
+
+RELEASED_PERMUTATION = """
+from gpu_scan.backends.registry import host_backend
+from gpu_scan.cli import doctor
+doctor.TIMED_SHAPE = (20_000, 500)
+print(doctor._seconds_per_permutation(host_backend("numba")))
+"""
+
+PEER = """
+import sys, time, numpy as np
+from biclustlib.algorithms.las import LargeAverageSubmatrices
+X = np.load(sys.argv[1])
+np.random.seed(0)
+began = time.perf_counter()
+found = LargeAverageSubmatrices(num_biclusters=4).run(X).biclusters
+print(time.perf_counter() - began, len(found))
+"""
+
+
+def printed_by(python, code, *arguments):
+    with tempfile.TemporaryDirectory() as elsewhere:
+        words = subprocess.check_output([python, "-c", code, *arguments], cwd=elsewhere).split()
+    return [float(word) for word in words]
+
+
+def genome():
+    """The release would take hours, so its time is that of four permutations, scaled up."""
+    (each,) = printed_by(release_python(), RELEASED_PERMUTATION)
+    ours, memory, pvalue, overlap = map(float, in_new_process(GENOME))
+    theirs = round(each, 2) * (128 + 999)
+    table("20,000 × 500, B = 999, one core", "")
+    row(f"Release {RELEASE}: 1,127 permutations at {each:.2f} s", f"{theirs:,.0f} s")
+    row("Lean: the whole call", f"{ours:.0f} s")
+    row("Faster by", f"{theirs / round(ours):.1f}×")
+    row("Its peak memory", f"{memory:,.0f} MB")
+    row("Its p-value, and the Jaccard overlap of the block's cells", f"{pvalue:g}, {overlap:.2f}")
+
+
+def tissue():
+    """biclustlib is under the GPL, so it stays in an environment of its own."""
+
+    def install(pip):
+        pip("bottleneck", "scikit-learn", "pandas", "setuptools")
+        pip("--no-deps", "biclustlib==0.0.13")
+
+    X = real_noise.tissue()
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := Path(folder, "tissue.npy"), X.to_numpy())
+        theirs, count = printed_by(environment("biclustlib", install), PEER, path)
+    table("The tissue matrix, one core", "Time", "Blocks", "p-values, B = 999")
+    row("biclustlib 0.0.13, its defaults", f"{theirs:.1f} s", int(count), "none")
+    gs.detect(X.iloc[:20, :10], backend="numba")
+    shared = {"max_blocks": 4, "sizes": "lean", "rng": 0, "backend": "numba", "n_jobs": 1}
+    for null in {"permute": "columns", "standardize": "columns"}, {"permute": "flip-rows"}:
+        began = time.perf_counter()
+        found = gs.find_blocks(X, **shared, **null)
+        ours = time.perf_counter() - began
+        pvalues = ", ".join(f"{result.pvalue:g}" for result in found)
+        row(f"Lean, {spelt(null)}", f"{ours:.1f} s", len(found), pvalues)

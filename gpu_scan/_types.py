@@ -1,0 +1,39 @@
+"""The types of the public functions' arguments."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias, TypeVar
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from distributed import Client
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+else:
+    # Those libraries are slow to import, or optional. At run time their names are enough.
+    Axes, Client, DataFrame, Figure = (
+        type(name, (), {}) for name in ("Axes", "Client", "DataFrame", "Figure")
+    )
+
+__all__ = ["Axes", "Client", "DataFrame", "Figure"]
+
+T = TypeVar("T")
+
+
+class Shaped(Protocol):
+    """An array, a table, a sparse matrix or an AnnData, of any library."""
+
+    @property
+    def shape(self) -> Sequence[int | None]: ...
+
+
+MatrixLike: TypeAlias = Shaped | Sequence[Iterable[float | None]]
+Sizes: TypeAlias = Literal["lean", "all"] | Iterable[int] | Iterable[Iterable[int]] | None
+Seed: TypeAlias = (
+    int | np.integer | np.random.Generator | np.random.SeedSequence | np.random.BitGenerator | None
+)
+LineLabels: TypeAlias = str | Iterable[Hashable] | Mapping[Hashable, Hashable] | None
+"""A label for each line, in order or by the line's own label; or the name of an annotation."""
+Devices: TypeAlias = Literal["all"] | int | Iterable[int] | None
+OneOrMore: TypeAlias = T | Iterable[T]

@@ -1,0 +1,44 @@
+"""The flags that say how a matrix is read."""
+
+import argparse
+from inspect import signature
+from typing import Any
+
+from gpu_scan._console import printable
+from gpu_scan.cli import output
+from gpu_scan.files.read_matrix import checked_reading, read_frame, read_matrix
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading (each overrides a guess)").add_argument
+    either = argparse.BooleanOptionalAction
+    add("--sep", help="one character, or tab, space, comma, semicolon or bar")
+    add("--decimal", metavar="MARK", help="a point or a comma")
+    add("--encoding", help="such as cp1251")
+    add("--header", action=either, help="whether the first row holds column labels")
+    add("--header-rows", type=int, metavar="N", help="how many rows hold column labels")
+    add("--row-labels", action=either, help="whether the first column holds row labels")
+    add(
+        "--label-column", dest="row_labels", metavar="NAME", help="take row labels from this column"
+    )
+    add("--skip-rows", type=int, metavar="N", help="lines before the table")
+    for flag, meaning in (
+        ("--columns", "the data columns: names, globs or positions from 0, with commas"),
+        ("--drop-columns", "columns to set aside as annotations"),
+        ("--drop-rows", "rows to set aside as annotations"),
+        ("--keep", "rows or columns that are data, though they look like annotations"),
+        ("--pivot", "the row, column and value of a long table"),
+    ):
+        add(flag, action="append", default=[], metavar="NAMES", help=meaning)
+    add("--fill", type=float, metavar="VALUE", help="for the pairs that a long table lacks")
+    add("--sheet", help="a sheet, array or variable, by name or by position from 0")
+    add("--layer", help="a layer of an .h5ad file, or raw")
+
+
+def read(path: str, arguments: argparse.Namespace, strata: tuple[str, ...] = ()) -> Any:
+    """`strata` names annotations to set aside."""
+    names = list(signature(read_matrix).parameters)[1:]
+    options = {name: getattr(arguments, name) for name in names}
+    frame = read_frame(path, checked_reading(**options, strata=strata))
+    output.remark(arguments, printable(f"Read {path}: {frame.attrs['read']}."))
+    return frame

@@ -1,0 +1,48 @@
+"""AnnData's .h5ad."""
+
+from typing import Any
+
+from gpu_scan._common import missing_extra
+from gpu_scan.files.formats.arrays import dense
+from gpu_scan.files.formats.hdf5 import checked
+from gpu_scan.files.formats.source import Source
+from gpu_scan.files.read_options import Reading
+from gpu_scan.inputs import checks
+from gpu_scan.inputs.matrix import Matrix
+
+
+def recognises(source: Source) -> bool:
+    return {"obs", "var"} <= set(source.store or ())
+
+
+def read(source: Source, reading: Reading) -> Matrix:
+    store: Any = source.store
+    reading.refuse_all_but("AnnData", "layer")
+    try:
+        from anndata.io import read_elem
+    except ImportError:
+        raise missing_extra("Reading .h5ad", "anndata", "h5ad") from None
+    paths = {"X": "X", "raw": "raw/X"} | {
+        name: f"layers/{name}" for name in store.get("layers", ())
+    }
+    names = [
+        name
+        for name, path in paths.items()
+        if path in store and getattr(store[path], "ndim", 2) == 2
+    ]
+    layer = (
+        "X"
+        if reading.layer is None and "X" in names
+        else reading.choose(names, names, "layer", "layer")
+    )
+    obs, var = (
+        read_elem(checked(store[path]))
+        for path in ("obs", "raw/var" if paths[layer] == "raw/X" else "var")
+    )
+    checks.fits_in_memory((len(obs), len(var)))
+    values = dense(read_elem(checked(store[paths[layer]]))).values
+    for axis, facts in ("rows", obs), ("columns", var):
+        plain = facts.astype(object).where(facts.notna(), None)
+        reading.report.annotations[axis].update(plain.to_dict("list"))
+    reading.notes.append("labels from obs_names and var_names")
+    return Matrix(values, obs.index.tolist(), var.index.tolist(), "columns")

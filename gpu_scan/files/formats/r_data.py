@@ -1,0 +1,89 @@
+"""R's .rds and .RData. The parser is written in Python, and evaluates nothing."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpu_scan._common import missing_extra
+from gpu_scan.files import limits
+from gpu_scan.files.formats.arrays import dense
+from gpu_scan.files.formats.source import Source
+from gpu_scan.files.read_options import SPLIT_OPTIONS, ReadError, Reading
+from gpu_scan.files.tables.split import split
+from gpu_scan.files.tables.table import table_of_frame
+from gpu_scan.inputs import checks
+from gpu_scan.inputs.matrix import Matrix
+
+
+def recognises(source: Source) -> bool:
+    return source.starts(rb"RD[XA][23]\n[XA]\n|X\n\0\0\0")
+
+
+def read(source: Source, reading: Reading) -> Matrix:
+    try:
+        from rdata import conversion, parser
+    except ImportError:
+        raise missing_extra("Reading R's files", "rdata", "r") from None
+    data = limits.whole(source.file)
+    constructors = dict(parser.DEFAULT_ALTREP_MAP)
+    for name in (b"compact_intseq", b"compact_realseq"):
+        constructors[name] = _bounded(constructors[name])
+    dates = dict.fromkeys(
+        ("Date", "POSIXct", "difftime"), lambda values, _: [f"date {v}" for v in values]
+    )
+    with warnings.catch_warnings():
+        # It warns of each class that it has no Python type for.
+        warnings.simplefilter("ignore")
+        parsed = parser.parse_data(data, altrep_constructor_dict=constructors)
+        content = conversion.convert(parsed, {**conversion.DEFAULT_CLASS_MAP, **dates})
+    if isinstance(content, dict):
+        objects = {str(name): value for name, value in content.items()}
+        matrices = [name for name, value in objects.items() if _is_matrix(value)]
+        content = objects[reading.choose(list(objects), matrices, "object")]
+        usable: tuple[str, ...] = ("sheet",)
+    else:
+        usable = ()
+    if not _is_matrix(content):
+        raise ReadError(
+            "It holds no matrix, data frame or dgCMatrix. In R, save as.matrix(x) with saveRDS."
+        )
+    if hasattr(content, "columns"):
+        reading.refuse_all_but("an R data frame", *usable, *SPLIT_OPTIONS)
+        if content.index.tolist() == list(range(1, len(content) + 1)):
+            content = content.reset_index(drop=True)
+        else:
+            content = content.set_axis(list(map(str, content.index)))
+        return split(table_of_frame(content.rename(columns=str)), reading)
+    reading.refuse_all_but("an R matrix", *usable)
+    return _labelled(content)
+
+
+def _bounded(constructor: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """R stores 1:1e10 as three numbers."""
+
+    def construct(state: Any) -> Any:
+        limits.check_held(8 * float(state.value[0]))
+        return constructor(state)
+
+    return construct
+
+
+def _is_matrix(value: Any) -> bool:
+    return getattr(value, "ndim", 0) == 2 or "dgCMatrix" in list(getattr(value, "class", ()))
+
+
+def _labelled(matrix: Any) -> Matrix:
+    if hasattr(matrix, "Dimnames"):
+        from scipy.sparse import csc_array
+
+        shape = tuple(map(int, matrix.Dim))
+        checks.fits_in_memory(shape)
+        cells, names = csc_array((matrix.x, matrix.i, matrix.p), shape), matrix.Dimnames
+    elif hasattr(matrix, "dims"):
+        cells, names = matrix.data, [matrix.indexes.get(dimension) for dimension in matrix.dims]
+    else:
+        cells, names = matrix, [None, None]
+    rows, columns = (None if np.ndim(labels) == 0 else list(map(str, labels)) for labels in names)
+    return Matrix(dense(cells).values, rows, columns)

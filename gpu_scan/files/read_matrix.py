@@ -1,0 +1,232 @@
+"""`read_matrix`: check its options, and hand back a DataFrame."""
+
+import io
+import numbers
+from collections.abc import Sequence
+from contextlib import ExitStack
+from os import PathLike
+from pathlib import Path
+from typing import IO, Any, Literal
+
+import numpy as np
+
+from gpu_scan._common import FilePath, ScanWarning
+from gpu_scan._console import for_console
+from gpu_scan._types import (
+    DataFrame,
+)
+from gpu_scan.files import limits
+from gpu_scan.files.formats.cell_ranger import read_folder
+from gpu_scan.files.formats.known import read_file
+from gpu_scan.files.read_options import ReadError, Reading, Report, Selector, option
+from gpu_scan.files.text.delimited import SEPARATORS
+from gpu_scan.inputs import checks
+from gpu_scan.inputs.annotations import attach, attach_genes
+from gpu_scan.inputs.groups import AXES
+from gpu_scan.inputs.matrix import Matrix
+
+Lines = str | int | Sequence[str | int]
+
+
+def read_matrix(
+    path: FilePath | IO[Any],
+    *,
+    sep: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    header: bool | None = None,
+    header_rows: int | None = None,
+    row_labels: bool | str | None = None,
+    skip_rows: int | None = None,
+    columns: Lines = (),
+    drop_columns: Lines = (),
+    drop_rows: Lines = (),
+    keep: Lines = (),
+    pivot: Lines = (),
+    fill: float | None = None,
+    sheet: str | int | None = None,
+    layer: str | None = None,
+) -> DataFrame:
+    """Read a matrix and its labels as a DataFrame of floats.
+
+    Reads delimited text, Excel, GCT, GEO series matrices, MatrixMarket, Cell Ranger, BIOM, .h5ad,
+    Parquet, and NumPy's, MATLAB's and R's files, compressed or not. Each option overrides a guess.
+    A file that could be read in two ways raises a ValueError that names the options to settle it.
+
+    Parameters
+    ----------
+    path : path or open file
+        A file, or a Cell Ranger folder.
+    sep : str, optional
+        One character, or "tab", "space", "comma", "semicolon" or "bar".
+    decimal : {".", ","}, optional
+        The decimal mark.
+    encoding : str, optional
+        A Python codec, such as "cp1251".
+    header : bool, optional
+        Whether the first row holds column labels.
+    header_rows : int, optional
+        How many rows do. Several give a MultiIndex.
+    row_labels : bool or str, optional
+        Whether the first column holds row labels, or the name of the one that does.
+    skip_rows : int, optional
+        Lines to skip before the table.
+    columns : str, int or a list of them
+        The data columns: names, globs such as "LFQ intensity *", or positions from 0.
+    drop_columns, drop_rows : str, int or a list of them
+        Lines to set aside as annotations, named in the same ways.
+    keep : str, int or a list of them
+        Rows or columns that are data, though they look like annotations.
+    pivot : (row, column, value)
+        The three columns of a long table, which has a line for each cell.
+    fill : float, optional
+        The value of the pairs that a long table lacks. By default they are missing.
+    sheet : str or int, optional
+        The name or position (from 0) of a sheet, array or variable.
+    layer : str, optional
+        The layer of an .h5ad file to read in place of X, or "raw".
+
+    Returns
+    -------
+    pandas.DataFrame
+        Its `attrs["read"]` says what was made of the file. `attrs["row_annotations"]` and
+        `attrs["column_annotations"]` hold what was set aside, and `detect` can take strata from
+        them by name.
+
+    Examples
+    --------
+    >>> import io
+    >>> file = io.StringIO("gene;Length;a;b\\nTP53;9;1,5;2\\nMYC;7;0;4")
+    >>> frame = read_matrix(file, drop_columns="Length")
+    >>> frame.loc["TP53"].tolist(), frame.attrs["row_annotations"]
+    ([1.5, 2.0], {'Length': ('9', '7')})
+    """
+    options = dict(locals())
+    return read_frame(options.pop("path"), checked_reading(**options))
+
+
+def checked_reading(**given: Any) -> Reading:
+    sep, header, row_labels = given["sep"], given["header"], given["row_labels"]
+    if sep is not None:
+        given["sep"] = sep = (SEPARATORS | {"\\t": "\t"}).get(sep, sep)
+        if not isinstance(sep, str) or len(sep) != 1 or sep in '"\r\n':
+            raise ValueError(
+                f"sep must be one character or one of {list(SEPARATORS)}, not {sep!r}."
+            )
+    if header is not None and not isinstance(header, bool):
+        raise ValueError(
+            f"header must be True, False or None, not {header!r}. See also header_rows."
+        )
+    if row_labels is not None and not isinstance(row_labels, bool | str):
+        raise ValueError(
+            f"row_labels must be True, False, None or a column's name, not {row_labels!r}."
+        )
+    checks.choice("decimal", given["decimal"], (None, ".", ","))
+    for name in ("skip_rows", "header_rows"):
+        if given[name] is not None:
+            given[name] = checks.whole(name, given[name], 0)
+    for name in ("columns", "drop_columns", "drop_rows", "keep", "pivot"):
+        given[name] = _selectors(name, given[name])
+    given["keep"] = tuple(
+        part for word in map(str, given["keep"]) for part in (word, *word.split(","))
+    )
+    if given["fill"] is not None:
+        given["fill"] = checks.real("fill", given["fill"])
+    reading = Reading(**given)
+    if reading.header_rows is not None and header not in (None, bool(reading.header_rows)):
+        raise ValueError(
+            f"{option('header', header)} contradicts {option('header_rows')}. Leave one out."
+        )
+    if reading.fill is not None and not reading.pivot:
+        raise ValueError(f"{option('fill')} is for long tables. Give {option('pivot')} too.")
+    for name in ("columns", "drop_columns", "drop_rows", "keep", "row_labels"):
+        if reading.pivot and given[name] not in (None, ()):
+            raise ValueError(
+                f"{option('pivot')} names all that is read, so leave out {option(name)}."
+            )
+    return reading
+
+
+def _selectors(name: str, value: Any) -> tuple[Selector, ...]:
+    listed = (
+        list(value)
+        if np.iterable(value) and not isinstance(value, str)
+        else []
+        if value is None
+        else [value]
+    )
+    if not all(
+        isinstance(item, str) or (isinstance(item, numbers.Integral) and int(item) >= 0)
+        for item in listed
+    ):
+        raise ValueError(f"{name} must be names, or positions from 0, not {value!r}.")
+    return tuple(item if isinstance(item, str) else int(item) for item in listed)
+
+
+def read_frame(source: Any, reading: Reading) -> Any:
+    named = isinstance(source, str | PathLike)
+    if not named and not hasattr(source, "read"):
+        raise TypeError(
+            f"path must be a file's name or an open file, not a {type(source).__name__}."
+        )
+    with ExitStack() as stack:
+        folder = named and Path(source).expanduser().is_dir()
+        file = (
+            stack.enter_context(Path(source).expanduser().open("rb"))
+            if named and not folder
+            else source
+        )
+        try:
+            matrix = (
+                read_folder(Path(source).expanduser(), reading)
+                if folder
+                else _read_open(file, reading)
+            )
+            if not matrix.values.size:
+                raise ReadError("It has labels but no columns of numbers.")
+            return _as_frame(matrix, reading.report)
+        except (ImportError, MemoryError, ScanWarning):
+            raise
+        except Exception as error:
+            # Each format's library has its own errors for a damaged file.
+            cause = (
+                error
+                if isinstance(error, ValueError)
+                else f"It seems damaged or cut short ({error})."
+            )
+            name = source if named else getattr(source, "name", "the file")
+            raise ValueError(f"Cannot read {name}. {cause}") from error
+
+
+def _read_open(file: IO[Any], reading: Reading) -> Matrix:
+    """From where the file stands. It is left open."""
+    if isinstance(file.read(0), str):
+        if reading.encoding:
+            raise ReadError(f"It is open as text, so leave out {option('encoding')}.")
+        return read_file(io.BytesIO(file.read().encode()), reading)
+    if not getattr(file, "seekable", bool)() or file.tell():
+        file = io.BytesIO(limits.whole(file))
+    return read_file(file, reading)
+
+
+def _as_frame(matrix: Matrix, report: Report) -> Any:
+    import pandas as pd
+
+    rows, columns = (
+        pd.MultiIndex.from_tuples(labels, names=report.level_names[axis])
+        if axis in report.level_names
+        else labels
+        for axis, labels in zip(AXES, (matrix.row_labels, matrix.column_labels), strict=True)
+    )
+    frame = pd.DataFrame(matrix.values, rows, columns, copy=False)
+    missing = int(np.isnan(matrix.values).sum())
+    frame.attrs["read"] = for_console(
+        f"{matrix.shape[0]} × {matrix.shape[1]} ({'; '.join(report.notes)}), "
+        f"{missing or 'no'} missing cell{'s' * (missing != 1)}"
+    )
+    attach(frame, report.annotations)
+    if matrix.genes:
+        attach_genes(frame, matrix.genes)
+    if report.doubted_lines:
+        frame.attrs["doubted_lines"] = report.doubted_lines
+    return frame

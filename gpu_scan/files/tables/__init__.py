@@ -1,0 +1,1 @@
+"""Cells become labels, data and annotations."""

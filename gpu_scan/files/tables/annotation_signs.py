@@ -1,0 +1,258 @@
+"""Lines of numbers that are not data: IDs, totals, years, times and second headers.
+
+A rule that goes by values alone wants the line to be the only one of its kind, since among
+thousands of genes some will look like anything.
+"""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_scan._common import Floats, Mask
+from gpu_scan.files.tables.label_signs import is_id_name, stem
+from gpu_scan.files.tables.levels import DESIGN_NAME
+
+_TOTAL = re.compile(
+    r"(?i)((grand|row|col(umn)?)[ _.]?)?(totals?|sums?|all)([ _.]?(counts?|reads))?:?|gesamt|summe"
+)
+_MEAN = re.compile(r"(?i)((base|row|col(umn)?)[ _.]?)?(means?|average|avg):?")
+_PLACE_OR_TIME = re.compile(
+    r"(?i)(.*[\W_])?(timestamp|date|datetime)|yr|chr(om(osome)?)?|start|end|stop|pos(ition)?|strand"
+    r"|(gene|transcript|effective|eff)[ _.]?length|tax[ _.]?id"
+)
+_MANY = 200
+"""Among more lines than this, a name counts only near an end: run and Ids are genes."""
+_FEW = 20
+"""Lines that show whether the data are whole numbers."""
+_FAR_ABOVE = 10
+"""Times the typical value. Samples of one experiment differ by less."""
+_LEAST_POSITION = 1000
+"""Places on a genome are larger, and most doses and times smaller."""
+_CALENDARS = {
+    "years": (1900, 2040),
+    "dates": (19000101, 21001231),
+    "times": (6e8, 4e9),
+    "times in milliseconds": (6e11, 4e12),
+}
+
+
+@dataclass(frozen=True)
+class Suspect:
+    why: str
+    """As it reads after the line's name."""
+    certain: bool = False
+    """So that it is set aside with a warning."""
+    by_name_alone: bool = False
+    """So that it is read with a warning. Any other suspect is asked about."""
+
+
+def is_annotation_name(name: str) -> bool:
+    # In capitals these are genes, such as IDS.
+    gene_like = (
+        name.isupper()
+        and name.isalnum()
+        and name not in ("ID", "YEAR", "TIME", "DATE", "CHR", "POS")
+    )
+    known = is_id_name(name) or DESIGN_NAME.fullmatch(name) or _PLACE_OR_TIME.fullmatch(name)
+    return bool(known) and not gene_like
+
+
+def suspects_among(
+    lines: Floats, names: list[str], *, under_header: bool, by_values: bool
+) -> dict[int, Suspect]:
+    """Each row of `lines` is judged against the others. `names` may be blank."""
+    named = [
+        place
+        for place, name in enumerate(names)
+        if (len(names) <= _MANY or min(place, len(names) - 1 - place) < _MANY / 10)
+        and is_annotation_name(name)
+        and (not is_id_name(name) or _is_whole(lines[place]))
+    ]
+    # No known layout has over eight annotations.
+    if len(named) > max(len(names) / 2, 8):
+        # These are the labels themselves, such as sample_1_id.
+        named = []
+    others = lines[np.delete(np.arange(len(lines)), named)[:_MANY]]
+    found = {
+        place: Suspect(f"is named like an annotation, and {how}")
+        for place in named
+        if (how := _like_an_annotation(lines[place], names[place], others))
+    }
+    # With under three lines, or cells, there are no others to be unlike.
+    if by_values and len(lines) >= 3 and lines.shape[1] >= 3:
+        unnamed = _others(len(lines), named)
+        found = _by_values(lines, names, unnamed, under_header) | found
+    # A total may or may not take in the lines that only have such a name.
+    for left_out in named, list(found):
+        found = _totals(lines, names, _others(len(lines), [*left_out, *found]), by_values) | found
+    return dict.fromkeys(named, Suspect("is named like an annotation", by_name_alone=True)) | found
+
+
+def _like_an_annotation(line: Floats, name: str, others: Floats) -> str | None:
+    """How the values of a line with a telling name stand apart from the other lines'."""
+    line = line[~np.isnan(line)]
+    # Two values show no pattern.
+    if len(line) < 3:
+        return None
+    repeats, steps = np.unique(line, return_counts=True)[1], np.diff(line)
+    variety = np.median([len(np.unique(other)) for other in others]) if len(others) else len(line)
+    size = np.nanmedian(np.append(_typical_sizes(others), 1))
+    if len(repeats) == 1 and variety > 1:
+        return "has one value"
+    # Counts repeat by chance too, so beside them codes must be fewer still.
+    fewer = 4 if _is_whole(others[:_FEW]) else 2
+    if fewer * len(repeats) <= min(variety, len(line)):
+        return "holds a few repeated codes"
+    # Three small counts fall in step by chance.
+    if len(line) > 3 and steps[0] and np.allclose(steps, steps[0]):
+        return "counts in even steps"
+    if not _is_whole(line):
+        return None
+    for kind, (first, last) in _CALENDARS.items():
+        if first <= line.min() <= line.max() <= last and not first / 2 <= size <= 2 * last:
+            return f"looks like {kind}"
+    distinct, far = repeats.max() == 1, np.median(line) > _FAR_ABOVE * max(size, 1)
+    if is_id_name(name) and (far or (distinct and not _is_whole(others[:_FEW]))):
+        return "looks like IDs"
+    return "is far above the rest" if far and np.median(line) >= _LEAST_POSITION else None
+
+
+def _others(count: int, found: Iterable[int]) -> Mask:
+    return ~np.isin(np.arange(count), list(found))
+
+
+def _is_whole(line: Floats) -> bool:
+    return not (line > np.floor(line)).any()
+
+
+def _sample(lines: Floats) -> Floats:
+    """A few dozen cells of each line tell as much as all of them."""
+    return lines[:, :: max(1, lines.shape[1] // 40)]
+
+
+def _typical_sizes(lines: Floats) -> Floats:
+    """Each line's median size, which an annotation that crosses it cannot move."""
+    sizes = np.sort(np.abs(_sample(lines)), axis=1)
+    return sizes[np.arange(len(lines)), np.count_nonzero(~np.isnan(sizes), axis=1) // 2]
+
+
+def _by_values(
+    lines: Floats, names: list[str], open_: Mask, under_header: bool
+) -> dict[int, Suspect]:
+    length, typical = lines.shape[1], _typical_sizes(lines)
+    stems = list(map(stem, names))
+    alike = Counter(stems)
+    found: dict[int, Suspect] = {}
+    for kind, (first, last) in _CALENDARS.items():
+        near = np.flatnonzero(open_ & (typical >= first / 2) & (typical <= 2 * last))
+        inside = [
+            p
+            for p in near[:3]
+            if _is_whole(lines[p]) and not ((lines[p] < first) | (lines[p] > last)).any()
+        ]
+        # One of a few like names is a sample; a name like all the others says nothing.
+        inside = [p for p in inside if alike[stems[p]] in (1, len(names))]
+        # A table has a start and an end at most, and they are a minority of its lines.
+        if len(near) == len(inside) <= min(2, len(lines) // 3):
+            found |= {int(place): Suspect(f"looks like {kind}") for place in inside}
+    # Each tenfold of lines takes one more cell to rule out chance.
+    if length >= 4 + math.log10(len(lines)):
+        steps = np.diff(lines[:, :4], axis=1)
+        even = np.flatnonzero(open_ & (steps == steps[:, :1]).all(axis=1) & (steps[:, 0] != 0))
+        even = even[(np.diff(lines[even], axis=1) == steps[even, :1]).all(axis=1)]
+        # Small counts fall in step by chance, unless the line is long.
+        if len(even) <= len(lines) // 3 and (
+            length >= 6 + math.log10(len(lines)) or not _is_whole(lines[:, 0])
+        ):
+            found |= {int(p): Suspect("counts in even steps") for p in even if _is_whole(lines[p])}
+    rest = open_ & _others(len(lines), found) & ~np.isnan(typical)
+    found |= _unlike_a_series(lines, names, stems, rest, typical)
+    if under_header and not names[0] and all(names[1:]):
+        found[0] = Suspect("has no label, like a second header")
+    return found
+
+
+def _unlike_a_series(
+    lines: Floats, names: list[str], stems: list[str], open_: Mask, typical: Floats
+) -> dict[int, Suspect]:
+    """Whole numbers, beside lines that are alike in scale, and in name if they have names."""
+    places = np.flatnonzero(open_)
+    alike = Counter(stems[place] for place in places)
+    # A series needs two lines, besides the one that breaks it.
+    if len(places) < 3:
+        return {}
+    if any(names):
+        odd = [p for p in places if alike[stems[p]] == 1]
+    else:
+        odd = [places[typical[places].argmax()]]
+    series = np.setdiff1d(places, odd)
+    # Lines whose levels differ over fivefold are no series, and any scale fits among them.
+    if len(series) < max(2, len(odd)) or typical[series].max() > 5 * max(
+        np.median(typical[series]), 1
+    ):
+        return {}
+    found, ceiling = {}, max(typical[series].max(), 1)
+    fractional = not _is_whole(lines[series[:_FEW]])
+    for place in odd:
+        line = lines[place][~np.isnan(lines[place])]
+        # With no name to go by, it takes more cells to rule out chance.
+        if (
+            len(line) < (3 if any(names) else 5)
+            or not _is_whole(line)
+            or line.min() < 0
+            or _TOTAL.fullmatch(names[place])
+        ):
+            continue
+        repeats = np.unique(line, return_counts=True)[1]
+        # Large counts stay near their mean; IDs are scattered, or in order.
+        scattered = np.ptp(line) > np.median(line) / 4 or (np.diff(line) > 0).all()
+        if repeats.max() == 1 and scattered and np.median(line) > _FAR_ABOVE * ceiling:
+            found[int(place)] = Suspect("looks like IDs")
+        elif (
+            any(names)
+            and len(repeats) > 1
+            and repeats.min() > 1
+            and (fractional or typical[place] > _FAR_ABOVE * ceiling)
+        ):
+            found[int(place)] = Suspect("looks like codes for groups")
+    return found
+
+
+def _totals(lines: Floats, names: list[str], open_: Mask, by_values: bool) -> dict[int, Suspect]:
+    named = [p for p, name in enumerate(names) if _TOTAL.fullmatch(name) or _MEAN.fullmatch(name)]
+    parts = open_ & ~np.isin(np.arange(len(lines)), named)
+    if parts.sum() < 2:
+        return {}
+    found = {}
+    if named:
+        total, size = np.nansum(lines[parts], axis=0), np.nansum(np.abs(lines[parts]), axis=0)
+    for place in named:
+        given = ~np.isnan(lines[place])
+        scale = parts.sum() if _MEAN.fullmatch(names[place]) else 1
+        excess = (scale * lines[place] - total)[given]
+        # A total may be rounded, or be summed before its parts were.
+        agrees = np.abs(excess) <= 0.01 * size[given]
+        if given.any() and agrees.all():
+            found[place] = Suspect(f"is the {'mean' if scale > 1 else 'sum'} of the others", True)
+        elif 2 * agrees.sum() > len(agrees) or (
+            scale == 1 and (excess >= 0).all() and (total == size).all()
+        ):
+            found[place] = Suspect("is named like a total")
+    if by_values:
+        found |= {place: Suspect("is the sum of the others") for place in _sums_among(lines, parts)}
+    return found
+
+
+def _sums_among(lines: Floats, parts: Mask) -> list[int]:
+    sample = np.nan_to_num(_sample(lines), posinf=0, neginf=0)
+    total, size = sample[parts].sum(axis=0), np.abs(sample[parts]).sum(axis=0)
+    varied = np.count_nonzero(sample[parts].any(axis=1))
+    # One line equals another, or the sum of a few, by chance unless several cells agree.
+    if varied < 3 or np.count_nonzero(total) < (3 if varied > 4 else 6):
+        return []
+    # With no name to go by, only rounding is allowed for.
+    return np.flatnonzero(parts & (np.abs(total - 2 * sample) <= 1e-4 * size).all(axis=1)).tolist()

@@ -1,0 +1,139 @@
+"""Tables with a line for each cell: a row's key, a column's key, and a value."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from gpu_scan._common import Integers
+from gpu_scan._console import quoted
+from gpu_scan.files.read_options import ReadError, Reading, option
+from gpu_scan.files.tables.annotation_signs import is_annotation_name, suspects_among
+from gpu_scan.files.tables.label_signs import is_id_name
+from gpu_scan.files.tables.selection import positions, selectors
+from gpu_scan.files.tables.table import Table, annotation
+from gpu_scan.inputs import checks
+from gpu_scan.inputs.matrix import Matrix
+
+_WIDEST = 10
+"""Two keys, a value and a few facts. A wider table is taken for a matrix."""
+_MOST_VALUE_COLUMNS = 2
+"""Such as a mean and its error. With more, the keys are only labels of a matrix."""
+_COLLISIONS = 9
+"""Where chance would repeat this many pairs of plain numbers, none repeats once in 8,000 times."""
+
+
+def _codes(cells: list[Any]) -> tuple[Integers, list[Any]]:
+    numbers: dict[Any, int] = {}
+    return np.array([numbers.setdefault(cell, len(numbers)) for cell in cells]), list(numbers)
+
+
+def refuse_if_long(table: Table, columns: list[int]) -> None:
+    count = len(table.lines)
+    # The least long table is a 2 × 2 matrix: three columns, and four lines.
+    if not 3 <= len(columns) <= _WIDEST or count < 4 or len(table.header) > 1:
+        return
+    worded = {place for place in columns if table.words[:, place].mean() > 0.5}
+    named = {p for p in columns if is_annotation_name(table.names[p])}
+    labelling = worded | {p for p in named if is_id_name(table.names[p])}
+    keys = {}
+    for place in columns:
+        if place in worded or (table.numbers[:, place] == np.floor(table.numbers[:, place])).all():
+            codes, labels = _codes(
+                table.column(place) if place in worded else table.numbers[:, place].tolist()
+            )
+            # A key repeats, and an ID does not.
+            if 2 <= len(labels) <= 0.75 * count:
+                keys[place] = codes, len(labels)
+    for a, b in combinations(sorted(keys, key=lambda place: place not in worded | named), 2):
+        (rows, height), (across, width) = keys[a], keys[b]
+        distinct = len(np.unique(rows * width + across))
+        # Measurements may be called dose or time, so those must fill much of their grid too.
+        if {a, b} <= labelling or ({a, b} <= worded | named and count > 0.75 * height * width):
+            # A few repeated pairs are faults in a long table, which pivoting will name.
+            is_long = distinct >= 0.9 * count
+        else:
+            # A key of words is evidence already, so odds of 20 to 1 will do.
+            is_long = distinct == count and count**2 / (2 * height * width) >= (
+                3 if {a, b} & worded else _COLLISIONS
+            )
+        others = [
+            place
+            for place in columns
+            if place not in (a, b, *worded) and (table.names[place] or not table.header)
+        ]
+        if not is_long or not others:
+            continue
+        names = [table.names[place] for place in others]
+        suspects = suspects_among(
+            table.numbers[:, others].T, names, under_header=False, by_values=True
+        )
+        aside = {i for i, suspect in suspects.items() if not suspect.by_name_alone}
+        values = [place for i, place in enumerate(others) if i not in aside] or others
+        values.sort(key=lambda place: place in named)
+        if len(values) <= _MOST_VALUE_COLUMNS:
+            pivot = tuple(selectors([*sorted((a, b)), values[0]], table.names))
+            raise ReadError(
+                "It looks like a long table, with a line for each cell. Spread it into a "
+                f"matrix with {option('pivot', pivot)}: the row, the column and the value. "
+                f"If it is a matrix already, name its data with {option('columns')}."
+            )
+
+
+def pivoted(table: Table, reading: Reading) -> Matrix:
+    """Rows and columns come in the order in which their keys first appear."""
+    places = positions(reading.pivot, table.names, "column")
+    if len(places) != 3 or len(set(places)) != 3:
+        raise ReadError(
+            f"{option('pivot')} must name three columns: the row, the column and the value."
+        )
+    names = [table.names[place] or place for place in places]
+    for place, name in zip(places, names, strict=True):
+        wrong = (
+            table.words[:, place]
+            if place == places[2]
+            else np.array([not c for c in table.texts(place)])
+        )
+        if wrong.any():
+            row = int(wrong.argmax())
+            fault = (
+                f"{quoted(table.cell(row, place))}, which is not a number"
+                if place == places[2]
+                else "no key"
+            )
+            raise ReadError(
+                f"Line {table.lines[row]} has {fault} in column {name!r}. Correct or remove it."
+            )
+    (rows, row_labels), (columns, column_labels) = (_codes(table.column(p)) for p in places[:2])
+    shape = len(row_labels), len(column_labels)
+    checks.fits_in_memory(shape)
+    cells = rows * shape[1] + columns
+    order = np.argsort(cells, kind="stable")
+    if len(repeats := np.flatnonzero(np.diff(cells[order]) == 0)):
+        first, again = order[repeats[0]], order[repeats[0] + 1]
+        raise ReadError(
+            f"The pair ({quoted(row_labels[rows[first]])}, "
+            f"{quoted(column_labels[columns[first]])}) is on "
+            f"lines {table.lines[first]} and {table.lines[again]}, and {len(repeats):,} line(s) in "
+            "all repeat a pair. Keep one value for each pair, such as their sum or mean."
+        )
+    values = np.full(shape, np.nan if reading.fill is None else reading.fill)
+    values.flat[cells] = table.numbers[:, places[2]]
+    reading.notes.append("rows from {!r}, columns from {!r}, values from {!r}".format(*names))
+    if absent := values.size - len(cells):
+        fate = (
+            f"are missing; see {option('fill')}"
+            if reading.fill is None
+            else f"were filled with {reading.fill:g}"
+        )
+        reading.notes.append(f"{absent:,} absent pair(s) {fate}")
+    for place in set(range(len(table.names))) - set(places):
+        # A column that the row or the column settles is a fact about that line.
+        codes, facts = _codes(annotation(table.column(place)))
+        for axis, keys in ("rows", rows), ("columns", columns):
+            firsts = codes[np.unique(keys, return_index=True)[1]]
+            if (firsts[keys] == codes).all():
+                reading.report.annotations[axis][table.names[place] or str(place)] = [
+                    facts[code] for code in firsts
+                ]
+    return Matrix(values, row_labels, column_labels)

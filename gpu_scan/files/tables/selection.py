@@ -1,0 +1,81 @@
+"""Which lines the caller, or a known layout, has named."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+from gpu_scan.files.read_options import ReadError, Reading, Selector, option
+from gpu_scan.files.tables.layouts import Layout, matching
+from gpu_scan.files.text.numbers import is_text
+
+
+def positions(selectors: Sequence[Selector], names: Sequence[str], noun: str) -> list[int]:
+    """A word is tried as a name, a glob, a position, and a list of those with commas."""
+    found: list[int] = []
+    for selector in selectors:
+        places = []
+        if isinstance(selector, str):
+            places = [i for i, name in enumerate(names) if name == selector]
+            places = places or [i for i, name in enumerate(names) if fnmatchcase(name, selector)]
+        if not places and str(selector).isdecimal() and int(selector) < len(names):
+            places = [int(selector)]
+        if not places and "," in str(selector):
+            places = positions([part.strip() for part in str(selector).split(",")], names, noun)
+        if not places:
+            known = (
+                f"Its first are {list(names[:5])}"
+                if any(names)
+                else f"It has {len(names)}, with no names"
+            )
+            raise ReadError(
+                f"It has no {noun} named {selector!r}. {known}; a position from 0 will also do."
+            )
+        found += places
+    return found
+
+
+def selectors(places: Sequence[int], names: Sequence[str]) -> list[Selector]:
+    """The reverse of `positions`."""
+    return [names[i] if names[i] and names.count(names[i]) == 1 else i for i in places]
+
+
+@dataclass(frozen=True)
+class NamedColumns:
+    label: int | None
+    """The column named for the row labels, if any is."""
+    remaining: list[int]
+    """The columns not set aside, and one before them that may yet hold the labels."""
+    chosen: set[int] | None
+    """The columns named as data, if any are."""
+
+
+def named_columns(
+    names: list[str], first_row: list[str], layouts: list[Layout], reading: Reading
+) -> NamedColumns:
+    if not any(names):
+        # With no header, a column of text still answers to its first cell.
+        names = [cell if is_text(cell) else "" for cell in first_row]
+    dropped = set(positions(reading.drop_columns, names, "column"))
+    dropped |= {i for i, name in enumerate(names) if i and name in reading.strata}
+    chosen = set(positions(reading.columns, names, "column")) if reading.columns else None
+    label = None
+    if isinstance(reading.row_labels, str):
+        label = positions([reading.row_labels], names, "column")[0]
+    for layout in layouts:
+        if layout.labels and reading.row_labels is None:
+            label = next((i for i in matching(names, layout.labels) if i not in dropped), None)
+        if not reading.columns:
+            dropped |= {
+                i
+                for i in matching(names, *layout.annotation_columns)
+                if names[i] not in reading.keep
+            }
+            if layout.data_columns:
+                chosen = set(matching(names, layout.data_columns))
+    left = [i for i in range(len(names)) if i not in dropped and i != label]
+    remaining = [
+        i for i in left if chosen is None or i in chosen or (i == left[0] and label is None)
+    ]
+    if not remaining:
+        raise ReadError(f"No column is left. Name fewer in {option('drop_columns')}.")
+    return NamedColumns(label, remaining, chosen)

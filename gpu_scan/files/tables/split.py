@@ -1,0 +1,110 @@
+"""Split a table's rows and columns into labels, data and annotations."""
+
+import numpy as np
+
+from gpu_scan._common import warn
+from gpu_scan._console import listed
+from gpu_scan.files.read_options import Reading
+from gpu_scan.files.tables import long_tables
+from gpu_scan.files.tables.label_columns import column_labels, find_label_columns, row_labels
+from gpu_scan.files.tables.layouts import genes_in, layouts_of
+from gpu_scan.files.tables.questions import (
+    Lines,
+    data_of,
+    doubt_numbers,
+    doubt_words,
+    refuse_doubts,
+    warn_of_names,
+)
+from gpu_scan.files.tables.selection import named_columns, positions
+from gpu_scan.files.tables.table import Table, annotation
+from gpu_scan.inputs.matrix import Matrix
+
+
+def split(table: Table, reading: Reading) -> Matrix:
+    if reading.pivot:
+        return long_tables.pivoted(table, reading)
+    layouts = layouts_of(table.names, table.texts(0))
+    reading.notes.extend(f"{layout.name} layout" for layout in layouts)
+    named = named_columns(table.names, table.typed_rows.get(0, table.names), layouts, reading)
+    blank = ~(table.words.any(axis=0) | ~np.isnan(table.numbers).all(axis=0))
+    empty = {
+        i
+        for i in np.flatnonzero(blank).tolist()
+        if not any(row[i] for row in table.header) and not any(table.column(i))
+    }
+    remaining = [place for place in named.remaining if place not in empty]
+    if not (layouts or reading.columns or reading.keep or reading.row_labels is not None):
+        long_tables.refuse_if_long(table, remaining)
+
+    summaries = {
+        row for layout in layouts for row in (*layout.annotation_rows, *layout.other_rows)
+    } - set(reading.keep)
+    kept = [i for i, cell in enumerate(table.texts(0)) if cell not in summaries]
+    label_columns = find_label_columns(table, named, remaining, kept, reading)
+    data = [
+        i
+        for i in remaining
+        if i not in label_columns and (named.chosen is None or i in named.chosen)
+    ]
+    columns = Lines("column", table.names, data)
+    rows = Lines("row", _row_names(table, label_columns, summaries), kept)
+    dropped = set(positions(reading.drop_rows, rows.names, "row"))
+    rows.data = [i for i in kept if i not in dropped and rows.names[i] not in reading.strata]
+
+    doubt_words(table, rows, columns)
+    by_values = not any(layout.header_has for layout in layouts)
+    judged = [rows] if named.chosen is not None else [columns, rows]
+    # An annotation on one axis can hide one on the other, so look until nothing more is found.
+    while sum(doubt_numbers(table, rows, columns, lines, reading, by_values) for lines in judged):
+        pass
+    refuse_doubts(table, rows, columns, reading)
+    warn_of_names(rows, columns, reading)
+    for lines in rows, columns:
+        for place, suspect in lines.doubts.items():
+            warn(f"The {lines.name(place)} {suspect.why}, so it was set aside.")
+    _keep_annotations(
+        table,
+        rows,
+        columns,
+        {*empty, *(i for i in label_columns if table.names[i] not in reading.strata)},
+        reading,
+    )
+    return Matrix(
+        np.array(data_of(table.numbers, rows, columns), order="C"),
+        row_labels(table, label_columns, rows.data, reading),
+        column_labels(table, label_columns, columns.data, reading),
+        genes_in(layouts, [table.names[place] for place in label_columns]),
+    )
+
+
+def _row_names(table: Table, label_columns: list[int], summaries: set[str]) -> list[str]:
+    if table.index is not None and not label_columns:
+        return list(map(str, table.index))
+    names = table.texts(label_columns[0]) if label_columns else [""] * len(table.lines)
+    return [
+        first if first in summaries else name
+        for first, name in zip(table.texts(0), names, strict=True)
+    ]
+
+
+def _keep_annotations(
+    table: Table, rows: Lines, columns: Lines, neither: set[int], reading: Reading
+) -> None:
+    notes, kept = reading.notes, reading.report.annotations
+    for lines, axis in (columns, "rows"), (rows, "columns"):
+        aside = sorted(
+            set(range(len(lines.names)))
+            - set(lines.data)
+            - (neither if lines is columns else set())
+        )
+        for place in aside:
+            cells = (
+                [table.cell(i, place) for i in rows.data]
+                if lines is columns
+                else [table.cell(place, j) for j in columns.data]
+            )
+            kept[axis].setdefault(lines.names[place] or str(place), annotation(cells))
+        if aside:
+            shown = listed([lines.names[place] or place for place in aside], repr)
+            notes.append(f"set aside the {lines.noun}{'s' * (len(aside) > 1)} {shown}")

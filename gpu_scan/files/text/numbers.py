@@ -1,0 +1,98 @@
+"""Cells of text become numbers."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from gpu_scan._common import Floats
+from gpu_scan.files.read_options import ReadError, option
+
+MISSING = frozenset({"", ".", "na", "n/a", "nan", "-nan", "null", "none", "<na>", "#n/a", "#na"})
+_SPACERS = " '’\u00a0\u202f\u2009"  # noqa: RUF001
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+def _pattern(decimal: str) -> re.Pattern[str]:
+    mark, grouping = re.escape(decimal), f"[{_OTHER_MARK[decimal]}{_SPACERS}]"
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{grouping}\d{{3}})+)"
+    fraction = r"\d*" if decimal == "." else r"\d+"
+    number = rf"(?:{whole}(?:{mark}{fraction})?|{mark}\d+)(?:e[-+−]?\d+)?"
+    return re.compile(rf"[-+−]?(?:{number}|inf|infinity)", re.IGNORECASE | re.ASCII)
+
+
+_PATTERNS = {decimal: _pattern(decimal) for decimal in _OTHER_MARK}
+_TO_PYTHON = {
+    decimal: str.maketrans({"−": "-", decimal: ".", other: None} | dict.fromkeys(_SPACERS))
+    for decimal, other in _OTHER_MARK.items()
+}
+_PLAIN = re.compile(r"[-+0-9.eE\t]*")
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING
+
+
+def is_number(cell: str) -> bool:
+    return any(pattern.fullmatch(cell) for pattern in _PATTERNS.values())
+
+
+def is_text(cell: str) -> bool:
+    return not (is_number(cell) or is_missing(cell))
+
+
+def parse(cell: str, decimal: str) -> float | None:
+    """The number, NaN for a missing cell, or None for anything else."""
+    if _PATTERNS[decimal].fullmatch(cell):
+        return float(cell.translate(_TO_PYTHON[decimal]))
+    return np.nan if is_missing(cell) else None
+
+
+def parse_row(cells: list[str], decimal: str) -> Floats | None:
+    """The cells as floats, or None if any is not a number."""
+    joined = "\t".join(cells)
+    if decimal == "," and "." not in joined:
+        joined = joined.replace(",", ".")
+    elif decimal == ",":
+        joined = "grouped digits"
+    if _PLAIN.fullmatch(joined):
+        try:
+            return np.array(joined.split("\t"), np.float64).reshape(len(cells))
+        except ValueError:
+            pass
+    values = [parse(cell, decimal) for cell in cells]
+    return None if None in values else np.array(values, np.float64)
+
+
+def telling_mark(cell: str) -> str | None:
+    """The decimal mark, if the cell shows it. In 1,234 it could be either."""
+    if "," not in cell and "." not in cell:
+        return None
+    possible = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(cell)]
+    return possible[0] if len(possible) == 1 else None
+
+
+def decimal_mark(
+    cells: Iterable[tuple[int, str]], comma_is_usual: bool, typed: bool = False
+) -> str:
+    """The mark that the first telling cell shows. With `typed`, points are Python's own."""
+    commas = points = None
+    short_whole = False
+    for line, cell in cells:
+        if "," not in cell and "." not in cell:
+            # A number of three digits or fewer would have no thousands separator.
+            short_whole = short_whole or (len(digits := cell.lstrip("-")) <= 3 and digits.isdigit())
+        elif mark := telling_mark(cell):
+            return mark
+        elif is_number(cell) and "," in cell:
+            commas = commas or (line, cell)
+        elif is_number(cell) and not typed:
+            points = points or (line, cell)
+    # Three decimals would be written after 903 too, so beside it 1.802 may well be 1802.
+    if doubtful := commas or ((comma_is_usual or short_whole) and points):
+        raise ReadError(
+            f"{doubtful[1]!r} on line {doubtful[0]} could have a decimal mark or a thousands "
+            f"separator. Name the decimal mark with {option('decimal', '.')} or "
+            f"{option('decimal', ',')}."
+        )
+    return "."

@@ -1,0 +1,144 @@
+"""The matrix with its blocks outlined, and a zoom on one block."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpu_scan._common import Floats, Integers, Mask
+from gpu_scan.results.data import (
+    Lines,
+    ResultData,
+    labels_of,
+    lines_of,
+)
+from gpu_scan.results.plots.figures import PALETTE
+from gpu_scan.results.plots.lettering import Lettering
+
+_MOST_PIXELS = 1500
+_DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.5, 1, 1.5)))
+"""One for each turn through the palette. Dots mean that a block is not significant."""
+_LEAST_OUTSIDERS = 3
+
+
+def whole_matrix(axes: Any, results: Sequence[ResultData], lettering: Lettering) -> list[Any]:
+    """Returns the entries of a legend."""
+    from matplotlib.patches import Patch
+
+    blocks, several = [result.block for result in results], len(results) > 1
+    rows = _order([block.row_mask for block in blocks])
+    columns = _order([block.column_mask for block in blocks])
+    _draw(axes, results[0], rows, columns, lettering)
+    legend = []
+    numbered: list[Floats] = []
+    for index, result in enumerate(results):
+        style = _style(result, index)
+        pieces = _outline(
+            axes, result.block.row_mask[rows], result.block.column_mask[columns], style
+        )
+        name = f"{result.block.shape[0]} × {result.block.shape[1]}, p = {result.pvalue:.3g}"
+        name += "" if result.significant else " (not significant)"
+        legend.append(Patch(label=f"{index + 1}: {name}" if several else name, **style))
+        if several:
+            place = _free_place(pieces, numbered, np.array([len(columns), len(rows)]))
+            numbered.append(place)
+            box = {"boxstyle": "circle,pad=0.2", "fc": "white", "ec": style["edgecolor"], "lw": 1.5}
+            axes.text(*place, index + 1, ha="center", va="center", fontsize=9, bbox=box, zorder=5)
+    axes.set(xlabel="columns, reordered", ylabel="rows, reordered")
+    return legend
+
+
+def zoom(axes: Any, result: ResultData, lettering: Lettering, title: str) -> None:
+    """The members, surest first, and then the lines that came nearest to joining them."""
+    rows, columns = map(_members_and_runners_up, lines_of(result))
+    _draw(axes, result, rows, columns, lettering)
+    _outline(
+        axes, result.block.row_mask[rows], result.block.column_mask[columns], _style(result, 0)
+    )
+    axes.set_title(title, fontsize=10)
+    axes.set(xlabel="columns, surest first", ylabel="rows, surest first")
+
+
+def _members_and_runners_up(lines: Lines) -> Integers:
+    members, order = lines.surest_members(), np.argsort(-lines.confidences, kind="stable")
+    outsiders = order[~lines.in_block[order]]
+    return np.concatenate([members, outsiders[: max(_LEAST_OUTSIDERS, len(members) // 4)]])
+
+
+def _draw(
+    axes: Any,
+    result: ResultData,
+    rows: Integers,
+    columns: Integers,
+    lettering: Lettering,
+) -> None:
+    from matplotlib import colormaps
+
+    assert result.scanned is not None
+    values = result.scanned[np.ix_(rows, columns)]
+    image, centre = _shrunk(values), np.nanmedian(result.scanned)
+    distance = np.nan_to_num(np.abs(image - centre))
+    reach = np.quantile(distance, 0.99) or distance.max() or 1
+    drawn = axes.imshow(
+        image,
+        aspect="auto",
+        cmap=colormaps["RdBu_r"].with_extremes(bad="0.6"),
+        vmin=centre - reach,
+        vmax=centre + reach,
+        extent=(-0.5, len(columns) - 0.5, len(rows) - 0.5, -0.5),
+    )
+    name = "value scanned" + " (grey: missing)" * bool(np.isnan(image).any())
+    axes.figure.colorbar(drawn, ax=axes, shrink=0.6, pad=0.02, extend="both", label=name)
+    down, across = labels_of(result)
+    lettering.name_lines(axes.yaxis, [down[i] for i in rows])
+    lettering.name_lines(axes.xaxis, [across[j] for j in columns])
+
+
+def _style(result: ResultData, index: int) -> dict[str, Any]:
+    turn, colour = divmod(index, len(PALETTE))
+    dashes = _DASHES[turn % len(_DASHES)] if result.significant else ":"
+    return {"edgecolor": PALETTE[colour], "fill": False, "lw": 2, "ls": dashes}
+
+
+def _outline(axes: Any, rows: Mask, columns: Mask, style: dict[str, Any]) -> list[Any]:
+    from matplotlib.patches import Rectangle
+
+    return [
+        axes.add_patch(Rectangle((left - 0.5, top - 0.5), width, height, clip_on=False, **style))
+        for top, height in _runs(rows)
+        for left, width in _runs(columns)
+    ]
+
+
+def _free_place(pieces: list[Any], taken: list[Floats], extent: Integers) -> Floats:
+    """The middle of the largest piece that has no number yet, or else just beside one."""
+    largest_first = sorted(pieces, key=lambda piece: -piece.get_width() * piece.get_height())
+    middles = [np.array(piece.get_center()) for piece in largest_first]
+    beside = [middles[0] + extent * (0.04 * step, 0) for step in range(1, len(taken) + 2)]
+    for place in middles + beside:
+        if all((np.abs(place - other) / extent).max() > 0.035 for other in taken):
+            break
+    return place
+
+
+def _runs(inside: Mask) -> list[tuple[int, int]]:
+    """(start, length) of each stretch of True."""
+    edges = np.flatnonzero(np.diff(inside, prepend=False, append=False))
+    return list(zip(edges[::2], edges[1::2] - edges[::2], strict=True))
+
+
+def _order(masks: list[Mask]) -> Integers:
+    """The first block's lines first. A Gray code keeps the second block in one piece too."""
+    parity = np.logical_xor.accumulate(np.array(masks), axis=0)
+    return np.lexsort(~parity[::-1])
+
+
+def _shrunk(image: Floats) -> Floats:
+    """Average a large matrix down, so that it draws quickly and no line is skipped."""
+    for axis, length in enumerate(image.shape):
+        if length > _MOST_PIXELS:
+            edges = np.linspace(0, length, _MOST_PIXELS + 1).astype(int)[:-1]
+            counts = np.add.reduceat(~np.isnan(image), edges, axis, dtype=np.int64)
+            totals = np.add.reduceat(np.nan_to_num(image), edges, axis)
+            image = totals / np.where(counts, counts, np.nan)
+    return image

@@ -1,0 +1,1 @@
+"""Results as JSON records and as CSV."""

@@ -1,0 +1,137 @@
+"""What each field of a stored result must be. An edited file fails here, by the field's name."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from gpu_scan.inputs import checks
+from gpu_scan.inputs.options import CHOICES, STRATA, Options
+from gpu_scan.nulls.table import CALIBRATIONS, NULLS
+from gpu_scan.running.versions import Record
+
+
+class Kind(NamedTuple):
+    words: str
+    fits: Callable[[Any], bool]
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) is float or (type(value) is int and abs(value) < 2**63)
+
+
+TEXT = Kind("text", lambda value: isinstance(value, str))
+TRUTH = Kind("true or false", lambda value: isinstance(value, bool))
+NUMBER = Kind("a number", _is_number)
+FINITE = Kind("a finite number", lambda value: _is_number(value) and math.isfinite(value))
+CHANCE = Kind("a probability above 0", lambda value: _is_number(value) and 0 < value <= 1)
+COUNT = Kind("a whole number", lambda value: type(value) is int and value >= 0)
+LABEL = Kind("text or a number", lambda value: isinstance(value, str | int | float))
+_FORMAT = Kind("one of gpu_scan's", lambda value: str(value).startswith("gpu_scan."))
+GROUP = Kind("a group of fields", lambda value: isinstance(value, dict))
+
+
+def or_null(kind: Kind) -> Kind:
+    return Kind(f"{kind.words} or null", lambda value: value is None or kind.fits(value))
+
+
+def below(limit: int, least: int = 0) -> Kind:
+    words = f"a whole number from {least} to {limit - 1}"
+    return Kind(words, lambda value: type(value) is int and least <= value < limit)
+
+
+def one_of(*words: Any) -> Kind:
+    return Kind(f"one of {', '.join(map(repr, words))}", lambda value: value in words)
+
+
+def list_of(kind: Kind, length: int | None = None, *, may_be_empty: bool = False) -> Kind:
+    def fits(value: Any) -> bool:
+        if not isinstance(value, list | tuple) or length not in (None, len(value)):
+            return False
+        return bool(value or may_be_empty) and all(map(kind.fits, value))
+
+    return Kind(f"a list{f' of {length:,}' if length else ''}, each {kind.words}", fits)
+
+
+def pair_of(first: Kind, second: Kind) -> Kind:
+    return Kind(
+        f"a pair: {first.words}; and {second.words}",
+        lambda v: (
+            isinstance(v, list | tuple) and len(v) == 2 and first.fits(v[0]) and second.fits(v[1])
+        ),
+    )
+
+
+def _check(group: Record, prefix: str = "", **kinds: Kind) -> None:
+    for name, kind in kinds.items():
+        if name not in group:
+            raise KeyError(prefix + name)
+        if not kind.fits(group[name]):
+            raise ValueError(
+                f"{prefix}{name} must be {kind.words}, not {checks.brief(group[name])}"
+            )
+
+
+def check_stamp(record: Record) -> None:
+    _check(record, format=_FORMAT, format_version=COUNT, versions=GROUP)
+    _check(record["versions"], "versions.", gpu_scan=TEXT)
+
+
+def check_tests(record: Record) -> None:
+    _check(record, final=or_null(GROUP), interrupted=TRUTH)
+    _check(record, results=list_of(GROUP, may_be_empty=bool(record["final"])))
+
+
+def check_fields(record: Record) -> None:
+    """Of one test, at today's version."""
+    _check(record, pvalue=CHANCE, bonferroni_pvalue=CHANCE, pvalue_floor=CHANCE, seed=COUNT)
+    _check(record, null=TEXT, backend=TEXT, caveats=list_of(TEXT, may_be_empty=True))
+    _check(record, exact=TRUTH, stopped_early=TRUTH, set_aside_whole=TRUTH)
+    _check(record, block=GROUP, options=GROUP, effect=or_null(GROUP), calibration=or_null(GROUP))
+    _check(record, n_resamples=below(2**32, 1), shape=list_of(below(checks.MAX_CELLS + 1, 1), 2))
+    _check(record, exceedances=below(record["n_resamples"] + 1))
+    used = record["n_resamples"] if record.get("null_distribution") else None
+    _check(record, null_distribution=list_of(FINITE, used, may_be_empty=True))
+    rows, columns = record["shape"]
+    _check(record, sizes=list_of(pair_of(below(rows + 1, 1), below(columns + 1, 1))))
+    scores, pvalues = (list_of(kind, len(record["sizes"])) for kind in (FINITE, CHANCE))
+    _check(record, size_scores=scores, size_pvalues=pvalues, adjusted_pvalues=pvalues)
+    _check(record, statistics=list_of(NUMBER, len(record["sizes"])))
+    _check_lines(record)
+    _check_options(record)
+
+
+def _check_lines(record: Record) -> None:
+    block, lengths = record["block"], record["shape"]
+
+    def for_each_line(kind: Kind) -> list[Kind]:
+        return [list_of(kind, length) for length in lengths]
+
+    rows, columns = (list_of(below(length)) for length in lengths)
+    _check(block, "block.", rows=rows, columns=columns, direction=one_of("greater", "less"))
+    _check(block, "block.", mean=NUMBER, score=NUMBER)
+    for axis in "row", "column":
+        lines = block[f"{axis}s"]
+        rising = Kind("in rising order", lambda value: list(value) == sorted(set(value)))
+        _check(
+            block, "block.", **{f"{axis}s": rising, f"{axis}_labels": list_of(LABEL, len(lines))}
+        )
+    _check(record, labels=pair_of(*map(or_null, for_each_line(LABEL))))
+    _check(record, confidence=or_null(pair_of(*for_each_line(or_null(FINITE)))))
+    _check(record, set_aside=list_of(pair_of(rows, columns), may_be_empty=True))
+    if (effect := record["effect"]) is not None:
+        mean = or_null(NUMBER)
+        row_means, column_means = for_each_line(mean)
+        _check(effect, "effect.", inside=mean, outside=mean)
+        _check(effect, "effect.", row_means=row_means, column_means=column_means)
+
+
+def _check_options(record: Record) -> None:
+    options = record["options"]
+    _check(options, "options.", **{name: one_of(*words) for name, words in CHOICES.items()})
+    _check(options, "options.", permute=one_of(*NULLS), alpha=FINITE, stop_after=or_null(COUNT))
+    for name, length in zip(STRATA, record["shape"], strict=True):
+        if name in options:
+            _check(options, "options.", **{name: list_of(LABEL, length)})
+    Options.from_keywords(options)
+    if record["calibration"] is not None:
+        _check(record["calibration"], "calibration.", null=one_of(*CALIBRATIONS))

@@ -1,0 +1,48 @@
+"""The members of blocks, as CSV."""
+
+import csv
+import io
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from gpu_scan.inputs.frames import plain_label
+from gpu_scan.results.data import (
+    ResultData,
+    lines_of,
+)
+
+VERSION = 2
+"""Nothing here reads these files, so a new version may only add columns at the end."""
+_COLUMNS = (
+    *("block", "axis", "position", "label", "pvalue", "format_version"),
+    *("exact", "caveats", "significant", "confidence", "mean"),
+)
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def _inert(label: Any) -> Any:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe leads it."""
+    label = plain_label(label)
+    if isinstance(label, str) and (
+        label.lstrip().startswith(_FORMULA_STARTS) or label.startswith(("\t", "\r", "'"))
+    ):
+        return f"'{label}"
+    return label
+
+
+def members_csv(results: Sequence[ResultData]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    writer.writerow(_COLUMNS)
+    for number, result in enumerate(results, 1):
+        caveats = _inert(" ".join(result.caveats))
+        verdict = result.pvalue, VERSION, result.exact, caveats, result.significant
+        for lines in lines_of(result):
+            for line in lines.surest_members().tolist():
+                figures = (float(lines.confidences[line]), float(lines.means[line]))
+                known = ("" if math.isnan(figure) else figure for figure in figures)
+                writer.writerow(
+                    [number, lines.axis, line, _inert(lines.labels[line]), *verdict, *known]
+                )
+    return text.getvalue()

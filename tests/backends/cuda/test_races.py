@@ -1,0 +1,73 @@
+"""The strict emulator finds no fault in the kernels, and finds each one that is put in."""
+
+import numpy as np
+import pytest
+
+from gpu_scan.backends import probes
+from gpu_scan.backends.cuda import backend as cuda
+from gpu_scan.backends.cuda.devices import made_on
+from gpu_scan.backends.cuda.geometry import Geometry
+from gpu_scan.backends.cuda.source import draws_source, search_source
+from gpu_scan.search.plan import make_plan
+from gpu_scan.search.problem import SearchProblem
+
+WARP, BLOCK, SPILLED = (70, 45), (800, 9), (9800, 2)
+"""Shapes whose teams are a warp, a block, and a block that works in global memory."""
+RACE = "a data race|out of bounds"
+"""A stale mask may send a load astray before the write that it races with is made."""
+
+
+def sums_beyond_32_bits(make_backend):
+    cells = np.full((300, 260), 32_000, np.int16)
+    problem = SearchProblem(cells=cells, plan=make_plan(cells.shape, (290, 250), 1, 0), key=(0, 0))
+    probes.check(make_backend, probes.observed, problem)
+
+
+@pytest.fixture
+def check(install_cupy, monkeypatch):
+    # With few blocks, each takes several tasks or tiles, and so uses its memory again.
+    monkeypatch.setattr(cuda, "MOST_BLOCKS", 2)
+
+    def run(subject, original="", mutant=""):
+        cupy = install_cupy(strict=True)
+        cupy.edit_source = lambda source: source.replace(original, mutant)
+        make_backend = made_on(cuda.KernelBackend, cupy, 0)
+        return (
+            subject(make_backend)
+            if callable(subject)
+            else probes.check_search(make_backend, subject)
+        )
+
+    return run
+
+
+@pytest.mark.parametrize("subject", [probes.check_draws, WARP, BLOCK, SPILLED, sums_beyond_32_bits])
+def test_the_kernels_have_no_race_overflow_or_stray_access(check, subject):
+    check(subject)
+
+
+@pytest.mark.parametrize(
+    ("subject", "original", "mutant", "symptom"),
+    [
+        (
+            probes.check_draws,
+            "atomicExch(&lists.head[i - slot + partner], slot);",
+            "lists.head[i - slot + partner]; lists.head[i - slot + partner] = slot;",
+            RACE,
+        ),
+        (WARP, "__syncthreads();  // the tile may be reused", "", RACE),
+        (sums_beyond_32_bits, "i64 total = 0;", "int total = 0;", "differ|overflow"),
+        (SPILLED, "spill + (i64)blockIdx.x * WORKSPACE", "spill", RACE),
+        (WARP, "team_sync();  // the members are written", "", RACE),
+        (WARP, "__syncthreads();  // the tile is full", "", RACE),
+        (WARP, "team_sync();  // the record is whole", "//", RACE),
+        (WARP, " && tied_before < places", "", "differ"),
+        (WARP, "tied & ((1u << lane) - 1)", "tied >> lane >> 1", "differ"),
+        (WARP, "u32 bits = __ballot", "u32 bits = lane == 3 ? 0 : __ballot", "diverged"),
+    ],
+    ids=lambda value: value[:30] if isinstance(value, str) else None,
+)
+def test_a_broken_kernel_is_caught(check, subject, original, mutant, symptom):
+    assert (draws_source() + search_source(Geometry.of(WARP))).count(original) == 1
+    with pytest.raises((AssertionError, RuntimeError), match=symptom):
+        check(subject, original, mutant)

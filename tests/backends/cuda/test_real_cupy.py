@@ -1,0 +1,106 @@
+"""Checks against the real CuPy and NVRTC. All but the last need no GPU."""
+
+import ast
+import functools
+import importlib
+import importlib.util
+import inspect
+import re
+from argparse import Namespace
+
+import numpy as np
+import pytest
+
+import gpu_scan as gs
+from gpu_scan.backends.cuda import backend as cuda
+from gpu_scan.backends.cuda.devices import visible_gpus
+from gpu_scan.backends.cuda.geometry import Geometry
+from gpu_scan.backends.cuda.source import draws_source, search_source
+from gpu_scan.backends.probes import check_draws
+from gpu_scan.cli import doctor
+from tests.support.cuda import nvrtc
+from tests.support.cuda.emulator import parameters
+from tests.support.helpers import FOUR_SIZES, ROOT, assert_same_result
+from tests.support.matrices import noise
+
+
+@pytest.fixture
+def real_cupy(require):
+    require(importlib.util.find_spec("cupy"), 'CuPy: pip install ".[cuda-check]"')
+    return importlib.import_module("cupy")
+
+
+@pytest.mark.parametrize(
+    ("major", "architecture", "shape"),
+    [
+        (12, 70, (200, 100)),
+        (12, 90, (20_000, 500)),
+        (13, 75, (2308, 63)),
+        (13, 80, (200, 100)),
+        (13, 80, (300, 300)),
+        (13, 89, (200, 100)),
+        (13, 120, (200, 100)),
+    ],
+)
+def test_the_kernels_compile_with_no_spills_or_generic_loads(require, major, architecture, shape):
+    require(nvrtc.library(major), f'NVRTC {major}: pip install ".[cuda-check]"')
+    geometry = Geometry.of(shape)
+    for source in draws_source(), search_source(geometry):
+        compiled = nvrtc.compiled(source, major, architecture)
+        assert compiled.registers.keys() == parameters(source).keys()
+        assert (compiled.spilled_bytes, compiled.generic_loads) == (0, 0), compiled.log
+        assert len(compiled.cubin) > 1000
+        # NVRTC remarks on any architecture before sm_75, whatever the source.
+        assert "warning" not in compiled.log.replace("warning: Architectures prior to", "")
+    assert compiled.registers["climb"] <= (64 if geometry.teams > 1 else 80)
+    assert re.search(r"ld\.global\.nc\.v4", compiled.ptx)
+
+
+def signature_of(function):
+    try:
+        return inspect.signature(function)
+    except ValueError:
+        # Cython and ufuncs keep it in the docstring, perhaps with C types before the names.
+        listed = re.match(r"[\w.]+\((.*?)\)( ->.*)?$", function.__doc__.split("\n")[0])[1]
+        listed = re.sub(r"\b(?:str|unicode|tuple|bool|int) (?=\w)", "", listed.replace("\\*", "*"))
+        return inspect.signature(eval(f"lambda {listed}: None", {}))
+
+
+def test_every_name_and_signature_exists_in_the_real_cupy(real_cupy, install_cupy, monkeypatch):
+    fake = install_cupy()
+    monkeypatch.setattr(doctor, "TIMED_SHAPE", (8, 8))
+    monkeypatch.setattr(doctor, "TIMED_SECONDS", 0)
+    monkeypatch.setattr(doctor, "TIMED_BATCH", 3)
+    monkeypatch.setattr(doctor, "check_against_numpy", check_draws)
+    quick = {"sizes": FOUR_SIZES, "restarts": 1, "n_resamples": 19, "backend": "cupy"}
+    assert doctor.run(Namespace()) == 0
+    fake.pool_limit = 2**25
+    monkeypatch.setattr(cuda, "WORK_PER_LAUNCH", 2**20)
+    assert visible_gpus()
+    gs.detect(fake.asarray(noise((6, 5))), **quick)
+    gs.calibrate((6, 5), **quick)
+    fake.from_dlpack(Namespace(__dlpack__=lambda: np.zeros(1)))
+    monkeypatch.undo()
+
+    for name, positional, keywords in sorted(fake.calls, key=str):
+        real = functools.reduce(getattr, name.split("."), real_cupy)
+        if positional is not None:
+            signature_of(real).bind(*[None] * positional, **dict.fromkeys(keywords))
+    # No name in the source may have slipped past the recording.
+    written = {
+        node.attr
+        for path in (ROOT / "gpu_scan").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Attribute)
+        and ast.unparse(node.value).split(".")[-1] in ("xp", "cupy", "runtime")
+    }
+    assert len(written) > 20
+    assert written <= {part for name, _, _ in fake.calls for part in name.split(".")}
+
+
+@pytest.mark.gpu
+@pytest.mark.parametrize("shape", [(200, 100), (63, 2308)])
+def test_on_hardware_the_kernels_are_used_and_equal_the_cpu(real_cupy, shape):
+    X = noise(shape)
+    result = gs.detect(real_cupy.asarray(X), backend="cupy", devices="all", n_resamples=199, rng=0)
+    assert_same_result(result, gs.detect(X, backend="numba", n_resamples=199, rng=0))

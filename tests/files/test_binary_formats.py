@@ -1,0 +1,223 @@
+"""Cell Ranger, AnnData, BIOM, MATLAB, R and old Excel, each written here in its tool's form."""
+
+import gzip
+import io
+import json
+import sys
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import io as scipy_io
+from scipy import sparse
+
+import gpu_scan as gs
+from tests.support.helpers import saved
+
+COUNTS = np.random.default_rng(0).poisson(1, (6, 4))
+GENES, CELLS, IDS = list("ABCDEF"), list("wxyz"), [f"ENSG{i}" for i in range(6)]
+TABLE = pd.DataFrame(1.0 * COUNTS, GENES, CELLS)
+
+
+def in_hdf5(datasets, **options):
+    def write(file):
+        with h5py.File(file, "w", **options) as store:
+            for name, values in datasets.items():
+                store[name] = np.array(values, "S") if isinstance(values, list) else values
+
+    return saved(write)
+
+
+def parts(group, matrix):
+    return {f"{group}/{name}": getattr(matrix, name) for name in ("data", "indices", "indptr")}
+
+
+def old_workbook(file):
+    import xlwt
+
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("counts")
+    for i, row in enumerate(
+        [["", *CELLS], *([g, *r] for g, r in zip(GENES, COUNTS.tolist(), strict=True))]
+    ):
+        for j, value in enumerate(row):
+            sheet.write(i, j, value)
+    book.save(file)
+
+
+def biom(kind, data):
+    lines = {"rows": GENES, "columns": CELLS}
+    table = {k: [{"id": i, "metadata": {"lineage": ["k", i]}} for i in v] for k, v in lines.items()}
+    return json.dumps(table | {"matrix_type": kind, "data": data}, indent=1)
+
+
+BY_CELL, COO = sparse.csc_array(COUNTS), sparse.coo_array(COUNTS)
+FORMS = {
+    "Cell Ranger 3": in_hdf5(
+        parts("matrix", BY_CELL)
+        | {"matrix/barcodes": CELLS, "matrix/features/name": GENES, "matrix/features/id": IDS}
+    ),
+    "Cell Ranger 2": in_hdf5(
+        parts("hg19", BY_CELL)
+        | {"hg19/barcodes": CELLS, "hg19/gene_names": GENES, "hg19/genes": IDS}
+    ),
+    "BIOM 1, dense": biom("dense", COUNTS.tolist()),
+    "BIOM 1, sparse": biom("sparse", np.transpose([COO.row, COO.col, COO.data]).tolist()),
+    "BIOM 2": in_hdf5(
+        parts("observation/matrix", sparse.csr_array(COUNTS))
+        | {"observation/ids": GENES, "sample/ids": CELLS}
+    ),
+    "xls": saved(old_workbook),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_labelled_forms(read, form):
+    pd.testing.assert_frame_equal(read(FORMS[form]), TABLE)
+
+
+def test_indices_that_lead_outside_the_matrix_are_refused(read):
+    content = parts("observation/matrix", sparse.csr_array(COUNTS))
+    content["observation/matrix/indices"] = content["observation/matrix/indices"] + 10**6
+    with pytest.raises(ValueError, match="Cannot read"):
+        read(in_hdf5(content | {"observation/ids": GENES, "sample/ids": CELLS}))
+
+
+@pytest.mark.parametrize(
+    ("prefix", "suffix", "genes"), [("", ".gz", "features"), ("GSM1_", "", "genes")]
+)
+def test_a_cell_ranger_folder(tmp_path, prefix, suffix, genes):
+    for name, content in {
+        "matrix.mtx": saved(lambda file: scipy_io.mmwrite(file, COO)),
+        f"{genes}.tsv": "".join(
+            f"{i}\t{gene}\n" for i, gene in zip(IDS, GENES, strict=True)
+        ).encode(),
+        "barcodes.tsv": "\n".join(CELLS).encode(),
+    }.items():
+        (tmp_path / f"{prefix}{name}{suffix}").write_bytes(
+            gzip.compress(content) if suffix else content
+        )
+    frame = gs.read_matrix(tmp_path)
+    pd.testing.assert_frame_equal(frame, TABLE)
+    assert frame.attrs["row_annotations"]["id"] == tuple(IDS)
+    (tmp_path / f"{prefix}barcodes.tsv{suffix}").write_text("w\nx\n")
+    with pytest.raises(ValueError, match="2 barcodes"):
+        gs.read_matrix(tmp_path)
+
+
+def test_layers_and_annotations_of_an_h5ad(tmp_path):
+    import anndata
+
+    path, layers = (
+        tmp_path / "data.h5ad",
+        {"counts": sparse.csr_matrix(TABLE), "double": 2 * COUNTS},
+    )
+    data = anndata.AnnData(TABLE + 1, pd.DataFrame({"batch": list("aaabbb")}, GENES), layers=layers)
+    data.raw = data
+    data[:, :3].copy().write_h5ad(path)
+    pd.testing.assert_frame_equal(gs.read_matrix(path, layer="counts"), TABLE.iloc[:, :3])
+    pd.testing.assert_frame_equal(gs.read_matrix(path, layer="raw"), TABLE + 1)
+    assert gs.read_matrix(path).attrs["row_annotations"] == {"batch": tuple("aaabbb")}
+    anndata.AnnData(obs=data.obs, var=data.var, layers=layers).write_h5ad(path)
+    with pytest.raises(ValueError, match=r"\['counts', 'double'\].*--layer"):
+        gs.read_matrix(path)
+
+
+def test_matlab(read):
+    def mat(**variables):
+        return saved(lambda file: scipy_io.savemat(file, variables, do_compression=True))
+
+    def version_7_3(file):
+        with h5py.File(file, "w", userblock_size=512) as store:
+            store.create_dataset("X", data=COUNTS.T).attrs["MATLAB_class"] = np.bytes_("int64")
+        file.seek(0)
+        file.write(b"MATLAB 7.3 MAT-file")
+
+    for content in (
+        mat(X=COUNTS, n=6, name="run"),
+        mat(X=sparse.csc_matrix(TABLE)),
+        saved(version_7_3),
+    ):
+        np.testing.assert_array_equal(read(content), COUNTS)
+    with pytest.raises(ValueError, match=r"\['X', 'Y'\].*--sheet"):
+        read(mat(X=COUNTS, Y=np.eye(2)))
+
+
+def r_vector(values, **attributes):
+    """R's serialisation of a vector, a list or (with no values) an S4 object."""
+
+    def number(*integers):
+        return np.array(integers, ">i4").tobytes()
+
+    def string(text):
+        return number(0x40009, len(text)) + text.encode()
+
+    if values is None:
+        kind, body = 25, b""
+    elif isinstance(values[0], bytes | str):
+        is_list = isinstance(values[0], bytes)
+        kind, body = (
+            19 if is_list else 16,
+            number(len(values)) + b"".join(values if is_list else map(string, values)),
+        )
+    else:
+        whole = np.asarray(values).dtype.kind == "i"
+        kind, body = (
+            13 if whole else 14,
+            number(len(values)) + np.array(values, ">i4" if whole else ">f8").tobytes(),
+        )
+    pairs = b"".join(
+        number(0x402, 1) + string(name.rstrip("_")) + value for name, value in attributes.items()
+    )
+    flags = kind | 0x200 * bool(attributes) | 0x100 * ("class_" in attributes)
+    return number(flags) + body + (pairs and pairs + number(254))
+
+
+def rds(content):
+    return gzip.compress(b"X\n" + np.array([2, 0x40000, 0x20300], ">i4").tobytes() + content)
+
+
+def test_r_matrices_and_data_frames(read, tmp_path, monkeypatch):
+    import rdata
+
+    shape, names = r_vector([6, 4]), r_vector([r_vector(GENES), r_vector(CELLS)])
+    dense = r_vector(COUNTS.T.ravel(), dim=shape, dimnames=names)
+    slots = {"i": BY_CELL.indices, "p": BY_CELL.indptr, "x": 1.0 * BY_CELL.data}
+    slots = {name: r_vector(values) for name, values in slots.items()}
+    compressed = r_vector(None, **slots, Dim=shape, Dimnames=names, class_=r_vector(["dgCMatrix"]))
+    for content in dense, compressed:
+        pd.testing.assert_frame_equal(read(rds(content)), TABLE)
+    with_gap = r_vector(
+        np.array([1, -(2**31), 3, 4]),
+        dim=r_vector([2, 2]),
+        dimnames=r_vector([r_vector(["a", "b"])] * 2),
+    )
+    np.testing.assert_array_equal(read(rds(with_gap)), [[1, 3], [np.nan, 4]])
+
+    days = r_vector(np.arange(6.0) ** 2, class_=r_vector(["Date"]))
+    columns = [r_vector(GENES), *map(r_vector, COUNTS.T), days]
+    framed = {"names": r_vector(["gene", *CELLS, "seen"]), "class_": r_vector(["data.frame"])}
+    frame = rds(r_vector(columns, **framed, **{"row.names": r_vector([-(2**31), -6])}))
+    with pytest.raises(ValueError, match="'seen' holds 'date"):
+        read(frame)
+    pd.testing.assert_frame_equal(read(frame, drop_columns="seen"), TABLE)
+
+    rdata.write_rda(tmp_path / "all.RData", {"counts": TABLE, "eye": np.eye(2), "n": 3})
+    pd.testing.assert_frame_equal(gs.read_matrix(tmp_path / "all.RData", sheet="counts"), TABLE)
+    with pytest.raises(ValueError, match="no matrix"):
+        read(rds(r_vector([1, 2])))
+    monkeypatch.setitem(sys.modules, "rdata", None)
+    with pytest.raises(ImportError, match=r"\.\[r\]"):
+        read(rds(dense))
+
+
+def test_an_open_file_is_read_from_where_it_stands_and_left_open():
+    text = TABLE.to_csv()
+    preceded = io.BytesIO(b"junk" + FORMS["xls"])
+    preceded.read(4)
+    for file in io.StringIO(text), io.BytesIO(gzip.compress(text.encode())), preceded:
+        pd.testing.assert_frame_equal(gs.read_matrix(file), TABLE)
+        assert not file.closed
+    with pytest.raises(TypeError, match="open file"):
+        gs.read_matrix(TABLE)

@@ -1,0 +1,38 @@
+// What CUDA C needs in order to compile for the CPU. emulator.cpp runs it.
+
+#define __global__
+#define __device__
+#define __grid_constant__
+#define __forceinline__ inline
+#define __launch_bounds__(...)
+
+struct Dimension { unsigned x; };
+extern Dimension threadIdx, blockIdx, blockDim, gridDim;
+struct alignas(8) int2 { int x, y; };
+struct alignas(16) int4 { int x, y, z, w; };
+
+namespace emulator {
+enum Operation { SHUFFLE, ADD, LARGER, SYNC_WARP, SYNC_BLOCK };
+
+// Every lane offers a value, and waits for the others.
+long long meet(Operation, unsigned mask, long long value, int distance, int line);
+int atomic(int* address, int value, bool adds);
+void count_load();
+// The first call from a line sets aside that much. Line 0 is the launch's dynamic shared memory.
+void* shared(int line, int bytes);
+}  // namespace emulator
+
+#define MEET(operation, mask, v, by) emulator::meet(emulator::operation, mask, v, by, __LINE__)
+#define __syncthreads() MEET(SYNC_BLOCK, ~0u, 0, 0)
+#define __syncwarp() MEET(SYNC_WARP, ~0u, 0, 0)
+#define __shfl_xor_sync(mask, v, by) MEET(SHUFFLE, mask, v, by)
+#define __reduce_add_sync(mask, v) (int)MEET(ADD, mask, v, 0)
+#define __reduce_max_sync(mask, v) (int)MEET(LARGER, mask, v, 0)
+#define __ballot_sync(mask, v) (unsigned)MEET(ADD, mask, (long long)(bool)(v) << threadIdx.x % 32, 0)
+
+inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
+inline int __ffs(int bits) { return __builtin_ffs(bits); }
+inline int atomicExch(int* address, int value) { return emulator::atomic(address, value, false); }
+inline int atomicAdd(int* address, int value) { return emulator::atomic(address, value, true); }
+template <class T> T __ldg(const T* address) { return emulator::count_load(), *address; }
+template <class T> T __ldcg(const T* address) { return __ldg(address); }

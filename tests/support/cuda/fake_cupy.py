@@ -1,0 +1,329 @@
+"""A strict stand-in for CuPy, backed by NumPy and the emulator.
+
+It refuses whatever would mix host and device arrays, or arrays of two devices. It records each
+call, so that the call can be checked against the real CuPy, and it counts launches and memory.
+"""
+
+import itertools
+import operator
+import threading
+import weakref
+from collections import Counter
+from types import ModuleType, SimpleNamespace
+from typing import NamedTuple
+
+import numpy as np
+
+from tests.support.cuda import emulator
+
+FUNCTIONS = [
+    "arange",
+    "ascontiguousarray",
+    "concatenate",
+    "empty",
+    "flatnonzero",
+    "floor",
+    "full",
+    "matmul",
+    "nonzero",
+    "ones",
+    "searchsorted",
+    "sort",
+    "stack",
+    "tile",
+    "where",
+    "zeros",
+]
+METHODS = [
+    "argmax",
+    "astype",
+    "clip",
+    "copy",
+    "cumsum",
+    "max",
+    "min",
+    "ravel",
+    "reshape",
+    "sum",
+    "swapaxes",
+    "transpose",
+]
+BINARY = ["add", "sub", "mul", "truediv", "floordiv", "and", "or", "xor", "lshift", "rshift"]
+_IN_PLACE = {"setitem", *(f"i{name}" for name in BINARY)}
+
+
+class Launch(NamedTuple):
+    device: int
+    name: str
+    blocks: int
+    shared_bytes: int
+    loads: int
+    longest_chain: int
+
+
+class Pool:
+    """Like CuPy's, it keeps each freed block until it is told to let go."""
+
+    def __init__(self):
+        self.used, self.kept, self.allocations = 0, Counter(), []
+
+    def take(self, array):
+        self.allocations.append(array.nbytes)
+        self.used += array.nbytes
+        self.kept[array.nbytes] = max(0, self.kept[array.nbytes] - 1)
+        weakref.finalize(array, self._give_back, array.nbytes)
+
+    def _give_back(self, size):
+        self.used -= size
+        self.kept[size] += 1
+
+    def free_bytes(self):
+        return sum(size * count for size, count in list(self.kept.items()))
+
+
+class DeviceArray:
+    __array_ufunc__ = None
+
+    def __init__(self, cupy, data):
+        self._cupy, self._data, self._device = cupy, np.asarray(data), cupy.current_device()
+
+    def __array__(self, *_, **__):
+        raise TypeError("a device array was used as a host array")
+
+    def __getattr__(self, name):
+        if name not in ("shape", "size", "dtype", "ndim", *METHODS):
+            raise AttributeError(name)
+        if name not in METHODS:
+            self._cupy.calls.add((f"ndarray.{name}", None, ()))
+            return getattr(self._data, name)
+        method = getattr(np.ndarray, name)
+        return lambda *args, **kwargs: self._cupy.call(
+            f"ndarray.{name}", method, self, *args, **kwargs
+        )
+
+    @property
+    def data(self):
+        """Its address is a token."""
+        self._cupy.calls |= {("ndarray.data", None, ()), ("cuda.MemoryPointer.ptr", None, ())}
+        token = next(self._cupy.tokens)
+        self._cupy.addressed[token] = _Address(self)
+        return SimpleNamespace(ptr=token)
+
+    def __len__(self):
+        return len(self._data)
+
+    def __int__(self):
+        return int(self._data)
+
+    def __bool__(self):
+        return bool(self._data)
+
+    def __dlpack_device__(self):
+        return 2, self._device
+
+    def get(self):
+        self._cupy.calls.add(("ndarray.get", 1, ()))
+        self._cupy.downloads.append(self._data.shape)
+        return self._data.copy()
+
+
+class _Address:
+    """Like a raw pointer, it does not keep the memory alive."""
+
+    def __init__(self, array):
+        data = array._data
+        owner = data if data.base is None else data.base
+        self._owner, self._device = weakref.ref(owner), array._device
+        self._view = data.shape, data.dtype, data.ctypes.data - owner.ctypes.data, data.strides
+
+    def array(self, cupy):
+        assert self._device == cupy.current_device(), "an array of another device was used"
+        owner = self._owner()
+        assert owner is not None, "an array was freed before its launch"
+        shape, dtype, offset, strides = self._view
+        return (
+            np.ndarray(shape, dtype, owner, offset, strides)
+            if all(shape)
+            else np.empty(shape, dtype)
+        )
+
+
+def _forward(name, function):
+    def method(self, *args):
+        return self._cupy.call(None, function, self, *args)
+
+    setattr(DeviceArray, f"__{name}__", method)
+
+
+for _name in (
+    *BINARY,
+    *(f"i{n}" for n in BINARY),
+    *["lt", "le", "gt", "ge", "eq", "neg", "invert", "getitem", "setitem"],
+):
+    _forward(_name, getattr(operator, f"__{_name}__"))
+for _name in BINARY:
+    _forward(f"r{_name}", lambda a, b, name=_name: getattr(operator, f"__{name}__")(b, a))
+
+
+class FakeCupy(ModuleType):
+    ndarray = DeviceArray
+
+    def __init__(self, devices=1, architecture=800, free_bytes=2**26, strict=False):
+        super().__init__("cupy")
+        self.calls, self.uploads, self.downloads, self.launches = set(), [], [], []
+        self.tokens, self.addressed = itertools.count(1), {}
+        self.operations = 0
+        """Launches of CuPy's own kernels, taken as one for each array that is computed or set."""
+        self.pool, self.contexts, self.waits = Pool(), set(), 0
+        self.largest_allocation = float("inf")
+        self.refusals = 0
+        self.pool_limit = 0
+        self.edit_source = lambda source: source
+        self._emulation = {"architecture": architecture, "strict": strict}
+        self._thread = threading.local()
+        for name in FUNCTIONS:
+            self._define(self, "", name, getattr(np, name) if name != "empty" else _poisoned)
+        self.cuda = SimpleNamespace(runtime=SimpleNamespace())
+        properties = {"name": b"Emulator", "major": 8, "minor": 0, "totalGlobalMem": free_bytes}
+        pool = SimpleNamespace()
+        for owner, prefix, answers in (
+            (
+                self.cuda.runtime,
+                "cuda.runtime.",
+                {
+                    "getDeviceCount": lambda: devices,
+                    "getDevice": self.current_device,
+                    "getDeviceProperties": lambda device: properties,
+                    "deviceGetPCIBusId": lambda device: f"0000:0{device}:00.0",
+                    "driverGetVersion": lambda: 13000,
+                    "runtimeGetVersion": lambda: 13000,
+                },
+            ),
+            (self.cuda, "cuda.", {"Device": lambda index: _Device(self, index, free_bytes)}),
+            (self, "", {"get_default_memory_pool": lambda: pool}),
+            (
+                pool,
+                "cuda.MemoryPool.",
+                {
+                    "free_bytes": self.pool.free_bytes,
+                    "used_bytes": lambda: self.pool.used,
+                    "free_all_blocks": self.pool.kept.clear,
+                    "get_limit": lambda: self.pool_limit,
+                },
+            ),
+        ):
+            for name, function in answers.items():
+                self._define(owner, prefix, name, function)
+
+    def _define(self, owner, prefix, name, function):
+        setattr(
+            owner, name, lambda *args, **kwargs: self.call(prefix + name, function, *args, **kwargs)
+        )
+
+    def current_device(self):
+        return getattr(self._thread, "device", 0)
+
+    def select(self, device):
+        """As in CUDA 12, choosing a device makes a context on it."""
+        self._thread.device = device
+        self.contexts.add(device)
+
+    def call(self, name, function, /, *args, **kwargs):
+        if name:
+            self.calls.add((name, len(args) + name.startswith("cuda.MemoryPool"), tuple(kwargs)))
+        plain = {key: self._unwrap(value) for key, value in kwargs.items()}
+        outcome = function(*self._unwrap(args), **plain)
+        is_array = isinstance(outcome, np.ndarray | np.generic)
+        inputs = [a._data for a in args if isinstance(a, DeviceArray)]
+        viewed = is_array and any(np.may_share_memory(outcome, array) for array in inputs)
+        in_place = getattr(function, "__name__", "") in _IN_PLACE
+        self.operations += in_place or (is_array and not viewed and name != "empty")
+        return self._wrap(outcome, new=not viewed)
+
+    def _unwrap(self, value):
+        if isinstance(value, DeviceArray):
+            assert value._device == self.current_device(), "an array of another device was used"
+            return value._data
+        if isinstance(value, np.ndarray):
+            raise TypeError("a host array was used on the device")
+        return type(value)(map(self._unwrap, value)) if type(value) in (list, tuple) else value
+
+    def _wrap(self, value, new=False):
+        if isinstance(value, np.ndarray | np.generic):
+            self.contexts.add(self.current_device())
+            if new and value.nbytes > self.largest_allocation:
+                self.refusals += 1
+                raise MemoryError("out of device memory")
+            if new and value.ndim:
+                self.pool.take(value)
+            return DeviceArray(self, value)
+        return tuple(map(self._wrap, value)) if type(value) is tuple else value
+
+    def asarray(self, value):
+        self.calls.add(("asarray", 1, ()))
+        if isinstance(value, DeviceArray):
+            return self._wrap(self._unwrap(value))
+        self.uploads.append((self.current_device(), np.shape(value)))
+        return self._wrap(np.array(value), new=True)
+
+    def asnumpy(self, array):
+        self.calls.add(("asnumpy", 1, ()))
+        return self._wrap(self._unwrap(array)).get()
+
+    def from_dlpack(self, array):
+        self.calls.add(("from_dlpack", 1, ()))
+        return self._wrap(array.__dlpack__())
+
+    def _argument(self, value):
+        """A host array of one element goes by value, laid out as C would."""
+        if not (isinstance(value, np.ndarray) and value.dtype.names and value.size == 1):
+            return self._unwrap(value)
+        assert value.dtype.isalignedstruct
+        return tuple(
+            self.addressed[int(member)].array(self) if member.dtype == np.uint64 else member
+            for member in value[0]
+        )
+
+    def RawKernel(self, source, name, **options):
+        self.calls.add(("RawKernel", 2, tuple(options)))
+
+        def launch(grid, block, arguments, *, shared_mem=0):
+            self.calls.add(("RawKernel.__call__", 4, ("shared_mem",)))
+            assert type(arguments) is tuple
+            edited, plain = self.edit_source(source), tuple(map(self._argument, arguments))
+            counts = emulator.launch(
+                edited, name, grid, block, plain, shared_mem, **self._emulation
+            )
+            self.launches.append(Launch(self.current_device(), name, *grid, shared_mem, *counts))
+
+        return launch
+
+
+def _poisoned(shape, dtype):
+    return np.full(shape, 0x5A5A).astype(dtype)
+
+
+class _Device:
+    def __init__(self, cupy, index, free_bytes):
+        assert type(index) is int and 0 <= index < cupy.cuda.runtime.getDeviceCount()
+        self._cupy, self._index = cupy, index
+        self._answers = {
+            "mem_info": (free_bytes, free_bytes),
+            "attributes": {"MultiProcessorCount": 1},
+            "synchronize": self._wait,
+            "use": lambda: cupy.select(index),
+        }
+
+    def __getattr__(self, name):
+        self._cupy.calls.add((f"cuda.Device.{name}", None, ()))
+        return self._answers[name]
+
+    def _wait(self):
+        self._cupy.waits += 1
+
+    def __enter__(self):
+        self._previous = self._cupy.current_device()
+        self._cupy.select(self._index)
+
+    def __exit__(self, *_):
+        self._cupy.select(self._previous)

@@ -1,0 +1,56 @@
+"""Things that many tests need."""
+
+import io
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy.stats import binom
+
+from gpu_scan.backends.registry import Hardware
+from gpu_scan.search.philox import key_from
+from gpu_scan.search.plan import make_plan
+from gpu_scan.search.problem import SearchProblem
+
+ROOT = Path(__file__).parents[2]
+HOST_BACKENDS = ["numpy", "numba"]
+FOUR_SIZES = [(2, 2), (2, 3), (3, 2), (3, 3)]
+
+
+def assert_same_result(a, b, apart_from=()):
+    first, second = a.to_dict(), b.to_dict()
+    for name in ("backend", *apart_from):
+        del first[name], second[name]
+    assert first == second
+    np.testing.assert_array_equal(a.null_distribution, b.null_distribution)
+
+
+def binomial_bounds(trials, chance, risk=1e-4):
+    """A correct method gives a count outside these less often than `risk` on each side."""
+    return binom.ppf(risk, trials, chance), binom.isf(risk, trials, chance)
+
+
+def python(code, *arguments, **options):
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    return subprocess.run(command, **{"cwd": ROOT, "text": True, "capture_output": True} | options)
+
+
+def drawn(backend, X, null, tables, numbers, seed=7):
+    """The null matrices with these numbers, as the backend draws them."""
+    problem = SearchProblem(
+        cells=X.astype(np.int16),
+        plan=make_plan(X.shape, (1, 1), 1, 0),
+        key=key_from(seed),
+        null=null,
+        tables=tables,
+    )
+    opened = Hardware.checked(backend=backend).open(problem)[0]
+    with opened.activated():
+        return opened.to_host(opened.draw(opened.xp.asarray(np.array(numbers, np.int64))))
+
+
+def saved(write):
+    file = io.BytesIO()
+    write(file)
+    return file.getvalue()
