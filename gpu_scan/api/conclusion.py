@@ -7,18 +7,40 @@ import numpy as np
 from gpu_scan._common import Floats
 from gpu_scan._version import __version__
 from gpu_scan.api.pipeline import Observed
+from gpu_scan.inputs.groups import other_axis
+from gpu_scan.inputs.residuals import fitted_counts
+from gpu_scan.nulls.pearson import Pearson
 from gpu_scan.results.block import Block
 from gpu_scan.results.result import Result
 from gpu_scan.stats.block import block_sums
+from gpu_scan.stats.likelihood import Model
 from gpu_scan.stats.pvalues import Comparison, pvalue_floor
 from gpu_scan.stats.support import Findings
 
 
-def findings_of(test: Observed, comparison: Comparison) -> Findings:
+def findings_of(test: Observed, comparison: Comparison, *, later: bool = False) -> Findings:
     options, best = test.prepared.settings.options, test.best
     rejected = comparison.adjusted_pvalues(options.correction) <= options.alpha
-    evidence = comparison.scores, rejected, comparison.size_pvalues()
-    return Findings(options.signs, best.rows, best.columns, *evidence)
+    null, values = test.prepared.settings.null, test.prepared.matrix.values
+
+    def model() -> Model:
+        if null.refits:
+            return Model.of_presence(values, test.prepared.scanned.values)
+        return Model.of_counts(values, *fitted_counts(values, null.groups, other_axis(null.within)))
+
+    # Once earlier blocks are gone, a fit of the totals can absorb nearly all of the last one.
+    blurred = options.transform == "pearson-sparse" or (later and null.refits)
+    modelled = null.refits or isinstance(null, Pearson)
+    return Findings(
+        options.signs,
+        best.rows,
+        best.columns,
+        comparison.scores,
+        rejected,
+        comparison.size_pvalues(),
+        model if modelled else None,
+        not blurred,
+    )
 
 
 def conclude(test: Observed, comparison: Comparison, block: Block, caveats: list[str]) -> Result:

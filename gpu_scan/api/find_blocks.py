@@ -106,7 +106,7 @@ def _tests(request: Request, stored: BlocksCheckpoint | None) -> Iterator[Result
         yield test
         return
     assert test.scanned is not None
-    remainder = Remainder(test.scanned, refitted=request.settings.null.refits)
+    remainder = Remainder(test.scanned)
     remainder.take_first(position_of(test.block), reason)
     caveats = test.caveats
     yield test
@@ -131,7 +131,7 @@ def _later_test(
         Comparison(test.best.sums, sample),
         standardized(test.prepared.scanned.values),
     )
-    taken = remainder.take_next(afresh, findings_of(test, comparison))
+    taken = remainder.take_next(afresh, findings_of(test, comparison, later=True))
     block = block_at(taken.position, matrix, taken.mean, taken.score)
     result = replace(conclude(test, comparison, block, caveats), exact=False)
     effect = effect_of(matrix.values, block, gone)

@@ -17,7 +17,7 @@ from gpu_scan.stats.block import BlockPosition, block_mean
 from gpu_scan.stats.guard.advice import misfit
 from gpu_scan.stats.locate import locate
 from gpu_scan.stats.pvalues import Comparison, high_floor
-from gpu_scan.stats.support import supported, unless_artefact
+from gpu_scan.stats.support import scored, supported, unless_artefact
 from gpu_scan.stats.tally import NullSample, Scale
 
 
@@ -55,9 +55,9 @@ def first_test(request: Request, function: str = "detect") -> FirstTest:
     reason = findings.reason(standard)
     if findings.rejected.any():
         position = unless_artefact(standard, position, reason)
-    position = supported(standard, position, findings)
+    position, score = scored(standard, position, supported(standard, position, findings), findings)
     mean = block_mean(scanned.values, position, scanned.grid.centre)
-    block = block_at(position, matrix, mean, findings.score(standard, position))
+    block = block_at(position, matrix, mean, score)
     result = conclude(test, comparison, block, caveats)
     result = with_details(result, effect=effect_of(matrix.values, block))
     if calibration:

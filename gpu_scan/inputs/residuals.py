@@ -20,12 +20,12 @@ _MOST_SWEEPS = 100
 _CLOSE_ENOUGH = 1e-4
 
 
-def pearson_residuals(counts: Floats, groups: Groups, samples: Axis) -> Floats:
-    """(x - mean) / SD, clipped at the root of the number of samples. An empty line gives zeros.
+def fitted_counts(counts: Floats, groups: Groups, samples: Axis) -> tuple[Floats, Floats]:
+    """Each cell's mean, and each gene's dispersion. The variance is mean + dispersion × mean².
 
-    The variance is mean + dispersion × mean². A shuffle would take either of two errors for a
-    block. Too low a dispersion leaves deep samples more spread, so each gene's is estimated. And a
-    total follows the noise of a few abundant genes, so depths are fitted again with weights.
+    A shuffle would take either of two errors for a block. Too low a dispersion leaves deep samples
+    more spread, so each gene's is estimated. And a total follows the noise of a few abundant
+    genes, so depths are fitted again with weights.
     """
     mean, axis = _by_stratum(_expected_counts, counts, groups), AXES.index(samples)
     mean[np.isnan(counts)] = 0
@@ -34,8 +34,14 @@ def pearson_residuals(counts: Floats, groups: Groups, samples: Axis) -> Floats:
         dispersion = _ratio(excess, (mean**2).sum(axis, keepdims=True)).clip(_LEAST_DISPERSION)
         weights = 1 / (1 + dispersion * mean)
         mean *= _ratio(*(np.nansum(weights * x, 1 - axis, keepdims=True) for x in (counts, mean)))
+    return mean, dispersion
+
+
+def pearson_residuals(counts: Floats, groups: Groups, samples: Axis) -> Floats:
+    """(x - mean) / SD, clipped at the root of the number of samples. An empty line gives zeros."""
+    mean, dispersion = fitted_counts(counts, groups, samples)
     residuals = _ratio(counts - mean, np.sqrt(mean + dispersion * mean**2))
-    limit = math.sqrt(np.count_nonzero(np.nansum(counts, axis=1 - axis)))
+    limit = math.sqrt(np.count_nonzero(np.nansum(counts, axis=1 - AXES.index(samples))))
     return residuals.clip(-limit, limit, out=residuals)
 
 

@@ -7,12 +7,10 @@ import numpy as np
 from gpu_scan._common import Floats, Mask
 from gpu_scan.inputs.transforms import standardized
 from gpu_scan.stats.block import BlockPosition, block_mean, las_score
-from gpu_scan.stats.support import Findings, penalty, supported, unless_artefact
+from gpu_scan.stats.support import Findings, penalty, scored, supported, unless_artefact
 
 # A block's LAS score over its penalty.
 _FAINT, _CLEAR = 1, 2
-_PLAINLY_OUT = 1 / 4
-"""Of the block's mean. A line is as likely in as out at a half."""
 
 
 class TakenBlock(NamedTuple):
@@ -25,12 +23,10 @@ class TakenBlock(NamedTuple):
 class Remainder:
     """Each test offers two blocks: the summit of the LAS score, and the reason that it rejected."""
 
-    def __init__(self, scanned: Floats, *, refitted: bool = False) -> None:
-        """`refitted` says that each test scans residuals from a fit of its own."""
+    def __init__(self, scanned: Floats) -> None:
         self._values = scanned.copy()
         self._levelled = standardized(scanned)
         """LAS's residual: on the first test's scale, with each block's mean made 0."""
-        self._refitted = refitted
         self.set_aside: list[BlockPosition] = []
 
     @property
@@ -54,14 +50,13 @@ class Remainder:
         clear = las_score(self._levelled, by_las) >= _CLEAR * penalty(by_las, afresh.shape)
         if clear and self._agree(by_las, block):
             scale, block = self._levelled, by_las
+        summit = block
         if (checked := supported(afresh, block, findings)) is not block and (
             scale is afresh or supported(scale, block, findings) is not block
         ):
             scale, block = afresh, checked
-        if self._refitted and findings.rejected.any():
-            core = _without_strays(afresh, block)
-            block = core if las_score(scale, core) > 0 else block
-        taken = TakenBlock(block, block_mean(self._values, block), findings.score(scale, block))
+        block, score = scored(scale, summit, block, findings)
+        taken = TakenBlock(block, block_mean(self._values, block), score)
         self._take(block, las_score(scale, block), reason)
         return taken
 
@@ -82,17 +77,3 @@ class Remainder:
             self.set_aside.append(reason)
         for gone in self.set_aside[-2:]:
             self._values[gone.cells] = np.nan
-
-
-def _without_strays(afresh: Floats, block: BlockPosition) -> BlockPosition:
-    """Less the lines whose new cells are plainly ordinary.
-
-    Earlier blocks bent the first fit, which leaves a false rise in the lines outside them.
-    """
-    while True:
-        inside = block.sign * afresh[block.cells]
-        floor = _PLAINLY_OUT * block.sign * block_mean(afresh, block)
-        rows, columns = (np.nansum(inside - floor, axis) >= 0 for axis in (1, 0))
-        if (rows.all() and columns.all()) or min(rows.sum(), columns.sum()) < 2:
-            return block
-        block = BlockPosition(block.rows[rows], block.columns[columns], block.sign)

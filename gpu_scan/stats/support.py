@@ -5,7 +5,7 @@ summit can be a line of noise, or a few outliers, while the test rejected for an
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,12 +13,15 @@ import numpy as np
 from gpu_scan._common import Floats, Mask, Shape
 from gpu_scan.inputs.transforms import standardized
 from gpu_scan.stats.block import BlockPosition, Scorer, las_score, rises, signed_sum
+from gpu_scan.stats.likelihood import Model
 from gpu_scan.stats.locate import corners, locate, refined
 
 _TAME = 3
 """Standard deviations. Normal noise passes this in one cell of 370."""
 _CARRIES = 2 / 3
 """Of a block's sum. The line that a size of 2 adds to an outlying one brings less than the rest."""
+_KEPT = 0.9
+"""Of a block's cells. Two fair outlines of one block differ by less."""
 _NET_RATIO = 2
 """Neighbouring sizes of a net are about this far apart."""
 
@@ -33,6 +36,10 @@ class Findings:
     scores: Floats
     rejected: Mask
     size_pvalues: Floats
+    model: Callable[[], Model] | None = None
+    """Makes one, if the cells are 0/1 or counts."""
+    trusts_summits: bool = True
+    """False if the LAS score is a poor guide to the block, however sound its summit looks."""
 
     def blocks(self, *, only_rejected: bool = False) -> Iterator[BlockPosition]:
         """The most significant first."""
@@ -111,6 +118,32 @@ def supported(standard: Floats, block: BlockPosition, findings: Findings) -> Blo
     if other is None or (lines and reasons and _is_outlying(tamed, block, [other, *reasons])):
         return block
     return other
+
+
+def scored(
+    standard: Floats, summit: BlockPosition, block: BlockPosition, findings: Findings
+) -> tuple[BlockPosition, float]:
+    """The block to report, and its score. If it is in doubt, 0/1 cells or counts outline it."""
+    score, shape = las_score(standard, block), standard.shape
+    significant = bool(findings.rejected.any())
+    replaced = block is not summit or (significant and score <= 0)
+    if findings.model and (replaced or (significant and not findings.trusts_summits)):
+        model, starts = findings.model(), [block]
+        if significant:
+            starts.append(findings.reason(standard))
+        if model.binary:
+            # A fit that has absorbed a block still leaves its shape in the residuals.
+            masks = zip(*corners(standard, (block.sign,)), strict=True)
+            starts += [BlockPosition(*map(np.flatnonzero, pair), block.sign) for pair in masks]
+        other, other_score = max(map(model.outline, starts), key=lambda outline: outline[1])
+        if model.binary and not replaced:
+            strays = block.shared_with(other).size < _KEPT * block.size
+            replaced = strays and other_score > score + noise_score(shape)
+        elif not replaced:
+            replaced = not is_lines(block.shape, shape)
+        if replaced and other_score > 0 and not is_lines(other.shape, shape):
+            return other, other_score
+    return block, findings.score(standard, block)
 
 
 def _behind_outliers(tamed: Floats, findings: Findings) -> BlockPosition | None:

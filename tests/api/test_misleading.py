@@ -9,7 +9,6 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit
 
 import gpu_scan as gs
 from gpu_scan.api import find_blocks
@@ -122,7 +121,8 @@ def test_lines_that_are_the_finding_are_called_outlying(seed, cells, words):
 
 @seeds
 def test_sparse_counts_give_their_block(seed):
-    lift = np.log(7) * np.outer(np.arange(700) < 60, np.arange(200) < 25)
+    lift = np.log(6) * np.outer(np.arange(1200) < 60, np.arange(200) < 25)
+    lift[:, -20:] -= 2
     X = real_noise.sparse_counts(GENERATOR(seed), lift.shape, lift)
     plain, sparse = (gs.detect(X, transform=t, **QUICK) for t in ("pearson", "pearson-sparse"))
     assert "Use transform='pearson-sparse'" in plain.caveats[0] and not sparse.caveats
@@ -170,18 +170,15 @@ def test_the_printed_effect_agrees_with_the_headline(seed):
     assert (float(found[1]), float(found[2])) == pytest.approx((8, 2), rel=0.2)
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_later_blocks_under_margins_hold_no_ordinary_line(seed):
-    log_odds = GENERATOR(seed).normal(-2, 0.5, (70, 1)) + np.zeros(50)
-    log_odds[:30, :18] += 4.5
-    log_odds[50:, 38:] += 4
-    X = GENERATOR(seed).random(log_odds.shape) < expit(log_odds)
-    results = gs.find_blocks(X, permute="margins", max_blocks=3, **QUICK)
-    assert len(results) > 1
-    for result in results[1:]:
-        inside = result.scanned[np.ix_(result.block.rows, result.block.columns)]
-        floor = np.nanmean(inside) / 4
-        assert min(np.nansum(inside - floor, axis).min() for axis in (0, 1)) >= 0
+@seeds
+@pytest.mark.parametrize("alternative", ["greater", "less"])
+def test_a_later_block_under_margins_is_outlined_though_the_fit_absorbs_it(seed, alternative):
+    X = GENERATOR(seed).random((60, 40)) < 0.1
+    X[:25, :15] = X[25:35, 15:23] = True
+    X = X if alternative == "greater" else ~X
+    results = gs.find_blocks(X, permute="margins", alternative=alternative, max_blocks=2, **QUICK)
+    assert jaccard(results[0].block, range(25, 35), range(15, 23)) > 0.9
+    assert jaccard(results[1].block, range(25), range(15)) > 0.9
 
 
 SHAPE = (80, 40)

@@ -221,3 +221,15 @@ def test_an_open_file_is_read_from_where_it_stands_and_left_open():
         assert not file.closed
     with pytest.raises(TypeError, match="open file"):
         gs.read_matrix(TABLE)
+
+
+def test_a_virtual_dataset_is_not_followed(tmp_path):
+    with h5py.File(tmp_path / "other.h5", "w") as other:
+        other["values"] = np.ones((2, 2))
+    layout = h5py.VirtualLayout((2, 2), float)
+    layout[:] = h5py.VirtualSource(tmp_path / "other.h5", "values", (2, 2))
+    with h5py.File(tmp_path / "table.h5", "w") as store:
+        store.create_group("sample")
+        store.create_group("observation").create_virtual_dataset("ids", layout)
+    with pytest.raises(ValueError, match="lie in other files"):
+        gs.read_matrix(tmp_path / "table.h5")

@@ -160,3 +160,15 @@ def test_small_files_that_claim_much_are_read_or_refused_within_3_gb(tmp_path):
     assert run.returncode == 0, run.stderr
     for expected, line in zip(files, run.stdout.splitlines(), strict=True):
         assert expected in line
+
+
+def test_the_limits_on_layers_and_growth(read, monkeypatch):
+    packed = b"1,2\n3,4\n"
+    for _ in range(3):
+        packed = gzip.compress(packed)
+    assert read(packed).shape == (2, 2)
+    with pytest.raises(ValueError, match="compressed many times over"):
+        read(gzip.compress(packed))
+    monkeypatch.setattr("gpu_scan.files.limits.ALWAYS_UNPACKED", 1000)
+    with pytest.raises(ValueError, match="more than 100 times its size"):
+        read(gzip.compress(b"1,2\n" * 20_000))

@@ -16,7 +16,6 @@ CORRECTED = [
     LATER_ANSWERS["detect"]["ranked strata"]["block"],
     LATER_ANSWERS["detect"]["flips with gaps"]["block"],
     LATER_ANSWERS["blocks"]["by column"][2]["block"],
-    LATER_ANSWERS["blocks"]["margins"][3]["block"],
 ]
 
 

@@ -162,3 +162,11 @@ def test_every_kind_of_warning_is_kept():
         result = gs.detect(X, n_resamples=9, rng=0)
     assert result.caveats == [str(warning.message) for warning in caught]
     assert "cannot go below" in result.caveats[0] and "integer grid" in result.caveats[1]
+
+
+@pytest.mark.parametrize(("values", "warned"), [(12, True), (40, False)])
+def test_flips_warn_once_over_a_twentieth_of_pairs_are_tied(values, warned):
+    X = np.random.default_rng(0).integers(0, values, (60, 20))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        assert any("With such ties" in c for c in gs.detect(X, **FLIPS, **QUICK).caveats) == warned

@@ -139,3 +139,8 @@ def test_the_floor_is_explained():
     with pytest.warns(gs.ScanWarning, match="cannot reject"):
         text = str(gs.detect(planted(), n_resamples=9, rng=0))
     assert text.startswith("Inconclusive") and "No evidence" not in text
+
+
+def test_a_line_that_is_beyond_doubt_gets_exactly_1_or_0():
+    table = gs.detect(planted(height=30), **QUICK).members()
+    assert table["confidence"].tolist() == table["in_block"].tolist()

@@ -1,0 +1,95 @@
+"""Outline a block of 0/1 cells or of counts by likelihood, where their residuals blur it.
+
+A cell's log-odds, or the log of its mean, is that of a fit of the totals, corrected for its row and
+its column, plus one shift inside the block. Each line in turn joins or leaves, with its own
+correction fitted both ways.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpu_scan._common import Floats
+from gpu_scan.stats.block import BlockPosition, Scorer
+
+_SUREST = 0.01
+"""A fitted chance is kept this far from 0 and 1, so that its log-odds can be corrected."""
+_PRIOR = 1 / 4
+"""The precision of a correction. It keeps those of empty and full lines finite."""
+_SHIFTS = 0.5, 6.0
+"""A smaller one outlines nothing, and a block of ones alone would ask for infinity."""
+_NEWTON_STEPS, _SWEEPS = 3, 10
+"""Each sweep goes on from the last one's corrections, and the members settle within a few."""
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    cells: Floats
+    weights: Floats
+    """0 for a missing cell."""
+    fitted: Floats
+    """Log-odds, or the logs of the means."""
+    binary: bool
+
+    @classmethod
+    def of_presence(cls, binary: Floats, residuals: Floats) -> "Model":
+        from scipy.special import logit
+
+        chances = np.nan_to_num(binary - residuals).clip(_SUREST, 1 - _SUREST)
+        return cls(np.nan_to_num(binary), 1.0 * ~np.isnan(binary), logit(chances), True)
+
+    @classmethod
+    def of_counts(cls, counts: Floats, means: Floats, dispersions: Floats) -> "Model":
+        """A count that varies more than Poisson's says less, by that much."""
+        weights = (means > 0) / (1 + dispersions * means)
+        return cls(np.nan_to_num(counts), weights, np.log(np.where(means > 0, means, 1)), False)
+
+    def outline(self, start: BlockPosition) -> tuple[BlockPosition, float]:
+        """The block, and its log likelihood ratio less the LAS score's penalty."""
+        shape, sign = self.cells.shape, start.sign
+        lines = zip(shape, (start.rows, start.columns), strict=True)
+        members = [np.isin(np.arange(length), inside) for length, inside in lines]
+        corrections = [np.zeros(length) for length in shape]
+        shift = sign * (3.5 if self.binary else 1.0)
+        turned = (
+            self,
+            replace(self, cells=self.cells.T, weights=self.weights.T, fitted=self.fitted.T),
+        )
+        for sweep in range(_SWEEPS):
+            for axis, model in enumerate(turned):
+                across, own = corrections[1 - axis], corrections[axis]
+                outside, without = model._fit(across, own)
+                inside, within = model._fit(across + shift * members[1 - axis], own)
+                share = min(members[axis].mean(), 1 / 2)
+                joined = within - without > np.log((1 - share) / share)
+                # The first sweeps only undo the fit's bend.
+                if sweep > 1 and joined.sum() > 1:
+                    members[axis] = joined
+                corrections[axis] = np.where(members[axis], inside, outside)
+            both, block = corrections[0][:, None] + corrections[1], np.ix_(*members)
+            flat = (part[block].reshape(1, -1) for part in (self.cells, self.weights, self.fitted))
+            one_row = Model(next(flat), next(flat), next(flat), self.binary)
+            shift = one_row._fit(both[block].ravel(), np.array([shift]))[0][0]
+            shift = sign * np.clip(sign * shift, *_SHIFTS)
+        gain = (self._likelihoods(both + shift * np.outer(*members)) - self._likelihoods(0)).sum()
+        gain -= _PRIOR / 2 * sum((each**2).sum() for each in corrections)
+        found = BlockPosition(np.flatnonzero(members[0]), np.flatnonzero(members[1]), sign)
+        return found, float(gain - Scorer(shape).log_ways(found))
+
+    def _likelihoods(self, added: Floats | float) -> Floats:
+        """Of each row."""
+        logs = self.fitted + added
+        cumulant = np.logaddexp(0, logs) if self.binary else np.exp(logs)
+        return (self.weights * (self.cells * logs - cumulant)).sum(axis=1)
+
+    def _fit(self, across: Floats, own: Floats) -> tuple[Floats, Floats]:
+        """Each row's best correction, given the columns', and its log likelihood with it."""
+        base = np.exp(self.fitted + across)
+        for _ in range(_NEWTON_STEPS):
+            means = variances = base * np.exp(own)[:, None]
+            if self.binary:
+                means = means / (1 + means)
+                variances = means * (1 - means)
+            slope = (self.weights * (self.cells - means)).sum(axis=1) - _PRIOR * own
+            own = own + (slope / ((self.weights * variances).sum(axis=1) + _PRIOR)).clip(-1, 1)
+        return own, self._likelihoods(across + own[:, None]) - _PRIOR / 2 * own**2
