@@ -133,8 +133,10 @@ def scored(
             starts.append(findings.reason(standard))
         if model.binary:
             # A fit that has absorbed a block still leaves its shape in the residuals.
-            masks = zip(*corners(standard, (block.sign,)), strict=True)
-            starts += [BlockPosition(*map(np.flatnonzero, pair), block.sign) for pair in masks]
+            for rows, columns in zip(*corners(standard, (block.sign,)), strict=True):
+                starts.append(
+                    BlockPosition(np.flatnonzero(rows), np.flatnonzero(columns), block.sign)
+                )
         other, other_score = max(map(model.outline, starts), key=lambda outline: outline[1])
         if model.binary and not replaced:
             strays = block.shared_with(other).size < _KEPT * block.size

@@ -130,6 +130,13 @@ def test_sparse_counts_give_their_block(seed):
     assert min(jaccard(r.block, range(60), range(25)) for r in (plain, sparse)) > 0.35
 
 
+@seeds
+def test_a_few_outliers_do_not_hide_a_clear_block(seed):
+    X = planted((60, 40), (12, 10), 2, seed)
+    X[[50, 51], [30, 31]] = 60
+    assert jaccard(gs.detect(X, **QUICK).block, range(12), range(10)) > 0.7
+
+
 def test_sparse_residuals_are_the_plain_ones_times_a_weight_for_each_gene():
     X = real_noise.sparse_counts(GENERATOR(0), (80, 30))
     plain, sparse = (gs.detect(X, transform=t, **QUICK) for t in ("pearson", "pearson-sparse"))
