@@ -49,7 +49,7 @@ NOISES = {
 
 
 def tested(X, seed, options, pilot=128, rounds=Margins.rounds):
-    if "row_strata" in options:
+    if isinstance(options.get("row_strata"), str):
         options = options | {"row_strata": noises.batch_of(len(X))}
     search = {1: replace(SEARCHES[1], pilot=pilot)}
     with patch.dict(SEARCHES, search), patch.object(Margins, "rounds", rounds):

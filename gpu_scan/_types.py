@@ -35,5 +35,7 @@ Seed: TypeAlias = (
 )
 LineLabels: TypeAlias = str | Iterable[Hashable] | Mapping[Hashable, Hashable] | None
 """A label for each line, in order or by the line's own label; or the name of an annotation."""
+ControlLines: TypeAlias = str | Iterable[Hashable] | None
+"""A mask, the labels, or "annotation=level"."""
 Devices: TypeAlias = Literal["all"] | int | Iterable[int] | None
 OneOrMore: TypeAlias = T | Iterable[T]

@@ -6,6 +6,8 @@ from typing import Any, Literal, cast
 from gpu_scan._common import FilePath
 from gpu_scan._types import (
     Client,
+    ControlLines,
+    DataFrame,
     Devices,
     LineLabels,
     MatrixLike,
@@ -34,6 +36,11 @@ def detect(
     permute: Permute = _ALL,
     row_strata: LineLabels = None,
     column_strata: LineLabels = None,
+    control_rows: ControlLines = None,
+    control_columns: ControlLines = None,
+    row_annotations: DataFrame | FilePath | None = None,
+    column_annotations: DataFrame | FilePath | None = None,
+    decorrelate: bool | None = None,
     correction: Correction = "maxt",
     alternative: Alternative = _GREATER,
     alpha: float = 0.05,
@@ -74,14 +81,23 @@ def detect(
         The batch of each line. Cells are then ranked, centred and exchanged only within a batch.
         A Series or dict is aligned by label. A str names an index level, a column of a table or
         of an AnnData's `obs` or `var`, or an annotation that `read_matrix` set aside.
+    control_rows, control_columns : mask, Series, list of labels or str, optional
+        The control samples, such as "condition=healthy" for an annotation. The other lines are
+        the cases, and only they are scanned. A null matrix chooses the cases again, within strata.
+    row_annotations, column_annotations : DataFrame or path, optional
+        A sample sheet, whose columns strata and controls can name. Its IDs are found by X's labels.
+    decorrelate : bool, optional
+        Search a view with the strong correlations flattened too, in the same test. It is on by
+        default with controls, and off with flips.
     correction : {"maxt", "bonferroni"}
         How the sizes are combined into one p-value.
     alternative : {"greater", "less", "two-sided"}
         Look for a block of large values, of small ones, or of either.
     alpha : float
         The level at which the result is called significant.
-    transform : {None, "rank", "log", "pearson", "pearson-sparse"}
-        Ranks are taken within the groups that `permute` shuffles. "log" is
+    transform : {None, "rank", "normal", "log", "pearson", "pearson-sparse"}
+        Ranks are taken within the groups that `permute` shuffles. "normal" gives their normal
+        scores, and is the default with controls. "log" is
         sign(x) log(1 + abs(x)). "pearson" turns counts into residuals [4]_, standardised within
         each gene; "pearson-sparse" gives rare genes less weight. `permute` names the genes' axis.
         By default they are where X's file put them, or else the columns.
@@ -136,6 +152,7 @@ def detect(
     =============================== ============================================= ===========
     With no block                   Use                                           The test is
     =============================== ============================================= ===========
+    cases are like controls         `control_rows=`                               exact
     columns differ (or rows)        `permute="columns", standardize="columns"`    exact
     rows come in batches            `row_strata=`                                 exact
     0/1, with uneven totals         `permute="margins"`                           exact

@@ -13,7 +13,7 @@ import numpy as np
 from gpu_scan._types import (
     MatrixLike,
 )
-from gpu_scan.api.conclusion import conclude, findings_of
+from gpu_scan.api.conclusion import conclude, findings_of, outlined_in_its_view
 from gpu_scan.api.detect import detect
 from gpu_scan.api.pipeline import permutations, run_test
 from gpu_scan.api.request import Request, resolve
@@ -21,8 +21,7 @@ from gpu_scan.api.single_test import first_test
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.transforms import standardized
 from gpu_scan.results.block import block_at, position_of
-from gpu_scan.results.data import with_details
-from gpu_scan.results.effect import effect_of
+from gpu_scan.results.data import with_details, with_effect
 from gpu_scan.results.result import Result, Results
 from gpu_scan.running.blocks_checkpoint import BlocksCheckpoint
 from gpu_scan.stats.later_blocks import Remainder
@@ -127,12 +126,13 @@ def _later_test(
     left = replace(matrix, values=np.where(gone, np.nan, matrix.values))
     sample_null = partial(permutations, earlier=earlier)
     test, sample = run_test(left, settings, resources, sample_null, function="find_blocks")
-    comparison, afresh = (
-        Comparison(test.best.sums, sample),
-        standardized(test.prepared.scanned.values),
-    )
-    taken = remainder.take_next(afresh, findings_of(test, comparison, later=True))
+    comparison = Comparison(test.best.sums, sample)
+    if settings.options.controls or settings.options.decorrelate:
+        taken = remainder.take_outlined(*outlined_in_its_view(test, comparison))
+    else:
+        afresh = standardized(test.prepared.scanned.values)
+        taken = remainder.take_next(afresh, findings_of(test, comparison, later=True))
     block = block_at(taken.position, matrix, taken.mean, taken.score)
-    result = replace(conclude(test, comparison, block, caveats), exact=False)
-    effect = effect_of(matrix.values, block, gone)
-    return with_details(result, effect=effect, set_aside=set_aside), sample.scale
+    result = replace(conclude(test, comparison, block, caveats, request.keywords), exact=False)
+    result = with_effect(result, matrix.values, settings.null, gone)
+    return with_details(result, set_aside=set_aside), sample.scale

@@ -37,13 +37,21 @@ class PreparedTest:
 
     def problem(self, *, with_null: bool = True) -> SearchProblem:
         null, key = self.settings.null, self.settings.key
+        (cells, tables), *further = (
+            (
+                null.searched(view.grid.cells),
+                null.tables(self.matrix, view, key) if with_null else {},
+            )
+            for view in self.scanned.views
+        )
         return SearchProblem(
-            cells=self.scanned.grid.cells,
+            cells=cells,
             plan=self.settings.plan,
             key=key,
             signs=null.options.signs,
             null=null if with_null else None,
-            tables=null.tables(self.matrix, self.scanned, key) if with_null else {},
+            tables=tables,
+            further_views=tuple(further),
         )
 
 
@@ -67,7 +75,9 @@ def _progress_of(settings: Settings, resources: Resources, function: str) -> Pro
         shortcuts.append("sizes='lean' (--sizes lean) is several times faster")
     if function != "calibrate" and options.correction == "maxt" and not options.stop_after:
         shortcuts.append("stop_after=20 (--stop-after 20) ends it early if there is no block")
-    plain = not (options.standardize or options.row_strata or options.column_strata)
+    plain = not (
+        options.standardize or options.row_strata or options.column_strata or options.controls
+    )
     if function == "detect" and plain and options.permute in SCHEMES:
         shortcuts.append("one calibration serves the rank tests of all matrices of this shape")
     return Progress(
@@ -125,5 +135,7 @@ def _identity(prepared: PreparedTest, function: str) -> Record:
         correction=options.correction,
         nan_policy=options.nan_policy,
         stop_after=options.stop_after,
-        data=digest(prepared.scanned.grid.cells, np.isnan(values), *units),
+        data=digest(
+            *(view.grid.cells for view in prepared.scanned.views), np.isnan(values), *units
+        ),
     )

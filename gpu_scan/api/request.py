@@ -1,24 +1,21 @@
 """Turn the arguments of `detect` into a matrix, settings and resources."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import voiced
 from gpu_scan.api.calibration import Calibration, settings_of
+from gpu_scan.api.design import design_of
 from gpu_scan.api.make_calibration import calibrate
 from gpu_scan.api.settings import Settings
 from gpu_scan.backends.registry import Hardware
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.annotations import reading_caveats
-from gpu_scan.inputs.frames import has_labels
 from gpu_scan.inputs.groups import AXES
-from gpu_scan.inputs.matrix import Matrix, as_matrix
-from gpu_scan.inputs.options import STRATA, Default, Options
-from gpu_scan.inputs.strata import misalignment, strata_for, without_strata_column
+from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.options import CHOICES, CONTROLS, STRATA, Default, Options
 from gpu_scan.nulls.table import null_for, reusable_null
 from gpu_scan.running.checkpoint import Checkpoint, RunCheckpoint, seed_and_search
 from gpu_scan.running.run import Resources
@@ -37,39 +34,37 @@ class Request:
     calibration: Calibration | None = None
     caveats: tuple[str, ...] = ()
     """About the input. They have been voiced already."""
+    keywords: Mapping[str, Any] = field(default_factory=dict)
+    """Arguments that a repeat needs as they were given."""
 
 
 def resolve(given: Mapping[str, Any], checkpoint: RunCheckpoint | None = None) -> Request:
     """`given` has every argument of `detect`, by name. Its checkpoint may be open already."""
     hardware = Hardware.checked(**{name: given[name] for name in _HARDWARE})
-    options = Options(**{f.name: given[f.name] for f in fields(Options) if f.name not in STRATA})
-    X, row_strata = without_strata_column(given["X"], given["row_strata"])
-    matrix, caveats = as_matrix(X, options.nan_policy), reading_caveats(X)
-    strata: dict[str, Any] = {}
-    for axis, name, value in zip(AXES, STRATA, (row_strata, given["column_strata"]), strict=True):
-        strata[name] = strata_for(axis, value, X, matrix)
-        if matrix.is_numbered(axis):
-            caveats += voiced(misalignment(axis, value, strata[name], has_labels(given["X"], axis)))
     calibrated = given["calibration"] is not None or given["recalibrate"] is not None
+    nan_policy = checks.choice("nan_policy", given["nan_policy"], CHOICES["nan_policy"])
+    design = design_of(given, str(nan_policy))
+    matrix, caveats = design.matrix, design.caveats
+    options = Options(**{f.name: given[f.name] for f in fields(Options)} | design.options)
     if checkpoint is None and given["checkpoint"] is not None and not calibrated:
         checkpoint = Checkpoint(given["checkpoint"])
     # A resumed run keeps the axis that it began with.
     began_with = checkpoint.identity.get("permute") if checkpoint else None
-    options = replace(options, **strata).with_genes(
-        began_with if began_with in AXES else matrix.genes
-    )
+    options = options.with_genes(began_with if began_with in AXES else matrix.genes)
     null = null_for(options)
     resources = Resources(hardware=hardware, client=given["client"])
     if calibrated:
         return replace(_calibrated(matrix, options, resources, given), caveats=tuple(caveats))
     seed, search = seed_and_search(given["rng"], checkpoint)
-    plan = make_plan(matrix.shape, given["sizes"], given["restarts"], given["rounds"], search)
-    count = choose_resamples(given["n_resamples"], options, len(plan.sizes) * len(options.signs))
+    rows, columns = map(len, null.searched_lines(matrix.shape))
+    plan = make_plan((rows, columns), given["sizes"], given["restarts"], given["rounds"], search)
+    count = choose_resamples(given["n_resamples"], options, len(plan.sizes) * options.sides)
     return Request(
         matrix,
         Settings(null=null, plan=plan, n_resamples=count, seed=seed),
         replace(resources, progress=given["progress"], checkpoint=checkpoint),
         caveats=tuple(caveats),
+        keywords=design.keywords,
     )
 
 
@@ -118,10 +113,10 @@ def _simulated_again(matrix: Matrix, given: Mapping[str, Any]) -> Calibration:
 
 
 def _refuse_unusable(null: str, given: Mapping[str, Any]) -> None:
-    for name in ("standardize", "transform", "stop_after", "checkpoint", *STRATA):
+    for name in ("standardize", "transform", "stop_after", "checkpoint", *STRATA, *CONTROLS):
         value = given[name]
         if value is not None and not (name == "transform" and value == null):
-            shown = name if name in STRATA else f"{name}={value!r}"
+            shown = name if name in (*STRATA, *CONTROLS) else f"{name}={value!r}"
             raise ValueError(f"{shown} cannot go with a {null} calibration. Leave one out.")
 
 

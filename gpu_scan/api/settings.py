@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-from gpu_scan.inputs.options import STRATA, Options
+from gpu_scan.inputs.options import CONTROLS, STRATA, Options
 from gpu_scan.nulls.base import Null
 from gpu_scan.running.checkpoint import plan_identity
 from gpu_scan.search.philox import Key, key_from
 from gpu_scan.search.plan import Plan
+
+_OPTIONAL = (*STRATA, *CONTROLS, "decorrelate")
+"""Left out of a result's options unless they are in use."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,12 +30,17 @@ class Settings:
 
     @property
     def tests(self) -> int:
-        return len(self.options.signs) * len(self.plan.sizes)
+        return self.options.sides * len(self.plan.sizes)
 
     def keywords(self) -> dict[str, Any]:
         """The arguments of `detect` that give these settings again, as plain data."""
-        options = {name: value for name, value in vars(self.options).items() if name not in STRATA}
-        options |= {name: list(s) for name in STRATA if (s := getattr(self.options, name))}
+        options = {
+            name: value for name, value in vars(self.options).items() if name not in _OPTIONAL
+        }
+        lists = (*STRATA, *CONTROLS)
+        options |= {name: list(s) for name in lists if (s := getattr(self.options, name))}
+        if self.options.decorrelate or self.options.controls:
+            options["decorrelate"] = self.options.decorrelate
         return options | self.plan.options | {"n_resamples": self.n_resamples}
 
     def identity(self, function: str, **more: Any) -> dict[str, Any]:

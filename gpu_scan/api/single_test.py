@@ -3,15 +3,18 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from gpu_scan._common import Floats, voiced
 from gpu_scan.api.calibration import description_of, sample_of
-from gpu_scan.api.conclusion import conclude, findings_of
+from gpu_scan.api.conclusion import conclude, findings_of, outlined_in_its_view, top_view
 from gpu_scan.api.pipeline import Observed, permutations, run_test
 from gpu_scan.api.request import Request
+from gpu_scan.api.theory import critical_theta
 from gpu_scan.inputs.transforms import standardized
+from gpu_scan.nulls.flips import Flips
 from gpu_scan.results.block import block_at
-from gpu_scan.results.data import with_details
-from gpu_scan.results.effect import effect_of
+from gpu_scan.results.data import details_of, with_effect
 from gpu_scan.results.result import Result
 from gpu_scan.stats.block import BlockPosition, block_mean
 from gpu_scan.stats.guard.advice import misfit
@@ -19,6 +22,9 @@ from gpu_scan.stats.locate import locate
 from gpu_scan.stats.pvalues import Comparison, high_floor
 from gpu_scan.stats.support import scored, supported, unless_artefact
 from gpu_scan.stats.tally import NullSample, Scale
+
+_ORDINARY = 2.5
+"""Times the critical signal. Flips need about 1.5 on independent noise."""
 
 
 class FirstTest(NamedTuple):
@@ -33,12 +39,17 @@ def first_test(request: Request, function: str = "detect") -> FirstTest:
     null, options = settings.null, settings.options
     caveats = [*request.caveats, *voiced(high_floor(options, settings.tests, settings.n_resamples))]
 
+    around_the_reason = bool(options.controls or options.decorrelate)
+
     def doubt_then_sample(test: Observed) -> tuple[Floats, BlockPosition, NullSample]:
         """Every doubt is voiced before the permutations, which may take hours."""
-        scanned = test.prepared.scanned
+        scanned, best = test.prepared.scanned, test.best
         caveats.extend(voiced(null.caveats(matrix, scanned)))
-        standard = standardized(scanned.values)
-        summit = locate(standard, options.signs, test.best.rows, test.best.columns)
+        # Those nulls allow for all that the guard would need the summit to see.
+        standard, summit = scanned.values, BlockPosition(np.arange(1), np.arange(1), 1)
+        if not around_the_reason:
+            standard = standardized(scanned.values)
+            summit = locate(standard, options.signs, best.rows, best.columns)
         caveats.extend(voiced(misfit(matrix, standard, summit, null)))
         return standard, summit, sample_of(calibration) if calibration else permutations(test)
 
@@ -50,19 +61,44 @@ def first_test(request: Request, function: str = "detect") -> FirstTest:
         function=function,
         draws=not calibration,
     )
-    scanned, comparison = test.prepared.scanned, Comparison(test.best.sums, sample)
-    findings = findings_of(test, comparison)
-    reason = findings.reason(standard)
-    if findings.rejected.any():
-        position = unless_artefact(standard, position, reason)
-    position, score = scored(standard, position, supported(standard, position, findings), findings)
-    mean = block_mean(scanned.values, position, scanned.grid.centre)
-    block = block_at(position, matrix, mean, score)
-    result = conclude(test, comparison, block, caveats)
-    result = with_details(result, effect=effect_of(matrix.values, block))
+    comparison = Comparison(test.best.sums, sample)
+    if around_the_reason:
+        position, score, reason = outlined_in_its_view(test, comparison)
+    else:
+        findings = findings_of(test, comparison)
+        reason = findings.reason(standard)
+        if findings.rejected.any():
+            position = unless_artefact(standard, position, reason)
+        position, score = scored(
+            standard, position, supported(standard, position, findings), findings
+        )
+    scanned = test.prepared.scanned.views[top_view(test, comparison)]
+    block = block_at(
+        position, matrix, block_mean(scanned.values, position, scanned.grid.centre), score
+    )
+    result = conclude(test, comparison, block, caveats, request.keywords)
+    result = with_effect(result, matrix.values, null)
+    if isinstance(null, Flips) and not options.decorrelate:
+        result = replace(result, caveats=result.caveats + voiced(_blind(result, null)))
     if calibration:
         recipe = {"recalibrate": {"null": calibration.null, "rng": calibration.seed}}
         result = replace(
             result, calibration=description_of(calibration), options=result.options | recipe
         )
     return FirstTest(result, reason, sample.scale)
+
+
+def _blind(result: Result, flips: Flips) -> list[str]:
+    """A caveat, if flips found nothing, and would have missed a middling block too."""
+    reach, shape = details_of(result).reach, result.block.matrix_shape
+    if len(reach) < 3:
+        return []
+    rows, columns, shift = reach[1]
+    ordinary = _ORDINARY * critical_theta(shape, (rows, columns))
+    if shift <= ordinary:
+        return []
+    return [
+        f"Here flips could miss even a {rows} × {columns} block that is {ordinary:.1f} standard "
+        f"deviations high, since the {flips.within} are so strongly correlated. Use "
+        f"decorrelate=True or, if some samples are controls, control_{flips.samples}=."
+    ]

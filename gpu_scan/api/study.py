@@ -134,8 +134,8 @@ def power_study(
         standardize=standardize,
         alpha=alpha,
         stop_after=stop_after,
-        row_strata=strata_for(AXES[0], row_strata, None, blank),
-        column_strata=strata_for(AXES[1], column_strata, None, blank),
+        row_strata=strata_for(AXES[0], row_strata, {}, blank),
+        column_strata=strata_for(AXES[1], column_strata, {}, blank),
     )
     designs = [
         _design(
@@ -263,7 +263,8 @@ def _row(trial: Trial, pvalue: float, known: bool) -> dict[str, Any]:
     design, options = trial.design, trial.design.null.options
     test = "known size" if known else _TEST_NAMES[design.correction]
     if options.transform:
-        test += f" on {options.transform}{' residuals' if options.on_counts else 's'}"
+        ending = " residuals" if options.on_counts else " scores" * (options.transform == "normal")
+        test += f" on {options.transform}{ending or 's'}"
     return {
         "block_rows": design.block[0],
         "block_columns": design.block[1],

@@ -55,6 +55,10 @@ class Backend(ABC):
         self.xp = xp
         self.cells = self.to_device(problem.cells)
         self.tables = {name: self.to_device(table) for name, table in problem.tables.items()}
+        self.further_views = [
+            (self.to_device(cells), {name: self.to_device(t) for name, t in tables.items()})
+            for cells, tables in problem.further_views
+        ]
         work = problem.cells.size * int(self.plan.restarts.sum())
         self.first_range = min(max(1, self.first_work // work), self.longest_first_range)
         self.batch_limit = 2**15
@@ -66,13 +70,14 @@ class Backend(ABC):
     def bytes_per_matrix(self) -> int:
         """Peak memory for each matrix of a batch."""
 
-    def draw(self, numbers: Array) -> Array:
+    def draw(self, numbers: Array, view: int = 0) -> Array:
         """The null matrices with these numbers, from a kernel if this backend has the null's."""
         null = self.problem.null
         assert null is not None
-        if kernel := getattr(self, f"draw_{null.kernel}", None):
+        if not view and (kernel := getattr(self, f"draw_{null.kernel}", None)):
             return kernel(numbers)
-        stack = null.draw(self.xp, self.cells, self.tables, numbers, self.problem.key)
+        cells, tables = self.further_views[view - 1] if view else (self.cells, self.tables)
+        stack = null.draw(self.xp, cells, tables, numbers, self.problem.key)
         return self.xp.ascontiguousarray(stack)
 
     @abstractmethod

@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class BestBySize:
-    """The best blocks of one matrix, on the host. Axis 0 runs over signs, then sizes."""
+    """The best blocks of one matrix, on the host. Axis 0 runs over views, signs, then sizes."""
 
     sums: Integers
     rows: Mask
@@ -31,16 +31,22 @@ def _search_each_sign(backend: Backend, stack: Array, numbers: Array) -> Iterato
 def null_sums(backend: Backend, start: int, stop: int) -> Array:
     """The best sums in null matrices start..stop-1, left on the backend's device."""
     numbers = backend.xp.arange(start, stop, dtype=np.int64)
-    sums = [state.sums for state in _search_each_sign(backend, backend.draw(numbers), numbers)]
+    sums = [
+        state.sums
+        for view in range(1 + len(backend.further_views))
+        for state in _search_each_sign(backend, backend.draw(numbers, view), numbers)
+    ]
     return backend.xp.concatenate(sums, axis=1) if len(sums) > 1 else sums[0]
 
 
 def scan_observed(backend: Backend, stack: Array = None) -> list[BestBySize]:
     """Search the problem's own matrix, or each of a stack, as matrix number 0."""
-    stack = backend.cells[None] if stack is None else backend.to_device(stack)
+    views = [backend.cells[None] if stack is None else backend.to_device(stack)]
+    views += [cells[None] for cells, _ in backend.further_views]
     signs = [
         (backend.to_host(state.sums), *backend.masks(state))
-        for state in _search_each_sign(backend, stack, backend.xp.zeros(len(stack), np.int64))
+        for view in views
+        for state in _search_each_sign(backend, view, backend.xp.zeros(len(view), np.int64))
     ]
     joined = (np.concatenate(arrays, axis=1) for arrays in zip(*signs, strict=True))
     return [BestBySize(*one) for one in zip(*joined, strict=True)]

@@ -7,8 +7,10 @@ from pathlib import Path
 from gpu_scan.api.detect import detect
 from gpu_scan.api.find_blocks import search_blocks
 from gpu_scan.cli import flags, output, read_flags
-from gpu_scan.files.strata_file import read_strata
-from gpu_scan.inputs.options import STRATA
+from gpu_scan.files.sample_sheets import read_sheet, read_strata
+from gpu_scan.inputs.controls import annotation_in
+from gpu_scan.inputs.groups import AXES
+from gpu_scan.inputs.options import CONTROLS, STRATA
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,12 +34,17 @@ def run(arguments: argparse.Namespace) -> None:
     # Not is_file, since a pipe will do.
     files = {name for name, path in paths.items() if path.exists() and not path.is_dir()}
     annotations = tuple(value for name, value in strata.items() if name not in files)
+    annotations += tuple(
+        filter(None, (annotation_in(getattr(arguments, n, None)) for n in CONTROLS))
+    )
     frame = read_flags.read(arguments.file, arguments, annotations)
     deliver = partial(output.deliver, arguments=arguments)
     with flags.keywords(arguments) as keywords:
-        for name, labels in zip(STRATA, frame.axes, strict=True):
+        for axis, name, labels in zip(AXES, STRATA, frame.axes, strict=True):
+            if (sheet := f"{axis[:-1]}_annotations") in keywords:
+                keywords[sheet] = read_sheet(keywords[sheet], labels, arguments.encoding)
             if name in files:
-                keywords[name] = read_strata(strata[name], labels, arguments.encoding)
+                keywords[name] = read_strata(strata[name], axis, labels, arguments.encoding)
         if arguments.max_blocks is None:
             deliver(detect(frame, **keywords))
         else:

@@ -48,9 +48,20 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "permute": {"choices": NULLS, "help": "the null (default: all; see docs/null.md)"},
     "row_strata": {
         "metavar": "NAME",
-        "help": "an annotation, or a file of each row's label and batch",
+        "help": "an annotation, or a sample sheet that gives each row's batch",
     },
     "column_strata": {"metavar": "NAME", "help": "the same for columns"},
+    "control_rows": {
+        "metavar": "WHICH",
+        "help": "the controls: like condition=healthy, or labels with commas",
+    },
+    "control_columns": {"metavar": "WHICH", "help": "the same, where the samples are columns"},
+    "row_annotations": {"metavar": "FILE", "help": "a sample sheet, whose columns those can name"},
+    "column_annotations": {"metavar": "FILE", "help": "the same for columns"},
+    "decorrelate": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "search a decorrelated view too (default: with controls)",
+    },
     "correction": {"help": "how sizes are combined (default: maxt)"},
     "alternative": {"help": "the kind of block (default: greater)"},
     "alpha": {"type": float, "help": "the level (default: 0.05)"},
@@ -93,7 +104,10 @@ def add(parser: argparse.ArgumentParser, *names: str) -> None:
 def respelt(message: str) -> str:
     """A message from the library, with its keyword arguments written as flags."""
     message = re.sub(_BOTH_SPELLINGS, r"\1", message)
-    message = re.sub(r"\b(row|column)_strata=?", r"--\1-strata", message)
+    message = re.sub(r"\b(row|column)_(strata|annotations)=?", r"--\1-\2", message)
+    message = re.sub(r"\bcontrol_(rows|columns)=(?=')", r"--control-\1 ", message)
+    message = re.sub(r"\bcontrol_(rows|columns)=?", r"--control-\1", message)
+    message = message.replace("decorrelate=True", "--decorrelate")
     keyword = rf"\b({'|'.join(_FLAGS)})='([\w+-]+)'"
     return re.sub(keyword, lambda found: f"--{found[1].replace('_', '-')} {found[2]}", message)
 

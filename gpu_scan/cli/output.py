@@ -32,7 +32,16 @@ def check_targets(arguments: argparse.Namespace, *names: str) -> None:
     """Before the work starts: each output can be written, and is none of the other files."""
     paths = {
         name: os.path.realpath(os.path.expanduser(path))
-        for name in ("file", "data", "calibration", "checkpoint", *STRATA, *names)
+        for name in (
+            "file",
+            "data",
+            "calibration",
+            "checkpoint",
+            *STRATA,
+            "row_annotations",
+            "column_annotations",
+            *names,
+        )
         if (path := getattr(arguments, name, None))
     }
     for name in paths.keys() & names:

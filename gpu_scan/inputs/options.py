@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, get_args
 
+import numpy as np
+
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.groups import AXES, Axis
 from gpu_scan.inputs.strata import Strata
@@ -11,7 +13,7 @@ from gpu_scan.inputs.strata import Strata
 Permute = Literal["all", "rows", "columns", "margins", "flip-rows", "flip-columns"]
 Correction = Literal["maxt", "bonferroni"]
 Alternative = Literal["greater", "less", "two-sided"]
-Transform = Literal["rank", "log", "pearson", "pearson-sparse"]
+Transform = Literal["rank", "normal", "log", "pearson", "pearson-sparse"]
 NanPolicy = Literal["raise", "omit"]
 
 CHOICES: dict[str, tuple[str | None, ...]] = {
@@ -22,6 +24,7 @@ CHOICES: dict[str, tuple[str | None, ...]] = {
     "nan_policy": get_args(NanPolicy),
 }
 STRATA = ("row_strata", "column_strata")
+CONTROLS = ("control_rows", "control_columns")
 SIGNS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
 
 
@@ -42,6 +45,10 @@ class Options:
     stop_after: int | None = None
     row_strata: Strata | None = None
     column_strata: Strata | None = None
+    control_rows: tuple[bool, ...] | None = None
+    control_columns: tuple[bool, ...] | None = None
+    decorrelate: bool | None = None
+    """None becomes True with controls, and otherwise False."""
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
@@ -53,6 +60,7 @@ class Options:
             checked["permute"] = str(self.permute)
         if self.stop_after is not None:
             checked["stop_after"] = checks.whole("stop_after", self.stop_after, words="None or ")
+        checked |= self._for_controls()
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         if self.stop_after is not None and self.correction == "bonferroni":
@@ -60,6 +68,41 @@ class Options:
                 "stop_after counts exceedances of one statistic, and Bonferroni has one for each "
                 "size. Use correction='maxt', or leave stop_after out."
             )
+
+    def _for_controls(self) -> dict[str, Any]:
+        """The defaults that depend on whether there are controls."""
+        if self.decorrelate is not None and not isinstance(self.decorrelate, bool | np.bool_):
+            raise ValueError(
+                f"decorrelate must be True, False or None, not {checks.brief(self.decorrelate)}."
+            )
+        if not self.controls:
+            if self.decorrelate and not str(self.permute).startswith("flip"):
+                raise ValueError(
+                    "decorrelate is for nulls that allow for correlation. Give control_rows= or "
+                    "control_columns=, use permute='flip-rows' or 'flip-columns', or leave it out."
+                )
+            return {"decorrelate": bool(self.decorrelate)}
+        if self.control_rows and self.control_columns:
+            raise ValueError(
+                "control_rows and control_columns cannot both be given. Give the one whose lines "
+                "are the samples."
+            )
+        if self.permute != "all":
+            raise ValueError(
+                f"With controls, the null chooses the cases again, so permute={self.permute!r} "
+                "has no meaning. Leave it out."
+            )
+        decorrelate = self.decorrelate is None or bool(self.decorrelate)
+        return {"decorrelate": decorrelate} | ({} if self.transform else {"transform": "normal"})
+
+    @property
+    def controls(self) -> tuple[bool, ...] | None:
+        return self.control_rows or self.control_columns
+
+    @property
+    def sides(self) -> int:
+        """Each matrix is searched in each view, with each sign."""
+        return (1 + bool(self.decorrelate)) * len(self.signs)
 
     @property
     def signs(self) -> tuple[int, ...]:
@@ -74,7 +117,7 @@ class Options:
 
         With no word on where the genes are, they are the columns, as in AnnData.
         """
-        if not (self.on_counts and self.permute == "all"):
+        if not (self.on_counts and self.permute == "all") or self.controls:
             return self
         return replace(self, permute=self.standardize or genes or "columns")
 
@@ -82,5 +125,5 @@ class Options:
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
         """From a result's `options`."""
         given = {f.name: keywords[f.name] for f in fields(cls) if f.name in keywords}
-        given |= {name: tuple(given[name]) for name in STRATA if given.get(name)}
+        given |= {name: tuple(given[name]) for name in (*STRATA, *CONTROLS) if given.get(name)}
         return cls(**given)

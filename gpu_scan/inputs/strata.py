@@ -7,12 +7,22 @@ import numpy as np
 
 from gpu_scan._common import Integers
 from gpu_scan._console import listed
-from gpu_scan.inputs.annotations import annotations_of
 from gpu_scan.inputs.frames import as_pandas, is_instance, plain_label
 from gpu_scan.inputs.groups import Axis
 from gpu_scan.inputs.matrix import Matrix
 
 Strata = tuple[Any, ...]
+
+
+def without_column(X: Any, name: Any) -> tuple[Any, dict[str, list[Any]]]:
+    """A table less the one column of this name, if it has one; and that column's values."""
+    if (
+        isinstance(name, str)
+        and is_instance(X, "pandas", "DataFrame")
+        and list(X.columns).count(name) == 1
+    ):
+        return X.drop(columns=name), {name: X[name].tolist()}
+    return X, {}
 
 
 def without_strata_column(X: Any, given: Any) -> tuple[Any, Any]:
@@ -23,8 +33,9 @@ def without_strata_column(X: Any, given: Any) -> tuple[Any, Any]:
     X = as_pandas(X)
     if not is_instance(X, "pandas", "DataFrame"):
         return X, given
-    if isinstance(given, str) and list(X.columns).count(given) == 1:
-        return X.drop(columns=given), X[given].tolist()
+    X, named = without_column(X, given)
+    if named:
+        return X, named[given]
     if not isinstance(given, list) or len(given) != len(X) or X.shape[1] < 2 or not given:
         return X, given
     plain = list(map(plain_label, given))
@@ -38,16 +49,20 @@ def without_strata_column(X: Any, given: Any) -> tuple[Any, Any]:
     return (X.iloc[:, np.arange(X.shape[1]) != places[0]] if places else X), given
 
 
-def misalignment(axis: Axis, given: Any, strata: Strata | None, labelled: bool) -> list[str]:
+def misalignment(
+    option: str, axis: Axis, given: Any, strata: Strata | None, labelled: bool
+) -> list[str]:
     """A caveat, if a Series groups the lines one way by its index and another by its order.
 
     It is for lines whose labels are only their positions. With no labels at all, it is an error.
     """
     if strata is None or not is_instance(given, "pandas", "Series") or len(given) != len(strata):
         return []
-    if np.array_equal(_numbered(strata), _numbered(tuple(map(plain_label, given)))):
+    in_order = tuple(map(plain_label, given))
+    # Strata may swap their names and stay the same. Cases and controls may not.
+    renamed = option.endswith("strata") and np.array_equal(_numbered(strata), _numbered(in_order))
+    if renamed or strata == in_order:
         return []
-    option = f"{axis[:-1]}_strata"
     by_order = f"If the Series is in the order of X's {axis}, pass series.to_numpy()."
     if not labelled:
         raise ValueError(
@@ -57,22 +72,24 @@ def misalignment(axis: Axis, given: Any, strata: Strata | None, labelled: bool) 
         )
     return [
         f"{option} was matched by its index to X's {axis}, whose labels are just 0, 1, 2, ... If X "
-        f"was reordered before it got those, the strata are misaligned, and the p-value is wrong. "
+        f"was reordered before it got those, the two are misaligned, and the p-value is wrong. "
         f"{by_order} If the match is right, pass series.sort_index()."
     ]
 
 
-def strata_for(axis: Axis, given: Any, X: Any, matrix: Matrix) -> Strata | None:
-    """The stratum of each line, as plain data. `matrix` is X, converted."""
+def strata_for(
+    axis: Axis, given: Any, annotations: dict[Any, Any], matrix: Matrix
+) -> Strata | None:
+    """The stratum of each line, as plain data."""
     if given is None:
         return None
     import pandas as pd
 
     option, labels = f"{axis[:-1]}_strata", matrix.labels_on(axis)
     if isinstance(given, str):
-        strata = _by_name(option, given, annotations_of(X, axis))
+        strata = _by_name(option, given, annotations)
     elif isinstance(given, pd.Series | Mapping):
-        strata = _by_label(option, axis, list(given.items()), labels)
+        strata = by_label(option, axis, list(given.items()), labels)
     elif np.iterable(given) and getattr(given, "ndim", 1) == 1 and not isinstance(given, set):
         strata = list(given)
     else:
@@ -98,12 +115,12 @@ def _by_name(option: str, name: str, annotations: dict[Any, Any]) -> list[Any]:
         raise ValueError(
             f"{option}={name!r} names no index level or annotation of X. "
             + (f"There are {listed(list(annotations), repr)}. " if annotations else "")
-            + "Give one of those, or the labels themselves."
+            + "Give one of those, a sample sheet that has it, or the labels themselves."
         )
     return list(annotations[name])
 
 
-def _by_label(
+def by_label(
     option: str, axis: Axis, pairs: list[tuple[Any, Any]], labels: Sequence[Any]
 ) -> list[Any]:
     if [label for label, _ in pairs] == list(labels):

@@ -13,6 +13,7 @@ from gpu_scan.inputs.options import Options
 from gpu_scan.inputs.residuals import pearson_residuals
 
 _ALL_CELLS = Groups()
+_STEPS = 2.0**20
 
 
 def transformed(matrix: Matrix, options: Options, groups: Groups) -> Floats:
@@ -21,6 +22,8 @@ def transformed(matrix: Matrix, options: Options, groups: Groups) -> Floats:
         values = np.sign(values) * np.log1p(np.abs(values))
     elif options.transform == "rank":
         values = ranked(values, groups)
+    elif options.transform == "normal":
+        values = normal_scores(ranked(values, groups), groups)
     elif options.on_counts:
         if (negative := values < 0).any():
             raise ValueError(
@@ -54,6 +57,13 @@ def ranked(
     if tie_breaks is not None and any(map(_has_ties, groups.tables(values))):
         return groups.mapped(lambda table, keys: _ranks(table, length, keys), values, tie_breaks())
     return groups.mapped(lambda table: _ranks(table, length), values)
+
+
+def normal_scores(ranks: Floats, groups: Groups) -> Floats:
+    """Van der Waerden's. They are rounded, since machines differ in their last bits."""
+    from scipy.special import ndtri
+
+    return np.rint(ndtri(ranks / (groups.full_length(ranks.shape) + 1)) * _STEPS) / _STEPS
 
 
 def _has_ties(table: Floats) -> bool:

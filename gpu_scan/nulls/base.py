@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
 
-from gpu_scan._common import Array, Arrays, Floats
+import numpy as np
+
+from gpu_scan._common import Array, Arrays, Floats, Integers, Shape
 from gpu_scan.inputs.grid import Grid, coarseness, to_grid
 from gpu_scan.inputs.groups import AXES, Groups, Within
 from gpu_scan.inputs.matrix import Matrix
@@ -22,6 +24,14 @@ class ScannedValues:
     values: Floats
     """NaN marks a missing cell. The block is located on these."""
     grid: Grid
+    decorrelated: "ScannedValues | None" = None
+    """A second view of the same matrix, which is searched too."""
+    gain: float = 1.0
+    """What this view multiplies a small block's shift by."""
+
+    @property
+    def views(self) -> list["ScannedValues"]:
+        return [self, self.decorrelated] if self.decorrelated else [self]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +81,19 @@ class Null(ABC):
     def identity(self) -> dict[str, Any]:
         """What a checkpoint must share with a run. An absent entry is the same as None."""
         strata = {name: getattr(self.groups, name) for name in STRATA}
-        return {
-            name: getattr(self.options, name) for name in ("permute", "transform", "standardize")
-        } | {name: codes.tolist() for name, codes in strata.items() if codes is not None}
+        return (
+            {name: getattr(self.options, name) for name in ("permute", "transform", "standardize")}
+            | {name: codes.tolist() for name, codes in strata.items() if codes is not None}
+            | ({"decorrelate": True} if self.options.decorrelate else {})
+        )
+
+    def searched_lines(self, shape: Shape) -> tuple[Integers, Integers]:
+        """The rows and the columns in which a block may lie."""
+        return np.arange(shape[0]), np.arange(shape[1])
+
+    def searched(self, cells: Array) -> Array:
+        lines = self.searched_lines(cells.shape)
+        return cells if tuple(map(len, lines)) == cells.shape else cells[np.ix_(*lines)]
 
     def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
         """Refuse a matrix that this null cannot describe, or make it ready for the search."""
@@ -97,7 +117,7 @@ class Null(ABC):
         return []
 
     def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
-        """Arrays for `draw`. They are made once, and go to each device once."""
+        """Arrays for `draw`, for one view. They are made once, and go to each device once."""
         return {}
 
     @abstractmethod

@@ -6,11 +6,11 @@ import numpy as np
 
 from gpu_scan._common import Array, Arrays, Floats
 from gpu_scan.inputs.grid import Grid, largest_cell
-from gpu_scan.inputs.groups import AXES, Axis, Groups, Within, other_axis
+from gpu_scan.inputs.groups import AXES, Groups, Within
 from gpu_scan.inputs.matrix import Matrix
-from gpu_scan.inputs.options import Options
-from gpu_scan.inputs.transforms import ranked, transformed
-from gpu_scan.nulls.base import Null, ScannedValues
+from gpu_scan.inputs.transforms import normal_scores, ranked, standardized, transformed
+from gpu_scan.nulls.base import ScannedValues
+from gpu_scan.nulls.samples import OfSamples
 from gpu_scan.search.philox import CELLS, Key, tie_breaks, words
 
 _HEAVY_TIES = 0.05
@@ -19,29 +19,15 @@ _FEW_SAMPLES = 8
 """Fewer have under 256 flips, which puts a floor under the p-value."""
 
 
-class Flips(Null):
+class Flips(OfSamples):
     """Each variable is ranked, which makes it symmetric; the cloud as a whole is taken to be."""
 
     exact = False
     kernel = "flips"
-    allows = frozenset({"lines", "correlation", "tails"})
-
-    def __init__(self, options: Options) -> None:
-        super().__init__(options)
-        strata = f"{self.within[:-1]}_strata"
-        if getattr(options, strata) is not None:
-            raise ValueError(
-                f"permute={options.permute!r} already lets all the {self.within} differ, so "
-                f"{strata} has no meaning. Leave it out."
-            )
-
-    @property
-    def samples(self) -> Axis:
-        return "rows" if self.options.permute == "flip-rows" else "columns"
 
     @property
     def within(self) -> Within:
-        return other_axis(self.samples)
+        return "columns" if self.options.permute == "flip-rows" else "rows"
 
     @property
     def description(self) -> str:
@@ -56,7 +42,11 @@ class Flips(Null):
         values -= middle
         # Half the range is kept for the centring that follows a flip.
         cells = np.rint(np.nan_to_num(values) * (largest_cell(matrix.shape) // 2 / middle))
-        return ScannedValues(values, Grid(cells.astype(np.int16), 0.0))
+        plain = ScannedValues(values, Grid(cells.astype(np.int16), 0.0))
+        if not self.options.decorrelate:
+            return plain
+        scores = standardized(normal_scores(values + middle, self.groups), self.groups)
+        return self.with_second_view(plain, np.ascontiguousarray(scores))
 
     def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
         caveats, samples = self.few_exchanges(matrix), self.samples
@@ -81,10 +71,6 @@ class Flips(Null):
                 "treat a p-value near alpha as a guide."
             )
         return caveats
-
-    def by_sample(self, matrices: Array) -> Array:
-        """With a row for each sample. It is its own inverse."""
-        return matrices if self.samples == "rows" else matrices.swapaxes(-1, -2)
 
     def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
         """For each size of stratum: its samples, and which of their cells are present."""

@@ -4,6 +4,7 @@ from gpu_scan.inputs import checks
 from gpu_scan.inputs.groups import SCHEMES
 from gpu_scan.inputs.options import Options
 from gpu_scan.nulls.base import Null
+from gpu_scan.nulls.controls import Controls
 from gpu_scan.nulls.flips import Flips
 from gpu_scan.nulls.margins import Margins
 from gpu_scan.nulls.pearson import Pearson
@@ -30,6 +31,8 @@ CALIBRATIONS: dict[str, type[Reusable]] = {
 
 
 def null_for(options: Options) -> Null:
+    if options.controls:
+        return Controls(options)
     kind = NULLS[checks.choice("permute", options.permute, tuple(NULLS))]
     return Pearson(options) if kind is Shuffle and options.on_counts else kind(options)
 

@@ -6,13 +6,18 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from gpu_scan._common import Floats, Integers, Mask
-from gpu_scan.inputs.options import SIGNS
+from gpu_scan._common import Floats, Integers, Mask, Shape
+from gpu_scan.inputs.options import CONTROLS, Options
+from gpu_scan.nulls.base import Null
+from gpu_scan.nulls.controls import Controls
 from gpu_scan.results.block import Block, position_of
-from gpu_scan.results.effect import Effect
+from gpu_scan.results.effect import Effect, effect_of, over_controls
 from gpu_scan.stats.block import BlockPosition
-from gpu_scan.stats.members import confidences
+from gpu_scan.stats.members import against_controls, confidences
 from gpu_scan.stats.pvalues import multiplier, pvalue_interval
+from gpu_scan.stats.reach import Reach
+
+VIEWS = ("plain", "decorrelated")
 
 
 class Lines(NamedTuple):
@@ -40,6 +45,10 @@ class Details:
     """What a later test took as missing."""
     set_aside_whole: bool = True
     """False if an older file may not have kept all of that."""
+    view: str = VIEWS[0]
+    controls: tuple[bool, ...] | None = None
+    effect_size: float = np.nan
+    reach: tuple[Reach, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -84,11 +93,28 @@ class ResultData:
     def mean_outside(self) -> float:
         return self._details.effect.outside if self._details.effect else np.nan
 
+    @property
+    def effect_size(self) -> float:
+        return self._details.effect_size
+
+    @property
+    def view(self) -> str:
+        return self._details.view
+
+    @property
+    def detectable(self) -> dict[Shape, float]:
+        return {(rows, columns): shift for rows, columns, shift in self._details.reach}
+
     @cached_property
     def _confidences(self) -> tuple[Floats, Floats] | None:
         if self._details.confidences or self.scanned is None:
             return self._details.confidences
-        return confidences(self.scanned, position_of(self.block), self.seed)
+        block, controls = position_of(self.block), np.array(self._details.controls or ())
+        if "control_rows" in self.options:
+            return against_controls(self.scanned, block, self.seed, controls)
+        if "control_columns" in self.options:
+            return against_controls(self.scanned.T, block.turned(), self.seed, controls)[::-1]
+        return confidences(self.scanned, block, self.seed)
 
     @property
     def statistic(self) -> float:
@@ -108,6 +134,21 @@ def details_of(data: ResultData) -> Details:
 
 def with_details(data: Data, **changes: Any) -> Data:
     return replace(data, _details=replace(data._details, **changes))
+
+
+def with_effect(data: Data, values: Floats, null: Null, earlier: Mask | None = None) -> Data:
+    """`values` are the data's own. The cells of `earlier` blocks are not counted as outside."""
+    effect, size = effect_of(values, data.block, earlier), np.nan
+    if isinstance(null, Controls):
+        baseline, size = over_controls(values, data.block, null)
+        effect = replace(effect, outside=baseline)
+    return with_details(data, effect=effect, effect_size=size)
+
+
+def options_of(data: ResultData) -> Options:
+    """A result's `options` may name the controls' column, where these hold their mask."""
+    masks = {name: data._details.controls for name in CONTROLS if name in data.options}
+    return Options.from_keywords(data.options | masks)
 
 
 def confidences_of(data: ResultData) -> tuple[Floats, Floats] | None:
@@ -144,7 +185,7 @@ def _known_labels(in_block: Mask, of_members: list[Any]) -> list[Any]:
 
 
 def interval_of(data: ResultData, confidence_level: float = 0.95) -> tuple[float, float]:
-    tests = len(data.sizes) * len(SIGNS[data.options["alternative"]])
+    tests = len(data.sizes) * options_of(data).sides
     factor = multiplier(data.options["correction"], tests)
     return pvalue_interval(
         data.exceedances, data.n_resamples, factor, data.stopped_early, confidence_level

@@ -82,7 +82,15 @@ class Result(ResultData):
     block : Block
         The best block. It means something only if the test rejects.
     mean_inside, mean_outside : float
-        Of the block's cells and of the rest, in the data's own units.
+        Of the block's cells and of the rest, in the data's own units. With controls, the
+        latter is their mean in the block's variables.
+    effect_size : float
+        How far the block lies from the controls, in their standard deviations. NaN with none.
+    view : {"plain", "decorrelated"}
+        The view that gave the block, and that `scanned` holds.
+    detectable : dict
+        If nothing was found: for a small, a middling and a large size of block, about the least
+        shift that would have been, in standard deviations. Infinity means that none would.
     sizes : ndarray
         The S × 2 sizes scanned.
     statistics : ndarray

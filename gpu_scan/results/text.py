@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from gpu_scan._common import Shape
 from gpu_scan._console import listed, printable, shortened
 from gpu_scan.inputs.options import SIGNS, STRATA
-from gpu_scan.nulls.table import NULLS
+from gpu_scan.nulls.table import null_for
 from gpu_scan.results.data import (
     Lines,
     ResultData,
     confidences_of,
+    details_of,
     lines_of,
+    options_of,
 )
 from gpu_scan.stats.support import is_lines
 
@@ -68,6 +71,8 @@ def _at_the_floor(result: ResultData) -> str:
 
 def _baselines(result: ResultData) -> list[tuple[float, str]]:
     """Means to set beside the block's, in the data's own units."""
+    if details_of(result).controls:
+        return [(result.mean_outside, "in the controls")]
     baselines = [(result.mean_outside, "outside")]
     for lines, other in zip(lines_of(result), ("columns", "rows"), strict=True):
         means = lines.means[~lines.in_block & ~np.isnan(lines.means)]
@@ -99,6 +104,14 @@ def _members(lines: Lines) -> str:
     return f"{names} ({share} with confidence {_SURE} or more)"
 
 
+def _in_reach(shifts: dict[Shape, float]) -> str:
+    blocks = (
+        f"{f'{s:.2g} SD' if s < np.inf else 'none'} in {m:,} × {n:,}"
+        for (m, n), s in shifts.items()
+    )
+    return f"about the least shift that would be found: {'; '.join(blocks)}"
+
+
 def _sizes_of(strata: list[Any], noun: str) -> str:
     sizes = Counter(strata)
     names = shortened(list(sizes), _LONGEST_LABEL)
@@ -113,15 +126,35 @@ def _details(result: ResultData) -> list[tuple[str, str]]:
         details.append(("p-value", f"stopped early, at exceedance {options['stop_after']}"))
     elif result.pvalue <= result.pvalue_floor:
         details.append(("p-value", _at_the_floor(result)))
-    summary = f"{_effect(result)}; LAS score {block.score:.1f}"
+    in_sds = f" ({result.effect_size:+.2g} of the controls' SDs)" * (
+        not np.isnan(result.effect_size)
+    )
+    summary = f"{_effect(result)}{in_sds}; LAS score {block.score:.1f}"
     if result.significant:
         details += [(f"{lines.axis}s", _members(lines)) for lines in lines_of(result)]
-        null = NULLS.get(options["permute"])
-        if confidences_of(result) and null and "correlation" in null.allows:
+        allowed = "correlation" in null_for(options_of(result)).allows
+        if (
+            confidences_of(result)
+            and allowed
+            and result.view == "plain"
+            and not details_of(result).controls
+        ):
             details.append(("confidence", "too high if lines are correlated, as this null allows"))
         details.append(("block", summary))
     else:
         details.append(("best block", f"{block.shape[0]} × {block.shape[1]}, {summary}"))
+    if result.detectable:
+        details.append(("in reach", _in_reach(result.detectable)))
+    if controls := details_of(result).controls:
+        axis = "rows" if "control_rows" in options else "columns"
+        details.append(
+            (
+                "controls",
+                f"{sum(controls):,} {axis}; the other {controls.count(False):,} are the cases",
+            )
+        )
+    if options.get("decorrelate"):
+        details.append(("view", f"the block is from the {result.view} view, of the two searched"))
     steps = [f"{name}={options[name]}" for name in ("transform", "standardize") if options[name]]
     correction = CORRECTION_NAMES[options["correction"]]
     sizes = f"{len(result.sizes):,} size{'s' * (len(result.sizes) > 1)}"

@@ -25,7 +25,15 @@ INTERVAL_SECONDS = 1.0
 _WORK_PER_WRITE = 100
 """The next write waits this many times as long as the last one took."""
 
-_TOO_LONG_TO_SHOW = ("data", "sizes", "restarts", "row_strata", "column_strata")
+_TOO_LONG_TO_SHOW = (
+    "data",
+    "sizes",
+    "restarts",
+    "row_strata",
+    "column_strata",
+    "control_rows",
+    "control_columns",
+)
 
 S = TypeVar("S")
 

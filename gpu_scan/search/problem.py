@@ -28,9 +28,11 @@ class SearchProblem:
     null: Draws | None = None
     tables: Arrays = field(default_factory=dict)
     """What the null draws from, besides `cells`."""
+    further_views: tuple[tuple[Cells, Arrays], ...] = ()
+    """Other `cells` and `tables` for the same matrix. Each draw moves them in the same way."""
     most_at_once: int = 1
     """The largest batch that the run is expected to ask for, so that room is made only once."""
 
     @property
     def tests(self) -> int:
-        return len(self.signs) * len(self.plan.sizes)
+        return (1 + len(self.further_views)) * len(self.signs) * len(self.plan.sizes)

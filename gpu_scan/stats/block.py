@@ -34,6 +34,9 @@ class BlockPosition:
     def size(self) -> int:
         return len(self.rows) * len(self.columns)
 
+    def turned(self) -> "BlockPosition":
+        return BlockPosition(self.columns, self.rows, self.sign)
+
     def shared_with(self, other: "BlockPosition") -> "BlockPosition":
         rows = np.intersect1d(self.rows, other.rows)
         return BlockPosition(rows, np.intersect1d(self.columns, other.columns), self.sign)
@@ -42,10 +45,11 @@ class BlockPosition:
 class Scorer:
     """The LAS score of Shabalin, Weigman, Perou and Nobel (2009), for one shape."""
 
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, shape: Shape, pool: tuple[float, float] = (np.inf, np.inf)) -> None:
+        """`pool` has the rows, or the columns, over which each line across them was centred."""
         from scipy.special import gammaln, log_ndtr
 
-        self._log_ndtr = log_ndtr
+        self._log_ndtr, self._pool = log_ndtr, pool
         self._log_ways = []
         for length in shape:
             log_factorial = gammaln(np.arange(1, length + 2))
@@ -53,7 +57,9 @@ class Scorer:
 
     def __call__(self, total: Any, m: Any, n: Any) -> Any:
         """The score of m × n cells that sum to `total`, on data of mean 0 and variance 1."""
-        surprise = -self._log_ndtr(-total / np.sqrt(m * n))
+        # Lines drawn from a finite pool vary less, and the whole pool not at all.
+        variance = m * n * (1 - m / self._pool[0]) * (1 - n / self._pool[1])
+        surprise = -self._log_ndtr(-total / np.sqrt(np.maximum(variance, 1 / 4)))
         return surprise - self._log_ways[0][m] - self._log_ways[1][n]
 
     def log_ways(self, block: BlockPosition) -> float:

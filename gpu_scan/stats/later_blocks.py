@@ -37,6 +37,14 @@ class Remainder:
     def take_first(self, block: BlockPosition, reason: BlockPosition) -> None:
         self._take(block, las_score(self._levelled, block), reason)
 
+    def take_outlined(
+        self, block: BlockPosition, score: float, reason: BlockPosition
+    ) -> TakenBlock:
+        """A later block that was outlined elsewhere."""
+        taken = TakenBlock(block, block_mean(self._values, block), score)
+        self._take(block, score, reason)
+        return taken
+
     def take_next(self, afresh: Floats, findings: Findings) -> TakenBlock:
         """`afresh` is what a later test scanned, standardised.
 

@@ -41,9 +41,11 @@ def locate(standard: Floats, signs: tuple[int, ...], rows: Mask, columns: Mask) 
     return _highest(summits)[1]
 
 
-def refined(standard: Floats, start: BlockPosition, least: Shape, most: Shape) -> BlockPosition:
+def refined(
+    standard: Floats, start: BlockPosition, least: Shape, most: Shape, scorer: Scorer | None = None
+) -> BlockPosition:
     """Climb from one block, among the sizes between these two. Its own is one of them."""
-    climber = _Climber(start.sign * _on_a_grid(standard), least, most)
+    climber = _Climber(start.sign * _on_a_grid(standard), least, most, scorer)
     masks = [
         np.isin(np.arange(length), lines)[None]
         for length, lines in zip(standard.shape, (start.rows, start.columns), strict=True)
@@ -80,10 +82,16 @@ def _highest(scored: Iterable[tuple[float, T]]) -> tuple[float, T]:
 class _Climber:
     """Climbs several blocks at once. `members` is [row masks, column masks]."""
 
-    def __init__(self, values: Floats, least: Shape = (1, 1), most: Shape | None = None) -> None:
+    def __init__(
+        self,
+        values: Floats,
+        least: Shape = (1, 1),
+        most: Shape | None = None,
+        scorer: Scorer | None = None,
+    ) -> None:
         self._lines = (values.T, values)
         self._least, self._most = least, most or values.shape
-        self._scorer = Scorer(values.shape)
+        self._scorer = scorer or Scorer(values.shape)
 
     def scores(self, members: list[Mask]) -> Floats:
         rows, columns = members

@@ -5,9 +5,11 @@ cross. Each line is in the block with an unknown chance, one for each axis. Gibb
 from the block found, and a line's confidence is its mean conditional probability.
 """
 
+from typing import Any
+
 import numpy as np
 
-from gpu_scan._common import Floats
+from gpu_scan._common import Floats, Integers, Mask
 from gpu_scan.stats.block import BlockPosition
 
 _CHAINS, _WARM_UP, _SWEEPS = 8, 12, 50
@@ -16,22 +18,69 @@ _OUTSIDERS_EXPECTED = 10
 _GRID = 2.0**12
 _LARGEST_SCORE = 1e3
 _DIGITS = 4
+_TOGETHER = 2
+"""Times the variance that the mean of independent variables would have."""
 
 
 def confidences(scanned: Floats, block: BlockPosition, seed: int) -> tuple[Floats, Floats]:
     """For each row, and for each column."""
+    return _sampled(_in_units_of_the_noise(scanned, block), np.isnan(scanned), block, seed)
+
+
+def against_controls(
+    scanned: Floats, block: BlockPosition, seed: int, is_control: Mask
+) -> tuple[Floats, Floats]:
+    """The same where the rows are samples, and each column has mean 0 and variance 1 over all.
+
+    The cases' own mean is no baseline, since all of them may be shifted. A control gets 0.
+    """
+    cases = np.flatnonzero(~is_control)
+    among_cases = BlockPosition(np.searchsorted(cases, block.rows), block.columns, block.sign)
+    filled = np.rint(np.nan_to_num(scanned) * (block.sign * _GRID)) / _GRID
+    rows = np.zeros(len(scanned))
+    rows[cases], columns = _sampled(
+        filled[cases], np.isnan(scanned[cases]), among_cases, seed, len(scanned)
+    )
+    most_rows, most_columns = _despite_correlation(filled, block, is_control)
+    return np.minimum(rows, most_rows), np.minimum(columns, most_columns)
+
+
+def _despite_correlation(scores: Floats, block: BlockPosition, is_control: Mask) -> tuple[Any, Any]:
+    """Caps on the confidences, if the block's variables go together in the controls too.
+
+    Some cases are then high in all of them by chance. So a case is judged by how the controls vary
+    in their mean, and a variable by how all the cases differ from the controls.
+    """
+    from scipy.special import expit, logit
+
+    def chances(values: Floats, members: Integers, lines: int) -> Floats:
+        shift, share = max(values[members].mean(), 0), min(len(members) / lines, 1 / 2)
+        return np.round(expit(logit(share) + shift * (values - shift / 2)), _DIGITS)
+
+    inside = scores[:, block.columns]
+    means, cases = inside.mean(axis=1), np.count_nonzero(~is_control)
+    apart = inside[is_control].var(axis=0).mean() / len(block.columns)
+    if not means[is_control].var() > _TOGETHER * apart > 0:
+        return 1, 1
+    by_row = (means - means[is_control].mean()) / means[is_control].std()
+    by_column = scores[~is_control].sum(axis=0) / np.sqrt(cases * is_control.mean())
+    return chances(by_row, block.rows, cases), chances(by_column, block.columns, len(by_column))
+
+
+def _sampled(
+    scores: Floats, missing: Mask, block: BlockPosition, seed: int, pool: float = np.inf
+) -> tuple[Floats, Floats]:
+    """Each column was centred over `pool` rows, which took the block's share of its shift away."""
     from scipy.special import betaincinv, expit, logit, ndtr, ndtri
 
-    missing = np.isnan(scanned)
-    scores = _in_units_of_the_noise(scanned, block)
     present = (~missing).astype(float) if missing.any() else None
-    members = [np.zeros((_CHAINS, length)) for length in scanned.shape]
+    members = [np.zeros((_CHAINS, length)) for length in scores.shape]
     members[0][:, block.rows] = members[1][:, block.columns] = 1
-    totals = [np.zeros(length) for length in scanned.shape]
+    totals = [np.zeros(length) for length in scores.shape]
     # Only uniform numbers are drawn, because NumPy may change its other streams.
     uniform = np.random.Generator(np.random.PCG64(seed)).random
     for sweep in range(_WARM_UP + _SWEEPS):
-        for axis, length in enumerate(scanned.shape):
+        for axis, length in enumerate(scores.shape):
             own, other = members[axis], members[1 - axis]
             sums = other @ (scores if axis else scores.T)
             if present is None:
@@ -45,7 +94,9 @@ def confidences(scanned: Floats, block: BlockPosition, seed: int) -> tuple[Float
             shift = (centre - ndtri(for_shift * ndtr(centre)).clip(-9, 9)).clip(0) / root
             inside = own.sum(axis=1, keepdims=True)
             share = betaincinv(1 + inside, _OUTSIDERS_EXPECTED + length - inside, for_share)
-            chances = expit(logit(share) + shift * (sums - shift * counts / 2))
+            whole = shift / (1 - members[0].sum(axis=1, keepdims=True) / pool)
+            midway = shift / 2 if axis else shift - whole / 2
+            chances = expit(logit(share) + whole * (sums - midway * counts))
             members[axis] = (uniform(chances.shape) < chances).astype(float)
             if sweep >= _WARM_UP:
                 totals[axis] += chances.sum(axis=0)

@@ -53,13 +53,12 @@ class Findings:
         """Of the blocks that rise, the one with the top score: the reason for a rejection."""
         return next((b for b in self.blocks() if rises(standard, b)), next(self.blocks()))
 
-    def score(self, standard: Floats, block: BlockPosition) -> float:
+    def score(self, block: BlockPosition, score: float) -> float:
         """Minus the log of the chance that noise holds so high a block of this size.
 
         The LAS score bounds that chance, for normal noise. For ranks, 0/1 cells and standardised
         lines the bound can pass 1, and then the permutations give the chance itself.
         """
-        score = las_score(standard, block)
         sides = np.repeat(self.signs, len(self.scores) // len(self.signs))
         own = self.rejected & (sides == block.sign)
         for masks, length in zip((self.rows, self.columns), block.shape, strict=True):
@@ -145,7 +144,32 @@ def scored(
             replaced = not is_lines(block.shape, shape)
         if replaced and other_score > 0 and not is_lines(other.shape, shape):
             return other, other_score
-    return block, findings.score(standard, block)
+    return block, findings.score(block, score)
+
+
+def around_the_reason(
+    standard: Floats, findings: Findings, pool: tuple[float, float]
+) -> tuple[BlockPosition, float]:
+    """For correlated variables, where the LAS score's own summit may be a block of chance.
+
+    `pool` is as for `Scorer`. Along its axis, a block may take every line that was searched.
+    """
+    reason, scorer = findings.reason(standard), Scorer(standard.shape, pool)
+    # The scores of a broad difference are nearly level over sizes, so the top one may be small.
+    around = [
+        block.shape
+        for block in findings.blocks(only_rejected=True)
+        if block.sign == reason.sign and 2 * block.shared_with(reason).size > reason.size
+    ]
+    most = np.max([_widest(reason, standard.shape), *around], axis=0)
+    most = np.where(np.less(standard.shape, pool) & np.isfinite(pool), standard.shape, most)
+    least = np.maximum(1, np.array(reason.shape) // _NET_RATIO)
+    outline = refined(standard, reason, (least[0], least[1]), (most[0], most[1]), scorer)
+    for block in outline, reason:
+        score = float(scorer(signed_sum(standard, block), *block.shape))
+        if score > 0:
+            break
+    return block, findings.score(block, score)
 
 
 def _behind_outliers(tamed: Floats, findings: Findings) -> BlockPosition | None:
@@ -189,13 +213,13 @@ def _is_even(tamed: Floats, lines: BlockPosition) -> bool:
     return False
 
 
-def _outlined(tamed: Floats, reason: BlockPosition) -> BlockPosition:
-    """The best block between the reason's neighbours in the net.
+def _widest(reason: BlockPosition, shape: Shape) -> list[int]:
+    """Past half an axis, each further line makes a block cheaper, so only the scan may go there."""
+    return [max(k, min(_NET_RATIO * k, n // 2)) for k, n in zip(reason.shape, shape, strict=True)]
 
-    Past half an axis, each further line makes a block cheaper, so only the scan may go there.
-    """
-    least, most = [], []
-    for k, length in zip(reason.shape, tamed.shape, strict=True):
-        least.append(max(min(k, 2), k // _NET_RATIO))
-        most.append(max(k, min(_NET_RATIO * k, length // 2)))
+
+def _outlined(tamed: Floats, reason: BlockPosition) -> BlockPosition:
+    """The best block between the reason's neighbours in the net."""
+    least = [max(min(k, 2), k // _NET_RATIO) for k in reason.shape]
+    most = _widest(reason, tamed.shape)
     return refined(tamed, reason, (least[0], least[1]), (most[0], most[1]))

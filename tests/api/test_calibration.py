@@ -157,6 +157,7 @@ def test_a_version_2_result_opens_whole():
     assert opened.to_dict() == stored | {
         "pvalue_interval": pytest.approx(stored["pvalue_interval"]),
         **{"format_version": 3, "set_aside": [], "set_aside_whole": stored["exact"]},
+        **{"view": "plain", "controls": None, "effect_size": None, "detectable": []},
     }
     with pytest.warns(gs.ScanWarning):
         again = gs.detect(STORED_X, rng=opened.seed, **opened.options)

@@ -1,6 +1,7 @@
 """The ways to say which batch each line is in."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -107,7 +108,7 @@ def test_the_flags_take_a_file(expected, form, tmp_path, monkeypatch, capsys):
     [
         (BATCH[1:].to_csv(), "", "--row-strata has no entry for the rows 'sé 0'"),
         (BATCH.replace("b", "NA").to_csv(), "", "is missing for the rows 'sé 2'"),
-        (BATCH.to_frame().assign(sex="f").to_csv(), "", "needs two columns"),
+        (BATCH.to_frame("site").assign(sex="f").to_csv(), "", "'site', 'sex'.*--row-annotations"),
         ("", "", "It is empty"),
         (BATCH.to_csv(), "--out strata.csv", "overwrite the --row-strata file"),
     ],
@@ -118,4 +119,4 @@ def test_a_bad_file_gives_one_line(content, flags, message, tmp_path, monkeypatc
     (tmp_path / "strata.csv").write_text(content, encoding="utf-8")
     assert main(["detect", "X.csv", "--row-strata", "strata.csv", *flags.split()]) == 1
     (line,) = capsys.readouterr().err.splitlines()
-    assert message in line
+    assert re.search(message, line)

@@ -14,9 +14,8 @@ FLOW = [
     *(f"gpu_scan.{name}" for name in ("inputs", "search", "nulls", "backends")),
     *("gpu_scan.stats", "gpu_scan.stats.guard", "gpu_scan.running"),
     *(f"gpu_scan.results{name}" for name in ("", ".storage", ".plots", ".result", ".load")),
-    "gpu_scan.api",
     *(f"gpu_scan.files.{name}" for name in ("read_options", "limits", "text", "tables", "formats")),
-    *("gpu_scan.files", "gpu_scan.cli", "gpu_scan"),
+    *("gpu_scan.files", "gpu_scan.api", "gpu_scan.cli", "gpu_scan"),
     *("tests.support", "tests", "benchmarks", "benchmarks.simulations", "benchmarks.speed"),
 ]
 TREES = {

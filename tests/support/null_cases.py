@@ -16,6 +16,7 @@ CASES = {
     "margins": (real_noise.uneven_binary, {"permute": "margins"}),
     "pearson": (real_noise.uneven_counts, {"transform": "pearson"}),
     "flip-rows": (real_noise.batches, {"permute": "flip-rows", "row_strata": ROWS}),
+    "controls": (real_noise.batches, {"control_rows": [i % 2 == 0 for i in range(len(ROWS))]}),
     "flip-columns": (real_noise.batches, {"permute": "flip-columns", "alpha": 0.1}),
 }
 

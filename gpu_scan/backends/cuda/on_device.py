@@ -80,12 +80,12 @@ class OnDevice(Backend):
             free = min(free, pool.get_limit() - pool.used_bytes())
         return int(free * _SHARE_OF_FREE_MEMORY)
 
-    def draw(self, numbers: Array) -> Array:
+    def draw(self, numbers: Array, view: int = 0) -> Array:
         if len(numbers) > self._largest_batch:
             # The pool would keep a smaller batch's temporary arrays, though they no longer fit.
             self._largest_batch = len(numbers)
             self.xp.get_default_memory_pool().free_all_blocks()
-        return super().draw(numbers)
+        return super().draw(numbers, view)
 
     def close(self) -> None:
         """Wait for the launch in hand, then give the memory back to the driver."""

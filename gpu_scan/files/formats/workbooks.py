@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice
 from typing import IO, Any
@@ -29,24 +30,42 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, reading: Reading) -> Matrix:
-    return (_xlsx if source.archive else _xls)(source.file, reading)
-
-
-def _xlsx(file: IO[bytes], reading: Reading) -> Matrix:
-    from openpyxl import load_workbook
-
-    with warnings.catch_warnings():
-        # openpyxl warns of styles and extensions that it drops; only values matter here.
-        warnings.filterwarnings("ignore", module="openpyxl")
-        sheets = {}
-        for sheet in load_workbook(file, read_only=True, data_only=True).worksheets:
-            # Its declared extent takes in every cell that has only a style.
-            sheet.reset_dimensions()
-            sheets[sheet.title] = lambda sheet=sheet: islice(sheet.values, _MOST_ROWS)
+    with _sheets(source) as sheets:
         return _read(sheets, reading)
 
 
-def _xls(file: IO[bytes], reading: Reading) -> Matrix:
+def cells_of_each_sheet(source: Source) -> list[list[list[str]]]:
+    """As text, for tables that are not matrices."""
+    tables = []
+    with _sheets(source) as sheets:
+        for sheet in sheets.values():
+            rows = [cells for _, cells in _filled_rows(sheet)]
+            places = sorted({place for cells in rows for place in cells})
+            checks.fits_in_memory((len(rows), len(places)))
+            tables.append([[str(cells.get(p, "")).strip() for p in places] for cells in rows])
+    return tables
+
+
+@contextmanager
+def _sheets(source: Source) -> Iterator[dict[str, Any]]:
+    with warnings.catch_warnings():
+        # openpyxl warns of styles and extensions that it drops; only values matter here.
+        warnings.filterwarnings("ignore", module="openpyxl")
+        yield (_xlsx if source.archive else _xls)(source.file)
+
+
+def _xlsx(file: IO[bytes]) -> dict[str, Any]:
+    from openpyxl import load_workbook
+
+    sheets = {}
+    for sheet in load_workbook(file, read_only=True, data_only=True).worksheets:
+        # Its declared extent takes in every cell that has only a style.
+        sheet.reset_dimensions()
+        sheets[sheet.title] = lambda sheet=sheet: islice(sheet.values, _MOST_ROWS)
+    return sheets
+
+
+def _xls(file: IO[bytes]) -> dict[str, Any]:
     import xlrd
 
     try:
@@ -75,7 +94,7 @@ def _xls(file: IO[bytes], reading: Reading) -> Matrix:
     def rows_of(sheet: Any) -> Sheet:
         return lambda: (map(value, row) for row in sheet.get_rows())
 
-    return _read({sheet.name: rows_of(sheet) for sheet in book.sheets()}, reading)
+    return {sheet.name: rows_of(sheet) for sheet in book.sheets()}
 
 
 def _filled_rows(sheet: Sheet) -> Iterator[tuple[int, dict[int, Any]]]:

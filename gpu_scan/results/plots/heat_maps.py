@@ -9,6 +9,7 @@ from gpu_scan._common import Floats, Integers, Mask
 from gpu_scan.results.data import (
     Lines,
     ResultData,
+    details_of,
     labels_of,
     lines_of,
 )
@@ -19,6 +20,8 @@ _MOST_PIXELS = 1500
 _DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.5, 1, 1.5)))
 """One for each turn through the palette. Dots mean that a block is not significant."""
 _LEAST_OUTSIDERS = 3
+_MOST_CONTROLS = 15
+"""In a zoom."""
 
 
 def whole_matrix(axes: Any, results: Sequence[ResultData], lettering: Lettering) -> list[Any]:
@@ -28,6 +31,7 @@ def whole_matrix(axes: Any, results: Sequence[ResultData], lettering: Lettering)
     blocks, several = [result.block for result in results], len(results) > 1
     rows = _order([block.row_mask for block in blocks])
     columns = _order([block.column_mask for block in blocks])
+    rows, columns = _with_controls_last(results[0], rows, columns)
     _draw(axes, results[0], rows, columns, lettering)
     legend = []
     numbered: list[Floats] = []
@@ -51,6 +55,7 @@ def whole_matrix(axes: Any, results: Sequence[ResultData], lettering: Lettering)
 def zoom(axes: Any, result: ResultData, lettering: Lettering, title: str) -> None:
     """The members, surest first, and then the lines that came nearest to joining them."""
     rows, columns = map(_members_and_runners_up, lines_of(result))
+    rows, columns = _with_controls_last(result, rows, columns, _MOST_CONTROLS)
     _draw(axes, result, rows, columns, lettering)
     _outline(
         axes, result.block.row_mask[rows], result.block.column_mask[columns], _style(result, 0)
@@ -63,6 +68,36 @@ def _members_and_runners_up(lines: Lines) -> Integers:
     members, order = lines.surest_members(), np.argsort(-lines.confidences, kind="stable")
     outsiders = order[~lines.in_block[order]]
     return np.concatenate([members, outsiders[: max(_LEAST_OUTSIDERS, len(members) // 4)]])
+
+
+def _with_controls_last(
+    result: ResultData, rows: Integers, columns: Integers, most: int | None = None
+) -> tuple[Integers, Integers]:
+    """The cases among these lines, and then the controls, or that many evenly spaced."""
+    if not (mask := details_of(result).controls):
+        return rows, columns
+    controls, lines = np.flatnonzero(mask), [rows, columns]
+    count, axis = min(len(controls), most or len(controls)), "control_columns" in result.options
+    shown = controls[np.arange(count) * len(controls) // count]
+    lines[axis] = np.concatenate([lines[axis][~np.isin(lines[axis], controls)], shown])
+    return lines[0], lines[1]
+
+
+def _mark_controls(axes: Any, result: ResultData, rows: Integers, columns: Integers) -> None:
+    across = "control_columns" in result.options
+    is_control = np.array(details_of(result).controls)[columns if across else rows]
+    edge = np.count_nonzero(~is_control) - 0.5
+    (axes.axvline if across else axes.axhline)(edge, color="black", lw=1.5)
+    names = axes.secondary_xaxis("top") if across else axes.secondary_yaxis("right")
+    middles = (edge - 0.5) / 2, (edge + len(is_control) - 0.5) / 2
+    names.set_ticks(
+        middles,
+        ["cases", "controls"],
+        fontsize=9,
+        rotation=0 if across else 90,
+        **({} if across else {"va": "center"}),
+    )
+    names.tick_params(length=0)
 
 
 def _draw(
@@ -87,8 +122,14 @@ def _draw(
         vmax=centre + reach,
         extent=(-0.5, len(columns) - 0.5, len(rows) - 0.5, -0.5),
     )
-    name = "value scanned" + " (grey: missing)" * bool(np.isnan(image).any())
+    name = (
+        "value scanned"
+        + ", decorrelated" * (result.view != "plain")
+        + " (grey: missing)" * bool(np.isnan(image).any())
+    )
     axes.figure.colorbar(drawn, ax=axes, shrink=0.6, pad=0.02, extend="both", label=name)
+    if details_of(result).controls:
+        _mark_controls(axes, result, rows, columns)
     down, across = labels_of(result)
     lettering.name_lines(axes.yaxis, [down[i] for i in rows])
     lettering.name_lines(axes.xaxis, [across[j] for j in columns])

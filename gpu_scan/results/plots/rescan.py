@@ -5,19 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Floats, warn
+from gpu_scan._common import warn
+from gpu_scan.inputs.controls import annotation_in
 from gpu_scan.inputs.frames import plain_label
 from gpu_scan.inputs.groups import AXES
 from gpu_scan.inputs.matrix import Matrix, as_matrix
-from gpu_scan.inputs.options import Options
-from gpu_scan.inputs.strata import without_strata_column
+from gpu_scan.inputs.strata import without_column, without_strata_column
 from gpu_scan.nulls.table import null_for, reusable_null
 from gpu_scan.results.data import (
+    VIEWS,
     ResultData,
     details_of,
     labels_of,
+    options_of,
+    with_effect,
 )
-from gpu_scan.results.effect import effect_of
 from gpu_scan.search.philox import key_from
 
 _CURE = "Give the same values, in the same order, before any transform."
@@ -27,6 +29,7 @@ def with_matrix(result: ResultData, X: Any) -> ResultData:
     shape = result.block.matrix_shape
     if getattr(X, "shape", shape) != shape:
         X, _ = without_strata_column(X, result.options.get("row_strata"))
+        X, _ = without_column(X, annotation_in(result.options.get("control_rows")))
     matrix = as_matrix(X, "omit")
     if matrix.shape != shape:
         raise ValueError(
@@ -37,12 +40,13 @@ def with_matrix(result: ResultData, X: Any) -> ResultData:
     left = matrix.values.copy()
     for earlier in details_of(result).set_aside:
         left[earlier.cells] = np.nan
-    _refuse_other_values(result, matrix, left)
-    options, stored = Options.from_keywords(result.options), result.calibration
+    options, stored = options_of(result), result.calibration
     null = reusable_null(stored["null"], options) if stored else null_for(options)
+    _refuse_other_values(result, with_effect(result, matrix.values, null, np.isnan(left)), matrix)
+    views = null.prepare(replace(matrix, values=left), key_from(result.seed)).views
     return replace(
         result,
-        scanned=null.prepare(replace(matrix, values=left), key_from(result.seed)).values,
+        scanned=views[VIEWS.index(result.view)].values,
         labels=(result.labels[0] or matrix.row_labels, result.labels[1] or matrix.column_labels),
     )
 
@@ -60,10 +64,10 @@ def _refuse_another_order(result: ResultData, matrix: Matrix) -> None:
             )
 
 
-def _refuse_other_values(result: ResultData, matrix: Matrix, left: Floats) -> None:
+def _refuse_other_values(result: ResultData, again: ResultData, matrix: Matrix) -> None:
     if (stored := details_of(result).effect) is None:
         return
-    fresh = effect_of(matrix.values, result.block, np.isnan(left))
+    fresh = details_of(again).effect
     # Single precision, which a matrix may have passed through, rounds to less than this.
     rounding = 1e-6 * np.nanmax(np.abs(matrix.values))
     for name, fault in (

@@ -5,8 +5,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.options import CHOICES, STRATA, Options
+from gpu_scan.inputs.options import CHOICES, CONTROLS, STRATA, Options
 from gpu_scan.nulls.table import CALIBRATIONS, NULLS
+from gpu_scan.results.data import VIEWS
 from gpu_scan.running.versions import Record
 
 
@@ -96,6 +97,16 @@ def check_fields(record: Record) -> None:
     scores, pvalues = (list_of(kind, len(record["sizes"])) for kind in (FINITE, CHANCE))
     _check(record, size_scores=scores, size_pvalues=pvalues, adjusted_pvalues=pvalues)
     _check(record, statistics=list_of(NUMBER, len(record["sizes"])))
+    reach = Kind(
+        "rows, columns and a shift",
+        lambda v: list_of(or_null(FINITE), 3).fits(v) and None not in v[:2],
+    )
+    _check(
+        record,
+        view=one_of(*VIEWS),
+        effect_size=or_null(NUMBER),
+        detectable=list_of(reach, may_be_empty=True),
+    )
     _check_lines(record)
     _check_options(record)
 
@@ -132,6 +143,10 @@ def _check_options(record: Record) -> None:
     for name, length in zip(STRATA, record["shape"], strict=True):
         if name in options:
             _check(options, "options.", **{name: list_of(LABEL, length)})
-    Options.from_keywords(options)
+    lengths = [n for name, n in zip(CONTROLS, record["shape"], strict=True) if name in options]
+    _check(record, controls=list_of(TRUTH, lengths[0]) if lengths else one_of(None))
+    Options.from_keywords(
+        options | {name: record["controls"] for name in CONTROLS if name in options}
+    )
     if record["calibration"] is not None:
         _check(record["calibration"], "calibration.", null=one_of(*CALIBRATIONS))

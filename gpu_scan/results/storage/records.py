@@ -24,6 +24,7 @@ from gpu_scan.results.storage.fields import check_fields, check_tests
 from gpu_scan.running.versions import Format, Record
 from gpu_scan.stats.block import BlockPosition
 from gpu_scan.stats.pvalues import pvalue_interval
+from gpu_scan.stats.reach import Reach
 
 _SCALARS = (
     *("pvalue", "bonferroni_pvalue", "pvalue_floor", "null", "exceedances", "n_resamples"),
@@ -59,7 +60,14 @@ def to_record(data: ResultData) -> Record:
         | {"effect": details.effect and {k: _plain(v) for k, v in vars(details.effect).items()}}
         | {"confidence": sure and list(map(_plain, sure))}
         | {"set_aside": [[b.rows.tolist(), b.columns.tolist()] for b in details.set_aside]}
-        | {"set_aside_whole": details.set_aside_whole}
+        | {"set_aside_whole": details.set_aside_whole, "view": details.view}
+        | {"controls": details.controls and list(details.controls)}
+        | {"effect_size": _plain(details.effect_size)}
+        | {
+            "detectable": [
+                [m, n, shift if shift < np.inf else None] for m, n, shift in details.reach
+            ]
+        }
     )
 
 
@@ -112,6 +120,10 @@ def from_record(record: Record, kind: type[Data]) -> Data:
         confidences=sure and (_floats(sure[0], rows), _floats(sure[1], columns)),
         set_aside=tuple(map(_position, record["set_aside"])),
         set_aside_whole=record["set_aside_whole"],
+        view=record["view"],
+        controls=record["controls"] and tuple(record["controls"]),
+        effect_size=float(_floats([record["effect_size"]], 1)[0]),
+        reach=tuple(Reach(m, n, np.inf if s is None else s) for m, n, s in record["detectable"]),
     )
 
 
@@ -164,7 +176,11 @@ def _results_1_to_2(record: Record) -> Record:
 
 def _result_2_to_3(record: Record) -> Record:
     """An exact test was a first one. Any other may have had cells set aside."""
-    return record | {"set_aside": [], "set_aside_whole": record["exact"] is True}
+    return (
+        record
+        | {"set_aside": [], "set_aside_whole": record["exact"] is True}
+        | ({"view": "plain", "controls": None, "effect_size": None, "detectable": []})
+    )
 
 
 def _results_2_to_3(record: Record) -> Record:
@@ -174,7 +190,7 @@ def _results_2_to_3(record: Record) -> Record:
     tests = []
     for test in filter(None, [*record["results"], record["final"]]):
         known = {"set_aside": [*earlier], "set_aside_whole": not earlier}
-        tests.append(test | {"format_version": 3} | known)
+        tests.append(_result_2_to_3(test) | {"format_version": 3} | known)
         earlier.append([test["block"]["rows"], test["block"]["columns"]])
     final = tests.pop() if record["final"] else None
     return record | {"results": tests, "final": final}

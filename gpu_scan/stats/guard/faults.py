@@ -35,7 +35,7 @@ def is_binary(matrix: Matrix) -> bool:
 def first_fault(matrix: Matrix, standard: Floats, block: BlockPosition, null: Null) -> Fault | None:
     """`standard` is what was scanned, with mean 0 and variance 1."""
     fault = _unlike_the_null(matrix, standard, block, null)
-    if not null.options.on_counts:
+    if not null.options.on_counts or null.options.controls:
         return fault
     samples = other_axis(null.within)
     spreads = _spreads_of_totals(matrix)

@@ -1,0 +1,120 @@
+"""Cases against controls: a null matrix chooses again which samples are the cases.
+
+All the samples are prepared together, with no regard to which are cases. So if cases and controls
+are exchangeable within each stratum, the test is exact, whatever the correlation, ties or skew.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpu_scan._common import Array, Arrays, Integers, Mask, Shape
+from gpu_scan.inputs.groups import Groups, Within
+from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.transforms import levelled, standardized, transformed
+from gpu_scan.nulls.base import ScannedValues
+from gpu_scan.nulls.samples import OfSamples, on_a_centred_grid
+from gpu_scan.nulls.shuffle import shuffled_slots, slots
+from gpu_scan.search.philox import Key
+
+_SMALL_STRATA = 8
+"""A mean size. Ranks among fewer keep little but the sign of a difference."""
+_CELLS_AT_ONCE = 2**20
+"""Ranking takes about 80 bytes a cell, so variables are prepared a few at a time."""
+
+
+class Controls(OfSamples):
+    exact = True
+
+    @property
+    def within(self) -> Within:
+        return "columns" if self.options.control_rows else "rows"
+
+    @property
+    def description(self) -> str:
+        return f"choices of the cases{self.in_strata}"
+
+    @cached_property
+    def is_control(self) -> Mask:
+        return np.array(self.options.control_rows or self.options.control_columns)
+
+    @cached_property
+    def strata(self) -> Integers:
+        codes = getattr(self.groups, f"{self.samples[:-1]}_strata")
+        return np.zeros(len(self.is_control), np.int64) if codes is None else codes
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        return super().identity | {f"control_{self.samples}": self.is_control.tolist()}
+
+    def searched_lines(self, shape: Shape) -> tuple[Integers, Integers]:
+        cases, (rows, columns) = np.flatnonzero(~self.is_control), super().searched_lines(shape)
+        return (cases, columns) if self.samples == "rows" else (rows, cases)
+
+    def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
+        if self._labellings() == 1:
+            raise ValueError(
+                "No stratum holds both cases and controls, so the two cannot be compared apart "
+                "from the strata. Leave the strata out, or use coarser ones."
+            )
+        options, groups = self.options, self.groups
+        small = len(self.strata) < _SMALL_STRATA * (self.strata.max() + 1)
+        ranked_in = Groups(self.within) if small else groups
+        values = np.empty(matrix.shape)
+        by_sample, given = self.by_sample(values), self.by_sample(matrix.values)
+        # Those two look across variables, and cannot be done in pieces.
+        whole = options.on_counts or options.standardize == self.samples
+        step = given.shape[1] if whole else max(1, _CELLS_AT_ONCE // len(given))
+        for first in range(0, given.shape[1], step):
+            part = np.s_[:, first : first + step]
+            piece = matrix if whole else replace(matrix, values=self.by_sample(given[part]))
+            scores = transformed(piece, options, ranked_in)
+            if groups.stratified and small:
+                scores = levelled(scores, groups)
+            by_sample[part] = self.by_sample(standardized(scores, ranked_in))
+        return self.with_second_view(on_a_centred_grid(values), values)
+
+    def _labellings(self) -> int:
+        sizes, controls = np.bincount(self.strata), np.bincount(self.strata, self.is_control)
+        return math.prod(map(math.comb, sizes.tolist(), controls.astype(int).tolist()))
+
+    def chance_of_staying_cases(self, count: int) -> float:
+        """That a null matrix holds all of this many cases, and so any block in them."""
+        cases, samples = np.count_nonzero(~self.is_control), len(self.is_control)
+        if not self.groups.stratified:
+            return math.comb(cases, count) / math.comb(samples, count)
+        shares = np.bincount(self.strata, ~self.is_control) / np.bincount(self.strata)
+        return float(shares[self.strata[~self.is_control]].mean() ** count)
+
+    def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
+        alpha, floor = self.options.alpha, 1 / self._labellings()
+        controls, cases = int(self.is_control.sum()), int((~self.is_control).sum())
+        half = self.chance_of_staying_cases(-(-cases // 2))
+        # Within five times alpha of the floor, only the most extreme data can be significant.
+        if 5 * floor <= alpha and half <= alpha:
+            return []
+        return [
+            f"With {controls:,} control{'s' * (controls > 1)} against {cases:,} "
+            f"case{'s' * (cases > 1)}{self.in_strata}, the least p-value in reach is about "
+            f"{floor:.2g}, and for a block in half of the cases about {max(half, floor):.2g}. The "
+            f"test stays valid but has little power. It needs more "
+            f"{'controls' if controls <= cases else 'cases'}."
+        ]
+
+    def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
+        """A slot is a sample's place once each stratum's samples are side by side."""
+        order = slots(Groups("all", self.strata), np.ones((len(self.strata), 1), bool))
+        sample_of_slot = order["cell_of_slot"]
+        return {
+            "pool": np.ascontiguousarray(self.by_sample(scanned.grid.cells)),
+            "sample_of_slot": sample_of_slot,
+            "group_start": order["group_start"],
+            "slot_of_case": np.argsort(sample_of_slot)[~self.is_control],
+        }
+
+    def draw(self, xp: Any, cells: Array, tables: Arrays, numbers: Array, key: Key) -> Array:
+        sources = shuffled_slots(xp, numbers, tables["group_start"], key)[:, tables["slot_of_case"]]
+        return self.by_sample(tables["pool"][tables["sample_of_slot"][sources]])

@@ -1,0 +1,52 @@
+"""What the nulls that move whole samples share. They let the variables be correlated in any way."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpu_scan._common import Array, Floats
+from gpu_scan.inputs.decorrelation import decorrelated
+from gpu_scan.inputs.grid import Grid, largest_cell
+from gpu_scan.inputs.groups import Axis, other_axis
+from gpu_scan.inputs.options import Options
+from gpu_scan.nulls.base import Null, ScannedValues
+
+
+class OfSamples(Null):
+    """`within` names the variables."""
+
+    allows = frozenset({"lines", "correlation", "tails"})
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        strata = f"{self.within[:-1]}_strata"
+        if getattr(options, strata) is not None:
+            subject = (
+                "A test against controls" if options.controls else f"permute={options.permute!r}"
+            )
+            raise ValueError(
+                f"{subject} already lets all the {self.within} differ, so {strata} has no "
+                "meaning. Leave it out."
+            )
+
+    @property
+    def samples(self) -> Axis:
+        return other_axis(self.within)
+
+    def by_sample(self, matrices: Array) -> Array:
+        """With a row for each sample. It is its own inverse."""
+        return matrices if self.samples == "rows" else matrices.swapaxes(-1, -2)
+
+    def with_second_view(self, plain: ScannedValues, scores: Floats) -> ScannedValues:
+        """`scores` have mean 0 and variance 1 in each variable."""
+        if not self.options.decorrelate:
+            return plain
+        values, gain = decorrelated(scores, self.samples)
+        return replace(plain, decorrelated=replace(on_a_centred_grid(values), gain=gain))
+
+
+def on_a_centred_grid(values: Floats) -> ScannedValues:
+    """0 stays 0, and a gap becomes 0. Half the range is kept for the centring after a flip."""
+    cells = np.nan_to_num(values)
+    cells *= largest_cell(values.shape) // 2 / (max(cells.max(), -cells.min()) or 1)
+    return ScannedValues(values, Grid(np.rint(cells, out=cells).astype(np.int16), 0.0))
