@@ -68,6 +68,7 @@ def read_sheet(path: FilePath, labels: Sequence[Any], encoding: str | None = Non
         [None if c.upper() in _MISSING else c for c in row + [""] * (width - len(row))]
         for row in body
     ]
+    # The default index would pass for the IDs of numbered samples.
     return pd.DataFrame(cells, ["line"] * len(cells), names, dtype=object)
 
 

@@ -58,7 +58,7 @@ def _despite_correlation(scores: Floats, block: BlockPosition, is_control: Mask)
         return np.round(expit(logit(share) + shift * (values - shift / 2)), _DIGITS)
 
     inside = scores[:, block.columns]
-    means, cases = inside.mean(axis=1), np.count_nonzero(~is_control)
+    means, cases = inside.mean(axis=1), int((~is_control).sum())
     apart = inside[is_control].var(axis=0).mean() / len(block.columns)
     if not means[is_control].var() > _TOGETHER * apart > 0:
         return 1, 1
