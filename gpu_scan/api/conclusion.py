@@ -83,7 +83,7 @@ def _reach(test: Observed, comparison: Comparison) -> list[Reach]:
     hurdles = []
     for view, needed in zip(views, sums[:, : len(sizes)], strict=True):
         cells, plain = view.grid.cells, view is views[0]
-        if spread := cells.std(dtype=np.float32):
+        if spread := cells.std():
             means = (needed / sizes.prod(axis=1) - options.signs[0] * cells.mean()) / spread
             ranked = plain and (options.transform == "rank" or isinstance(null, Flips))
             hurdles.append(Hurdles(means, ranked, view.gain))

@@ -127,7 +127,7 @@ def _later_test(
     sample_null = partial(permutations, earlier=earlier)
     test, sample = run_test(left, settings, resources, sample_null, function="find_blocks")
     comparison = Comparison(test.best.sums, sample)
-    if settings.options.controls or settings.options.decorrelate:
+    if settings.options.needs_no_summit:
         taken = remainder.take_outlined(*outlined_in_its_view(test, comparison))
     else:
         afresh = standardized(test.prepared.scanned.values)

@@ -39,15 +39,13 @@ def first_test(request: Request, function: str = "detect") -> FirstTest:
     null, options = settings.null, settings.options
     caveats = [*request.caveats, *voiced(high_floor(options, settings.tests, settings.n_resamples))]
 
-    around_the_reason = bool(options.controls or options.decorrelate)
-
     def doubt_then_sample(test: Observed) -> tuple[Floats, BlockPosition, NullSample]:
         """Every doubt is voiced before the permutations, which may take hours."""
         scanned, best = test.prepared.scanned, test.best
         caveats.extend(voiced(null.caveats(matrix, scanned)))
         # Those nulls allow for all that the guard would need the summit to see.
         standard, summit = scanned.values, BlockPosition(np.arange(1), np.arange(1), 1)
-        if not around_the_reason:
+        if not options.needs_no_summit:
             standard = standardized(scanned.values)
             summit = locate(standard, options.signs, best.rows, best.columns)
         caveats.extend(voiced(misfit(matrix, standard, summit, null)))
@@ -62,7 +60,7 @@ def first_test(request: Request, function: str = "detect") -> FirstTest:
         draws=not calibration,
     )
     comparison = Comparison(test.best.sums, sample)
-    if around_the_reason:
+    if options.needs_no_summit:
         position, score, reason = outlined_in_its_view(test, comparison)
     else:
         findings = findings_of(test, comparison)
@@ -99,6 +97,6 @@ def _blind(result: Result, flips: Flips) -> list[str]:
         return []
     return [
         f"Here flips could miss even a {rows} × {columns} block that is {ordinary:.1f} standard "
-        f"deviations high, since the {flips.within} are so strongly correlated. Use "
+        f"deviations high. Correlated {flips.within} have that effect, as do few samples. Use "
         f"decorrelate=True or, if some samples are controls, control_{flips.samples}=."
     ]

@@ -100,6 +100,11 @@ class Options:
         return self.control_rows or self.control_columns
 
     @property
+    def needs_no_summit(self) -> bool:
+        """Whether the block is outlined around the scan's own, and not sought afresh."""
+        return bool(self.controls or self.decorrelate)
+
+    @property
     def sides(self) -> int:
         """Each matrix is searched in each view, with each sign."""
         return (1 + bool(self.decorrelate)) * len(self.signs)

@@ -105,7 +105,7 @@ def supported(standard: Floats, block: BlockPosition, findings: Findings) -> Blo
     if score > 0 and not few_cells and not is_lines(block.shape, shape):
         return block
     reasons = [b for b in findings.blocks(only_rejected=True) if rises(standard, b)]
-    tamed = standardized(np.clip(standard, -_TAME, _TAME))
+    tamed = _tamed(standard)
     lines = is_lines(block.shape, shape)
     if not lines and score > 0 and any(_share(standard, block, b) > 1 / 2 for b in reasons):
         return block
@@ -144,7 +144,14 @@ def scored(
             replaced = not is_lines(block.shape, shape)
         if replaced and other_score > 0 and not is_lines(other.shape, shape):
             return other, other_score
+    if significant and score <= 0:
+        # Outliers may have swollen the standard deviation.
+        score = max(score, las_score(_tamed(standard), block))
     return block, findings.score(block, score)
+
+
+def _tamed(standard: Floats) -> Floats:
+    return standardized(np.clip(standard, -_TAME, _TAME))
 
 
 def around_the_reason(

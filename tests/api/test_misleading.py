@@ -133,8 +133,10 @@ def test_sparse_counts_give_their_block(seed):
 @seeds
 def test_a_few_outliers_do_not_hide_a_clear_block(seed):
     X = planted((60, 40), (12, 10), 2, seed)
-    X[[50, 51], [30, 31]] = 60
-    assert jaccard(gs.detect(X, **QUICK).block, range(12), range(10)) > 0.7
+    X[[50, 51], [30, 31]] = 90
+    result = gs.detect(X, **QUICK)
+    assert jaccard(result.block, range(12), range(10)) > 0.7
+    assert result.block.score > 0 or not result.significant
 
 
 def test_sparse_residuals_are_the_plain_ones_times_a_weight_for_each_gene():
