@@ -1,6 +1,7 @@
 import os
 import shutil
 import sys
+from dataclasses import replace
 
 import matplotlib
 import numpy as np
@@ -10,6 +11,7 @@ from hypothesis import settings
 import gpu_scan as gs
 from gpu_scan.backends.registry import host_backend
 from gpu_scan.running import workers
+from gpu_scan.search.plan import SEARCHES
 from gpu_scan.stats.block import BlockPosition
 from tests.support.cuda.fake_cupy import FakeCupy
 
@@ -64,6 +66,12 @@ def install_cupy(monkeypatch, require):
 
 
 @pytest.fixture
+def short_pilot(monkeypatch):
+    """Any pilot keeps the level. tests/release/ runs every backend with the whole one."""
+    monkeypatch.setitem(SEARCHES, 1, replace(SEARCHES[1], pilot=24))
+
+
+@pytest.fixture
 def searched(monkeypatch):
     """The numbers of the null matrices that get searched."""
     numbers, original = [], workers.null_sums
@@ -100,4 +108,8 @@ def pvalues_only(monkeypatch):
     """Skips locating the block, and the guard: half of a tiny test, and no part of its p-value."""
     corner = BlockPosition(np.arange(1), np.arange(1), 1)
     monkeypatch.setattr("gpu_scan.api.single_test.locate", lambda *_: corner)
+    for step in "unless_artefact", "supported":
+        monkeypatch.setattr(f"gpu_scan.api.single_test.{step}", lambda *_: corner)
+    monkeypatch.setattr("gpu_scan.api.single_test.scored", lambda *_: (corner, 0.0))
+    monkeypatch.setattr("gpu_scan.api.conclusion._reach", lambda *_: [])
     monkeypatch.setattr("gpu_scan.api.single_test.misfit", lambda *_: [])

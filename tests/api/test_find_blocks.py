@@ -124,6 +124,7 @@ def test_no_block_is_the_whole_matrix_or_a_repeat(options):
 
 @pytest.mark.filterwarnings("ignore::gpu_scan.ScanWarning")
 @pytest.mark.parametrize("family", ["poisson", "rademacher"])
+@pytest.mark.usefixtures("short_pilot")
 def test_a_block_of_counts_leaves_no_second_one(family):
     few = {"sizes": gs.size_net((60, 40), min_size=4, max_size=16), "restarts": 1}
     found = np.array([extra_trial(seed, family, 2, few) for seed in range(80)])

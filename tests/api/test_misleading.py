@@ -1,6 +1,5 @@
 """Inputs that once got a wrong p-value, or a right one beside a silly block."""
 
-import copy
 import io
 import json
 import re
@@ -120,6 +119,7 @@ def test_lines_that_are_the_finding_are_called_outlying(seed, cells, words):
 
 
 @seeds
+@pytest.mark.usefixtures("short_pilot")
 def test_sparse_counts_give_their_block(seed):
     lift = np.log(6) * np.outer(np.arange(1200) < 60, np.arange(200) < 25)
     lift[:, -20:] -= 2
@@ -147,6 +147,7 @@ def test_sparse_residuals_are_the_plain_ones_times_a_weight_for_each_gene():
 
 
 @seeds
+@pytest.mark.usefixtures("short_pilot")
 def test_pearson_residuals_say_where_the_genes_are_and_what_is_no_count(seed):
     counts = real_noise.bulk_counts(GENERATOR(seed), (24, 400))
     assert "the genes look like the rows" in said(counts.T, transform="pearson")
@@ -231,11 +232,13 @@ NAMED = {
 
 @seeds
 @pytest.mark.parametrize("name", NAMED)
+@pytest.mark.usefixtures("short_pilot")
 def test_the_guard_names_the_fault(name, seed):
     make, options, pattern = NAMED[name]
     assert re.search(pattern, said(make(GENERATOR(seed)), **options))
 
 
+@pytest.mark.usefixtures("short_pilot")
 def test_the_guard_names_margins_on_most_small_presence_tables():
     tables = (real_noise.uneven_binary(GENERATOR(seed), (24, 16)) for seed in range(60))
     named = sum("use permute='margins'" in said(X) for X in tables)
@@ -267,6 +270,7 @@ AWKWARD = {
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("name", AWKWARD)
 @pytest.mark.parametrize("start", [{}, {"permute": "rows", "standardize": "rows"}], ids=str)
+@pytest.mark.usefixtures("short_pilot")
 def test_any_advice_ends_within_two_steps(name, start, seed):
     X = AWKWARD[name](GENERATOR(seed))
 
@@ -341,11 +345,11 @@ def edits(record, path=()):
 def test_an_edited_result_is_refused_by_its_field_or_still_works(function, tmp_path):
     frame = pd.DataFrame(two_blocks(0)).add_prefix("c")
     record = function(frame, row_strata=[0, 1] * 20, **QUICK).to_dict()
-    refused = 0
+    refused, text = 0, json.dumps(record)
     for path, edit in edits(record):
         if function is gs.find_blocks and (path[0] not in ("results", "final") or len(path) > 3):
             continue
-        holder = edited = copy.deepcopy(record)
+        holder = edited = json.loads(text)
         for key in path[:-1]:
             holder = holder[key]
         holder.pop(path[-1]) if edit is ... else holder.__setitem__(path[-1], edit)
@@ -386,6 +390,7 @@ def test_a_checkpoint_whose_block_was_corrected_runs_the_later_tests_again(tmp_p
     ],
     ids=str,
 )
+@pytest.mark.usefixtures("short_pilot")
 def test_a_power_study_takes_every_null(options):
     table = gs.power_study((60, 40), (14, 10), signals=[0, 2.5], replicates=4, **options, **QUICK)
     mean = table.groupby("signal")["pvalue"].mean()
@@ -407,6 +412,7 @@ def test_categories_that_are_numbers_are_data(seed):
 @seeds
 @pytest.mark.parametrize("name", ["dose", "time", "year", "start", "run", "Week (h)"])
 @pytest.mark.parametrize("turned", [False, True])
+@pytest.mark.usefixtures("short_pilot")
 def test_a_name_alone_leaves_a_line_in_the_data(seed, name, turned):
     values = GENERATOR(seed).poisson(20, (12, 5)) if seed else noise((12, 5)).round(2)
     frame = pd.DataFrame(1.0 * values, list("abcdefghijkl"), ["mass", name, "pH", "area", "cost"])

@@ -95,12 +95,21 @@ def test_the_pvalue_converges_to_that_of_every_labelling():
     ],
     ids=["half", "pairs", "few, on counts"],
 )
+@pytest.mark.usefixtures("short_pilot", "pvalues_only")
 def test_level_on_correlated_tied_counts(options):
     trials, options = 150, TINY | {"n_resamples": 19, "alpha": 0.2, "n_jobs": 1} | options
     matrices = (real_noise.correlated_poisson(GENERATOR(s), (16, 9), 0.6, 2) for s in range(trials))
-    rejected = sum(gs.detect(X, **options | {"rng": s}).significant for s, X in enumerate(matrices))
+    results = [gs.detect(X, **options | {"rng": s}) for s, X in enumerate(matrices)]
+    # Null matrices that hold the observed block tie with it. With ties split at random, the
+    # p-value of an exact test is uniform; counted against it, it can only be larger.
+    above, tied = (
+        np.array([compare(r.null_distribution, r.statistic).sum() for r in results])
+        for compare in (np.greater, np.equal)
+    )
+    split = (above + GENERATOR(0).random(trials) * (tied + 1)) / 20
     low, high = binomial_bounds(trials, 0.2)
-    assert low <= rejected <= high
+    assert low <= np.sum(split <= 0.2) <= high
+    assert [r.pvalue for r in results] == ((above + tied + 1) / 20).tolist()
 
 
 @unwarned
@@ -117,6 +126,7 @@ def test_level_on_correlated_tied_counts(options):
     ],
     ids=["rows", "columns", "flips"],
 )
+@pytest.mark.usefixtures("short_pilot")
 def test_one_answer_on_every_backend_and_across_a_resume(every_backend, options, tmp_path):
     X, options = np.where(noise((11, 7), 1) > 1.3, np.nan, noise((11, 7))), TINY | options
     expected = gs.detect(X, nan_policy="omit", backend="numpy", batch=5, **options)

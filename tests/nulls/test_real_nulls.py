@@ -176,6 +176,7 @@ def test_pearson_residuals_follow_the_formula_and_survive_empty_lines():
 
 @unwarned
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.usefixtures("short_pilot")
 def test_one_seed_gives_one_answer_two_sided_and_stopped(every_backend, name):
     X, options = case(name)
     options |= {"alternative": "two-sided", "stop_after": 4}
@@ -191,7 +192,11 @@ def test_a_run_resumes_repeats_and_is_saved_whole(name, tmp_path):
     result = gs.detect(X, checkpoint=path, **options | {"n_resamples": 50})
     record = json.loads(json.dumps(result.to_dict()))
     assert_same_result(gs.detect(X, rng=record["seed"], **record["options"]), result)
-    assert record["exact"] == gs.Result.from_dict(record).exact == (name in ("strata", "margins"))
+    assert (
+        record["exact"]
+        == gs.Result.from_dict(record).exact
+        == (name in ("strata", "margins", "controls"))
+    )
     other = {"column_strata": COLUMNS} if name == "flip-columns" else {"row_strata": ROWS[::-1]}
     with pytest.raises(ValueError, match=r"differs in its .*_strata"):
         gs.detect(X, checkpoint=path, **options | other)
@@ -235,6 +240,7 @@ TRIALS, ALPHA = 200, 0.1
     ],
     ids=["strata", "margins", "one round", "pearson", "flips"],
 )
+@pytest.mark.usefixtures("short_pilot")
 def test_level(make, options, rounds, monkeypatch, pvalues_only):
     monkeypatch.setattr(Margins, "rounds", rounds)
     options = options | {"sizes": [(4, 3), (6, 3)], "restarts": 1, "n_resamples": 39, "n_jobs": 1}

@@ -95,7 +95,14 @@ def test_following_the_advice_ends_the_warning(name):
     X, advice, cure = MISFITS[name]
     with pytest.warns(gs.ScanWarning, match=advice) as caught:
         assert gs.detect(X, **QUICK).caveats == [str(warning.message) for warning in caught]
-    assert gs.detect(X, **cure, **QUICK).caveats == []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        left = gs.detect(X, **cure, **QUICK).caveats
+    if "flip" in cure.get("permute", "") and left:
+        # The null fits, and the second step gives it power.
+        assert len(left) == 1 and "Use decorrelate=True" in left[0]
+        left = gs.detect(X, **cure, decorrelate=True, **QUICK).caveats
+    assert left == []
 
 
 @pytest.mark.parametrize("options", [{}, {"permute": "columns"}, FLIPS], ids=str)

@@ -24,7 +24,9 @@ def results_on(make, shape=SHAPE, **options):
 @pytest.mark.parametrize("permute", ["all", "rows", "columns"])
 @pytest.mark.parametrize("family", NOISES)
 def test_level(family, permute, request):
-    if permute != "all":
+    # The guard runs under the default scheme, where any warning but that of tails is an error.
+    if permute != "all" or family == "cauchy":
+        request.getfixturevalue("short_pilot")
         request.getfixturevalue("pvalues_only")
     results = results_on(NOISES[family], permute=permute)
     rejections = sum(result.pvalue <= ALPHA for result in results)
@@ -46,6 +48,7 @@ def test_level(family, permute, request):
     ],
     ids=["gaps", "gaps and ranks", "row offsets", "two-sided", "sequential"],
 )
+@pytest.mark.usefixtures("short_pilot")
 def test_level_under_other_options(make, options, pvalues_only):
     assert LOW <= sum(result.pvalue <= ALPHA for result in results_on(make, **options)) <= HIGH
 
