@@ -12,6 +12,9 @@ import numpy as np
 
 import gpu_scan as gs
 
+ROOT = Path(__file__).parent.parent
+_PIP = ("-m", "pip", "install", "-qq")
+
 
 def repeated(trial, count, *arguments):
     """`trial(seed, *arguments)` for each seed, on all cores."""
@@ -41,13 +44,24 @@ def in_new_process(code, **options):
     command = [sys.executable, "-c", code]
     run = subprocess.run(
         command,
-        cwd=Path(__file__).parent.parent,
+        cwd=ROOT,
         capture_output=True,
         text=True,
         check=True,
         **options,
     )
     return run.stdout.split()
+
+
+def environment(name, install):
+    """The Python of an environment of its own. It is made once, and `install(pip)` fills it."""
+    folder = ROOT / ".benchmarks" / name
+    python = folder / "bin" / "python"
+    if not (folder / "ready").exists():
+        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+        install(lambda *words: subprocess.run([python, *_PIP, *words], check=True))
+        (folder / "ready").touch()
+    return python
 
 
 def peak_megabytes():

@@ -5,6 +5,7 @@ The names in `__all__` are the public interface. The submodules may change in an
 
 from gpu_scan._common import ScanWarning
 from gpu_scan._version import __version__
+from gpu_scan.api.biclusters import biclusters
 from gpu_scan.api.calibration import Calibration
 from gpu_scan.api.detect import detect
 from gpu_scan.api.find_blocks import find_blocks
@@ -29,6 +30,7 @@ __all__ = [
     "__version__",
     "approximation_net",
     "asymptotic_scan_test",
+    "biclusters",
     "calibrate",
     "critical_theta",
     "detect",

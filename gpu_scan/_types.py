@@ -1,6 +1,7 @@
 """The types of the public functions' arguments."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from os import PathLike
 from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias, TypeVar
 
 import numpy as np
@@ -37,5 +38,7 @@ LineLabels: TypeAlias = str | Iterable[Hashable] | Mapping[Hashable, Hashable] |
 """A label for each line, in order or by the line's own label; or the name of an annotation."""
 ControlLines: TypeAlias = str | Iterable[Hashable] | None
 """A mask, the labels, or "annotation=level"."""
+LineFacts: TypeAlias = DataFrame | str | PathLike[str] | Iterable[Hashable] | None
+"""A table of annotations, its file, or one annotation."""
 Devices: TypeAlias = Literal["all"] | int | Iterable[int] | None
 OneOrMore: TypeAlias = T | Iterable[T]

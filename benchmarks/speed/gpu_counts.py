@@ -8,8 +8,8 @@ import subprocess
 import sys
 import tempfile
 
-from benchmarks.harness import named, row, table
-from benchmarks.speed.release import RELEASE, ROOT, release_python
+from benchmarks.harness import ROOT, named, row, table
+from benchmarks.speed.release import RELEASE, release_python
 from gpu_scan.backends.cuda.geometry import Geometry
 from gpu_scan.backends.cuda.source import search_source
 from tests.support.cuda import nvrtc

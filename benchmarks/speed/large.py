@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 import gpu_scan as gs
-from benchmarks.harness import in_new_process, row, spelt, table
-from benchmarks.speed.release import RELEASE, environment, release_python
+from benchmarks.harness import environment, in_new_process, row, spelt, table
+from benchmarks.speed.release import RELEASE, release_python
 from tests.support import real_noise
 
 GENOME = """

@@ -8,11 +8,10 @@ import tarfile
 import tempfile
 from contextlib import contextmanager
 from importlib import metadata
-from pathlib import Path
 
-ROOT = Path(__file__).parents[2]
+from benchmarks.harness import ROOT, environment
+
 RELEASE = "3e1da25"
-_PIP = ("-m", "pip", "install", "-qq")
 _SERVER = """
 import hashlib, sys, time, warnings
 import numpy as np, gpu_scan as gs
@@ -24,17 +23,6 @@ for line in sys.stdin:
     seconds = time.perf_counter() - began
     print(seconds, hashlib.sha256(result.null_distribution).hexdigest(), flush=True)
 """
-
-
-def environment(name, install):
-    """The Python of an environment of its own. It is made once, and `install(pip)` fills it."""
-    folder = ROOT / ".benchmarks" / name
-    python = folder / "bin" / "python"
-    if not (folder / "ready").exists():
-        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-        install(lambda *words: subprocess.run([python, *_PIP, *words], check=True))
-        (folder / "ready").touch()
-    return python
 
 
 def release_python():

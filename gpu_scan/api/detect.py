@@ -15,12 +15,22 @@ from gpu_scan._types import (
     Sizes,
 )
 from gpu_scan.api.calibration import Calibration
+from gpu_scan.api.confirmation import Confirmer
 from gpu_scan.api.request import resolve
+from gpu_scan.api.sample_groups import tests_for_groups
 from gpu_scan.api.single_test import first_test
 from gpu_scan.backends.registry import BackendName
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.groups import Axis
-from gpu_scan.inputs.options import Alternative, Correction, Default, NanPolicy, Permute, Transform
+from gpu_scan.inputs.options import (
+    Alternative,
+    Correction,
+    Default,
+    Flip,
+    NanPolicy,
+    Permute,
+    Transform,
+)
 from gpu_scan.results.result import Result
 
 _ALL = cast(Permute, Default("all"))
@@ -41,6 +51,7 @@ def detect(
     row_annotations: DataFrame | FilePath | None = None,
     column_annotations: DataFrame | FilePath | None = None,
     decorrelate: bool | None = None,
+    confirm: Flip | None = None,
     correction: Correction = "maxt",
     alternative: Alternative = _GREATER,
     alpha: float = 0.05,
@@ -76,7 +87,8 @@ def detect(
         smallest p-value is at most `alpha / 2`.
     permute : {"all", "rows", "columns", "margins", "flip-rows", "flip-columns"}
         Shuffle all cells, or those within each row or column; draw 0/1 matrices with the same
-        totals; or give each row, or each column, a random sign. See Notes.
+        totals; or give each row, or each column, a random sign. See Notes. "group-rows" and
+        "group-columns" are the search of `biclusters`.
     row_strata, column_strata : sequence, Series, dict or str, optional
         The batch of each line. Cells are then ranked, centred and exchanged only within a batch.
         A Series or dict is aligned by label. A str names an index level, a column of a table or
@@ -89,6 +101,8 @@ def detect(
     decorrelate : bool, optional
         Search a view with the strong correlations flattened too, in the same test. It is on by
         default with controls, and off with flips.
+    confirm : {None, "flip-rows", "flip-columns"}
+        Give a significant block a `confirmed_pvalue` too, from flips of the samples in both views.
     correction : {"maxt", "bonferroni"}
         How the sizes are combined into one p-value.
     alternative : {"greater", "less", "two-sided"}
@@ -186,4 +200,8 @@ def detect(
     >>> result.block.columns.tolist()
     [0, 1, 2, 3, 4, 5]
     """
-    return first_test(resolve(locals())).result
+    request = resolve(locals())
+    confirmer = Confirmer(request)
+    if request.settings.options.grouped:
+        return confirmer.confirmed(next(tests_for_groups(request, "detect", confirmer)))
+    return confirmer.confirmed(first_test(request).result)

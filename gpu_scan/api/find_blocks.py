@@ -14,16 +14,17 @@ from gpu_scan._types import (
     MatrixLike,
 )
 from gpu_scan.api.conclusion import conclude, findings_of, outlined_in_its_view
+from gpu_scan.api.confirmation import Confirmer
 from gpu_scan.api.detect import detect
 from gpu_scan.api.pipeline import permutations, run_test
 from gpu_scan.api.request import Request, resolve
+from gpu_scan.api.sample_groups import tests_for_groups
 from gpu_scan.api.single_test import first_test
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.transforms import standardized
 from gpu_scan.results.block import block_at, position_of
 from gpu_scan.results.data import with_details, with_effect
 from gpu_scan.results.result import Result, Results
-from gpu_scan.running.blocks_checkpoint import BlocksCheckpoint
 from gpu_scan.stats.later_blocks import Remainder
 from gpu_scan.stats.pvalues import Comparison
 from gpu_scan.stats.tally import Scale
@@ -41,7 +42,8 @@ def find_blocks(X: MatrixLike, *, max_blocks: int = 10, **options: Any) -> Resul
         The most tests to run.
     **options
         Those of `detect`, except `calibration` and `recalibrate`. One `checkpoint` keeps all the
-        tests, and a larger `max_blocks` goes on from it.
+        tests, and a larger `max_blocks` goes on from it. With `confirm`, one run of flips serves
+        all the blocks, and their `confirmed_pvalue`s are adjusted for that.
 
     Returns
     -------
@@ -84,21 +86,21 @@ def search_blocks(
             )
     given = inspect.signature(detect).bind(X, **options)
     given.apply_defaults()
-    path = given.arguments["checkpoint"]
-    stored = None if path is None else BlocksCheckpoint(path)
-    request = resolve(given.arguments, stored.of_test(0) if stored else None)
+    request = resolve(given.arguments, several=True)
+    grouped, confirmer = request.settings.options.grouped, Confirmer(request)
+    series = tests_for_groups(request, "find_blocks", confirmer) if grouped else _tests(request)
     try:
-        for test in islice(_tests(request, stored), max_blocks):
-            tests.append(test)
+        for test in islice(series, max_blocks):
+            tests.append(confirmer.confirmed(test))
     except KeyboardInterrupt as interrupt:
         if tests:
-            vars(interrupt)["results"] = done = Results(tests, interrupted=True)
+            vars(interrupt)["results"] = done = Results(tests, True, request.annotations)
             if_interrupted(done)
         raise
-    return Results(tests)
+    return Results(tests, False, request.annotations)
 
 
-def _tests(request: Request, stored: BlocksCheckpoint | None) -> Iterator[Result]:
+def _tests(request: Request) -> Iterator[Result]:
     """A resumed search repeats each finished test from its stored tallies."""
     test, reason, scale = first_test(request, "find_blocks")
     if not test.significant:
@@ -112,7 +114,7 @@ def _tests(request: Request, stored: BlocksCheckpoint | None) -> Iterator[Result
     for number in count(1):
         if not test.significant or remainder.taken.all():
             return
-        part = stored.of_test(number) if stored else None
+        part = request.stored.of_test(number) if request.stored else None
         resources = replace(request.resources, checkpoint=part)
         test, scale = _later_test(replace(request, resources=resources), remainder, caveats, scale)
         yield test

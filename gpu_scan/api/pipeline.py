@@ -6,7 +6,7 @@ they sample the null, and in what they make of the outcome.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -21,7 +21,7 @@ from gpu_scan.running.progress import Progress
 from gpu_scan.running.run import Resources, Run, start_run
 from gpu_scan.running.versions import Record
 from gpu_scan.search.problem import SearchProblem
-from gpu_scan.stats.tally import CountExceedances, NullSample, Scale
+from gpu_scan.stats.tally import CountBins, CountExceedances, NullSample, Reducer, Scale
 
 _MANY_CELLS = 10**6
 
@@ -73,7 +73,11 @@ def _progress_of(settings: Settings, resources: Resources, function: str) -> Pro
     plan, options, shortcuts = settings.plan, settings.options, []
     if plan.options["sizes"] in (None, "all"):
         shortcuts.append("sizes='lean' (--sizes lean) is several times faster")
-    if function != "calibrate" and options.correction == "maxt" and not options.stop_after:
+    if (
+        function not in ("calibrate", "confirm")
+        and options.correction == "maxt"
+        and not options.stop_after
+    ):
         shortcuts.append("stop_after=20 (--stop-after 20) ends it early if there is no block")
     plain = not (
         options.standardize or options.row_strata or options.column_strata or options.controls
@@ -91,10 +95,20 @@ def _progress_of(settings: Settings, resources: Resources, function: str) -> Pro
 
 def permutations(test: Observed, earlier: Scale | None = None) -> NullSample:
     """The usual way to sample the null. It may borrow from an earlier test's pilot."""
+    scale = test.run.pilot(earlier)
+    return _sampled(test, scale, CountExceedances(test.best.sums, scale))
+
+
+def reusable_permutations(test: Observed) -> NullSample:
+    """A sample that other matrices can be compared with too."""
+    scale = test.run.pilot()
+    return _sampled(test, scale, CountBins(scale))
+
+
+def _sampled(test: Observed, scale: Scale, reducer: Reducer) -> NullSample:
     run, settings, observed = test.run, test.prepared.settings, test.best.sums
-    scale = run.pilot(earlier)
     stopped_early = run.permute(
-        CountExceedances(observed, scale),
+        reducer,
         settings.n_resamples,
         stop_after=settings.options.stop_after,
         level=scale.scores(observed).max(),
@@ -120,6 +134,14 @@ def run_test(
         with start_run(problem, settings.n_resamples, resources, progress) as run:
             test = Observed(prepared, run.observe(), run)
             return test, sample_null(test)
+
+
+def observed_alone(prepared: PreparedTest, resources: Resources) -> Observed:
+    """The search of one matrix, whose null has been sampled already."""
+    with start_run(
+        prepared.problem(with_null=False), 0, replace(resources, checkpoint=None)
+    ) as run:
+        return Observed(prepared, run.observe(), run)
 
 
 def _identity(prepared: PreparedTest, function: str) -> Record:

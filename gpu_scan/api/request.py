@@ -13,10 +13,14 @@ from gpu_scan.api.make_calibration import calibrate
 from gpu_scan.api.settings import Settings
 from gpu_scan.backends.registry import Hardware
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.groups import AXES
+from gpu_scan.inputs.carried import Annotations
+from gpu_scan.inputs.groups import AXES, other_axis
 from gpu_scan.inputs.matrix import Matrix
-from gpu_scan.inputs.options import CHOICES, CONTROLS, STRATA, Default, Options
+from gpu_scan.inputs.options import CHOICES, CONTROLS, FLIPS, STRATA, Default, Options
+from gpu_scan.nulls.biclusters import limits_of_groups, transform_for
+from gpu_scan.nulls.flips import FEWEST_TO_CONFIRM, RESTARTS_TO_CONFIRM, Flips
 from gpu_scan.nulls.table import null_for, reusable_null
+from gpu_scan.running.blocks_checkpoint import BlocksCheckpoint
 from gpu_scan.running.checkpoint import Checkpoint, RunCheckpoint, seed_and_search
 from gpu_scan.running.run import Resources
 from gpu_scan.search.plan import make_plan
@@ -36,35 +40,91 @@ class Request:
     """About the input. They have been voiced already."""
     keywords: Mapping[str, Any] = field(default_factory=dict)
     """Arguments that a repeat needs as they were given."""
+    annotations: Annotations = field(default_factory=Annotations)
+    stored: BlocksCheckpoint | None = None
+    """The checkpoint, if it is one for several runs."""
+    flips: "Request | None" = None
+    """The run that confirms the blocks."""
 
 
-def resolve(given: Mapping[str, Any], checkpoint: RunCheckpoint | None = None) -> Request:
-    """`given` has every argument of `detect`, by name. Its checkpoint may be open already."""
+def resolve(given: Mapping[str, Any], *, several: bool = False) -> Request:
+    """`given` has every argument of `detect`, by name. `several` tests may follow."""
     hardware = Hardware.checked(**{name: given[name] for name in _HARDWARE})
     calibrated = given["calibration"] is not None or given["recalibrate"] is not None
     nan_policy = checks.choice("nan_policy", given["nan_policy"], CHOICES["nan_policy"])
-    design = design_of(given, str(nan_policy))
-    matrix, caveats = design.matrix, design.caveats
+    confirm = checks.choice("confirm", given["confirm"], (None, *FLIPS))
+    design = design_of(given, str(nan_policy), annotated=several)
+    matrix, caveats = design.matrix, tuple(design.caveats)
     options = Options(**{f.name: given[f.name] for f in fields(Options)} | design.options)
-    if checkpoint is None and given["checkpoint"] is not None and not calibrated:
-        checkpoint = Checkpoint(given["checkpoint"])
+    if options.grouped and given["transform"] is None:
+        options = replace(options, transform=transform_for(matrix, other_axis(options.grouped)))
+    stored, checkpoint = _opened(
+        None if calibrated else given["checkpoint"], several or bool(confirm or options.grouped)
+    )
     # A resumed run keeps the axis that it began with.
     began_with = checkpoint.identity.get("permute") if checkpoint else None
-    options = options.with_genes(began_with if began_with in AXES else matrix.genes)
+    genes = other_axis(confirm.removeprefix("flip-")) if confirm else matrix.genes
+    options = options.with_genes(began_with if began_with in AXES else genes)
     null = null_for(options)
     resources = Resources(hardware=hardware, client=given["client"])
     if calibrated:
-        return replace(_calibrated(matrix, options, resources, given), caveats=tuple(caveats))
+        return replace(_calibrated(matrix, options, resources, given), caveats=caveats)
     seed, search = seed_and_search(given["rng"], checkpoint)
     rows, columns = map(len, null.searched_lines(matrix.shape))
-    plan = make_plan((rows, columns), given["sizes"], given["restarts"], given["rounds"], search)
+    effort = given["sizes"], given["restarts"], given["rounds"], search
+    plan = make_plan((rows, columns), *effort, null.limits(matrix.shape))
     count = choose_resamples(given["n_resamples"], options, len(plan.sizes) * options.sides)
-    return Request(
+    request = Request(
         matrix,
         Settings(null=null, plan=plan, n_resamples=count, seed=seed),
         replace(resources, progress=given["progress"], checkpoint=checkpoint),
-        caveats=tuple(caveats),
-        keywords=design.keywords,
+        caveats=caveats,
+        keywords=design.keywords | ({"confirm": confirm} if confirm else {}),
+        annotations=design.annotations,
+        stored=stored,
+    )
+    return replace(request, flips=_flips(request, confirm)) if confirm else request
+
+
+def _opened(path: Any, several: bool) -> tuple[BlocksCheckpoint | None, RunCheckpoint | None]:
+    """The file, if it is for several runs; and the first run's checkpoint."""
+    if path is None or not several:
+        return None, None if path is None else Checkpoint(path)
+    stored = BlocksCheckpoint(path)
+    return stored, stored.of_test(0)
+
+
+def _flips(request: Request, confirm: str) -> Request:
+    """On each variable's own ranks: centring the samples first would raise the level."""
+    settings, options, plan = request.settings, request.settings.options, request.settings.plan
+    samples = confirm.removeprefix("flip-")
+    if options.controls:
+        raise ValueError(
+            "The test against controls already allows for correlation. Leave confirm out."
+        )
+    if (options.grouped or options.on_counts) and settings.null.within == samples:
+        raise ValueError(
+            f"confirm={confirm!r} takes the {samples} for samples, but permute={options.permute!r} "
+            f"takes them for variables. Use confirm='flip-{other_axis(samples)}', or another null."
+        )
+    changes: dict[str, Any] = {f"{other_axis(samples)[:-1]}_strata": None}
+    transform: Any = "pearson" if options.on_counts else None
+    changes |= {"transform": transform, "standardize": None, "correction": "maxt"}
+    flips = Flips(replace(options, permute=confirm, decorrelate=True, **changes))
+    plan = make_plan(
+        plan.shape,
+        **plan.options,
+        search=plan.search,
+        limits=limits_of_groups(plan.shape, FEWEST_TO_CONFIRM),
+    )
+    if plan.options["restarts"] == "auto":
+        plan = replace(plan, restarts=plan.restarts.clip(RESTARTS_TO_CONFIRM))
+    return Request(
+        request.matrix,
+        replace(settings, null=flips, plan=plan),
+        replace(
+            request.resources, checkpoint=request.stored.of_flips() if request.stored else None
+        ),
     )
 
 
@@ -113,7 +173,15 @@ def _simulated_again(matrix: Matrix, given: Mapping[str, Any]) -> Calibration:
 
 
 def _refuse_unusable(null: str, given: Mapping[str, Any]) -> None:
-    for name in ("standardize", "transform", "stop_after", "checkpoint", *STRATA, *CONTROLS):
+    for name in (
+        "standardize",
+        "transform",
+        "stop_after",
+        "checkpoint",
+        "confirm",
+        *STRATA,
+        *CONTROLS,
+    ):
         value = given[name]
         if value is not None and not (name == "transform" and value == null):
             shown = name if name in (*STRATA, *CONTROLS) else f"{name}={value!r}"

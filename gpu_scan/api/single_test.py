@@ -98,5 +98,6 @@ def _blind(result: Result, flips: Flips) -> list[str]:
     return [
         f"Here flips could miss even a {rows} × {columns} block that is {ordinary:.1f} standard "
         f"deviations high. Correlated {flips.within} have that effect, as do few samples. Use "
-        f"decorrelate=True or, if some samples are controls, control_{flips.samples}=."
+        f"decorrelate=True or, if some samples are controls, control_{flips.samples}=. To see the "
+        "likeliest groups all the same, use biclusters."
     ]

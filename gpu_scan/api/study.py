@@ -187,6 +187,8 @@ def _families(design: Design, families: Any) -> list[Noise]:
 def _design(
     block: Shape, correction: str, options: Options, plan: Plan, n_resamples: Any
 ) -> Design:
+    if limits := null_for(options).limits(plan.shape):
+        plan = make_plan(plan.shape, **plan.options, search=plan.search, limits=limits)
     multiplier = len(plan.sizes)
     if correction != "maxt":
         options = replace(options, correction="bonferroni")

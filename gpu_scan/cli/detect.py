@@ -1,8 +1,11 @@
 """`gpu-scan detect`."""
 
 import argparse
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from gpu_scan.api.detect import detect
 from gpu_scan.api.find_blocks import search_blocks
@@ -12,13 +15,11 @@ from gpu_scan.inputs.controls import annotation_in
 from gpu_scan.inputs.groups import AXES
 from gpu_scan.inputs.options import CONTROLS, STRATA
 
+FILE_HELP = "a table or matrix in most common formats, or a Cell Ranger folder"
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "file",
-        metavar="FILE",
-        help="a table or matrix in most common formats, or a Cell Ranger folder",
-    )
+    parser.add_argument("file", metavar="FILE", help=FILE_HELP)
     parser.add_argument(
         "--max-blocks", type=int, metavar="N", help="look for up to this many blocks"
     )
@@ -28,6 +29,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    deliver = partial(output.deliver, arguments=arguments)
+    with matrix_and_keywords(arguments) as (frame, keywords):
+        if arguments.max_blocks is None:
+            deliver(detect(frame, **keywords))
+        else:
+            deliver(search_blocks(frame, arguments.max_blocks, keywords, if_interrupted=deliver))
+
+
+@contextmanager
+def matrix_and_keywords(arguments: argparse.Namespace) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """With the sample sheets read, once the outputs are known to be writable."""
     output.check(arguments)
     strata = {name: getattr(arguments, name) for name in STRATA if name in arguments}
     paths = {name: Path(value).expanduser() for name, value in strata.items()}
@@ -38,14 +50,10 @@ def run(arguments: argparse.Namespace) -> None:
         filter(None, (annotation_in(getattr(arguments, n, None)) for n in CONTROLS))
     )
     frame = read_flags.read(arguments.file, arguments, annotations)
-    deliver = partial(output.deliver, arguments=arguments)
     with flags.keywords(arguments) as keywords:
         for axis, name, labels in zip(AXES, STRATA, frame.axes, strict=True):
             if (sheet := f"{axis[:-1]}_annotations") in keywords:
                 keywords[sheet] = read_sheet(keywords[sheet], labels, arguments.encoding)
             if name in files:
                 keywords[name] = read_strata(strata[name], axis, labels, arguments.encoding)
-        if arguments.max_blocks is None:
-            deliver(detect(frame, **keywords))
-        else:
-            deliver(search_blocks(frame, arguments.max_blocks, keywords, if_interrupted=deliver))
+        yield frame, keywords

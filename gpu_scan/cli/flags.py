@@ -8,7 +8,7 @@ from typing import Any
 
 from gpu_scan._common import Shape, missing_extra
 from gpu_scan.backends.registry import BACKENDS
-from gpu_scan.inputs.options import CHOICES
+from gpu_scan.inputs.options import CHOICES, FLIPS
 from gpu_scan.nulls.table import NULLS
 
 
@@ -62,6 +62,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "action": argparse.BooleanOptionalAction,
         "help": "search a decorrelated view too (default: with controls)",
     },
+    "confirm": {"choices": FLIPS, "help": "give each block a second p-value, from flips"},
     "correction": {"help": "how sizes are combined (default: maxt)"},
     "alternative": {"help": "the kind of block (default: greater)"},
     "alpha": {"type": float, "help": "the level (default: 0.05)"},
@@ -92,10 +93,11 @@ EVERY_FLAG = tuple(_FLAGS)
 RUNNING = ("rng", "backend", "n_jobs", "devices", "progress", "scheduler")
 
 
-def add(parser: argparse.ArgumentParser, *names: str) -> None:
+def add(parser: argparse.ArgumentParser, *names: str, **other_help: str) -> None:
     for name in names:
         spellings = [f"--{name.replace('_', '-')}", *(["--seed"] if name == "rng" else [])]
         settings: dict[str, Any] = dict(_FLAGS[name], default=argparse.SUPPRESS)
+        settings["help"] = other_help.get(name, settings["help"])
         if name in CHOICES:
             settings["choices"] = [word for word in CHOICES[name] if word]
         parser.add_argument(*spellings, **settings)
@@ -108,7 +110,8 @@ def respelt(message: str) -> str:
     message = re.sub(r"\bcontrol_(rows|columns)=(?=')", r"--control-\1 ", message)
     message = re.sub(r"\bcontrol_(rows|columns)=?", r"--control-\1", message)
     message = message.replace("decorrelate=True", "--decorrelate")
-    keyword = rf"\b({'|'.join(_FLAGS)})='([\w+-]+)'"
+    message = message.replace("raise max_blocks", "raise --max-blocks")
+    keyword = rf"\b(samples|{'|'.join(_FLAGS)})='([\w+-]+)'"
     return re.sub(keyword, lambda found: f"--{found[1].replace('_', '-')} {found[2]}", message)
 
 

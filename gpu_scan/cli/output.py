@@ -11,6 +11,7 @@ from typing import Any, get_args
 
 from gpu_scan.cli import flags
 from gpu_scan.inputs.options import STRATA
+from gpu_scan.results.overview import MORE_BLOCKS
 from gpu_scan.results.plots.panels import Panel
 from gpu_scan.results.result import Result, Results, check_result_path
 from gpu_scan.running.storage import check_writable, write_atomically
@@ -25,6 +26,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--out", metavar="FILE", help="write the result (.json) or the block members (.csv)"
     )
     group.add_argument("--plot", metavar="FILE", help=f"save the plots ({', '.join(_PICTURES)})")
+    group.add_argument(
+        "--methods", action="store_true", help="print a paragraph for a methods section too"
+    )
     group.add_argument("--panel", choices=get_args(Panel), help="plot only this panel")
 
 
@@ -71,8 +75,8 @@ def remark(arguments: argparse.Namespace, text: str) -> None:
 def _with_flags(result: Result | Results) -> str:
     text = str(result)
     first = result if isinstance(result, Result) else result.final or result[0]
-    for caveat in first.caveats:
-        text = text.replace(caveat, flags.respelt(caveat))
+    for advice in *first.caveats, MORE_BLOCKS:
+        text = text.replace(advice, flags.respelt(advice))
     return text
 
 
@@ -85,6 +89,8 @@ def deliver(result: Result | Results, arguments: argparse.Namespace, X: Any = No
 
     def show() -> None:
         print(json.dumps(result.to_dict()) if arguments.json else _with_flags(result), flush=True)
+        if arguments.methods:
+            remark(arguments, f"\n{result.methods()}")
 
     errors = []
     for wanted, step in (

@@ -33,6 +33,9 @@ def attach_genes(frame: Any, axis: Axis) -> None:
 
 
 def genes_of(frame: Any) -> Axis | None:
+    """Where a matrix's class or its file's layout says that the variables are."""
+    if not is_instance(frame, "pandas", "DataFrame"):
+        return "columns" if is_annotated(frame) else None
     stored = frame.attrs.get("genes")
     known = set(map(plain_label, stored)) if isinstance(stored, list | tuple) else set()
     found = [

@@ -10,7 +10,8 @@ from gpu_scan.inputs import checks
 from gpu_scan.inputs.groups import AXES, Axis
 from gpu_scan.inputs.strata import Strata
 
-Permute = Literal["all", "rows", "columns", "margins", "flip-rows", "flip-columns"]
+Flip = Literal["flip-rows", "flip-columns"]
+Permute = Literal["all", "rows", "columns", "margins", Flip, "group-rows", "group-columns"]
 Correction = Literal["maxt", "bonferroni"]
 Alternative = Literal["greater", "less", "two-sided"]
 Transform = Literal["rank", "normal", "log", "pearson", "pearson-sparse"]
@@ -23,6 +24,7 @@ CHOICES: dict[str, tuple[str | None, ...]] = {
     "standardize": (None, *AXES),
     "nan_policy": get_args(NanPolicy),
 }
+FLIPS: tuple[Flip, ...] = get_args(Flip)
 STRATA = ("row_strata", "column_strata")
 CONTROLS = ("control_rows", "control_columns")
 SIGNS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
@@ -61,6 +63,8 @@ class Options:
         if self.stop_after is not None:
             checked["stop_after"] = checks.whole("stop_after", self.stop_after, words="None or ")
         checked |= self._for_controls()
+        if self.grouped and not self.transform:
+            checked["transform"] = "normal"
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         if self.stop_after is not None and self.correction == "bonferroni":
@@ -98,6 +102,11 @@ class Options:
     @property
     def controls(self) -> tuple[bool, ...] | None:
         return self.control_rows or self.control_columns
+
+    @property
+    def grouped(self) -> Axis | None:
+        """The axis of the samples, if the search is for groups of them."""
+        return next((axis for axis in AXES if str(self.permute) == f"group-{axis}"), None)
 
     @property
     def needs_no_summit(self) -> bool:

@@ -32,10 +32,23 @@ def _places(ids: Sequence[Any], labels: Sequence[Any]) -> list[list[int]]:
     ]
 
 
+def lines_named(ids: Sequence[Any], labels: Sequence[Any]) -> int:
+    return sum(map(bool, _places(ids, labels)))
+
+
 def aligned(
-    option: str, sheet: Any, axis: Axis, labels: Sequence[Any], *, labelled: bool = True
+    option: str,
+    sheet: Any,
+    axis: Axis,
+    labels: Sequence[Any],
+    *,
+    labelled: bool = True,
+    whole: bool = True,
 ) -> dict[Any, list[Any]]:
-    """Each column of a DataFrame but that of the IDs, with a value for every label."""
+    """Each column of a DataFrame but that of the IDs, with a value for every label.
+
+    Unless the sheet must be `whole`, a label that it lacks gets None.
+    """
     columns = [(name, column.tolist()) for name, column in sheet.items()]
     candidates = [*columns, (sheet.index.name, sheet.index.tolist())]
     matches = [_places(ids, labels) for _, ids in candidates]
@@ -48,7 +61,8 @@ def aligned(
 
     best = max(range(len(candidates)), key=merit)
     places, id_name = matches[best], candidates[best][0]
-    if missing := [label for label, found in zip(labels, places, strict=True) if not found]:
+    missing = [label for label, found in zip(labels, places, strict=True) if not found]
+    if missing and whole:
         raise ValueError(
             f"{option} has no entry for the {axis} {listed(missing, repr)}. "
             + (
@@ -78,7 +92,7 @@ def aligned(
                     f"{option} lists {quoted(label)} more than once, with different values of "
                     f"{quoted(name)}. Keep one line for each."
                 )
-        annotations[name] = [values[found[0]] for found in places]
+        annotations[name] = [values[found[0]] if found else None for found in places]
     return annotations
 
 

@@ -60,7 +60,7 @@ def misalignment(
         return []
     in_order = tuple(map(plain_label, given))
     # Strata may swap their names and stay the same. Cases and controls may not.
-    renamed = option.endswith("strata") and np.array_equal(_numbered(strata), _numbered(in_order))
+    renamed = option.endswith("strata") and np.array_equal(numbered(strata), numbered(in_order))
     if renamed or strata == in_order:
         return []
     by_order = f"If the Series is in the order of X's {axis}, pass series.to_numpy()."
@@ -146,7 +146,7 @@ def by_label(
     return [strata[label] for label in labels]
 
 
-def _numbered(strata: Strata) -> Integers:
+def numbered(strata: Strata) -> Integers:
     """As they first appear, so names do not matter."""
     numbers: dict[Any, int] = {}
     return np.array([numbers.setdefault(stratum, len(numbers)) for stratum in strata], np.int64)
@@ -154,5 +154,5 @@ def _numbered(strata: Strata) -> Integers:
 
 def codes_of(strata: Strata | None) -> Integers | None:
     """One stratum is as good as none."""
-    codes = _numbered(strata or ())
+    codes = numbered(strata or ())
     return codes if codes.any() else None

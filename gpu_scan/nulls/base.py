@@ -14,6 +14,7 @@ from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import STRATA, Options
 from gpu_scan.inputs.strata import codes_of
 from gpu_scan.inputs.transforms import transformed
+from gpu_scan.search.net import Limits
 from gpu_scan.search.philox import Key
 
 
@@ -86,6 +87,10 @@ class Null(ABC):
             | {name: codes.tolist() for name, codes in strata.items() if codes is not None}
             | ({"decorrelate": True} if self.options.decorrelate else {})
         )
+
+    def limits(self, shape: Shape) -> Limits | None:
+        """Of the sizes of a net that are worth scanning."""
+        return None
 
     def searched_lines(self, shape: Shape) -> tuple[Integers, Integers]:
         """The rows and the columns in which a block may lie."""

@@ -43,8 +43,7 @@ class Controls(OfSamples):
 
     @cached_property
     def strata(self) -> Integers:
-        codes = getattr(self.groups, f"{self.samples[:-1]}_strata")
-        return np.zeros(len(self.is_control), np.int64) if codes is None else codes
+        return self.strata_of(len(self.is_control))
 
     @property
     def identity(self) -> dict[str, Any]:

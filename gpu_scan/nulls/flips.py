@@ -17,6 +17,10 @@ _HEAVY_TIES = 0.05
 """The chance that two samples are equal in a variable, above which the level may rise."""
 _FEW_SAMPLES = 8
 """Fewer have under 256 flips, which puts a floor under the p-value."""
+FEWEST_TO_CONFIRM = 5
+"""Lines on each axis. Flips can hardly reject a smaller size, and each size costs power."""
+RESTARTS_TO_CONFIRM = 4
+"""With no tiny sizes to start from, one climb often misses a group in the decorrelated view."""
 
 
 class Flips(OfSamples):
@@ -61,8 +65,9 @@ class Flips(OfSamples):
             caveats.append(
                 f"In a typical one of the {self.within}, {ties:.0%} of pairs of values are equal. "
                 f"With such ties, permute={self.options.permute!r} can give too small a p-value, "
-                "and no null here fits tied values that are correlated. Treat the p-value as a "
-                f"guide, or keep only the {self.within} that have few ties."
+                "and no null here fits tied values that are correlated, unless some samples are "
+                f"controls (control_{samples}=). Treat the p-value as a guide, or keep only the "
+                f"{self.within} that have few ties."
             )
         if self.options.standardize == samples:
             caveats.append(
@@ -71,6 +76,22 @@ class Flips(OfSamples):
                 "treat a p-value near alpha as a guide."
             )
         return caveats
+
+    def caveats_of_confirming(self, matrix: Matrix) -> list[str]:
+        count = matrix.shape[AXES.index(self.samples)]
+        if count < 2 * _FEW_SAMPLES:
+            return [
+                f"With {count} samples, hardly any block can be confirmed as a group. That takes "
+                f"about {_FEW_SAMPLES} samples in the block, and more outside it."
+            ]
+        if (ties := _chance_of_a_tie(matrix.values, self.groups)) > _HEAVY_TIES:
+            return [
+                f"In a typical variable, {ties:.0%} of pairs of values are equal. With such ties, "
+                "a correlated module can be confirmed though it is no group, and with small counts "
+                "most are. Treat the confirmed p-values as a guide, and check the blocks against "
+                "annotations."
+            ]
+        return []
 
     def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
         """For each size of stratum: its samples, and which of their cells are present."""

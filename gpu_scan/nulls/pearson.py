@@ -27,6 +27,18 @@ def mean_counts(matrix: Matrix, genes: Within) -> Floats:
     return np.nansum(matrix.values, samples, keepdims=True) / np.maximum(present, 1)
 
 
+def sequenced(matrix: Matrix, genes: Within) -> Mask:
+    """The cells of samples that have any count. The others say nothing, and stay in place."""
+    totals = np.nansum(matrix.values, int(genes == "columns"), keepdims=True)
+    return ~np.isnan(matrix.values) & (totals > 0)
+
+
+def rare_gene_weights(matrix: Matrix, genes: Within) -> Floats:
+    """A weight for each gene is the same after any shuffle, so it leaves the level alone."""
+    means = mean_counts(matrix, genes)
+    return np.sqrt(means / (means + _SPARSE_FLOOR))
+
+
 def pearson_for(matrix: Matrix, genes: Within) -> Transform:
     """The transform that suits these counts."""
     means = mean_counts(matrix, genes)
@@ -53,21 +65,17 @@ class Pearson(Shuffle):
     def description(self) -> str:
         return f"permutations within {self.within} (the genes){self.in_strata}"
 
-    def _sequenced(self, matrix: Matrix) -> Mask:
-        """The cells of samples that have any count. The others say nothing, and stay in place."""
-        genes = int(self.within == "columns")
-        return ~np.isnan(matrix.values) & (np.nansum(matrix.values, genes, keepdims=True) > 0)
-
     def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
-        values, sequenced = transformed(matrix, self.options, self.groups), self._sequenced(matrix)
-        values[~sequenced] = np.nan
+        values, read = (
+            transformed(matrix, self.options, self.groups),
+            sequenced(matrix, self.within),
+        )
+        values[~read] = np.nan
         values = np.ascontiguousarray(standardized(values, self.groups))
-        values[~sequenced & ~np.isnan(matrix.values)] = 0
+        values[~read & ~np.isnan(matrix.values)] = 0
         if self.options.transform == "pearson-sparse":
-            # A weight for each gene is the same after any shuffle, so it leaves the level alone.
-            means = mean_counts(matrix, self.within)
-            values *= np.sqrt(means / (means + _SPARSE_FLOOR))
+            values *= rare_gene_weights(matrix, self.within)
         return ScannedValues(values, to_grid(values))
 
     def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
-        return slots(self.groups, self._sequenced(matrix))
+        return slots(self.groups, sequenced(matrix, self.within))

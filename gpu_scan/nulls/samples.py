@@ -1,10 +1,10 @@
-"""What the nulls that move whole samples share. They let the variables be correlated in any way."""
+"""What the nulls of samples share. They let the variables differ and be correlated in any way."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from gpu_scan._common import Array, Floats
+from gpu_scan._common import Array, Floats, Integers
 from gpu_scan.inputs.decorrelation import decorrelated
 from gpu_scan.inputs.grid import Grid, largest_cell
 from gpu_scan.inputs.groups import Axis, other_axis
@@ -32,6 +32,11 @@ class OfSamples(Null):
     @property
     def samples(self) -> Axis:
         return other_axis(self.within)
+
+    def strata_of(self, count: int) -> Integers:
+        """A code for each of that many samples."""
+        codes = getattr(self.groups, f"{self.samples[:-1]}_strata")
+        return np.zeros(count, np.int64) if codes is None else codes
 
     def by_sample(self, matrices: Array) -> Array:
         """With a row for each sample. It is its own inverse."""

@@ -4,6 +4,7 @@ from gpu_scan.inputs import checks
 from gpu_scan.inputs.groups import SCHEMES
 from gpu_scan.inputs.options import Options
 from gpu_scan.nulls.base import Null
+from gpu_scan.nulls.biclusters import Biclusters
 from gpu_scan.nulls.controls import Controls
 from gpu_scan.nulls.flips import Flips
 from gpu_scan.nulls.margins import Margins
@@ -18,6 +19,8 @@ NULLS: dict[str, type[Null]] = {
     "margins": Margins,
     "flip-rows": Flips,
     "flip-columns": Flips,
+    "group-rows": Biclusters,
+    "group-columns": Biclusters,
 }
 """The values of `permute`."""
 

@@ -7,12 +7,15 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from gpu_scan._common import Floats, Integers, Mask, Shape
+from gpu_scan.inputs.groups import AXES, Axis
 from gpu_scan.inputs.options import CONTROLS, Options
 from gpu_scan.nulls.base import Null
+from gpu_scan.nulls.biclusters import Biclusters
 from gpu_scan.nulls.controls import Controls
 from gpu_scan.results.block import Block, position_of
 from gpu_scan.results.effect import Effect, effect_of, over_controls
 from gpu_scan.stats.block import BlockPosition
+from gpu_scan.stats.confirmation import Confirmation
 from gpu_scan.stats.members import against_controls, confidences
 from gpu_scan.stats.pvalues import multiplier, pvalue_interval
 from gpu_scan.stats.reach import Reach
@@ -28,9 +31,10 @@ class Lines(NamedTuple):
     in_block: Mask
     means: Floats
     confidences: Floats
+    ranking: Integers | None
 
     def surest_members(self) -> Integers:
-        members = np.flatnonzero(self.in_block)
+        members = np.flatnonzero(self.in_block) if self.ranking is None else self.ranking
         return members[np.argsort(-self.confidences[members], kind="stable")]
 
 
@@ -49,6 +53,11 @@ class Details:
     controls: tuple[bool, ...] | None = None
     effect_size: float = np.nan
     reach: tuple[Reach, ...] = ()
+    confirmation: Confirmation | None = None
+    ranking: tuple[Integers, Integers] | None = None
+    """The members from the strongest, since many of a group's have a confidence of 1."""
+    outliers: tuple[int, ...] = ()
+    """The samples that a search for groups has set aside so far."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -98,6 +107,14 @@ class ResultData:
         return self._details.effect_size
 
     @property
+    def confirmed_pvalue(self) -> float:
+        return self._details.confirmation.pvalue if self._details.confirmation else np.nan
+
+    @property
+    def confirmed(self) -> bool:
+        return bool(self.confirmed_pvalue <= self.options["alpha"])
+
+    @property
     def view(self) -> str:
         return self._details.view
 
@@ -140,7 +157,11 @@ def with_effect(data: Data, values: Floats, null: Null, earlier: Mask | None = N
     """`values` are the data's own. The cells of `earlier` blocks are not counted as outside."""
     effect, size = effect_of(values, data.block, earlier), np.nan
     if isinstance(null, Controls):
-        baseline, size = over_controls(values, data.block, null)
+        baseline, size = over_controls(values, data.block, null, null.is_control)
+        effect = replace(effect, outside=baseline)
+    elif isinstance(null, Biclusters):
+        inside = data.block.row_mask if null.samples == "rows" else data.block.column_mask
+        baseline, size = over_controls(values, data.block, null, ~inside)
         effect = replace(effect, outside=baseline)
     return with_details(data, effect=effect, effect_size=size)
 
@@ -149,6 +170,23 @@ def options_of(data: ResultData) -> Options:
     """A result's `options` may name the controls' column, where these hold their mask."""
     masks = {name: data._details.controls for name in CONTROLS if name in data.options}
     return Options.from_keywords(data.options | masks)
+
+
+def samples_of(data: ResultData) -> Axis | None:
+    """Their axis, if the options tell."""
+    named = data.options.get("confirm") or data.options["permute"]
+    for axis in AXES:
+        if named in (f"flip-{axis}", f"group-{axis}") or f"control_{axis}" in data.options:
+            return axis
+    return None
+
+
+def kind_of(data: ResultData) -> str:
+    """What the block may be called."""
+    if data.confirmed:
+        return "group"
+    doubted = data._details.confirmation or data.options["permute"].startswith("group")
+    return "correlated module" if doubted else "block"
 
 
 def confidences_of(data: ResultData) -> tuple[Floats, Floats] | None:
@@ -173,6 +211,7 @@ def lines_of(data: ResultData) -> tuple[Lines, Lines]:
         (block.row_mask, block.column_mask),
         (effect.row_means, effect.column_means) if effect else unknown,
         data._confidences or unknown,
+        data._details.ranking or (None, None),
     )
     return rows, columns
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_scan._common import Floats, Mask
-from gpu_scan.nulls.controls import Controls
+from gpu_scan.nulls.samples import OfSamples
 from gpu_scan.results.block import Block
 
 
@@ -42,17 +42,20 @@ def _means(values: Floats, axis: int) -> Floats:
     return np.ldexp(totals / np.where(counts, counts, np.nan), shift)
 
 
-def over_controls(values: Floats, block: Block, null: Controls) -> tuple[float, float]:
+def over_controls(
+    values: Floats, block: Block, null: OfSamples, is_control: Mask
+) -> tuple[float, float]:
     """The controls' mean in the block's variables, and the block's rise in their SDs.
 
     Each of the block's cases is set against the controls of its own stratum, if there are any.
     """
     cases, variables = (block.rows, block.columns)[:: 1 if null.samples == "rows" else -1]
     table = null.by_sample(values)[:, variables]
-    controls, strata = table[null.is_control], null.strata[null.is_control]
+    codes = null.strata_of(len(table))
+    controls, strata = table[is_control], codes[is_control]
     overall = _means(controls, 0)
     own = {s: _means(controls[strata == s], 0) for s in np.unique(strata).tolist()}
-    baselines = _means(np.array([own.get(s, overall) for s in null.strata[cases].tolist()]), 0)
+    baselines = _means(np.array([own.get(s, overall) for s in codes[cases].tolist()]), 0)
     # In pairs, no stratum has a spread of its own.
     centres, fitted = overall, 1
     if len(controls) >= 2 * len(own):

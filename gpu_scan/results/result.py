@@ -4,25 +4,33 @@ import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, overload
 
-from gpu_scan._common import FilePath
+from gpu_scan._common import FilePath, Mask
 from gpu_scan._console import for_console
 from gpu_scan._types import (
     Axes,
     DataFrame,
     Figure,
+    LineFacts,
     MatrixLike,
 )
 from gpu_scan.inputs import checks
-from gpu_scan.results import tables, text
+from gpu_scan.inputs.carried import Annotations
+from gpu_scan.inputs.groups import Axis
+from gpu_scan.results import enrichment, overview, tables, text
+from gpu_scan.results.anndata_keys import annotate
 from gpu_scan.results.data import (
     ResultData,
     confidences_of,
     interval_of,
+    options_of,
+    samples_of,
     with_details,
 )
+from gpu_scan.results.methods import methods
 from gpu_scan.results.plots import panels
 from gpu_scan.results.storage import records
 from gpu_scan.results.storage.fields import check_stamp, check_tests
@@ -75,6 +83,9 @@ class Result(ResultData):
         For the chosen correction.
     significant : bool
         Whether `pvalue` is at most `alpha`.
+    confirmed_pvalue, confirmed
+        With `confirm`: whether the block's samples stand apart by more than correlation explains,
+        and whether that p-value is at most `alpha`. Otherwise NaN and False.
     exact : bool
         Whether the test keeps its level exactly, if its null is the right one for the matrix.
     caveats : list of str
@@ -83,9 +94,9 @@ class Result(ResultData):
         The best block. It means something only if the test rejects.
     mean_inside, mean_outside : float
         Of the block's cells and of the rest, in the data's own units. With controls, the
-        latter is their mean in the block's variables.
+        latter is their mean in the block's variables; from `biclusters`, the other samples'.
     effect_size : float
-        How far the block lies from the controls, in their standard deviations. NaN with none.
+        How far the block lies from those samples, in their standard deviations. Otherwise NaN.
     view : {"plain", "decorrelated"}
         The view that gave the block, and that `scanned` holds.
     detectable : dict
@@ -173,6 +184,16 @@ class Result(ResultData):
         """
         return tables.by_line(self)
 
+    def methods(self) -> str:
+        """Describe the test, for a paper's methods section.
+
+        Returns
+        -------
+        str
+            A paragraph with the null, the version and the seed; then the works that it cites.
+        """
+        return methods([self])
+
     def to_dict(self) -> dict[str, Any]:
         """Give the result as plain data.
 
@@ -223,8 +244,9 @@ class Result(ResultData):
         ----------
         X : matrix, optional
             The matrix that was tested. A loaded result needs it for its heat maps.
-        panel : {None, "matrix", "block", "sizes", "null"}
-            One of those alone. By default, all that have something to show.
+        panel : {None, "matrix", "block", "sizes", "null", "bands"}
+            One of those alone. By default, all that have something to show. "bands" is the
+            figure of `biclusters`.
         ax : matplotlib.axes.Axes, optional
             Draw one panel here: "matrix", unless `panel` names another.
 
@@ -242,7 +264,7 @@ class Result(ResultData):
 
 
 class Results(Sequence[Result]):
-    """The tests of `find_blocks` that rejected, in the order found.
+    """The tests of `find_blocks` or `biclusters` that rejected, in the order found.
 
     Attributes
     ----------
@@ -250,6 +272,8 @@ class Results(Sequence[Result]):
         The test that failed to reject, or None if `max_blocks` or Ctrl-C ended the search.
     interrupted : bool
         Whether Ctrl-C ended it, so that there may be more blocks.
+    row_masks, column_masks : ndarray of bool
+        A row for each block. As a pair, they are what scikit-learn's `consensus_score` takes.
 
     Examples
     --------
@@ -260,8 +284,14 @@ class Results(Sequence[Result]):
     (1, False)
     """
 
-    def __init__(self, tests: list[Result], interrupted: bool = False) -> None:
+    _annotations = Annotations()
+    """For those that an earlier release pickled."""
+
+    def __init__(
+        self, tests: list[Result], interrupted: bool = False, annotations: Annotations | None = None
+    ) -> None:
         self._tests, self.interrupted = tests, interrupted
+        self._annotations = annotations or Annotations()
         self._rejected = [test for test in tests if test.significant]
         self.final = None if tests[-1].significant else tests[-1]
 
@@ -275,6 +305,14 @@ class Results(Sequence[Result]):
     def __getitem__(self, index: int | slice) -> Result | list[Result]:
         return self._rejected[index]
 
+    @property
+    def row_masks(self) -> Mask:
+        return enrichment.masks_of(self, self._tests[0], "rows")
+
+    @property
+    def column_masks(self) -> Mask:
+        return enrichment.masks_of(self, self._tests[0], "columns")
+
     def to_frame(self) -> DataFrame:
         """Tabulate the blocks.
 
@@ -282,8 +320,73 @@ class Results(Sequence[Result]):
         -------
         pandas.DataFrame
             One row for each block: its number, size, p-value, effect and labels, surest first.
+            With `confirm`, also `confirmed_pvalue`, and `kind`: "group" or "correlated module".
         """
-        return tables.by_block(self)
+        return tables.by_block(self, self._tests[0])
+
+    def members(self) -> DataFrame:
+        """List the members of all the blocks.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each row and each column of each block, surest first: `block`, `axis`,
+            `position`, `label`, `mean` and `confidence`, as in `Result.members`.
+        """
+        return tables.by_member(self)
+
+    def enrichment(self, annotations: LineFacts = None, *, axis: Axis | None = None) -> DataFrame:
+        """Compare each block with annotations, such as tissue or age.
+
+        Parameters
+        ----------
+        annotations : DataFrame, Series, path or sequence, optional
+            They are matched to X's lines by label; a sequence, by position. The default is what X
+            carried, with any `row_annotations` and `column_annotations`.
+        axis : {None, "rows", "columns"}
+            The lines that they describe, if the labels do not tell.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each block, `annotation` and `level`, with the level's count `inside` and
+            `outside`, the totals, `pvalue` and `adjusted_pvalue`. A numeric annotation has one
+            row for each block, with the two medians.
+
+        Notes
+        -----
+        A level gets Fisher's exact test, one-sided; numbers get Mann and Whitney's, two-sided.
+        Holm's method adjusts over the whole table. The tests are valid if the annotations were
+        not made from X. Those that gave the strata or the controls get no p-value, and with
+        controls a block is compared with the other cases.
+        """
+        first = self._tests[0]
+        return enrichment.enrichment(
+            self, first, enrichment.chosen(first, self._annotations, annotations, axis)
+        )
+
+    def annotate(self, adata: MatrixLike, key: str = "bicluster") -> None:
+        """Write the blocks into an AnnData, in place.
+
+        Parameters
+        ----------
+        adata : AnnData
+            The one that was tested, a part of it, or the whole that it was a part of.
+        key : str
+            `obs` and `var` get a column of True and False for each block: `bicluster_1` and so on.
+            `uns[key]["record"]` gets `to_dict()`, as JSON. An earlier call's are replaced.
+        """
+        annotate(adata, key, self, self._tests[0], self.to_dict())
+
+    def methods(self) -> str:
+        """Describe the analysis, for a paper's methods section.
+
+        Returns
+        -------
+        str
+            A paragraph with the null, the version and the seed; then the works that it cites.
+        """
+        return methods(self._tests, several=True, enriched=self._matches() is not None)
 
     def to_dict(self) -> dict[str, Any]:
         """Give the results as plain data.
@@ -296,6 +399,7 @@ class Results(Sequence[Result]):
         return (
             self._tests[0].to_dict()
             | records.RESULTS.stamp
+            | records.annotations_to_record(self._annotations)
             | {
                 "results": [result.to_dict() for result in self],
                 "final": self.final and self.final.to_dict(),
@@ -318,8 +422,9 @@ class Results(Sequence[Result]):
         """
         with _reading(record, records.RESULTS) as current:
             check_tests(current)
-            tests = [*current["results"], current["final"]]
-            return cls([Result.from_dict(test) for test in tests if test], current["interrupted"])
+            tests = [Result.from_dict(t) for t in [*current["results"], current["final"]] if t]
+            annotations = records.annotations_from_record(current, tests[0].block.matrix_shape)
+            return cls(tests, current["interrupted"], annotations)
 
     def save(self, path: FilePath) -> None:
         """Write the results, atomically.
@@ -337,23 +442,35 @@ class Results(Sequence[Result]):
         *,
         panel: panels.Panel | None = None,
         ax: Axes | None = None,
+        annotations: LineFacts = None,
     ) -> Figure:
-        """Draw all the blocks on one heat map, numbered, beside the first test.
+        """Draw all the blocks: in bands if they are from `biclusters`, or else on one heat map.
 
         Parameters
         ----------
         X : matrix, optional
             The matrix that was tested. A loaded result needs it for its heat maps.
-        panel : {None, "matrix", "block", "sizes", "null"}
-            As in `Result.plot`. All but "matrix" are of the first test.
+        panel : {None, "bands", "matrix", "block", "sizes", "null"}
+            As in `Result.plot`. All but "bands" and "matrix" are of the first test.
         ax : matplotlib.axes.Axes, optional
-            Draw one panel here: "matrix", unless `panel` names another.
+            Draw one panel here: the heat map, unless `panel` names another.
+        annotations : DataFrame, Series, path or sequence, optional
+            For the bars above the bands, as in `enrichment`.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        return panels.plot_results(self._rejected or self._tests, X, panel, ax)
+        first, known = self._tests[0], self._annotations
+        if annotations is not None:
+            known = enrichment.chosen(first, known, annotations, samples_of(first) or "rows")
+        drawable = self._rejected and (X is not None or first.scanned is not None)
+        if annotations is not None or (drawable and options_of(first).grouped):
+            panel = panel or "bands"
+        return panels.plot_results(self._rejected or self._tests, X, panel, ax, known)
+
+    def _matches(self) -> list[str] | None:
+        return enrichment.best_matches(self, self._annotations)
 
     def _shown(self) -> list[Result]:
         """Every test holds the first one's caveats, and they are shown once."""
@@ -368,9 +485,16 @@ class Results(Sequence[Result]):
         ]
 
     def __repr__(self) -> str:
-        tests = [f"Test {n}: {test}" for n, test in enumerate(self._shown(), 1)]
-        return "\n\n".join(tests + [_INTERRUPTED] * self.interrupted)
+        if options_of(self._tests[0]).grouped:
+            parts = [overview.as_text(self._tests, self._matches())]
+        else:
+            shown = enumerate(zip_longest(self._shown(), self._matches() or ()), 1)
+            parts = [f"Test {n}: {text.as_text(test, match)}" for n, (test, match) in shown]
+        return for_console("\n\n".join(parts + [_INTERRUPTED] * self.interrupted))
 
     def _repr_html_(self) -> str:
         ending = f"<p>{_INTERRUPTED}</p>" * self.interrupted
-        return "".join(map(text.as_html, self._shown())) + ending
+        if options_of(self._tests[0]).grouped:
+            return overview.as_html(self._tests, self._matches()) + ending
+        shown = zip_longest(self._shown(), self._matches() or ())
+        return "".join(text.as_html(test, match) for test, match in shown) + ending

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpu_scan.results.data import (
     ResultData,
+    kind_of,
     lines_of,
 )
 
@@ -14,6 +15,10 @@ _BLOCK_COLUMNS = (
     *("block", "rows", "columns", "pvalue", "exact", "direction", "mean_inside", "mean_outside"),
     *("score", "row_labels", "column_labels"),
 )
+_MEMBER_COLUMNS = {"block": int, "axis": str, "position": int, "label": object} | {
+    "mean": float,
+    "confidence": float,
+}
 
 
 def by_size(result: ResultData) -> Any:
@@ -50,7 +55,7 @@ def by_line(result: ResultData) -> Any:
     return pd.concat(axes, ignore_index=True)
 
 
-def by_block(results: Sequence[ResultData]) -> Any:
+def by_block(results: Sequence[ResultData], first: ResultData) -> Any:
     import pandas as pd
 
     rows = [
@@ -61,4 +66,21 @@ def by_block(results: Sequence[ResultData]) -> Any:
         )
         for number, result in enumerate(results, 1)
     ]
-    return pd.DataFrame(rows, columns=_BLOCK_COLUMNS)
+    table = pd.DataFrame(rows, columns=_BLOCK_COLUMNS)
+    if "confirm" in first.options or kind_of(first) != "block":
+        table.insert(4, "confirmed_pvalue", [result.confirmed_pvalue for result in results])
+        table.insert(5, "kind", list(map(kind_of, results)))
+    return table
+
+
+def by_member(results: Sequence[ResultData]) -> Any:
+    import pandas as pd
+
+    rows = [
+        (number, lines.axis, line, lines.labels[line], lines.means[line], lines.confidences[line])
+        for number, result in enumerate(results, 1)
+        for lines in lines_of(result)
+        for line in lines.surest_members().tolist()
+    ]
+    table = pd.DataFrame(rows, columns=list(_MEMBER_COLUMNS), dtype=object)
+    return table.astype(_MEMBER_COLUMNS)

@@ -1,6 +1,7 @@
 """A result in words, for a terminal or a notebook."""
 
 from collections import Counter
+from collections.abc import Sequence
 from html import escape
 from typing import Any
 
@@ -9,14 +10,15 @@ import numpy as np
 from gpu_scan._common import Shape
 from gpu_scan._console import listed, printable, shortened
 from gpu_scan.inputs.options import SIGNS, STRATA
-from gpu_scan.nulls.table import null_for
 from gpu_scan.results.data import (
     Lines,
     ResultData,
     confidences_of,
     details_of,
+    kind_of,
     lines_of,
     options_of,
+    samples_of,
 )
 from gpu_scan.stats.support import is_lines
 
@@ -24,6 +26,17 @@ CORRECTION_NAMES = {"maxt": "max-T", "bonferroni": "Bonferroni"}
 _SURE = 0.9
 _LONGEST_LABEL = 32
 _KINDS = {"greater": "large", "less": "small", "two-sided": "large or small"}
+LEVELS = {"greater": "high", "less": "low"}
+GO_TOGETHER = "Do the variables go together more than independent ones would?"
+STAND_APART = "Do the samples stand apart by more than that correlation explains?"
+WEAK = (
+    "If so, the block is a group; if not, a correlated module. This test is weak, so a module may "
+    "still be a real group: a match with an annotation is stronger evidence."
+)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _outlying(result: ResultData) -> str:
@@ -40,8 +53,20 @@ def _outlying(result: ResultData) -> str:
     return f" It is {size[axis]:,} whole {noun}s: outlying samples or variables."
 
 
-def _headline(result: ResultData) -> str:
+def _of_a_group(result: ResultData) -> str:
+    samples, variables = result.block.shape[:: 1 if samples_of(result) == "rows" else -1]
+    confirmed = f"; confirmed p = {result.confirmed_pvalue:.3g}" * ("confirm" in result.options)
+    return (
+        f"Found a {kind_of(result)}: {counted(samples, 'sample')} ({samples_of(result)}) "
+        f"{LEVELS[result.block.direction]} in {counted(variables, 'variable')} "
+        f"(p = {result.pvalue:.3g}{confirmed}).{_outlying(result)}"
+    )
+
+
+def headline(result: ResultData) -> str:
     rows, columns = result.block.shape
+    if result.significant and kind_of(result) != "block":
+        return _of_a_group(result)
     if result.significant:
         kind = _KINDS[result.block.direction]
         block = f"{rows} × {columns} block of unusually {kind} values"
@@ -73,6 +98,8 @@ def _baselines(result: ResultData) -> list[tuple[float, str]]:
     """Means to set beside the block's, in the data's own units."""
     if details_of(result).controls:
         return [(result.mean_outside, "in the controls")]
+    if options_of(result).grouped:
+        return [(result.mean_outside, "in the other samples")]
     baselines = [(result.mean_outside, "outside")]
     for lines, other in zip(lines_of(result), ("columns", "rows"), strict=True):
         means = lines.means[~lines.in_block & ~np.isnan(lines.means)]
@@ -119,26 +146,34 @@ def _sizes_of(strata: list[Any], noun: str) -> str:
     return f"{noun}s in each: {listed(shown)}"
 
 
-def _details(result: ResultData) -> list[tuple[str, str]]:
-    block, options = result.block, result.options
-    details = [("caveat", printable(caveat)) for caveat in result.caveats]
+def _questions(result: ResultData) -> list[tuple[str, str]]:
+    """The two that tell a group from a correlated module."""
+    if not result.significant or kind_of(result) == "block":
+        return []
+    second = "Not tested."
+    if "confirm" in result.options:
+        second = (
+            f"{'Yes' if result.confirmed else 'Not shown'} (p = {result.confirmed_pvalue:.3g})."
+        )
+    first = [("together", f"{GO_TOGETHER} Yes (p = {result.pvalue:.3g}).")]
+    return first * bool(options_of(result).grouped) + [("apart", f"{STAND_APART} {second}")]
+
+
+def _details(result: ResultData, match: str | None) -> list[tuple[str, str]]:
+    block, options, grouped = result.block, result.options, options_of(result).grouped
+    details = [("caveat", printable(caveat)) for caveat in result.caveats] + _questions(result)
+    if match:
+        details.append(("best match", match))
     if result.stopped_early:
         details.append(("p-value", f"stopped early, at exceedance {options['stop_after']}"))
     elif result.pvalue <= result.pvalue_floor:
         details.append(("p-value", _at_the_floor(result)))
-    in_sds = f" ({result.effect_size:+.2g} of the controls' SDs)" * (
-        not np.isnan(result.effect_size)
-    )
+    whose = "their" if grouped else "the controls'"
+    in_sds = f" ({result.effect_size:+.2g} of {whose} SDs)" * (not np.isnan(result.effect_size))
     summary = f"{_effect(result)}{in_sds}; LAS score {block.score:.1f}"
     if result.significant:
         details += [(f"{lines.axis}s", _members(lines)) for lines in lines_of(result)]
-        allowed = "correlation" in null_for(options_of(result)).allows
-        if (
-            confidences_of(result)
-            and allowed
-            and result.view == "plain"
-            and not details_of(result).controls
-        ):
+        if confidences_of(result) and "flip" in options["permute"] and result.view == "plain":
             details.append(("confidence", "too high if lines are correlated, as this null allows"))
         details.append(("block", summary))
     else:
@@ -155,16 +190,21 @@ def _details(result: ResultData) -> list[tuple[str, str]]:
         )
     if options.get("decorrelate"):
         details.append(("view", f"the block is from the {result.view} view, of the two searched"))
+    return details + of_the_run(result)
+
+
+def of_the_run(result: ResultData) -> list[tuple[str, str]]:
+    block, options, flips = result.block, result.options, details_of(result).confirmation
     steps = [f"{name}={options[name]}" for name in ("transform", "standardize") if options[name]]
     correction = CORRECTION_NAMES[options["correction"]]
-    sizes = f"{len(result.sizes):,} size{'s' * (len(result.sizes) > 1)}"
+    sizes = counted(len(result.sizes), "size")
     return [
-        *details,
         ("matrix", ", ".join([" × ".join(map(str, block.matrix_shape)), *steps])),
         (
             "test",
             f"{correction} over {sizes}, {result.n_resamples:,} {result.null}",
         ),
+        *([("flips", f"{flips.n_resamples:,} {flips.null}, in two views")] if flips else []),
         *(
             ("strata", _sizes_of(options[name], name.partition("_")[0]))
             for name in STRATA
@@ -175,21 +215,26 @@ def _details(result: ResultData) -> list[tuple[str, str]]:
     ]
 
 
-def as_text(result: ResultData) -> str:
+def as_text(result: ResultData, match: str | None = None) -> str:
     return "\n".join(
-        [_headline(result), *(f"  {name:<11}{text}" for name, text in _details(result))]
+        [headline(result), *(f"  {name:<11}{text}" for name, text in _details(result, match))]
     )
 
 
-def as_html(result: ResultData) -> str:
+def as_html(result: ResultData, match: str | None = None) -> str:
+    return in_html(headline(result), _details(result, match))
+
+
+def in_html(title: str, notes: list[tuple[str, str]], table: Sequence[list[str]] = ()) -> str:
+    def cell(text: str, tag: str = "td") -> str:
+        inert = escape(text).replace("$", "<span>$</span>")
+        return f"<{tag} style='text-align:left'>{inert}</{tag}>"
+
+    rows = ["".join(cell(text, "td" if n else "th") for text in row) for n, row in enumerate(table)]
+    tables = rows, [cell(name, "th") + cell(text) for name, text in notes]
+    body = "".join(f"<table><tr>{'</tr><tr>'.join(part)}</tr></table>" for part in tables if part)
     # Notebooks would typeset a label such as $x$ unless told to leave this element alone.
-    cell = "style='text-align:left'"
-    rows = "".join(
-        f"<tr><th {cell}>{name}</th><td "
-        f"{cell}>{escape(text).replace('$', '<span>$</span>')}</td></tr>"
-        for name, text in _details(result)
-    )
     return (
         "<div class='tex2jax_ignore mathjax_ignore'>"
-        f"<p><strong>{escape(_headline(result))}</strong></p><table>{rows}</table></div>"
+        f"<p><strong>{escape(title)}</strong></p>{body}</div>"
     )

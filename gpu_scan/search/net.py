@@ -1,6 +1,6 @@
 """Which block sizes are scanned."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,18 @@ from gpu_scan.inputs import checks
 from gpu_scan.search import lean
 
 MAX_SIZES = 1_000_000
+
+
+class Limits(NamedTuple):
+    least: Shape
+    most: Shape
+
+    def narrowed(self, net: Integers) -> Integers:
+        """An axis with no length between its limits keeps the nearest that is not too long."""
+        for axis, (least, most) in enumerate(zip(self.least, self.most, strict=True)):
+            net = net[net[:, axis] <= max(most, net[:, axis].min())]
+            net = net[net[:, axis] >= min(least, net[:, axis].max())]
+        return net
 
 
 def approximation_net(n: int, k: int | None = None) -> Integers:

@@ -10,7 +10,7 @@ from gpu_scan._common import Integers, Shape
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.machine import exceeds_memory
 from gpu_scan.search import lean
-from gpu_scan.search.net import resolve_sizes
+from gpu_scan.search.net import Limits, resolve_sizes
 
 DIRECTIONS = ((-1, 0), (1, 0), (0, -1), (0, 1))
 """Direction d changes the size along axis d // 2, and its climbs choose that axis first."""
@@ -94,10 +94,14 @@ def make_plan(
     restarts: Any = "auto",
     rounds: Any = "auto",
     search: Search | None = None,
+    limits: Limits | None = None,
 ) -> Plan:
+    """`limits` narrow a net that is given by name."""
     search = search or newest_search()
     by_name = sizes is None or isinstance(sizes, str)
     name, sizes = sizes, resolve_sizes(sizes, shape)
+    if by_name and limits:
+        sizes = limits.narrowed(sizes)
     is_lean = by_name and name == lean.NAME
     if exceeds_memory(2 * len(sizes) * sum(shape)):
         raise ValueError(
@@ -119,12 +123,12 @@ def make_plan(
         restarts = checks.whole("restarts", restarts, 1, 10**9, words="'auto', 'm+n' or ")
         counts = np.full(len(sizes), restarts)
     options = {"sizes": name if by_name else sizes.tolist(), "restarts": restarts, "rounds": rounds}
-    limits = np.full(len(sizes), rounds), np.full(len(sizes), NO_LIMIT)
+    caps = np.full(len(sizes), rounds), np.full(len(sizes), NO_LIMIT)
     if is_lean:
-        limits = lean.rounds_of_size(sizes, shape, rounds), lean.most_steps(sizes, shape, NO_LIMIT)
+        caps = lean.rounds_of_size(sizes, shape, rounds), lean.most_steps(sizes, shape, NO_LIMIT)
         neighbours = np.where(lean.useful_directions(sizes), neighbours, -1)
     return Plan(
-        search, shape, sizes, counts.astype(np.int64), rounds, *limits, neighbours, colours, options
+        search, shape, sizes, counts.astype(np.int64), rounds, *caps, neighbours, colours, options
     )
 
 

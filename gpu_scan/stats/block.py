@@ -42,18 +42,23 @@ class BlockPosition:
         return BlockPosition(rows, np.intersect1d(self.columns, other.columns), self.sign)
 
 
+def log_ways_to_choose(length: int) -> Floats:
+    """Each number of lines, from 0 to all of them."""
+    from scipy.special import gammaln
+
+    log_factorial = gammaln(np.arange(1, length + 2))
+    return log_factorial[-1] - log_factorial - log_factorial[::-1]
+
+
 class Scorer:
     """The LAS score of Shabalin, Weigman, Perou and Nobel (2009), for one shape."""
 
     def __init__(self, shape: Shape, pool: tuple[float, float] = (np.inf, np.inf)) -> None:
         """`pool` has the rows, or the columns, over which each line across them was centred."""
-        from scipy.special import gammaln, log_ndtr
+        from scipy.special import log_ndtr
 
         self._log_ndtr, self._pool = log_ndtr, pool
-        self._log_ways = []
-        for length in shape:
-            log_factorial = gammaln(np.arange(1, length + 2))
-            self._log_ways.append(log_factorial[-1] - log_factorial - log_factorial[::-1])
+        self._log_ways = list(map(log_ways_to_choose, shape))
 
     def __call__(self, total: Any, m: Any, n: Any) -> Any:
         """The score of m × n cells that sum to `total`, on data of mean 0 and variance 1."""

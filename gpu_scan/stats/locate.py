@@ -45,14 +45,29 @@ def refined(
     standard: Floats, start: BlockPosition, least: Shape, most: Shape, scorer: Scorer | None = None
 ) -> BlockPosition:
     """Climb from one block, among the sizes between these two. Its own is one of them."""
-    climber = _Climber(start.sign * _on_a_grid(standard), least, most, scorer)
-    masks = [
-        np.isin(np.arange(length), lines)[None]
-        for length, lines in zip(standard.shape, (start.rows, start.columns), strict=True)
-    ]
-    climbs = (climber.climb([mask.copy() for mask in masks], axis) for axis in (0, 1))
-    rows, columns = map(np.flatnonzero, _highest(climbs)[1])
-    return BlockPosition(rows, columns, start.sign)
+    return best_from(standard, [start], least, most, scorer)
+
+
+def best_from(
+    standard: Floats,
+    starts: list[BlockPosition],
+    least: Shape,
+    most: Shape,
+    scorer: Scorer | None = None,
+) -> BlockPosition:
+    """The highest summit of `refined` from any of these blocks."""
+    values, summits = _on_a_grid(standard), []
+    for sign in dict.fromkeys(start.sign for start in starts):
+        climber = _Climber(sign * values, least, most, scorer)
+        own = [(start.rows, start.columns) for start in starts if start.sign == sign]
+        masks = [
+            np.array([np.isin(np.arange(length), lines[axis]) for lines in own])
+            for axis, length in enumerate(standard.shape)
+        ]
+        score, members = _highest(climber.climb([m.copy() for m in masks], axis) for axis in (0, 1))
+        rows, columns = map(np.flatnonzero, members)
+        summits.append((score, BlockPosition(rows, columns, sign)))
+    return _highest(summits)[1]
 
 
 def corners(standard: Floats, signs: tuple[int, ...]) -> tuple[Mask, Mask]:

@@ -45,18 +45,40 @@ def against_controls(
     return np.minimum(rows, most_rows), np.minimum(columns, most_columns)
 
 
+def of_a_group(
+    scores: Floats, block: BlockPosition
+) -> tuple[tuple[Floats, Floats], tuple[Integers, Integers]]:
+    """Confidences, and the members from the strongest, for samples (rows) and centred variables.
+
+    A sample is judged by its mean over the block's variables, against how those means vary on
+    each side, so correlation is allowed for. A variable is judged by its sum over the block.
+    """
+    filled = np.rint(np.nan_to_num(scores) * (block.sign * _GRID)) / _GRID
+    means, inside = filled[:, block.columns].mean(axis=1), np.isin(range(len(filled)), block.rows)
+    centres = np.where(inside, means[inside].mean(), means[~inside].mean())
+    spread = max((means - centres).std(), 1 / _LARGEST_SCORE)
+    by_variable = filled[inside].sum(axis=0) / np.sqrt(inside.sum() * (1 - inside.mean()))
+    by_sample = (means - means[~inside].mean()) / spread
+    axes = (by_sample, block.rows), (by_variable, block.columns)
+    sure = [_chances(values, members, len(values)) for values, members in axes]
+    best = [members[np.argsort(-values[members], kind="stable")] for values, members in axes]
+    return (sure[0], sure[1]), (best[0], best[1])
+
+
+def _chances(values: Floats, members: Integers, lines: int) -> Floats:
+    """Of being a member, if other lines' values are standard normal, and members' are shifted."""
+    from scipy.special import expit, logit
+
+    shift, share = max(values[members].mean(), 0), min(len(members) / lines, 1 / 2)
+    return np.round(expit(logit(share) + shift * (values - shift / 2)), _DIGITS)
+
+
 def _despite_correlation(scores: Floats, block: BlockPosition, is_control: Mask) -> tuple[Any, Any]:
     """Caps on the confidences, if the block's variables go together in the controls too.
 
     Some cases are then high in all of them by chance. So a case is judged by how the controls vary
     in their mean, and a variable by how all the cases differ from the controls.
     """
-    from scipy.special import expit, logit
-
-    def chances(values: Floats, members: Integers, lines: int) -> Floats:
-        shift, share = max(values[members].mean(), 0), min(len(members) / lines, 1 / 2)
-        return np.round(expit(logit(share) + shift * (values - shift / 2)), _DIGITS)
-
     inside = scores[:, block.columns]
     means, cases = inside.mean(axis=1), int((~is_control).sum())
     apart = inside[is_control].var(axis=0).mean() / len(block.columns)
@@ -64,7 +86,7 @@ def _despite_correlation(scores: Floats, block: BlockPosition, is_control: Mask)
         return 1, 1
     by_row = (means - means[is_control].mean()) / means[is_control].std()
     by_column = scores[~is_control].sum(axis=0) / np.sqrt(cases * is_control.mean())
-    return chances(by_row, block.rows, cases), chances(by_column, block.columns, len(by_column))
+    return _chances(by_row, block.rows, cases), _chances(by_column, block.columns, len(by_column))
 
 
 def _sampled(

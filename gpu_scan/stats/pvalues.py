@@ -72,17 +72,28 @@ class Comparison:
         tally = self.sample.tally
         if correction == "bonferroni":
             return tally.exceedances(self.sample.scale, self.sums)
-        return len(tally) - np.searchsorted(np.sort(tally.values), self.scores)
+        return self._top_scores_reaching(self.scores)
+
+    def _top_scores_reaching(self, scores: Floats) -> Integers:
+        return len(self.sample.tally) - np.searchsorted(np.sort(self.sample.tally.values), scores)
+
+    def pvalues_of(self, scores: Floats) -> Floats:
+        """By max-T."""
+        counts, used = self._top_scores_reaching(scores), len(self.sample.tally)
+        # Besag and Clifford's h / L.
+        return (
+            np.maximum(counts, 1) / used
+            if self.sample.stopped_early
+            else pvalues_from(counts, used)
+        )
 
     def size_pvalues(self) -> Floats:
         return pvalues_from(self.counts("bonferroni"), len(self.sample.tally))
 
     def adjusted_pvalues(self, correction: Correction) -> Floats:
-        counts, used = self.counts(correction), len(self.sample.tally)
-        if self.sample.stopped_early and correction == "maxt":
-            # Besag and Clifford's h / L.
-            return counts / used
-        return pvalues_from(counts, used, multiplier(correction, len(counts)))
+        if correction == "maxt":
+            return self.pvalues_of(self.scores)
+        return pvalues_from(self.counts(correction), len(self.sample.tally), len(self.sums))
 
     def pvalue(self, correction: Correction) -> float:
         return float(self.adjusted_pvalues(correction).min())

@@ -33,7 +33,7 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
 
 def test_every_flag_is_on_the_command_line_page(capsys):
     page = (ROOT / "docs" / "cli.md").read_text(encoding="utf-8")
-    for command in ("demo", "detect", "show", "calibrate", "study"):
+    for command in ("demo", "detect", "biclusters", "show", "calibrate", "study"):
         with pytest.raises(SystemExit):
             main([command, "--help"])
         flags = set(re.findall(r"--[a-z-]+[a-z]\b", capsys.readouterr().out))

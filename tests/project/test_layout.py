@@ -13,9 +13,10 @@ FLOW = [
     *(f"gpu_scan.{name}" for name in ("_version", "_types", "_common", "_console")),
     *(f"gpu_scan.{name}" for name in ("inputs", "search", "nulls", "backends")),
     *("gpu_scan.stats", "gpu_scan.stats.guard", "gpu_scan.running"),
-    *(f"gpu_scan.results{name}" for name in ("", ".storage", ".plots", ".result", ".load")),
     *(f"gpu_scan.files.{name}" for name in ("read_options", "limits", "text", "tables", "formats")),
-    *("gpu_scan.files", "gpu_scan.api", "gpu_scan.cli", "gpu_scan"),
+    "gpu_scan.files",
+    *(f"gpu_scan.results{name}" for name in ("", ".storage", ".plots", ".result", ".load")),
+    *("gpu_scan.api", "gpu_scan.cli", "gpu_scan"),
     *("tests.support", "tests", "benchmarks", "benchmarks.simulations", "benchmarks.speed"),
 ]
 TREES = {
@@ -68,7 +69,7 @@ def test_tests_mirror_the_package_and_share_only_their_support():
 
 def test_no_module_uses_the_private_names_of_another():
     # Python's and Numba's own.
-    foreign = {"_replace", "_getframe", "_cache"}
+    foreign = {"_replace", "_fields", "_asdict", "_getframe", "_cache"}
     for module, tree in TREES.items():
         if not module.startswith("gpu_scan"):
             continue
@@ -95,7 +96,7 @@ def test_public_arguments_have_types():
         for name, hint in typing.get_type_hints(function).items()
         if hint is typing.Any
     ]
-    assert untyped == ["find_blocks(options)"]
+    assert untyped == ["biclusters(options)", "find_blocks(options)"]
 
 
 def test_every_public_name_is_in_the_api_page():

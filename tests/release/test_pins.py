@@ -104,7 +104,7 @@ def test_a_saved_calibrated_result_can_be_repeated():
 def test_saved_members_are_written_as_before(tmp_path):
     gs.Results.from_dict(json.loads((PINNED / "results.json").read_text())).save(tmp_path / "m.csv")
     fresh, stored = pd.read_csv(tmp_path / "m.csv"), pd.read_csv(PINNED / "results.csv")
-    pd.testing.assert_frame_equal(fresh.iloc[:, :6], stored.assign(format_version=2))
+    pd.testing.assert_frame_equal(fresh.iloc[:, :6], stored.assign(format_version=3))
     assert fresh["exact"].tolist() == (stored["block"] == 1).tolist()
 
 

@@ -33,3 +33,12 @@ def jaccard(block, rows, columns):
     """Of the cells."""
     shared = np.isin(block.rows, rows).sum() * np.isin(block.columns, columns).sum()
     return shared / (np.prod(block.shape) + len(rows) * len(columns) - shared)
+
+
+def three_groups():
+    """Two high blocks and a low one; and a mask of each one's rows."""
+    X, rows = noise((72, 60)), np.zeros((3, 72), bool)
+    for group, (first, count, shift) in enumerate([(0, 14, 4), (14, 12, 3.5), (26, 12, -3.5)]):
+        rows[group, first : first + count] = True
+        X[rows[group], 12 * group : 12 * group + 12] += shift
+    return X, rows

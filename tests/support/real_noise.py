@@ -90,6 +90,13 @@ def correlated(generator, shape, rho, lift=0):
     return np.sqrt(rho) * factors + np.sqrt(1 - rho) * generator.normal(size=shape) + lift
 
 
+def modules_and_a_group(generator, shape, share):
+    """Correlated columns, and 30 more in which this share of the rows is high; and those rows."""
+    true = np.arange(shape[0]) < share * shape[0]
+    modules = correlated(generator, shape, 0.5)
+    return np.hstack([modules, generator.normal(size=(shape[0], 30)) + 4 * true[:, None]]), true
+
+
 def correlated_log_normal(generator, shape, rho):
     return np.exp(correlated(generator, shape, rho))
 

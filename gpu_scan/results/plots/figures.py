@@ -20,3 +20,7 @@ def finished(figure: Any) -> Any:
     if "inline" in plt.get_backend():
         plt.close(figure)
     return figure
+
+
+def letter(axes: Any, place: int) -> None:
+    axes.set_title(chr(ord("A") + place), loc="left", fontweight="bold", fontsize=11)

@@ -12,6 +12,7 @@ from gpu_scan.results.data import (
     details_of,
     labels_of,
     lines_of,
+    options_of,
 )
 from gpu_scan.results.plots.figures import PALETTE
 from gpu_scan.results.plots.lettering import Lettering
@@ -41,6 +42,8 @@ def whole_matrix(axes: Any, results: Sequence[ResultData], lettering: Lettering)
             axes, result.block.row_mask[rows], result.block.column_mask[columns], style
         )
         name = f"{result.block.shape[0]} × {result.block.shape[1]}, p = {result.pvalue:.3g}"
+        if details_of(result).confirmation:
+            name += f", confirmed p = {result.confirmed_pvalue:.3g}"
         name += "" if result.significant else " (not significant)"
         legend.append(Patch(label=f"{index + 1}: {name}" if several else name, **style))
         if several:
@@ -107,32 +110,35 @@ def _draw(
     columns: Integers,
     lettering: Lettering,
 ) -> None:
-    from matplotlib import colormaps
-
     assert result.scanned is not None
-    values = result.scanned[np.ix_(rows, columns)]
-    image, centre = _shrunk(values), np.nanmedian(result.scanned)
-    distance = np.nan_to_num(np.abs(image - centre))
-    reach = np.quantile(distance, 0.99) or distance.max() or 1
-    drawn = axes.imshow(
-        image,
-        aspect="auto",
-        cmap=colormaps["RdBu_r"].with_extremes(bad="0.6"),
-        vmin=centre - reach,
-        vmax=centre + reach,
-        extent=(-0.5, len(columns) - 0.5, len(rows) - 0.5, -0.5),
-    )
-    name = (
-        "value scanned"
-        + ", decorrelated" * (result.view != "plain")
-        + " (grey: missing)" * bool(np.isnan(image).any())
-    )
+    image = shrunk(result.scanned[np.ix_(rows, columns)])
+    scale, name = colour_scale(result, image)
+    extent = (-0.5, len(columns) - 0.5, len(rows) - 0.5, -0.5)
+    drawn = axes.imshow(image, aspect="auto", extent=extent, **scale)
     axes.figure.colorbar(drawn, ax=axes, shrink=0.6, pad=0.02, extend="both", label=name)
     if details_of(result).controls:
         _mark_controls(axes, result, rows, columns)
     down, across = labels_of(result)
     lettering.name_lines(axes.yaxis, [down[i] for i in rows])
     lettering.name_lines(axes.xaxis, [across[j] for j in columns])
+
+
+def colour_scale(result: ResultData, image: Floats) -> tuple[dict[str, Any], str]:
+    """The arguments of `imshow`, and what the colours stand for."""
+    from matplotlib import colormaps
+
+    assert result.scanned is not None
+    grouped = options_of(result).grouped
+    centre = 0 if grouped else np.nanmedian(result.scanned)
+    distance = np.nan_to_num(np.abs(image - centre))
+    reach = np.quantile(distance, 0.99) or distance.max() or 1
+    name = (
+        ("standard deviations from the variable's mean" if grouped else "value scanned")
+        + ", decorrelated" * (result.view != "plain")
+        + " (grey: missing)" * bool(np.isnan(image).any())
+    )
+    colours = colormaps["RdBu_r"].with_extremes(bad="0.6")
+    return {"cmap": colours, "vmin": centre - reach, "vmax": centre + reach}, name
 
 
 def _style(result: ResultData, index: int) -> dict[str, Any]:
@@ -146,8 +152,8 @@ def _outline(axes: Any, rows: Mask, columns: Mask, style: dict[str, Any]) -> lis
 
     return [
         axes.add_patch(Rectangle((left - 0.5, top - 0.5), width, height, clip_on=False, **style))
-        for top, height in _runs(rows)
-        for left, width in _runs(columns)
+        for top, height in runs(rows)
+        for left, width in runs(columns)
     ]
 
 
@@ -162,7 +168,7 @@ def _free_place(pieces: list[Any], taken: list[Floats], extent: Integers) -> Flo
     return place
 
 
-def _runs(inside: Mask) -> list[tuple[int, int]]:
+def runs(inside: Mask) -> list[tuple[int, int]]:
     """(start, length) of each stretch of True."""
     edges = np.flatnonzero(np.diff(inside, prepend=False, append=False))
     return list(zip(edges[::2], edges[1::2] - edges[::2], strict=True))
@@ -174,7 +180,7 @@ def _order(masks: list[Mask]) -> Integers:
     return np.lexsort(~parity[::-1])
 
 
-def _shrunk(image: Floats) -> Floats:
+def shrunk(image: Floats) -> Floats:
     """Average a large matrix down, so that it draws quickly and no line is skipped."""
     for axis, length in enumerate(image.shape):
         if length > _MOST_PIXELS:

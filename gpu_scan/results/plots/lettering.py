@@ -33,12 +33,16 @@ class Lettering:
             if all(abs(place - taken) >= gap for taken in ticks):
                 ticks[place] = name
         places = sorted(ticks)
-        names = shortened([ticks[place] for place in places], _LONGEST_LABEL)
+        names, font = self.spelt([ticks[place] for place in places])
+        axis.set_ticks(places, names, fontsize=7, rotation=90 * across, **font)
+
+    def spelt(self, labels: Sequence[Any]) -> tuple[list[str], dict[str, Any]]:
+        """The labels as they are drawn, and the properties of the text that draws them."""
+        names = shortened(labels, _LONGEST_LABEL)
         families, missing = _fonts_for(set("".join(names)))
         self._spelt_out |= missing
         escapes = {ord(letter): ascii(letter)[1:-1] for letter in missing}
-        style = {"fontsize": 7, "rotation": 90 * across, "fontfamily": families} | LITERAL
-        axis.set_ticks(places, [name.translate(escapes) for name in names], **style)
+        return [name.translate(escapes) for name in names], {"fontfamily": families} | LITERAL
 
     def warn_of_missing_letters(self) -> None:
         if self._spelt_out:

@@ -7,14 +7,15 @@ import numpy as np
 
 from gpu_scan._common import Mask
 from gpu_scan.inputs import checks
+from gpu_scan.inputs.carried import Annotations
 from gpu_scan.results.data import ResultData
-from gpu_scan.results.plots import heat_maps
-from gpu_scan.results.plots.figures import finished, new_figure
+from gpu_scan.results.plots import bands, heat_maps
+from gpu_scan.results.plots.figures import finished, letter, new_figure
 from gpu_scan.results.plots.lettering import Lettering
 from gpu_scan.results.plots.rescan import with_matrix
 from gpu_scan.results.text import CORRECTION_NAMES
 
-Panel = Literal["matrix", "block", "sizes", "null"]
+Panel = Literal["matrix", "block", "sizes", "null", "bands"]
 
 _FAR_FROM_NULL = 30
 _LEGEND_INCHES = 1.8
@@ -23,7 +24,9 @@ _SLIVER = 1 / 8
 _INCHES = {"matrix": (8, 7), "block": (5.5, 5), "sizes": (4.5, 3.5), "null": (4.5, 3.5)}
 
 
-def plot_results(results: Sequence[ResultData], X: Any, panel: Any, ax: Any) -> Any:
+def plot_results(
+    results: Sequence[ResultData], X: Any, panel: Any, ax: Any, known: Annotations | None = None
+) -> Any:
     """Every result's block on one heat map. The other panels are of the first result."""
     checks.choice("panel", panel, (None, *get_args(Panel)))
     if ax is not None and not hasattr(ax, "imshow"):
@@ -32,14 +35,22 @@ def plot_results(results: Sequence[ResultData], X: Any, panel: Any, ax: Any) -> 
         results = [with_matrix(results[0], X), *results[1:]]
     if ax is not None:
         panel = panel or "matrix"
+    first, lettering = results[0], Lettering()
+    _refuse_if_not_stored(first, panel)
+    if panel == "bands" and ax is None:
+        figure = bands.figure_of_blocks(results, known or Annotations(), lettering)
+        lettering.warn_of_missing_letters()
+        return finished(figure)
     if panel:
-        _refuse_if_not_stored(results[0], panel)
         axes = {panel: new_figure(*_INCHES[panel]).add_subplot() if ax is None else ax}
     else:
         axes = _overview(results)
-    first, lettering = results[0], Lettering()
-    for name, place in axes.items():
-        if name == "matrix":
+    for index, (name, place) in enumerate(axes.items()):
+        if len(axes) > 1:
+            letter(place, index)
+        if name == "bands":
+            bands.bands(place, results)
+        elif name == "matrix":
             _add_legend(place, heat_maps.whole_matrix(place, results, lettering), alone=bool(panel))
         elif name == "block":
             subject = "Block 1" if len(results) > 1 else "The block"
@@ -61,7 +72,7 @@ def _add_legend(axes: Any, entries: list[Any], *, alone: bool) -> None:
 
 
 def _refuse_if_not_stored(result: ResultData, panel: str) -> None:
-    if panel in ("matrix", "block") and result.scanned is None:
+    if panel in ("matrix", "block", "bands") and result.scanned is None:
         raise ValueError(
             "A stored result holds no matrix to draw. Give it again, as X=matrix (--data FILE)."
         )

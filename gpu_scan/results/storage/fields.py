@@ -4,8 +4,10 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from gpu_scan._common import Shape
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.options import CHOICES, CONTROLS, STRATA, Options
+from gpu_scan.inputs.groups import AXES
+from gpu_scan.inputs.options import CHOICES, CONTROLS, FLIPS, STRATA, Options
 from gpu_scan.nulls.table import CALIBRATIONS, NULLS
 from gpu_scan.results.data import VIEWS
 from gpu_scan.running.versions import Record
@@ -109,6 +111,26 @@ def check_fields(record: Record) -> None:
     )
     _check_lines(record)
     _check_options(record)
+    _check(record, confirmation=or_null(GROUP))
+    if (flips := record["confirmation"]) is not None:
+        _check(
+            flips, "confirmation.", pvalue=CHANCE, run_pvalue=CHANCE, null=TEXT, n_resamples=COUNT
+        )
+    samples = columns if record["options"]["permute"] == "group-columns" else rows
+    _check(record, outliers=list_of(below(samples), may_be_empty=True))
+
+
+def check_annotations(record: Record, shape: Shape) -> None:
+    _check(record, annotations=GROUP)
+    stored = record["annotations"]
+    _check(stored, "annotations.", rows=GROUP, columns=GROUP)
+    _check(stored, "annotations.", in_design=list_of(TEXT, may_be_empty=True))
+    for axis, length in zip(AXES, shape, strict=True):
+        for name, values in stored[axis].items():
+            numeric = isinstance(values, list) and any(map(_is_number, values))
+            kind = list_of(or_null(FINITE if numeric else TEXT), length)
+            if not kind.fits(values):
+                raise ValueError(f"annotations.{axis}.{name} must be {kind.words}")
 
 
 def _check_lines(record: Record) -> None:
@@ -126,6 +148,12 @@ def _check_lines(record: Record) -> None:
         _check(
             block, "block.", **{f"{axis}s": rising, f"{axis}_labels": list_of(LABEL, len(lines))}
         )
+    members = [block["rows"], block["columns"]]
+    reordered = Kind(
+        "the block's rows and columns, in any order",
+        lambda v: pair_of(rows, columns).fits(v) and list(map(sorted, v)) == members,
+    )
+    _check(record, ranking=or_null(reordered))
     _check(record, labels=pair_of(*map(or_null, for_each_line(LABEL))))
     _check(record, confidence=or_null(pair_of(*for_each_line(or_null(FINITE)))))
     _check(record, set_aside=list_of(pair_of(rows, columns), may_be_empty=True))
@@ -140,6 +168,8 @@ def _check_options(record: Record) -> None:
     options = record["options"]
     _check(options, "options.", **{name: one_of(*words) for name, words in CHOICES.items()})
     _check(options, "options.", permute=one_of(*NULLS), alpha=FINITE, stop_after=or_null(COUNT))
+    if "confirm" in options:
+        _check(options, "options.", confirm=one_of(*FLIPS))
     for name, length in zip(STRATA, record["shape"], strict=True):
         if name in options:
             _check(options, "options.", **{name: list_of(LABEL, length)})

@@ -9,14 +9,16 @@ from typing import Any
 from gpu_scan.inputs.frames import plain_label
 from gpu_scan.results.data import (
     ResultData,
+    kind_of,
     lines_of,
 )
 
-VERSION = 2
+VERSION = 3
 """Nothing here reads these files, so a new version may only add columns at the end."""
 _COLUMNS = (
     *("block", "axis", "position", "label", "pvalue", "format_version"),
     *("exact", "caveats", "significant", "confidence", "mean"),
+    *("direction", "confirmed_pvalue", "kind"),
 )
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -38,11 +40,13 @@ def members_csv(results: Sequence[ResultData]) -> str:
     for number, result in enumerate(results, 1):
         caveats = _inert(" ".join(result.caveats))
         verdict = result.pvalue, VERSION, result.exact, caveats, result.significant
+        confirmed = "" if math.isnan(result.confirmed_pvalue) else result.confirmed_pvalue
+        kind = result.block.direction, confirmed, kind_of(result)
         for lines in lines_of(result):
             for line in lines.surest_members().tolist():
                 figures = (float(lines.confidences[line]), float(lines.means[line]))
                 known = ("" if math.isnan(figure) else figure for figure in figures)
                 writer.writerow(
-                    [number, lines.axis, line, _inert(lines.labels[line]), *verdict, *known]
+                    [number, lines.axis, line, _inert(lines.labels[line]), *verdict, *known, *kind]
                 )
     return text.getvalue()

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Floats
+from gpu_scan._common import Floats, Shape
+from gpu_scan.inputs.carried import Annotations
 from gpu_scan.inputs.frames import plain_label
+from gpu_scan.inputs.groups import AXES
 from gpu_scan.inputs.options import SIGNS, Options
 from gpu_scan.nulls.table import null_for, reusable_null
 from gpu_scan.results.block import Block
@@ -17,12 +19,14 @@ from gpu_scan.results.data import (
     confidences_of,
     details_of,
     interval_of,
+    kind_of,
     with_details,
 )
 from gpu_scan.results.effect import Effect
-from gpu_scan.results.storage.fields import check_fields, check_tests
+from gpu_scan.results.storage.fields import check_annotations, check_fields, check_tests
 from gpu_scan.running.versions import Format, Record
 from gpu_scan.stats.block import BlockPosition
+from gpu_scan.stats.confirmation import Confirmation
 from gpu_scan.stats.pvalues import pvalue_interval
 from gpu_scan.stats.reach import Reach
 
@@ -62,6 +66,10 @@ def to_record(data: ResultData) -> Record:
         | {"set_aside": [[b.rows.tolist(), b.columns.tolist()] for b in details.set_aside]}
         | {"set_aside_whole": details.set_aside_whole, "view": details.view}
         | {"controls": details.controls and list(details.controls)}
+        | {"confirmed_pvalue": _plain(data.confirmed_pvalue), "kind": kind_of(data)}
+        | {"confirmation": details.confirmation and details.confirmation._asdict()}
+        | {"outliers": list(details.outliers)}
+        | {"ranking": details.ranking and [members.tolist() for members in details.ranking]}
         | {"effect_size": _plain(details.effect_size)}
         | {
             "detectable": [
@@ -113,6 +121,7 @@ def from_record(record: Record, kind: type[Data]) -> Data:
         effect = Effect(inside, outside, *means)
     fields = {name: copy.deepcopy(record[name]) for name in _SCALARS}
     fields |= {name: np.array(record[name]) for name in _ARRAYS}
+    flips = record["confirmation"]
     data = kind(block=block, labels=tuple(copy.deepcopy(record["labels"])), **fields)
     return with_details(
         data,
@@ -121,10 +130,31 @@ def from_record(record: Record, kind: type[Data]) -> Data:
         set_aside=tuple(map(_position, record["set_aside"])),
         set_aside_whole=record["set_aside_whole"],
         view=record["view"],
+        confirmation=flips and Confirmation(*(flips[name] for name in Confirmation._fields)),
+        ranking=record["ranking"] and tuple(map(np.array, record["ranking"])),
+        outliers=tuple(record["outliers"]),
         controls=record["controls"] and tuple(record["controls"]),
         effect_size=float(_floats([record["effect_size"]], 1)[0]),
         reach=tuple(Reach(m, n, np.inf if s is None else s) for m, n, s in record["detectable"]),
     )
+
+
+def annotations_to_record(annotations: Annotations) -> Record:
+    known = {axis: copy.deepcopy(annotations.on(axis)) for axis in AXES}
+    return {"annotations": known | {"in_design": list(annotations.in_design)}}
+
+
+def annotations_from_record(record: Record, shape: Shape) -> Annotations:
+    check_annotations(record, shape)
+    stored = record["annotations"]
+    rows, columns = (
+        {
+            name: [float(v) if type(v) is int else v for v in values]
+            for name, values in stored[axis].items()
+        }
+        for axis in AXES
+    )
+    return Annotations(rows, columns, tuple(stored["in_design"]))
 
 
 def _result_1_to_2(record: Record) -> Record:
@@ -196,5 +226,14 @@ def _results_2_to_3(record: Record) -> Record:
     return record | {"results": tests, "final": final}
 
 
-RESULT = Format("result", (_result_1_to_2, _result_2_to_3))
-RESULTS = Format("results", (_results_1_to_2, _results_2_to_3))
+def _result_3_to_4(record: Record) -> Record:
+    return record | {"confirmation": None, "ranking": None, "outliers": []}
+
+
+def _results_3_to_4(record: Record) -> Record:
+    """Each test is upgraded as it is read."""
+    return record | annotations_to_record(Annotations())
+
+
+RESULT = Format("result", (_result_1_to_2, _result_2_to_3, _result_3_to_4))
+RESULTS = Format("results", (_results_1_to_2, _results_2_to_3, _results_3_to_4))

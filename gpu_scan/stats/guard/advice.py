@@ -10,6 +10,7 @@ from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import STRATA, Options
 from gpu_scan.inputs.transforms import standardized
 from gpu_scan.nulls.base import Null
+from gpu_scan.nulls.biclusters import Biclusters
 from gpu_scan.nulls.reusable import Reusable
 from gpu_scan.nulls.table import null_for
 from gpu_scan.stats.block import BlockPosition
@@ -34,6 +35,10 @@ _TAILS = (
     "Outliers or heavy tails in this matrix take much of the test's power. The p-value stays valid."
 )
 _MISFIT = "which permute={0.permute!r} does not allow for. That alone can make the p-value tiny."
+_GROUPS = (
+    "To look for groups of samples, use biclusters. If some samples are controls, control_rows= or "
+    "control_columns= gives an exact test."
+)
 _BATCHES = "If there are known batches, name them with row_strata= or column_strata=."
 
 
@@ -54,6 +59,8 @@ def misfit(matrix: Matrix, standard: Floats, block: BlockPosition, null: Null) -
             matrix = replace(matrix, values=np.where(gone, np.nan, matrix.values))
             standard = np.where(gone, np.nan, standard)
     if fault := first_fault(matrix, standard, block, null):
+        if isinstance(null, Biclusters):
+            return [*caveats, null.of_swapped_axes(fault.finding)]
         caveats.append(_advice(fault, _Rehearsal(matrix, block, null), null))
     return caveats
 
@@ -121,7 +128,7 @@ def _advice(fault: Fault, rehearsal: _Rehearsal, null: Null) -> str:
     if not cures:
         sentences.append(_no_null_fits(fault, rehearsal, null, bool(correlated)))
     if correlated and (not cures or "flip" in cures[0].options.permute):
-        sentences.append(_BATCHES)
+        sentences += [_GROUPS, _BATCHES]
     return " ".join(sentences)
 
 

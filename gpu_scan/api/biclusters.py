@@ -1,0 +1,83 @@
+"""The groups of samples in an expression matrix."""
+
+from typing import Any
+
+from gpu_scan._types import MatrixLike
+from gpu_scan.api.find_blocks import find_blocks
+from gpu_scan.inputs import checks
+from gpu_scan.inputs.annotations import genes_of
+from gpu_scan.inputs.groups import AXES, Axis, other_axis
+from gpu_scan.inputs.options import CONTROLS
+from gpu_scan.results.result import Results
+
+
+@checks.takes_rng
+def biclusters(
+    X: MatrixLike, samples: Axis | None = None, *, max_blocks: int = 10, **options: Any
+) -> Results:
+    """Find groups of samples that are high or low in some variables, and weigh the evidence.
+
+    Parameters
+    ----------
+    X : matrix
+        Expression, counts or other measurements, in any form that `detect` takes.
+    samples : {"rows", "columns"}
+        Where the samples are. It may be left out for an AnnData, or a file whose layout tells.
+    max_blocks : int
+        The most blocks to report.
+    **options
+        Those of `find_blocks`, such as `rng`, `n_resamples`, `row_strata` and `row_annotations`.
+        Here `sizes` is "lean" and `alternative` is "two-sided" by default. `transform` is
+        "normal", or Pearson residuals if X holds counts. `confirm=None` skips the second test.
+
+    Returns
+    -------
+    Results
+        Each block has a `pvalue`: do its variables go together more than independent ones would?
+        And a `confirmed_pvalue`: do its samples stand apart by more than that correlation
+        explains? A block that passes both is a group, and otherwise a correlated module.
+
+    Notes
+    -----
+    This is `find_blocks` with `permute="group-rows"` and `confirm="flip-rows"`, or the same for
+    columns. Both p-values are approximate. Confirmation is weak: it misses most real groups, and
+    two groups of equal size above all. The search never sees annotations, so
+    `Results.enrichment` is stronger evidence where you have some.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(60, 40))
+    >>> X[:12, :10] += 3
+    >>> found = biclusters(X, samples="rows", n_resamples=99, rng=0)
+    >>> [(result.block.shape, result.confirmed) for result in found]
+    [((12, 10), True)]
+    """
+    return find_blocks(X, max_blocks=max_blocks, **options_for_groups(X, samples, options))
+
+
+def options_for_groups(X: Any, samples: Axis | None, options: dict[str, Any]) -> dict[str, Any]:
+    """Those of `find_blocks`. A result's own options are accepted, so that they repeat it."""
+    for name in CONTROLS:
+        if options.get(name) is not None:
+            raise ValueError(
+                f"With controls there is an exact test. Give {name}= to find_blocks, or to "
+                "gpu-scan detect with --max-blocks."
+            )
+    permute = options.get("permute")
+    told = next((axis for axis in AXES if permute == f"group-{axis}"), None)
+    if samples is None and (genes := genes_of(X)):
+        samples = told or other_axis(genes)
+    if (samples := told if samples is None else samples) is None:
+        raise ValueError(
+            "X does not say which of its axes holds the samples. Give samples='rows' if each row "
+            "is a sample, or samples='columns' if each column is."
+        )
+    samples = checks.choice("samples", samples, AXES)
+    if permute is not None and told != samples:
+        raise ValueError(
+            f"biclusters chooses its own null, so permute={permute!r} cannot go with "
+            f"samples={samples!r}. Leave permute out, or use find_blocks."
+        )
+    defaults = {"sizes": "lean", "alternative": "two-sided", "confirm": f"flip-{samples}"}
+    return defaults | options | {"permute": f"group-{samples}"}

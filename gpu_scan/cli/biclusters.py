@@ -1,0 +1,39 @@
+"""`gpu-scan biclusters`."""
+
+import argparse
+from functools import partial
+
+from gpu_scan.api.biclusters import options_for_groups
+from gpu_scan.api.find_blocks import search_blocks
+from gpu_scan.cli import flags, output, read_flags
+from gpu_scan.cli.detect import FILE_HELP, matrix_and_keywords
+from gpu_scan.inputs.groups import AXES
+
+_NOT_HERE = ("permute", "control_rows", "control_columns", "decorrelate", "confirm", "standardize")
+_OTHER_DEFAULTS = {
+    "sizes": "lean (default), net, or sizes such as 10x15,30x10",
+    "alternative": "the kind of block (default: two-sided)",
+    "transform": "default: normal, or Pearson residuals for counts",
+    "row_annotations": "a sample sheet, to name the blocks by and to take strata from",
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help=FILE_HELP)
+    parser.add_argument("--samples", choices=AXES, help="needed unless the file's layout tells")
+    parser.add_argument(
+        "--max-blocks", type=int, default=10, metavar="N", help="the most to report (default: 10)"
+    )
+    parser.add_argument("--no-confirm", action="store_true", help="skip the second p-value")
+    here = (name for name in flags.EVERY_FLAG if name not in (*_NOT_HERE, "calibration"))
+    flags.add(parser, *here, **_OTHER_DEFAULTS)
+    output.configure(parser)
+    read_flags.configure(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    deliver = partial(output.deliver, arguments=arguments)
+    with matrix_and_keywords(arguments) as (frame, keywords):
+        keywords |= {"confirm": None} if arguments.no_confirm else {}
+        options = options_for_groups(frame, arguments.samples, keywords)
+        deliver(search_blocks(frame, arguments.max_blocks, options, if_interrupted=deliver))

@@ -1,0 +1,165 @@
+"""Groups of samples: level the samples, and ask whether any variables go together."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpu_scan._common import Floats, Mask, Shape
+from gpu_scan.inputs.grid import Grid, largest_cell
+from gpu_scan.inputs.groups import Groups, Within, other_axis
+from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.options import Options, Transform
+from gpu_scan.inputs.residuals import fitted_counts
+from gpu_scan.inputs.transforms import levelled, normal_scores, ranked, standardized, transformed
+from gpu_scan.nulls.base import ScannedValues
+from gpu_scan.nulls.pearson import mean_counts, pearson_for, rare_gene_weights, sequenced
+from gpu_scan.nulls.samples import OfSamples
+from gpu_scan.nulls.shuffle import Shuffle
+from gpu_scan.search.net import Limits
+from gpu_scan.search.philox import Key
+
+FEWEST_SAMPLES = 3
+"""In a group. Fewer are outliers."""
+FEWEST_VARIABLES = 2
+_WIDEST = 0.6
+"""Of an axis. Once both axes are centred, a wider block is a narrower one of the other sign."""
+_TAME = 3
+"""Standard deviations."""
+_COMMON = 5
+"""A mean count. Above it, a gene's residuals are ranked, since a few huge ones would rule."""
+_LONGEST_SCALE = 10
+"""Whole numbers from 1 to this are more likely answers than counts."""
+
+
+def limits_of_groups(shape: Shape, least: int = 1) -> Limits:
+    return Limits((least, least), (int(_WIDEST * shape[0]), int(_WIDEST * shape[1])))
+
+
+def transform_for(matrix: Matrix, variables: Within) -> Transform:
+    """Pearson residuals for counts, and normal scores for all else."""
+    least, most = np.nanmin(matrix.values), np.nanmax(matrix.values)
+    if matrix.holds_counts and (most > _LONGEST_SCALE or (least == 0 and most > 1)):
+        return pearson_for(matrix, variables)
+    return "normal"
+
+
+class Biclusters(OfSamples, Shuffle):
+    """Correlation is what this null is rejected for, so the guard need not look for it."""
+
+    exact = False
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        if options.standardize not in (None, self.within):
+            raise ValueError(
+                f"permute={options.permute!r} already levels the {self.samples} and standardises "
+                f"the {self.within}. Leave standardize out."
+            )
+
+    @property
+    def within(self) -> Within:
+        assert self.options.grouped
+        return other_axis(self.options.grouped)
+
+    def limits(self, shape: Shape) -> Limits:
+        return limits_of_groups(shape)
+
+    def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
+        self._refuse_if_too_small(matrix)
+        scores = standardized(self._scores(matrix), self.groups)
+        values = standardized(self.centred(matrix, scores), self.groups)
+        values = np.ascontiguousarray(self._weighted(matrix, values))
+        return on_the_grid_of(values, values)
+
+    def measured(self, matrix: Matrix) -> Floats:
+        """As `prepare`, but not ranked: the gaps between values tell where a group ends."""
+        values = matrix.values
+        if self.options.on_counts:
+            means = fitted_counts(values, self.groups, self.samples)[0]
+            logs = np.log1p(
+                values * mean_counts(matrix, self.within) / np.where(means, means, np.nan)
+            )
+            values = np.where(self._common(matrix), logs, self._residuals(matrix))
+        elif np.nanmin(values) >= 0 < np.nanmax(values):
+            logs = np.log(values / 2 + values[values > 0].min())
+            values = min(values, logs, key=self._skew)
+        values = self._weighted(matrix, standardized(values, self.groups))
+        return self.centred(matrix, levelled(values.clip(-_TAME, _TAME), self.groups))
+
+    def _skew(self, values: Floats) -> float:
+        cubes = self.by_sample(standardized(values, self.groups)) ** 3
+        return float(np.abs(np.nansum(cubes, axis=0)).mean())
+
+    def _weighted(self, matrix: Matrix, scores: Floats) -> Floats:
+        sparse = self.options.transform == "pearson-sparse"
+        return scores * rare_gene_weights(matrix, self.within) if sparse else scores
+
+    def _refuse_if_too_small(self, matrix: Matrix) -> None:
+        samples, variables = self.by_sample(matrix.values).shape
+        if samples < 2 * FEWEST_SAMPLES or variables < 2 * FEWEST_VARIABLES:
+            raise ValueError(
+                f"X has {samples:,} samples ({self.samples}) of {variables:,} variables, and a "
+                f"search for groups needs at least {2 * FEWEST_SAMPLES} of {2 * FEWEST_VARIABLES}. "
+                f"If the samples are the {self.within}, say so. Otherwise add more."
+            )
+
+    def _scores(self, matrix: Matrix) -> Floats:
+        if not self.options.on_counts:
+            return transformed(matrix, self.options, self.groups)
+        values = self._residuals(matrix)
+        # The residuals of zeros differ only by depth, which must not be ranked.
+        tied = np.where((matrix.values == 0) & ~np.isnan(values), -np.inf, values)
+        scores = normal_scores(ranked(tied, self.groups), self.groups)
+        return np.where(self._common(matrix), scores, values)
+
+    def _residuals(self, matrix: Matrix) -> Floats:
+        values = transformed(matrix, self.options, self.groups)
+        return np.where(sequenced(matrix, self.within), values, np.nan)
+
+    def _common(self, matrix: Matrix) -> Mask:
+        return mean_counts(matrix, self.within) >= _COMMON
+
+    def centred(self, matrix: Matrix, scores: Floats) -> Floats:
+        """Each sample less its mean.
+
+        Constant variables stay 0, or they would all be alike. Rare genes are left too: their
+        residuals allow for depth already, and a few counts would move a sample's mean.
+        """
+
+        def varies(table: Floats) -> Floats:
+            return np.broadcast_to(np.nan_to_num(table).any(axis=1, keepdims=True), table.shape)
+
+        moved = self.groups.mapped(varies, scores) != 0
+        if self.options.on_counts:
+            common = self._common(matrix)
+            moved &= common & (common.sum() >= 2 * FEWEST_VARIABLES)
+        return np.where(
+            moved, levelled(np.where(moved, scores, np.nan), Groups(self.samples)), scores
+        )
+
+    def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
+        caveats = self.few_exchanges(matrix)
+        if matrix.genes == self.samples and not self.options.on_counts:
+            caveats.append(self.of_swapped_axes(f"the genes look like the {self.samples}"))
+        return caveats
+
+    def of_swapped_axes(self, finding: str) -> str:
+        return (
+            f"In this matrix {finding}, but they were taken for the samples. If they are the "
+            f"genes, use samples={self.within!r} in biclusters, or permute='group-{self.within}'."
+        )
+
+    def split_by(self, members: Mask) -> Groups:
+        """Each variable's cells, in each stratum, among these samples or among the others."""
+        codes: dict[str, Any] = {
+            f"{self.samples[:-1]}_strata": 2 * self.strata_of(len(members)) + members
+        }
+        return replace(self.groups, **codes)
+
+
+def on_the_grid_of(first: Floats, values: Floats) -> ScannedValues:
+    """In the first matrix's steps, so that its null serves these values too."""
+    largest = largest_cell(first.shape)
+    cells = np.nan_to_num(values) * (largest / (np.nan_to_num(np.abs(first)).max() or 1))
+    return ScannedValues(values, Grid(np.rint(cells).clip(-largest, largest).astype(np.int16), 0.0))

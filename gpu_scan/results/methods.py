@@ -1,0 +1,118 @@
+"""A paragraph for a paper's methods section. It says only what the result records."""
+
+from collections.abc import Sequence
+
+from gpu_scan.inputs.options import Options
+from gpu_scan.results.data import ResultData, details_of, options_of
+
+_REFERENCES = {
+    "Liu and Guo": "Liu Y, Guo J. Distribution-Free, Size Adaptive Submatrix Detection with "
+    "Acceleration.",
+    "Shabalin et al., 2009": "Shabalin AA, Weigman VJ, Perou CM, Nobel AB (2009). Finding large "
+    "average submatrices in high dimensional data. Annals of Applied Statistics.",
+    "Besag and Clifford, 1991": "Besag J, Clifford P (1991). Sequential Monte Carlo p-values. "
+    "Biometrika.",
+    "Lause et al., 2021": "Lause J, Berens P, Kobak D (2021). Analytic Pearson residuals for "
+    "normalization of single-cell RNA-seq UMI data. Genome Biology.",
+}
+_TRANSFORMS = {
+    "rank": "Values were replaced by their ranks.",
+    "normal": "Values were replaced by the normal scores of their ranks.",
+    "log": "Each value x was replaced by sign(x) log(1 + |x|).",
+    "pearson": "Counts were replaced by Pearson residuals (after Lause et al., 2021).",
+    "pearson-sparse": "Counts were replaced by Pearson residuals (after Lause et al., 2021), with "
+    "less weight for rare genes.",
+}
+_KINDS = {"greater": "high", "less": "low", "two-sided": "high or low"}
+_CORRECTIONS = {"maxt": "the max-T method", "bonferroni": "Bonferroni's method"}
+
+
+def methods(tests: Sequence[ResultData], *, several: bool = False, enriched: bool = False) -> str:
+    first, options = tests[0], options_of(tests[0])
+    sentences = [*_preparation(first, options), *_test(first, options)]
+    if several:
+        sentences.append(_later_blocks(options))
+    sentences += _confirmation(first)
+    if enriched:
+        sentences.append(
+            "Blocks were compared with annotations, which the search did not see, by one-sided "
+            "Fisher's exact tests for levels and two-sided Mann-Whitney tests for numbers, "
+            "adjusted together by Holm's method."
+        )
+    sentences.append(f"The significance level was {options.alpha:g}, and the seed {first.seed}.")
+    paragraph = " ".join(sentences)
+    cited = [reference for name, reference in _REFERENCES.items() if name in paragraph]
+    return "\n".join([paragraph, "", *cited])
+
+
+def _preparation(result: ResultData, options: Options) -> list[str]:
+    rows, columns = result.block.matrix_shape
+    sentences = [
+        f"We searched the {rows:,} × {columns:,} matrix for blocks of unusually "
+        f"{_KINDS[options.alternative]} values with gpu_scan {result.versions['gpu_scan']}."
+    ]
+    if options.transform:
+        sentences.append(_TRANSFORMS[options.transform])
+    if options.grouped:
+        ranked = "those of common genes were ranked, " * options.on_counts
+        sentences.append(
+            f"Then {ranked}each sample ({options.grouped[:-1]}) was centred, and each variable "
+            "standardised."
+        )
+    elif options.standardize:
+        sentences.append(f"The {options.standardize} were standardised.")
+    if options.permute.startswith("flip"):
+        sentences.append("Each variable was ranked and centred.")
+    if options.nan_policy == "omit":
+        sentences.append("Any missing cells stayed in place, and counted as the mean.")
+    return sentences
+
+
+def _test(result: ResultData, options: Options) -> list[str]:
+    lean = " of the lean net" * (result.options["sizes"] == "lean")
+    views = ", in the plain and the decorrelated view" * bool(options.decorrelate)
+    sentences = [
+        "We used the permutation test of Liu and Guo on the scan statistic, found by LAS hill "
+        f"climbing (Shabalin et al., 2009) at {len(result.sizes):,} block sizes{lean}{views}, "
+        f"with p-values adjusted over sizes by {_CORRECTIONS[options.correction]}."
+    ]
+    if controls := details_of(result).controls:
+        sentences.append(
+            f"Only the {controls.count(False):,} cases were searched; {sum(controls):,} samples "
+            "were controls."
+        )
+    curveball = ", drawn by curveball trades" * (options.permute == "margins")
+    stored = "a stored calibration of " * bool(result.calibration)
+    sentences.append(
+        f"The null distribution came from {stored}{result.n_resamples:,} {result.null}{curveball}; "
+        f"the test is {'exact' if result.exact else 'approximate'} under this null."
+    )
+    if result.stopped_early:
+        sentences.append(
+            f"Sampling stopped at {options.stop_after} exceedances (Besag and Clifford, 1991)."
+        )
+    return sentences
+
+
+def _later_blocks(options: Options) -> str:
+    if options.grouped:
+        return (
+            "Each block's variables were then centred inside and outside its samples, and the "
+            "search repeated against the same null, passing over outlying samples and repeats of "
+            "earlier groups."
+        )
+    return (
+        "Each block's cells were then set aside, and the test repeated; the p-values of later "
+        "blocks are approximate."
+    )
+
+
+def _confirmation(result: ResultData) -> list[str]:
+    if not (run := details_of(result).confirmation):
+        return []
+    return [
+        f"To ask whether a block's samples stand apart by more than correlation explains, we "
+        f"compared it with the top scores in {run.n_resamples:,} {run.null}, in the ranks and in a "
+        "decorrelated view of them. This approximate test adjusts over all blocks. We call a block "
+        "that passes it a group, and any other a correlated module."
+    ]

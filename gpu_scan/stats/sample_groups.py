@@ -1,0 +1,185 @@
+"""Outline groups of samples one by one, and level each, so that the next is another.
+
+Inside, the rows are samples. `GroupSearch` turns what it takes and gives, if they are not.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpu_scan._common import Floats, Integers, Mask
+from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.transforms import levelled
+from gpu_scan.nulls.biclusters import FEWEST_SAMPLES, FEWEST_VARIABLES, Biclusters
+from gpu_scan.stats.block import BlockPosition, Scorer
+from gpu_scan.stats.locate import best_from
+from gpu_scan.stats.members import of_a_group
+from gpu_scan.stats.splits import best_split, with_its_variables
+from gpu_scan.stats.support import Findings
+
+_STARTS = 8
+_TAME = 3
+"""Standard deviations. A few single counts must not pass for the block."""
+_SAME = 1 / 2
+"""Jaccard's overlap. Two groups that share more of their samples are one."""
+_LARGEST = 2 / 3
+"""Of the samples. More are everyone else, and no group."""
+_MOST_GAIN = 2
+"""A variable that a group explains in full has nothing left but the samples' means."""
+
+
+class Outline(NamedTuple):
+    position: BlockPosition
+    score: float
+    confidences: tuple[Floats, Floats]
+    ranking: tuple[Integers, Integers]
+
+
+class _Levelled:
+    """A matrix, with a row for each sample, from which groups are taken out."""
+
+    def __init__(self, first: Floats, matrix: Matrix, null: Biclusters) -> None:
+        self.values, self._matrix, self._null = null.by_sample(first), matrix, null
+        self._spreads, self._ends = _spreads(self.values), _ends(self.values)
+
+    def drop(self, samples: Mask) -> None:
+        self.values = np.where(samples[:, None], np.nan, self.values)
+
+    def level(self, members: Mask, variables: Any) -> None:
+        """Neither side is left wider than the variable was, so the first null still fits."""
+        null, values, was = self._null, self.values.copy(), self._spreads[variables]
+        own = null.by_sample(levelled(null.by_sample(values[:, variables]), null.split_by(members)))
+        wider = np.max([_spreads(own[members]), _spreads(own[~members]), was / _MOST_GAIN], axis=0)
+        own *= was / np.where(wider > 0, wider, 1)
+        for side in members, ~members:
+            # A rare gene has no low tail, and must not gain one.
+            ends, room = _ends(own[side]), self._ends[:, variables]
+            own[side] *= np.divide(room, ends, out=np.ones(ends.shape), where=ends > room).min(
+                axis=0
+            )
+        values[:, variables] = own
+        # The block raised its samples' means, so their other variables were centred too low.
+        self.values = null.by_sample(null.centred(self._matrix, null.by_sample(values)))
+
+
+class GroupSearch:
+    def __init__(self, scanned: Floats, matrix: Matrix, null: Biclusters) -> None:
+        self.outliers: list[int] = []
+        self._null, self._found = null, list[Mask]()
+        self._scanned = _Levelled(scanned, matrix, null)
+        self._measured = _Levelled(null.measured(matrix), matrix, null)
+        shape = self._scanned.values.shape
+        # The finite pool makes the score that of a split in two, and not of the top few.
+        self._scorer = Scorer(shape, (shape[0], np.inf))
+
+    @property
+    def left(self) -> Floats:
+        """What the next test scans."""
+        return np.ascontiguousarray(self._null.by_sample(self._scanned.values))
+
+    @property
+    def count(self) -> int:
+        return len(self._found)
+
+    def only(self, outline: Outline) -> Floats:
+        """What is left of one block, among zeros. A scan of it gives that block's own p-value."""
+        left = self.left
+        values, cells = np.zeros(left.shape), outline.position.cells
+        values[cells] = left[cells]
+        return values
+
+    def outline_of(self, members: Mask | None) -> Outline | None:
+        """The variables of a group that was found in another way, if it is new."""
+        if members is None or not self._is_new(members):
+            return None
+        values = self._measured.values
+        most = values.shape[1] // 2
+        block = with_its_variables(
+            values, members, self._null.options.signs, FEWEST_VARIABLES, most
+        )
+        return self._outlined(block, self._score(block))
+
+    def _score(self, block: BlockPosition) -> float:
+        inside = self._scanned.values[block.cells].clip(-_TAME, _TAME)
+        return float(self._scorer(block.sign * np.nansum(inside), *block.shape))
+
+    def outline(self, findings: Findings) -> Outline:
+        """The best split of the samples that the significant blocks lead to.
+
+        One shift for the whole block describes a faint one best, and a shift for each variable a
+        clear one. Both scores are log-likelihoods less the cost of the choice, so they compare.
+        """
+        tamed = self._scanned.values.clip(-_TAME, _TAME)
+        samples, variables = tamed.shape
+        least, most = (1, FEWEST_VARIABLES), (samples // 2, variables // 2)
+        score, scorer = self._score, self._scorer
+        blocks = findings.blocks(only_rejected=bool(findings.rejected.any()))
+        starts = [_trimmed(tamed, self._turned(block), *most) for block in blocks]
+        block = best_from(tamed, sorted(starts, key=score)[-_STARTS:], least, most, scorer)
+        split, likelihood = best_split(self._measured.values, starts, least, most)
+        if likelihood > max(score(block), 0):
+            block = split
+        elif score(block) <= 0:
+            # Below 0 the score favours tiny blocks, so the scan's own is the better guide.
+            block = starts[0]
+        return self._outlined(block, findings.score(self._turned(block), score(block)))
+
+    def take(self, outline: Outline) -> Outline | None:
+        """Level a significant block. Returns it as it is to be reported, if it is a new group."""
+        block, samples = self._turned(outline.position), np.arange(len(self._scanned.values))
+        members, both = np.isin(samples, block.rows), (self._scanned, self._measured)
+        if len(block.rows) < FEWEST_SAMPLES:
+            self.outliers += sorted({*block.rows.tolist()} - {*self.outliers})
+            for matrix in both:
+                matrix.drop(members)
+            return None
+        others = ~members & ~np.isin(samples, self.outliers)
+        two_sided = len(self._null.options.signs) > 1
+        new: Outline | None = None
+        if self._is_new(members):
+            new = outline
+            self._found.append(members)
+        elif two_sided and others.mean() <= _LARGEST and self._is_new(others):
+            # The variables that are low in one of two classes are the other's markers.
+            other = BlockPosition(np.flatnonzero(others), block.columns, -block.sign)
+            new = self._outlined(other, outline.score)
+            self._found.append(others)
+        for matrix in both:
+            matrix.level(members, block.columns if new else slice(None))
+        return new
+
+    def _turned(self, block: BlockPosition) -> BlockPosition:
+        return block if self._null.samples == "rows" else block.turned()
+
+    def _outlined(self, block: BlockPosition, score: float) -> Outline:
+        sure, ranking = of_a_group(self._measured.values, block)
+        if self._null.samples == "rows":
+            return Outline(block, score, sure, ranking)
+        return Outline(block.turned(), score, sure[::-1], ranking[::-1])
+
+    def _is_new(self, members: Mask) -> bool:
+        return not any(are_one_group(old, members) for old in self._found)
+
+
+def are_one_group(groups: Mask, members: Mask) -> Mask:
+    return (groups & members).sum(axis=-1) > _SAME * (groups | members).sum(axis=-1)
+
+
+def _spreads(centred: Floats) -> Floats:
+    present = np.count_nonzero(~np.isnan(centred), axis=0)
+    return np.sqrt(np.nansum(centred**2, axis=0) / np.maximum(present, 1))
+
+
+def _ends(centred: Floats) -> Floats:
+    """How far each variable reaches below 0, and above."""
+    return np.array([np.fmax.reduce(sign * centred, axis=0, initial=0) for sign in (-1, 1)])
+
+
+def _trimmed(values: Floats, block: BlockPosition, rows: int, columns: int) -> BlockPosition:
+    """Its best lines, if it has more than these."""
+    inside = block.sign * np.nan_to_num(values[block.cells])
+    kept = (
+        np.sort(np.argsort(-inside.sum(axis=1 - axis), kind="stable")[:most])
+        for axis, most in enumerate((rows, columns))
+    )
+    return BlockPosition(block.rows[next(kept)], block.columns[next(kept)], block.sign)
