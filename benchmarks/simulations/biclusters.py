@@ -211,5 +211,22 @@ def beside_a_group(count=40):
         row(*case, *(f"{rate:.2f}" for rate in rates))
 
 
+def _in_strata(seed, size):
+    X = noises.correlated(np.random.default_rng(seed), (96, 30), 0.2)
+    options = {"row_strata": np.arange(len(X)) // size, "rng": seed} | QUICK
+    found = gs.biclusters(X, max_blocks=3, **options)
+    del options["samples"]
+    flips = gs.detect(X, permute="flip-rows", sizes="lean", **options)
+    return flips.significant, any(block.confirmed for block in found)
+
+
+def strata(count=60):
+    table("Samples in a stratum", '`permute="flip-rows"` rejects', "A block is confirmed")
+    for size in 4, 12, 48:
+        row(size, *(f"{rate:.2f}" for rate in repeated(_in_strata, count, size).mean(axis=0)))
+
+
 if __name__ == "__main__":
-    run_sections(__doc__, peers, held_out, other_seeds, twins, noise, planted, beside_a_group)
+    run_sections(
+        __doc__, peers, held_out, other_seeds, twins, noise, planted, beside_a_group, strata
+    )

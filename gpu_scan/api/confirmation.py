@@ -8,7 +8,7 @@ import numpy as np
 from gpu_scan._common import Mask, voiced
 from gpu_scan.api.pipeline import permutations, run_test
 from gpu_scan.api.request import Request
-from gpu_scan.nulls.flips import Flips
+from gpu_scan.nulls.flips import ConfirmingFlips
 from gpu_scan.results.block import position_of
 from gpu_scan.results.data import samples_of, with_details
 from gpu_scan.results.result import Result
@@ -47,7 +47,7 @@ class Confirmer:
         assert self._request
         matrix, settings = self._request.matrix, self._request.settings
         flips = settings.null
-        assert isinstance(flips, Flips)
+        assert isinstance(flips, ConfirmingFlips)
         self._caveats = voiced(flips.caveats_of_confirming(matrix))
         test, sample = run_test(
             matrix, settings, self._request.resources, permutations, function="confirm"

@@ -18,7 +18,7 @@ from gpu_scan.inputs.groups import AXES, other_axis
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import CHOICES, CONTROLS, FLIPS, STRATA, Default, Options
 from gpu_scan.nulls.biclusters import limits_of_groups, transform_for
-from gpu_scan.nulls.flips import FEWEST_TO_CONFIRM, RESTARTS_TO_CONFIRM, Flips
+from gpu_scan.nulls.flips import FEWEST_TO_CONFIRM, RESTARTS_TO_CONFIRM, ConfirmingFlips
 from gpu_scan.nulls.table import null_for, reusable_null
 from gpu_scan.running.blocks_checkpoint import BlocksCheckpoint
 from gpu_scan.running.checkpoint import Checkpoint, RunCheckpoint, seed_and_search
@@ -110,7 +110,7 @@ def _flips(request: Request, confirm: str) -> Request:
     changes: dict[str, Any] = {f"{other_axis(samples)[:-1]}_strata": None}
     transform: Any = "pearson" if options.on_counts else None
     changes |= {"transform": transform, "standardize": None, "correction": "maxt"}
-    flips = Flips(replace(options, permute=confirm, decorrelate=True, **changes))
+    flips = ConfirmingFlips(replace(options, permute=confirm, decorrelate=True, **changes))
     plan = make_plan(
         plan.shape,
         **plan.options,

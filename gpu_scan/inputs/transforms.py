@@ -26,10 +26,11 @@ def transformed(matrix: Matrix, options: Options, groups: Groups) -> Floats:
         values = normal_scores(ranked(values, groups), groups)
     elif options.on_counts:
         if (negative := values < 0).any():
+            cure = "use permute='flip-rows' or 'flip-columns', whichever are samples"
             raise ValueError(
                 f"transform={options.transform!r} is for counts, but X holds "
-                f"{matrix.first_of(negative)}. Pass the raw counts or, for measurements, use "
-                "permute='flip-rows' or 'flip-columns', whichever are samples."
+                f"{matrix.first_of(negative)}. Pass the raw counts or, for measurements, "
+                f"{'leave transform out' if options.grouped else cure}."
             )
         values = pearson_residuals(values, groups, samples=other_axis(groups.within))
     if options.standardize is not None:

@@ -15,6 +15,8 @@ from gpu_scan.search.philox import CELLS, Key, tie_breaks, words
 
 _HEAVY_TIES = 0.05
 """The chance that two samples are equal in a variable, above which the level may rise."""
+_MANY_STRATA = 0.015
+"""Per sample, after the first. Centring in each takes this share of a null matrix's variance."""
 _FEW_SAMPLES = 8
 """Fewer have under 256 flips, which puts a floor under the p-value."""
 FEWEST_TO_CONFIRM = 5
@@ -37,6 +39,10 @@ class Flips(OfSamples):
     def description(self) -> str:
         return f"sign flips of {self.samples}{self.in_strata}"
 
+    @property
+    def centred_in(self) -> Groups:
+        return self.groups
+
     def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
         values = transformed(matrix, self.options, self.groups)
         values = np.ascontiguousarray(
@@ -53,8 +59,14 @@ class Flips(OfSamples):
         return self.with_second_view(plain, np.ascontiguousarray(scores))
 
     def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
-        caveats, samples = self.few_exchanges(matrix), self.samples
+        samples, caveats = self.samples, []
         count = matrix.shape[AXES.index(samples)]
+        if (further := self.strata_of(count).max()) > _MANY_STRATA * count:
+            caveats.append(
+                f"With {count:,} {samples} in {further + 1:,} strata, flips can give too small a "
+                "p-value, and far too small if the strata are of under ten. Rely on the confirmed "
+                f"p-value of confirm={self.options.permute!r}, which allows for that."
+            )
         if count < _FEW_SAMPLES:
             caveats.append(
                 f"With {count} {samples} there are only {2**count} ways to flip them, so the test "
@@ -77,26 +89,10 @@ class Flips(OfSamples):
             )
         return caveats
 
-    def caveats_of_confirming(self, matrix: Matrix) -> list[str]:
-        count = matrix.shape[AXES.index(self.samples)]
-        if count < 2 * _FEW_SAMPLES:
-            return [
-                f"With {count} samples, hardly any block can be confirmed as a group. That takes "
-                f"about {_FEW_SAMPLES} samples in the block, and more outside it."
-            ]
-        if (ties := _chance_of_a_tie(matrix.values, self.groups)) > _HEAVY_TIES:
-            return [
-                f"In a typical variable, {ties:.0%} of pairs of values are equal. With such ties, "
-                "a correlated module can be confirmed though it is no group, and with small counts "
-                "most are. Treat the confirmed p-values as a guide, and check the blocks against "
-                "annotations."
-            ]
-        return []
-
     def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
         """For each size of stratum: its samples, and which of their cells are present."""
         present, tables = self.by_sample(~np.isnan(scanned.values)), {}
-        for index, samples in enumerate(self.groups.classes(self.samples, matrix.shape)):
+        for index, samples in enumerate(self.centred_in.classes(self.samples, matrix.shape)):
             tables[f"samples {index}"], tables[f"present {index}"] = samples, present[samples]
         return tables
 
@@ -112,6 +108,33 @@ class Flips(OfSamples):
             flipped -= mean.astype(np.int16)[:, :, None] * present
             stack[:, samples] = flipped
         return self.by_sample(stack)
+
+
+class ConfirmingFlips(Flips):
+    """Ranks are still taken within strata, but a null matrix is centred only as a whole.
+
+    Centring it in each stratum takes variance from it that the data keeps, and so raises the level.
+    """
+
+    @property
+    def centred_in(self) -> Groups:
+        return Groups(self.within)
+
+    def caveats_of_confirming(self, matrix: Matrix) -> list[str]:
+        count = matrix.shape[AXES.index(self.samples)]
+        if count < 2 * _FEW_SAMPLES:
+            return [
+                f"With {count} samples, hardly any block can be confirmed as a group. That takes "
+                f"about {_FEW_SAMPLES} samples in the block, and more outside it."
+            ]
+        if (ties := _chance_of_a_tie(matrix.values, self.groups)) > _HEAVY_TIES:
+            return [
+                f"In a typical variable, {ties:.0%} of pairs of values are equal. With such ties, "
+                "a correlated module can be confirmed though it is no group, and with small counts "
+                "most are. Treat the confirmed p-values as a guide, and check the blocks against "
+                "annotations."
+            ]
+        return []
 
 
 def strata_in(tables: Arrays) -> list[tuple[Array, Array]]:

@@ -228,6 +228,18 @@ def test_ties_and_few_samples_are_caveats_of_the_confirmation():
         assert str(found).count(words) == 1 and words in found[-1].caveats[0]
 
 
+@pytest.mark.usefixtures("short_pilot")
+def test_small_strata_fool_plain_flips_and_not_the_confirmation():
+    trials, confirmed = 12, 0
+    options = {"permute": "flip-rows", "row_strata": np.arange(40) // 2, "n_resamples": 19}
+    for generator in map(np.random.default_rng, range(trials)):
+        Y = generator.normal(size=(40, 24))
+        with pytest.warns(gs.ScanWarning, match="in 20 strata.*confirm='flip-rows'"):
+            result = gs.detect(Y, sizes="lean", confirm="flip-rows", rng=generator, **options)
+        confirmed += result.confirmed
+    assert confirmed <= binomial_bounds(trials, 0.05)[1]
+
+
 def test_the_guard_points_here_and_to_controls():
     correlated = real_noise.correlated(np.random.default_rng(0), (60, 40), 0.5)
     with pytest.warns(gs.ScanWarning, match="use biclusters.*control_rows="):
