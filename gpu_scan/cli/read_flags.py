@@ -33,6 +33,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--fill", type=float, metavar="VALUE", help="for the pairs that a long table lacks")
     add("--sheet", help="a sheet, array or variable, by name or by position from 0")
     add("--layer", help="a layer of an .h5ad file, or raw")
+    add("--table", type=int, metavar="N", help="one of several tables, by position from 0")
+    add("--missing", action="append", default=[], metavar="MARKS", help="such as '***' or -999")
+    add("--pad-rows", action="store_true", help="rows may lack their last cells")
+    add("--feature-type", metavar="NAME", help="of Cell Ranger's features, or all")
 
 
 def read(path: str, arguments: argparse.Namespace, strata: tuple[str, ...] = ()) -> Any:

@@ -2,6 +2,7 @@
 
 import io
 import numbers
+import re
 from collections.abc import Sequence
 from contextlib import ExitStack
 from os import PathLike
@@ -12,14 +13,14 @@ import numpy as np
 
 from gpu_scan._common import FilePath, ScanWarning
 from gpu_scan._console import for_console
-from gpu_scan._types import (
-    DataFrame,
-)
+from gpu_scan._types import DataFrame
 from gpu_scan.files import limits
 from gpu_scan.files.formats.cell_ranger import read_folder
 from gpu_scan.files.formats.known import read_file
 from gpu_scan.files.read_options import ReadError, Reading, Report, Selector, option
+from gpu_scan.files.tables.missing_marks import without_marks
 from gpu_scan.files.text.delimited import SEPARATORS
+from gpu_scan.files.text.numbers import is_number
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.annotations import attach, attach_genes
 from gpu_scan.inputs.groups import AXES
@@ -46,11 +47,15 @@ def read_matrix(
     fill: float | None = None,
     sheet: str | int | None = None,
     layer: str | None = None,
+    table: int | None = None,
+    missing: str | float | Sequence[str | float] = (),
+    pad_rows: bool = False,
+    feature_type: str | None = None,
 ) -> DataFrame:
     """Read a matrix and its labels as a DataFrame of floats.
 
-    Reads delimited text, Excel, GCT, GEO series matrices, MatrixMarket, Cell Ranger, BIOM, .h5ad,
-    Parquet, and NumPy's, MATLAB's and R's files, compressed or not. Each option overrides a guess.
+    Reads delimited text, Excel, GCT, GEO, MatrixMarket, Cell Ranger, BIOM, .h5ad, Parquet, Feather,
+    and NumPy's, MATLAB's and R's files, compressed or not. Each option overrides a guess.
     A file that could be read in two ways raises a ValueError that names the options to settle it.
 
     Parameters
@@ -85,6 +90,14 @@ def read_matrix(
         The name or position (from 0) of a sheet, array or variable.
     layer : str, optional
         The layer of an .h5ad file to read in place of X, or "raw".
+    table : int, optional
+        Which of several tables, one below another, to read. The first is 0.
+    missing : str, float or a list of them
+        Further marks for a missing cell, such as "***" or -999.
+    pad_rows : bool
+        Whether a row may lack its last cells, which are then missing.
+    feature_type : str, optional
+        The features of Cell Ranger's to read in place of "Gene Expression", or "all".
 
     Returns
     -------
@@ -122,7 +135,7 @@ def checked_reading(**given: Any) -> Reading:
             f"row_labels must be True, False, None or a column's name, not {row_labels!r}."
         )
     checks.choice("decimal", given["decimal"], (None, ".", ","))
-    for name in ("skip_rows", "header_rows"):
+    for name in ("skip_rows", "header_rows", "table"):
         if given[name] is not None:
             given[name] = checks.whole(name, given[name], 0)
     for name in ("columns", "drop_columns", "drop_rows", "keep", "pivot"):
@@ -130,6 +143,9 @@ def checked_reading(**given: Any) -> Reading:
     given["keep"] = tuple(
         part for word in map(str, given["keep"]) for part in (word, *word.split(","))
     )
+    given["missing"] = _marks(given["missing"])
+    if not isinstance(given["pad_rows"], bool):
+        raise ValueError(f"pad_rows must be True or False, not {given['pad_rows']!r}.")
     if given["fill"] is not None:
         given["fill"] = checks.real("fill", given["fill"])
     reading = Reading(**given)
@@ -147,14 +163,25 @@ def checked_reading(**given: Any) -> Reading:
     return reading
 
 
+def _as_list(value: Any) -> list[Any]:
+    if np.iterable(value) and not isinstance(value, str):
+        return list(value)
+    return [] if value is None else [value]
+
+
+def _marks(value: Any) -> tuple[str, ...]:
+    marks = []
+    for mark in _as_list(value):
+        if isinstance(mark, bool) or not isinstance(mark, str | numbers.Real):
+            raise ValueError(f"missing must be words or numbers, not {value!r}.")
+        # The comma of -99,9 is no list's.
+        whole = is_number(text := str(mark).strip()) or re.search(r"\D.*\d,\d|^,|,$", text)
+        marks += [text] if whole else [part.strip() for part in text.split(",")]
+    return tuple(dict.fromkeys(marks))
+
+
 def _selectors(name: str, value: Any) -> tuple[Selector, ...]:
-    listed = (
-        list(value)
-        if np.iterable(value) and not isinstance(value, str)
-        else []
-        if value is None
-        else [value]
-    )
+    listed = _as_list(value)
     if not all(
         isinstance(item, str) or (isinstance(item, numbers.Integral) and int(item) >= 0)
         for item in listed
@@ -184,7 +211,7 @@ def read_frame(source: Any, reading: Reading) -> Any:
             )
             if not matrix.values.size:
                 raise ReadError("It has labels but no columns of numbers.")
-            return _as_frame(matrix, reading.report)
+            return _as_frame(without_marks(matrix, reading), reading.report)
         except (ImportError, MemoryError, ScanWarning):
             raise
         except Exception as error:

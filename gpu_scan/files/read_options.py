@@ -51,6 +51,11 @@ class Reading:
     fill: float | None = None
     sheet: str | int | None = None
     layer: str | None = None
+    table: int | None = None
+    pad_rows: bool = False
+    feature_type: str | None = None
+    missing: tuple[str, ...] = field(default=(), compare=False)
+    """It has a meaning for every format."""
     strata: tuple[str, ...] = field(default=(), compare=False)
     """Names of lines that are annotations, if the table has them."""
     report: Report = field(default_factory=Report, compare=False)
@@ -59,6 +64,10 @@ class Reading:
     def notes(self) -> list[str]:
         return self.report.notes
 
+    @property
+    def missing_words(self) -> frozenset[str]:
+        return frozenset(mark.lower() for mark in self.missing)
+
     def refuse_all_but(self, form: str, *usable: str) -> None:
         """An option that would be silently ignored is an error."""
         self.notes.append(form)
@@ -66,7 +75,7 @@ class Reading:
             if (
                 given.compare
                 and given.name not in usable
-                and getattr(self, given.name) not in (None, ())
+                and getattr(self, given.name) != given.default
             ):
                 raise ReadError(f"{option(given.name)} has no meaning for {form}. Leave it out.")
 
@@ -82,7 +91,10 @@ class Reading:
         elif str(wanted).isdecimal() and int(str(wanted)) < len(names):
             name = names[int(str(wanted))]
         elif wanted is None and not filled:
-            raise ReadError(f"It has no {noun} that holds a matrix.")
+            cure = (
+                f" To read one of {list(names)} anyway, name it in {option(by)}." if names else ""
+            )
+            raise ReadError(f"It has no {noun} that holds a matrix.{cure}")
         else:
             fault = f"more than one {noun}" if wanted is None else f"no {noun} {wanted!r}"
             raise ReadError(f"It has {fault}. Choose from {list(filled)} with {option(by)}.")
@@ -92,7 +104,15 @@ class Reading:
 
 SPLIT_OPTIONS = ("row_labels", "columns", "drop_columns", "drop_rows", "keep", "pivot", "fill")
 """For any table."""
-CELL_OPTIONS = ("decimal", "header", "header_rows", "skip_rows", *SPLIT_OPTIONS)
+CELL_OPTIONS = (
+    "decimal",
+    "header",
+    "header_rows",
+    "skip_rows",
+    "table",
+    "pad_rows",
+    *SPLIT_OPTIONS,
+)
 """For a table whose cells are text."""
 
 

@@ -51,7 +51,8 @@ def reading_caveats(X: Any) -> list[str]:
     if not is_instance(X, "pandas", "DataFrame") or not X.attrs.get("doubted_lines"):
         return []
     labels = {str(part) for axis in X.axes for label in axis for part in _levels(label)}
-    return [caveat for name, caveat in X.attrs["doubted_lines"].items() if name in labels]
+    doubted = X.attrs["doubted_lines"].items()
+    return list(dict.fromkeys(caveat for name, caveat in doubted if name in labels))
 
 
 def _levels(label: Any) -> tuple[Any, ...]:

@@ -2,6 +2,8 @@
 
 from gpu_scan._console import quoted
 from gpu_scan.files.read_options import ReadError, Reading, Row, option
+from gpu_scan.files.tables.extent import PAD_ROWS
+from gpu_scan.files.tables.missing_marks import advice_on, with_marks
 from gpu_scan.files.tables.table import annotation, table_of
 from gpu_scan.files.text import delimited
 from gpu_scan.files.text.numbers import decimal_mark
@@ -24,12 +26,15 @@ def labelled(header: list[str], rows: list[Row], skip: int, reading: Reading) ->
         raise ReadError(
             "Its table holds no values. For a GEO series, look in the supplementary files."
         )
+    if reading.pad_rows:
+        rows = [(number, row + [""] * (len(header) - len(row))) for number, row in rows]
     for number, row in rows:
         if len(row) < len(header) or any(row[len(header) :]):
             raise ReadError(
-                f"Line {number} has {len(row)} cells, but the header has {len(header)}. Correct it."
+                f"Line {number} has {len(row)} cells, but the header has {len(header)}. "
+                f"{PAD_ROWS if len(row) < len(header) else 'Correct it'}."
             )
-    values = [(number, row[skip : len(header)]) for number, row in rows]
+    values = with_marks([(number, row[skip : len(header)]) for number, row in rows], reading)
     cells = ((number, cell) for number, row in values for cell in row)
     table = table_of([], None, values, None, reading.decimal or decimal_mark(cells, False))
     if table.words.any():
@@ -37,7 +42,7 @@ def labelled(header: list[str], rows: list[Row], skip: int, reading: Reading) ->
         raise ReadError(
             f"{table.cell(row, column)[:40]!r} on line {table.lines[row]}, in column "
             f"{quoted(header[skip + column])}, is not a number. "
-            f"Correct it, or see {option('decimal')}."
+            f"{advice_on(table.words_among(table.words), reading)}, or see {option('decimal')}."
         )
     for place in range(1, skip):
         reading.report.annotations["rows"][header[place]] = annotation(

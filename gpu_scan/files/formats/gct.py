@@ -20,7 +20,7 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source, reading: Reading) -> Matrix:
     text, version = source.text, _version(source)
-    reading.refuse_all_but(f"GCT {version}", "encoding", "decimal", "sep")
+    reading.refuse_all_but(f"GCT {version}", "encoding", "decimal", "sep", "pad_rows")
     rows = filled_rows(text.whole().split("\n"), 1, reading)[1:]
     counts = re.findall(r"\d+", " ".join(rows[0][1])) if len(rows) > 1 else []
     if len(counts) != (2 if version == "1.2" else 4):

@@ -18,7 +18,7 @@ def _is_geo_mark(line: str, which: str) -> bool:
 
 
 def read(source: Source, reading: Reading) -> Matrix:
-    reading.refuse_all_but("a GEO series matrix", "encoding", "decimal", "sep")
+    reading.refuse_all_but("a GEO series matrix", "encoding", "decimal", "sep", "pad_rows")
     lines = source.text.whole().split("\n")
     begin, end = (
         next((i for i, line in enumerate(lines) if _is_geo_mark(line, which)), 0)

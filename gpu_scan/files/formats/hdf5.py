@@ -1,4 +1,4 @@
-"""What the formats that are built on HDF5 share, and the refusal of any other."""
+"""What the formats that are built on HDF5 share, and the plain arrays of any other."""
 
 from typing import Any
 
@@ -8,9 +8,11 @@ from gpu_scan._common import Floats
 from gpu_scan.files import limits
 from gpu_scan.files.formats.arrays import dense
 from gpu_scan.files.formats.source import Source
-from gpu_scan.files.read_options import ReadError, Reading
+from gpu_scan.files.read_options import ReadError, Reading, option
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.matrix import Matrix
+
+_NAMES_SHOWN = 20
 
 
 def recognises(source: Source) -> bool:
@@ -18,10 +20,29 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, reading: Reading) -> Matrix:
-    raise ReadError(
-        "It is HDF5, but not from AnnData, Cell Ranger, BIOM or MATLAB. "
-        "Save the matrix as .h5ad or .npy."
-    )
+    reading.refuse_all_but("HDF5", "sheet")
+    names: list[str] = []
+
+    def note(name: str, node: Any) -> None:
+        if getattr(node, "ndim", 0) == 2 and node.dtype.kind in "biuf":
+            names.append(name)
+
+    source.store.visititems(note)
+    if reading.sheet is None or not names:
+        # Which way round it lies, and where its labels are, only its maker knows.
+        cure = (
+            f"To read one of {names[:_NAMES_SHOWN]} as it lies, use {option('sheet', names[0])}. "
+            if names
+            else ""
+        )
+        raise ReadError(
+            "It is HDF5, but not from AnnData, Cell Ranger, BIOM or MATLAB. "
+            f"{cure}To keep labels, save the matrix as .h5ad or CSV."
+        )
+    dataset = source.store[reading.choose(names, names, "array")]
+    checks.fits_in_memory(dataset.shape)
+    reading.notes.append("no labels")
+    return dense(checked(dataset)[()])
 
 
 def checked(node: Any) -> Any:

@@ -5,6 +5,7 @@ from typing import IO, Protocol
 from gpu_scan.files.formats import (
     biom,
     cell_ranger,
+    feather,
     gct,
     geo,
     h5ad,
@@ -16,6 +17,7 @@ from gpu_scan.files.formats import (
     parquet,
     plain_text,
     r_data,
+    soft,
     workbooks,
 )
 from gpu_scan.files.formats.source import Source, opened
@@ -32,9 +34,9 @@ class FileFormat(Protocol):
 
 
 FORMATS: list[FileFormat] = [
-    *(workbooks, numpy_arrays, parquet, matlab, r_data),
+    *(workbooks, numpy_arrays, parquet, feather, matlab, r_data),
     *(h5ad, biom, cell_ranger, hdf5),
-    *(matrix_market, gct, geo, mothur, plain_text),
+    *(matrix_market, gct, geo, soft, mothur, plain_text),
 ]
 """The first to recognise a file reads it: binary formats, then those in HDF5, then text."""
 

@@ -11,19 +11,26 @@ from gpu_scan.files.read_options import Reading
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.matrix import Matrix
 
+# It has no mark, but a type, two sizes, a flag and a name's length, in either order of bytes.
+_VERSION_4 = (
+    rb"(?s)[\0-\x34]\0{3}.{8}[\0\1]\0{3}[\2-\x40]\0{3}[A-Za-z]\w*\0",
+    rb"(?s)\0\0[\3\4].{9}\0{3}[\0\1]\0{3}[\2-\x40][A-Za-z]\w*\0",
+)
 _NUMBERS = {"double", "single", "logical", "sparse"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
 
 
 def recognises(source: Source) -> bool:
-    return source.starts(rb"MATLAB (5\.0|7\.3) MAT-file")
+    return source.starts(rb"(?s)MATLAB \d\.\d MAT-file|.{124}(\0\x01IM|\x01\0MI)") or any(
+        source.starts(pattern) for pattern in _VERSION_4
+    )
 
 
 def read(source: Source, reading: Reading) -> Matrix:
     if source.store is None:
-        return _version_5(source.file, reading)
-    return _version_7_3(source.store, reading)
+        return _before_hdf5(source.file, reading)
+    return _in_hdf5(source.store, reading)
 
 
 def _matrices_among(shapes: dict[str, tuple[int, ...]]) -> list[str]:
@@ -31,7 +38,7 @@ def _matrices_among(shapes: dict[str, tuple[int, ...]]) -> list[str]:
     return [name for name, shape in shapes.items() if len(shape) == 2 and min(shape) > 1]
 
 
-def _version_5(file: IO[bytes], reading: Reading) -> Matrix:
+def _before_hdf5(file: IO[bytes], reading: Reading) -> Matrix:
     from scipy.io import loadmat, whosmat
 
     reading.refuse_all_but("a MATLAB file", "sheet")
@@ -43,7 +50,7 @@ def _version_5(file: IO[bytes], reading: Reading) -> Matrix:
     return dense(loadmat(file, variable_names=[name])[name])
 
 
-def _version_7_3(store: Any, reading: Reading) -> Matrix:
+def _in_hdf5(store: Any, reading: Reading) -> Matrix:
     """MATLAB stores column by column, so HDF5 shows the transpose."""
     reading.refuse_all_but("a MATLAB file", "sheet")
     shapes = {}

@@ -6,13 +6,15 @@ from dataclasses import replace
 from itertools import islice
 
 from gpu_scan.files.formats.source import Source
-from gpu_scan.files.read_options import CELL_OPTIONS, Reading
-from gpu_scan.files.tables.from_cells import OtherDecimalMark, likely_mark, table_from
+from gpu_scan.files.read_options import CELL_OPTIONS, Reading, Row
+from gpu_scan.files.tables.extent import is_comment
+from gpu_scan.files.tables.from_cells import OtherDecimalMark, as_meant, likely_mark, table_from
 from gpu_scan.files.tables.layouts import layouts_of
 from gpu_scan.files.tables.split import split
+from gpu_scan.files.tables.stacked import chosen_lines
 from gpu_scan.files.tables.table import Table
 from gpu_scan.files.text import delimited
-from gpu_scan.files.text.bulk import BulkReader, bulk_like
+from gpu_scan.files.text.bulk import Bulk, BulkReader, bulk_like
 from gpu_scan.files.text.decoding import Text
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.matrix import Matrix
@@ -77,17 +79,38 @@ def _plain_table(text: Text, reading: Reading) -> Table:
     sep = sep or _separator(sample)
     name = next((name for name, known in delimited.SEPARATORS.items() if known == sep), repr(sep))
     reading.notes.append(f"{name}-separated")
+
+    def one_table(sep: str, skipped: int) -> range:
+        rows = delimited.rows_of(islice(text.lines(), skipped, None), sep, skipped + 1)
+        return chosen_lines(rows, reading)
+
+    if reading.table is not None:
+        chosen = one_table(sep, skipped)
+        skipped = chosen.start - 1
+        lines = islice(text.lines(), skipped, chosen.stop - 1)
+        sample = _sample(lines)
     rows = list(delimited.rows_of(sample, sep, skipped + 1))
     following = skipped + len(sample) + 1
     bulk = None
     if following <= text.line_count:
         width = max(2, *(len(row) for _, row in rows[-3:]))
         checks.fits_in_memory((text.line_count, min(width, text.length // text.line_count + 2)))
-        bulk = bulk_like(rows, reading, likely_mark(rows, reading))
+        bulk = bulk_like(as_meant(rows, reading), reading, likely_mark(rows, reading))
     if bulk:
-        rows += BulkReader(bulk, sep).read(lines, following)
+        rows += BulkReader(bulk, sep, reading.missing).read(lines, following)
     else:
         rows += (row for row in delimited.rows_of(lines, sep, following) if any(row[1]))
+    # To drop a second header is to join two tables.
+    if reading.table is None and not reading.drop_rows and _has_a_break(rows, bulk):
+        one_table(sep, skipped)
     return table_from(
         rows, reading, bulk if bulk and bulk.lines else None, comma_is_usual=sep == ";"
     )
+
+
+def _has_a_break(rows: list[Row], bulk: Bulk | None) -> bool:
+    """Whether a blank line or a title stands between full rows. If so, a second pass is due."""
+    in_bulk = bulk.lines if bulk else []
+    full = [number for number, row in rows if sum(map(bool, row)) > 1 and not is_comment(row)]
+    ends = [*full, *in_bulk[:1], *in_bulk[-1:]]
+    return bool(ends) and max(ends) - min(ends) >= len(full) + len(in_bulk)

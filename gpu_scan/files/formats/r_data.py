@@ -18,7 +18,10 @@ from gpu_scan.inputs.matrix import Matrix
 
 
 def recognises(source: Source) -> bool:
-    return source.starts(rb"RD[XA][23]\n[XA]\n|X\n\0\0\0")
+    # A column of text could begin with an A, but not go on with these versions of R.
+    return source.starts(
+        rb"RD[XA][23]\n[XA]\n|X\n\0\0\0|(RDA[23]\r\n)?A\r?\n[23]\r?\n\d{6}\r?\n(131840|197888)\r?\n"
+    )
 
 
 def read(source: Source, reading: Reading) -> Matrix:
@@ -27,6 +30,8 @@ def read(source: Source, reading: Reading) -> Matrix:
     except ImportError:
         raise missing_extra("Reading R's files", "rdata", "r") from None
     data = limits.whole(source.file)
+    if data.startswith((b"A\r", b"RDA")):
+        data = data.replace(b"\r\n", b"\n")
     constructors = dict(parser.DEFAULT_ALTREP_MAP)
     for name in (b"compact_intseq", b"compact_realseq"):
         constructors[name] = _bounded(constructors[name])
@@ -36,7 +41,11 @@ def read(source: Source, reading: Reading) -> Matrix:
     with warnings.catch_warnings():
         # It warns of each class that it has no Python type for.
         warnings.simplefilter("ignore")
-        parsed = parser.parse_data(data, altrep_constructor_dict=constructors)
+        try:
+            parsed = parser.parse_data(data, altrep_constructor_dict=constructors)
+        except (MemoryError, ValueError, AssertionError):
+            # Its parser believes each stated length, and then runs out of lines or of memory.
+            raise ReadError("It seems damaged or cut short. Save it again in R.") from None
         content = conversion.convert(parsed, {**conversion.DEFAULT_CLASS_MAP, **dates})
     if isinstance(content, dict):
         objects = {str(name): value for name, value in content.items()}

@@ -24,8 +24,8 @@ _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 }
 _MOST_LAYERS = 3
 """A download may gzip a zip of a gzipped file. More layers only multiply its growth."""
-_MAGIC_BYTES = 32
-"""The longest mark, MATLAB's, has 19."""
+_MAGIC_BYTES = 128
+"""The farthest mark, MATLAB's, ends here."""
 _FIRST_LINES, _FIRST_CHARACTERS = 1000, 200
 """GEO's preamble may follow comments, and only a line's start tells anything."""
 
@@ -63,7 +63,7 @@ def opened(file: IO[bytes], reading: Reading) -> Iterator[Source]:
     file, archive = _unpacked(file)
     with ExitStack() as stack:
         store = None
-        if _starts(file, rb"\x89HDF|MATLAB 7\.3 MAT-file"):
+        if _is_hdf5(file):
             try:
                 import h5py
             except ImportError:
@@ -77,6 +77,16 @@ def _starts(file: IO[bytes], pattern: bytes) -> bool:
     head = file.read(_MAGIC_BYTES)
     file.seek(0)
     return re.match(pattern, head) is not None
+
+
+def _is_hdf5(file: IO[bytes]) -> bool:
+    """Another program's header may come first, of 512 bytes or a power of two above."""
+    size, offset, found = limits.size_of(file), 0, False
+    while offset < size and not found:
+        file.seek(offset)
+        found, offset = file.read(8) == b"\x89HDF\r\n\x1a\n", max(512, 2 * offset)
+    file.seek(0)
+    return found
 
 
 def _unpacked(file: IO[bytes]) -> tuple[IO[bytes], zipfile.ZipFile | None]:

@@ -10,9 +10,10 @@ from typing import IO, Any
 
 from gpu_scan.files import limits
 from gpu_scan.files.formats.source import Source
-from gpu_scan.files.read_options import CELL_OPTIONS, ReadError, Reading
+from gpu_scan.files.read_options import CELL_OPTIONS, ReadError, Reading, Row
 from gpu_scan.files.tables.from_cells import table_from
 from gpu_scan.files.tables.split import split
+from gpu_scan.files.tables.stacked import chosen_lines
 from gpu_scan.files.text.numbers import is_number
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.matrix import Matrix
@@ -106,6 +107,12 @@ def _filled_rows(sheet: Sheet) -> Iterator[tuple[int, dict[int, Any]]]:
             yield number, cells
 
 
+def _as_text(rows: list[tuple[int, dict[int, Any]]], used: set[int]) -> Iterator[Row]:
+    places = sorted(used)
+    for number, cells in rows:
+        yield number, [str(cells.get(place, "")).strip() for place in places]
+
+
 def _read(sheets: dict[str, Any], reading: Reading) -> Matrix:
     reading.refuse_all_but("an Excel workbook", "sheet", *CELL_OPTIONS)
     filled = [
@@ -129,8 +136,9 @@ def _read(sheets: dict[str, Any], reading: Reading) -> Matrix:
             if len(rows) % 256 == 0:
                 checks.fits_in_memory((len(rows), len(used)))
     checks.fits_in_memory((len(rows), len(used)))
-    places = sorted(used)
-    texts = [
-        (number, [str(cells.get(place, "")).strip() for place in places]) for number, cells in rows
-    ]
+    if reading.table is not None or not reading.drop_rows:
+        lines = chosen_lines(_as_text(rows, used), reading)
+        rows = [row for row in rows if row[0] in lines]
+        used = {place for _, cells in rows for place in cells}
+    texts = list(_as_text(rows, used))
     return split(replace(table_from(texts, reading, typed=typed), merged=True), reading)

@@ -187,8 +187,10 @@ def _unlike_a_series(
         return {}
     if any(names):
         odd = [p for p in places if alike[stems[p]] == 1]
+        # A numbered name is as likely a gene's.
+        judged = [p for p in odd if not names[p][-1:].isdigit()]
     else:
-        odd = [places[typical[places].argmax()]]
+        judged = odd = [places[typical[places].argmax()]]
     series = np.setdiff1d(places, odd)
     # Lines whose levels differ over fivefold are no series, and any scale fits among them.
     if len(series) < max(2, len(odd)) or typical[series].max() > 5 * max(
@@ -197,7 +199,7 @@ def _unlike_a_series(
         return {}
     found, ceiling = {}, max(typical[series].max(), 1)
     fractional = not _is_whole(lines[series[:_FEW]])
-    for place in odd:
+    for place in judged:
         line = lines[place][~np.isnan(lines[place])]
         # With no name to go by, it takes more cells to rule out chance.
         if (

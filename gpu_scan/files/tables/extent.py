@@ -1,5 +1,6 @@
 """Find the table among a file's titles, comments and footnotes."""
 
+import re
 from collections import Counter
 
 from gpu_scan._common import warn
@@ -8,19 +9,53 @@ from gpu_scan.files.read_options import ReadError, Reading, Row, option
 from gpu_scan.files.tables.layouts import layouts_of
 from gpu_scan.files.text.bulk import Bulk
 from gpu_scan.files.text.numbers import is_number, is_text
+from gpu_scan.inputs import checks
 
 _COMMENT_MARKS = ("#", "%", "//")
+_END_MARK = re.compile(r"(?i)[^\w(\[]\S*|end|eof")
+PAD_ROWS = f"If rows may lack their last cells, use {option('pad_rows', True)}. If not, correct it"
 
 
-def _is_comment(row: list[str]) -> bool:
+def is_comment(row: list[str]) -> bool:
     return row[0].startswith(_COMMENT_MARKS) and row[0].lower() not in ("#n/a", "#na")
 
 
-def _is_prose(row: list[str], width: int) -> bool:
+def is_prose(row: list[str], width: int) -> bool:
     """A title or a footnote: words, in too few cells to be a header or a row."""
     filled = [cell for cell in row if cell]
     too_few = len(row) < width - 1 or (len(filled) == 1 and width > 2)
     return too_few and sum(map(is_text, filled)) >= max(1, sum(map(is_number, filled)))
+
+
+def padded(rows: list[Row]) -> list[Row]:
+    """Rows of numbers filled out to the header's width, or with no header, to the longest's."""
+    filled = [i for i, (_, row) in enumerate(rows) if any(row) and not is_comment(row)]
+    numeric = [i for i in filled if any(map(is_number, rows[i][1][1:] or rows[i][1]))]
+    if not numeric:
+        return rows
+    lengths = Counter(len(rows[i][1]) for i in numeric)
+    above = [len(row) for _, row in rows[: numeric[0]] if any(row[1:])][-1:]
+    usual = max(lengths, key=lambda length: (lengths[length], length))
+    width = max(usual, *above) if above else max(lengths)
+    if above == [max(lengths) - 1] and lengths[max(lengths)] > 1:
+        # R's header is one cell short. A single longer row is more likely a slip.
+        width = max(lengths)
+    checks.fits_in_memory((len(rows), width))
+    # A line of numbers that tops a wider one may be R's header too.
+    first = numeric[0] + (
+        not above
+        and all(map(str.isdigit, rows[numeric[0]][1]))
+        and is_text(rows[numeric[-1]][1][0])
+    )
+    short = {
+        i
+        for i in filled
+        if first <= i <= numeric[-1] or (i > first and not _is_footnote(rows[i][1], width))
+    }
+    return [
+        (number, row + [""] * (width - len(row)) if i in short else row)
+        for i, (number, row) in enumerate(rows)
+    ]
 
 
 def table_within(rows: list[Row], reading: Reading, bulk: Bulk | None) -> tuple[list[Row], bool]:
@@ -29,7 +64,7 @@ def table_within(rows: list[Row], reading: Reading, bulk: Bulk | None) -> tuple[
     The bulk has further rows, which lie among the later ones.
     """
     rows = [(number, row) for number, row in rows if any(row)]
-    numeric = (row for _, row in rows if not _is_comment(row) and any(map(is_number, row)))
+    numeric = (row for _, row in rows if not is_comment(row) and any(map(is_number, row)))
     widths = Counter(map(len, numeric))
     if not widths:
         widths = Counter(len(row) for _, row in rows if any(map(is_number, row[1:])))
@@ -43,12 +78,15 @@ def table_within(rows: list[Row], reading: Reading, bulk: Bulk | None) -> tuple[
     width = bulk.width if bulk else max(widths, key=lambda length: (widths[length], length))
     table = _without_comments(rows, width)
     if reading.skip_rows is None:
-        while len(table) > 1 and (_is_prose(table[0][1], width) or _titles_a_header(table, width)):
+        while len(table) > 1 and (is_prose(table[0][1], width) or _titles_a_header(table, width)):
             table = table[1:]
     last_in_bulk = bulk.lines[-1] if bulk else 0
     while len(table) > 1 and table[-1][0] > last_in_bulk and _is_footnote(table[-1][1], width):
+        number, row = table[-1]
+        cure = f" If it is a short row, use {option('pad_rows', True)}."
         warn(
-            f"Line {table[-1][0]} ({table[-1][1][0][:40]!r}) was taken for a footnote and left out."
+            f"Line {number} ({row[0][:40]!r}) was taken for a footnote and left out."
+            + cure * any(map(is_number, row[1:]))
         )
         table = table[:-1]
     if len(table) < len(rows):
@@ -67,8 +105,10 @@ def table_within(rows: list[Row], reading: Reading, bulk: Bulk | None) -> tuple[
         table[0] = number, [*first, ""]
     for index, (number, row) in enumerate(table):
         if len(row) < width or any(row[width:]):
+            would_pad = not reading.pad_rows and (len(row) < width) == (index > 0)
             raise ReadError(
-                f"Line {number} has {len(row)} cells, but most lines have {width}. Correct it, "
+                f"Line {number} has {len(row)} cells, but most lines have {width}. "
+                f"{PAD_ROWS if would_pad else 'Correct it'}, "
                 f"or see {option('sep')} and {option('skip_rows')}."
             )
         if len(row) > width:
@@ -100,14 +140,15 @@ def _titles_a_header(table: list[Row], width: int) -> bool:
 
 
 def _is_footnote(row: list[str], width: int) -> bool:
-    return _is_prose(row, width) and len(row) < width and " " in " ".join(row)
+    worded = " " in " ".join(row) or _END_MARK.fullmatch(row[0])
+    return is_prose(row, width) and len(row) < width and bool(worded)
 
 
 def _without_comments(rows: list[Row], width: int) -> list[Row]:
     """Drop comment lines, but not a header or a label that happens to start like one."""
     kept: list[Row] = []
     for index, (number, row) in enumerate(rows):
-        if not _is_comment(row):
+        if not is_comment(row):
             kept.append((number, row))
             continue
         if len(row) == width + 1 and row[0] in _COMMENT_MARKS:
@@ -115,12 +156,12 @@ def _without_comments(rows: list[Row], width: int) -> list[Row]:
         if len(row) != width or not any(row[1:]):
             continue
         following = rows[index + 1][1] if index + 1 < len(rows) else row
-        above_data = not _is_comment(following) and (
+        above_data = not is_comment(following) and (
             not any(map(is_text, following[1:]))
             or (any(map(is_number, following[1:])) and not any(map(is_number, row[1:])))
         )
-        above_data = above_data or (bool(layouts_of(row, [])) and not _is_comment(following))
-        if all(_is_prose(earlier, width) for _, earlier in kept) and above_data and all(row[:-1]):
+        above_data = above_data or (bool(layouts_of(row, [])) and not is_comment(following))
+        if all(is_prose(earlier, width) for _, earlier in kept) and above_data and all(row[:-1]):
             kept.append((number, [row[0].removeprefix("# "), *row[1:]]))
         elif not any(map(is_text, row[1:])):
             warn(

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from gpu_scan.files.read_options import Reading, Row
 from gpu_scan.files.tables import label_signs
 from gpu_scan.files.tables.annotation_signs import is_annotation_name
-from gpu_scan.files.tables.extent import table_within
+from gpu_scan.files.tables.extent import padded, table_within
 from gpu_scan.files.tables.header import split_header
 from gpu_scan.files.tables.layouts import layouts_of
+from gpu_scan.files.tables.missing_marks import with_marks
 from gpu_scan.files.tables.selection import named_columns, positions
 from gpu_scan.files.tables.table import Table, names_in, table_of
 from gpu_scan.files.text.bulk import Bulk
@@ -25,6 +26,11 @@ def likely_mark(rows: list[Row], reading: Reading) -> str:
     return reading.decimal or next(filter(None, map(telling_mark, cells)), ".")
 
 
+def as_meant(rows: list[Row], reading: Reading) -> list[Row]:
+    """With the missing cells that the caller has told of."""
+    return with_marks(padded(rows) if reading.pad_rows else rows, reading)
+
+
 def table_from(
     rows: list[Row],
     reading: Reading,
@@ -34,7 +40,7 @@ def table_from(
     typed: bool = False,
 ) -> Table:
     """With `typed`, numbers came as numbers and were spelt by Python."""
-    rows, short_header = table_within(rows, reading, bulk)
+    rows, short_header = table_within(as_meant(rows, reading), reading, bulk)
     if not bulk:
         rows = _without_blank_columns(rows)
     header, corner, body = split_header(rows, short_header, reading, likely_mark(rows, reading))

@@ -7,6 +7,7 @@ from gpu_scan.files.read_options import ReadError, Reading, Row, option
 from gpu_scan.files.tables import label_signs
 from gpu_scan.files.tables.layouts import layouts_of
 from gpu_scan.files.tables.levels import DESIGN_NAME, completes, cycle_of, filled_down
+from gpu_scan.files.tables.missing_marks import is_like_a_mark
 from gpu_scan.files.text.numbers import is_missing, is_number, is_text, parse
 
 _SAMPLE = 50
@@ -123,6 +124,7 @@ def _levels(rows: list[Row], worded: set[int], reading: Reading) -> int:
             all(cells)
             and not any(map(is_number, cells))
             and 2 * sum(map(is_text, cells)) > len(cells)
+            and not (len(set(cells)) == 1 and is_like_a_mark(cells[0]))
         )
         above_corner = _is_corner(below) and not any(below[skip:])
         cycle = cycle_of(upper, cells)

@@ -13,6 +13,7 @@ _ID_NAME = re.compile(
     r"|(gene|probe|sample|feature|subject|patient|row|cell|tax|otu)s?(ids?|set)?)|.*[a-z]I[Dd]"
 )
 _DIGITS = re.compile(r"\d+")
+_WORD = re.compile(r"[A-Z]{2,}s?(?![a-z])|[^\W\d_][^\W\d_A-Z]*|\d+")
 _LONG_ENOUGH = 7
 """Seven numbers fall in strict order by chance once in 2,520 times."""
 _MANY_REPEATS = 8
@@ -112,6 +113,9 @@ def first_column_is_labels(
     odd_one_out = header and len(header) > 2 and len(set(map(stem, header[1:]))) == 1
     if odd_one_out and all(map(str.isdigit, column)) and len(set(column)) == len(column) > 2:
         verdict = verdict or None
+    if verdict is None and header and are_years(line):
+        in_a_row = len(line) > 3 and (np.abs(np.diff(line)) == 1).all()
+        verdict = True if in_a_row or header[0].lower() in ("year", "yr") else None
     if verdict is None:
         shown = [cell for cell in column if is_text(cell)][:1] + column[:3]
         raise ReadError(
@@ -124,3 +128,8 @@ def first_column_is_labels(
 
 def stem(name: str) -> str:
     return _DIGITS.sub("0", name)
+
+
+def words_of(name: str) -> list[str]:
+    """In lower case. Capitals and digits begin words too, as in meanRT2."""
+    return [word.lower() for word in _WORD.findall(name)]

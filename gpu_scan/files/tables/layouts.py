@@ -1,7 +1,11 @@
-"""What is known about the tables that common tools write. Names are globs, in any case."""
+"""What is known about the tables that common tools write.
 
+Names are globs, in any case. A ? stands where R would turn a blank or a sign into a point.
+"""
+
+import re
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
+from fnmatch import translate
 
 from gpu_scan.inputs.groups import Axis
 
@@ -15,8 +19,8 @@ class Layout:
     annotation_rows: tuple[str, ...] = ()
     other_rows: tuple[str, ...] = ()
     """Annotation rows whose names are too common to tell the layout by."""
-    data_columns: str | None = None
-    """If given, every other column is an annotation."""
+    data_columns: tuple[str, ...] = ()
+    """The first of these that the table has. Every other column is then an annotation."""
     labels: str | None = None
     """The column of row labels, if not the first that remains."""
     genes: Axis = "rows"
@@ -95,8 +99,36 @@ LAYOUTS = (
     Layout(name="PCL", annotation_columns=("NAME",), annotation_rows=("EWEIGHT", "EORDER")),
     Layout(
         name="MaxQuant",
-        header_has=("Protein IDs", "LFQ intensity *"),
-        data_columns="LFQ intensity *",
+        header_has=("Protein?IDs", "LFQ?intensity?*"),
+        data_columns=("LFQ?intensity?*",),
+    ),
+    Layout(
+        name="kallisto",
+        header_has=("target_id", "length", "eff_length"),
+        annotation_columns=("length", "eff_length"),
+    ),
+    Layout(
+        name="FragPipe",
+        header_has=("Protein", "*?Spectral?Count", "*?Intensity"),
+        annotation_columns=tuple(
+            f"*[ ._]{kind}?Intensity" for kind in ("MaxLFQ", "Unique", "Total", "Razor")
+        ),
+        data_columns=("*?Intensity",),
+    ),
+    Layout(
+        name="MZmine 2",
+        header_has=("row?m?z", "row?retention?time"),
+        data_columns=("*?Peak?area", "*?Peak?height"),
+    ),
+    Layout(
+        name="MZmine 3",
+        header_has=("id", "datafile[:.]*"),
+        data_columns=("datafile[:.]*[:.]area", "datafile[:.]*[:.]height"),
+    ),
+    Layout(
+        name="GEO data set",
+        header_has=("ID_REF", "IDENTIFIER", "GSM[0-9]*"),
+        data_columns=("GSM[0-9]*",),
     ),
 )
 _GENE_LABELS = tuple(
@@ -111,7 +143,8 @@ _TELLING_ROWS = {
 
 def matching(names: list[str], *globs: str) -> list[int]:
     lowered = [glob.lower() for glob in globs]
-    return [i for i, name in enumerate(names) if any(fnmatchcase(name.lower(), g) for g in lowered)]
+    fits = re.compile("|".join(map(translate, lowered)) or "(?!)").match
+    return [i for i, name in enumerate(names) if fits(name.lower())]
 
 
 def genes_in(layouts: list[Layout], label_names: list[str]) -> Axis | None:

@@ -1,174 +1,151 @@
-"""Find the lines of a table that may not be data, and ask about them all at once."""
+"""Ask about the lines in doubt, all at once, with the options that would settle them."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+from fnmatch import fnmatchcase
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpu_scan._common import warn
-from gpu_scan._console import quoted
+from gpu_scan._console import listed, quoted
 from gpu_scan.files.read_options import ReadError, Reading, Selector, option
-from gpu_scan.files.tables.annotation_signs import Suspect, is_annotation_name, suspects_among
+from gpu_scan.files.tables.doubts import Lines, data_of
+from gpu_scan.files.tables.families import Family, likeliest
+from gpu_scan.files.tables.missing_marks import advice_on
 from gpu_scan.files.tables.selection import selectors
 from gpu_scan.files.tables.table import Table
 from gpu_scan.files.text.numbers import is_number
 
-
-@dataclass
-class Lines:
-    """The rows or the columns of a table, as they are sorted out."""
-
-    noun: str
-    names: list[str]
-    data: list[int]
-    doubts: dict[int, Suspect] = field(default_factory=dict)
-    worded: set[int] = field(default_factory=set)
-    named: set[int] = field(default_factory=set)
-    """Read as data, though named like annotations."""
-
-    def doubt(self, found: dict[int, Suspect]) -> None:
-        self.doubts |= found
-        self.data = [place for place in self.data if place not in found]
-
-    def without_named(self) -> "Lines":
-        """Those may yet be annotations, and would then hide one on the other axis."""
-        sure = [place for place in self.data if place not in self.named]
-        return replace(self, data=sure) if 2 * len(sure) > len(self.data) + 1 else self
-
-    def name(self, place: int) -> str:
-        return f"{self.noun} {quoted(self.names[place] or place)}"
-
-    @property
-    def asked(self) -> list[int]:
-        return sorted(place for place, suspect in self.doubts.items() if not suspect.certain)
-
-
-def data_of(cells: NDArray[Any], rows: Lines, columns: Lines) -> NDArray[Any]:
-    """The data's cells. Lines that are side by side, as they mostly are, need no copy."""
-    down, across = (
-        slice(places[0], places[-1] + 1)
-        if places and places[-1] - places[0] < len(places)
-        else places
-        for places in (rows.data, columns.data)
-    )
-    return cells[down][:, across]
-
-
-def doubt_words(table: Table, rows: Lines, columns: Lines) -> None:
-    """A line that is mostly words is an annotation. Columns go first, as they more often are."""
-    if not data_of(table.words, rows, columns).any():
-        return
-    for lines, across, turned in (columns, rows, np.transpose), (rows, columns, np.asarray):
-        cells = np.ix_(lines.data, across.data)
-        words, numbers = turned(table.words)[cells], ~np.isnan(turned(table.numbers))[cells]
-        found = {}
-        for index in np.flatnonzero(words.any(axis=1)):
-            place, other = lines.data[index], across.data[words[index].argmax()]
-            cell = str(table.cell(*((place, other) if lines is rows else (other, place))))
-            mostly = words[index].sum() > numbers[index].sum() and not is_number(cell)
-            if mostly or is_annotation_name(lines.names[place]):
-                found[place] = Suspect(f"holds {cell[:40]!r}, which is not a number")
-        if len(found) < len(lines.data):
-            lines.doubt(found)
-            lines.worded |= set(found)
-
-
-def doubt_numbers(
-    table: Table, rows: Lines, columns: Lines, lines: Lines, reading: Reading, by_values: bool
-) -> bool:
-    """Judge the rows or the columns. Return whether any more are in doubt."""
-    sure = (each if each is lines else each.without_named() for each in (rows, columns))
-    values = data_of(table.numbers, *sure)
-    if not values.size:
-        return False
-    found = suspects_among(
-        values if lines is rows else values.T,
-        [lines.names[place] for place in lines.data],
-        under_header=lines is rows and bool(table.header) and rows.data[0] == 0,
-        by_values=by_values,
-    )
-    doubts = {lines.data[index]: suspect for index, suspect in found.items()}
-    doubts = {p: s for p, s in doubts.items() if not {lines.names[p], str(p)} & set(reading.keep)}
-    if (reading.header if lines is rows else reading.row_labels) is False:
-        # The caller has said that the first is data.
-        doubts.pop(0, None)
-    named = {place for place, suspect in doubts.items() if suspect.by_name_alone}
-    more, lines.named = not named <= lines.named, lines.named | named
-    doubts = {place: suspect for place, suspect in doubts.items() if place not in named}
-    if not 0 < len(doubts) < len(lines.data):
-        return more
-    lines.doubt(doubts)
-    return True
+_FINDINGS_SHOWN = 12
 
 
 def refuse_doubts(table: Table, rows: Lines, columns: Lines, reading: Reading) -> None:
     """One error for every line in doubt, and for the first stray word among the data."""
-    sentences = []
-    if rows.asked or columns.asked:
-        findings = [
-            f"{lines.name(p)} {lines.doubts[p].why}"
-            for lines in (columns, rows)
-            for p in lines.asked
-        ]
-        cures, numeric = [], list[Selector]()
-        for lines, name in (columns, "drop_columns"), (rows, "drop_rows"):
-            if lines.asked:
-                cures.append(
-                    option(name, [*getattr(reading, name), *selectors(lines.asked, lines.names)])
-                )
-                numeric += selectors([p for p in lines.asked if p not in lines.worded], lines.names)
-        sentences.append(
-            f"Not every line looks like data: {'; '.join(findings)}. "
-            f"Set {'them' if findings[1:] else 'it'} aside with {' and '.join(cures)}."
-        )
-        if numeric:
-            sentences.append(f"Name any that is data in {option('keep')}.")
-        sentences += _other_cures(table, rows, columns)
-    words = data_of(table.words, rows, columns)
-    if words.any():
-        i, j = divmod(int(words.argmax()), words.shape[1])
-        row, column = rows.data[i], columns.data[j]
-        cell = str(table.cell(row, column))
-        cure = f"Correct it, write NA for a missing value, or use {option('drop_columns')}."
-        if is_number(cell):
-            cure = f"The decimal mark was taken to be {table.decimal!r}; see {option('decimal')}."
-        sentences.append(
-            f"{cell[:40]!r} on line {table.lines[row]}, in {columns.name(column)}, "
-            f"is not a number. {cure}"
-        )
+    sentences = _about_lines(table, rows, columns, reading) if rows.asked or columns.asked else []
+    if data_of(table.words, rows, columns).any():
+        sentences.append(_about_words(table, rows, columns, reading))
     if sentences:
         raise ReadError(" ".join(sentences))
 
 
-def warn_of_names(rows: Lines, columns: Lines, reading: Reading) -> None:
+def _about_lines(table: Table, rows: Lines, columns: Lines, reading: Reading) -> list[str]:
+    findings, cures, numeric = [], [], list[Selector]()
     for lines, name in (columns, "drop_columns"), (rows, "drop_rows"):
-        for place in sorted(lines.named.intersection(lines.data)):
-            drop = option(name, [*getattr(reading, name), *selectors([place], lines.names)])
-            reading.report.doubted_lines[lines.names[place]] = caveat = (
-                f"The {lines.name(place)} is named like an annotation, but was read as data. If "
-                f"it is not data, set it aside with {drop}. If it is, say so with "
-                f"{option('keep', lines.names[place])}."
-            )
-            warn(caveat)
-
-
-def _other_cures(table: Table, rows: Lines, columns: Lines) -> list[str]:
-    cures = []
+        findings += [f"{lines.name(p)} {lines.doubts[p].why}" for p in lines.asked]
+        if lines.outside:
+            findings.append(_standing_outside(lines, sorted(lines.outside)))
+        # To choose a family sets all other columns aside.
+        if (asked := sorted({*lines.asked, *lines.outside})) and not lines.families:
+            cures.append(option(name, [*getattr(reading, name), *selectors(asked, lines.names)]))
+            numeric += selectors([p for p in asked if p not in lines.worded], lines.names)
+    if findings[_FINDINGS_SHOWN + 1 :]:
+        findings[_FINDINGS_SHOWN:] = [f"and {len(findings) - _FINDINGS_SHOWN:,} more"]
+    sentences = [f"Not every line looks like data: {'; '.join(findings)}."]
+    if cures:
+        many = findings[1:] or numeric[1:]
+        subject = "the rows" if columns.families else "them" if many else "it"
+        sentences.append(f"Set {subject} aside with {' and '.join(cures)}.")
+    if numeric:
+        sentences.append(f"Name any that is data in {option('keep')}.")
+    if columns.families:
+        sentences.append(f"Its columns {_choice_of_family(columns, reading)}")
     if rows.asked and rows.asked == list(range(len(rows.asked))):
         count = len(table.header) + len(rows.asked)
-        cures.append(
+        sentences.append(
             f"Lines at the top may instead be header, for {option('header_rows', count)}, "
             f"or a title, for {option('skip_rows')}."
         )
     if columns.worded and not any(rows.names):
-        cures.append(
+        sentences.append(
             "To take the row labels from a column, name it in row_labels= (--label-column)."
         )
-    prefixes = [name.rpartition(" ")[0] for name in (columns.names[p] for p in columns.data)]
-    common = max(set(prefixes), key=prefixes.count, default="")
-    if common and 2 <= prefixes.count(common) < len(prefixes):
-        cures.append(
-            f"If only some columns are data, name them, as in {option('columns', common + ' *')}."
+    return sentences
+
+
+def _about_words(table: Table, rows: Lines, columns: Lines, reading: Reading) -> str:
+    strays, cells = np.zeros(table.words.shape, bool), np.ix_(rows.data, columns.data)
+    strays[cells] = table.words[cells]
+    row, column = np.argwhere(strays)[0].tolist()
+    words = table.words_among(strays)
+    if is_number(words[0]):
+        cure = f"The decimal mark was taken to be {table.decimal!r}; see {option('decimal')}."
+    else:
+        marks = [word for word in words if not is_number(word)]
+        cure = f"{advice_on(marks, reading)}, or use {option('drop_columns')}."
+    return (
+        f"{words[0][:40]!r} on line {table.lines[row]}, in {columns.name(column)}, "
+        f"is not a number. {cure}"
+    )
+
+
+def _named(lines: Lines, places: list[int]) -> str:
+    if len(places) == 1:
+        return lines.name(places[0])
+    return f"{lines.noun}s {listed([lines.names[place] for place in places], repr)}"
+
+
+def _standing_outside(lines: Lines, places: list[int]) -> str:
+    rest = [lines.names[p] for p in lines.data if p not in lines.outside | lines.named] or [""]
+    return (
+        f"{_named(lines, places)} {'are' if places[1:] else 'is'} unlike the rest, "
+        f"{quoted(rest[0])} to {quoted(rest[-1])}"
+    )
+
+
+def _choice_of_family(columns: Lines, reading: Reading) -> str:
+    sizes = ", ".join(f"{family.glob!r} ({len(family.places):,})" for family in columns.families)
+    return (
+        f"hold several kinds of values: {sizes}. Name the kind that is the matrix, as with "
+        f"{_only(likeliest(columns.families), columns, reading)}."
+    )
+
+
+def _only(family: Family, columns: Lines, reading: Reading) -> str:
+    """The options that read one family, and nothing else that its glob would catch."""
+    caught = {p for p, name in enumerate(columns.names) if fnmatchcase(name, family.glob)}
+    caught -= set(family.places)
+    dropped = list(reading.drop_columns)
+    for other in columns.families:
+        spares_it = not any(fnmatchcase(columns.names[p], other.glob) for p in family.places)
+        if spares_it and caught.issuperset(other.places):
+            dropped.append(other.glob)
+            caught -= set(other.places)
+    # The first column stays for the labels.
+    dropped = list(dict.fromkeys([*dropped, *selectors(sorted(caught - {0}), columns.names)]))
+    cure = option("columns", family.glob)
+    if dropped != list(reading.drop_columns):
+        cure += f" and {option('drop_columns', dropped)}"
+    return cure
+
+
+def warn_of_doubts(rows: Lines, columns: Lines, reading: Reading) -> None:
+    """For lines that are read as data. A result keeps each warning while the line is there."""
+
+    def caveat(names: list[str], text: str) -> None:
+        reading.report.doubted_lines |= dict.fromkeys(names, text)
+        warn(text)
+
+    if columns.families:
+        chosen = likeliest(columns.families)
+        caveat(
+            [columns.names[p] for f in columns.families if f is not chosen for p in f.places],
+            f"The columns were all read as one matrix, but {_choice_of_family(columns, reading)} "
+            f"If they do belong together, say so with {option('columns', '*')}.",
         )
-    return cures
+    for lines, name in (columns, "drop_columns"), (rows, "drop_rows"):
+        places = sorted(lines.outside.union(lines.named).intersection(lines.data))
+        if not places:
+            continue
+        named, findings = [p for p in places if p not in lines.outside], []
+        if named:
+            how = "are named like annotations" if named[1:] else "is named like an annotation"
+            findings.append(f"{_named(lines, named)} {how}")
+        if lines.outside:
+            findings.append(_standing_outside(lines, sorted(lines.outside)))
+        names = [lines.names[place] for place in places]
+        drop = option(name, [*getattr(reading, name), *selectors(places, lines.names)])
+        was, it_is, it = ("were", "they are", "them") if places[1:] else ("was", "it is", "it")
+        caveat(
+            names,
+            f"The {' and the '.join(findings)}, but {was} read as data. If {it_is} not data, set "
+            f"{it} aside with {drop}. If {it_is}, say so with "
+            f"{option('keep', names if names[1:] else names[0])}.",
+        )

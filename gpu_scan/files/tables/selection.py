@@ -1,6 +1,6 @@
 """Which lines the caller, or a known layout, has named."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
@@ -10,8 +10,13 @@ from gpu_scan.files.text.numbers import is_text
 
 
 def positions(selectors: Sequence[Selector], names: Sequence[str], noun: str) -> list[int]:
+    return [place for places in selections(selectors, names, noun) for place in places]
+
+
+def selections(
+    selectors: Sequence[Selector], names: Sequence[str], noun: str
+) -> Iterator[list[int]]:
     """A word is tried as a name, a glob, a position, and a list of those with commas."""
-    found: list[int] = []
     for selector in selectors:
         places = []
         if isinstance(selector, str):
@@ -20,8 +25,10 @@ def positions(selectors: Sequence[Selector], names: Sequence[str], noun: str) ->
         if not places and str(selector).isdecimal() and int(selector) < len(names):
             places = [int(selector)]
         if not places and "," in str(selector):
-            places = positions([part.strip() for part in str(selector).split(",")], names, noun)
-        if not places:
+            yield from selections([part.strip() for part in str(selector).split(",")], names, noun)
+        elif places:
+            yield places
+        else:
             known = (
                 f"Its first are {list(names[:5])}"
                 if any(names)
@@ -30,8 +37,6 @@ def positions(selectors: Sequence[Selector], names: Sequence[str], noun: str) ->
             raise ReadError(
                 f"It has no {noun} named {selector!r}. {known}; a position from 0 will also do."
             )
-        found += places
-    return found
 
 
 def selectors(places: Sequence[int], names: Sequence[str]) -> list[Selector]:
@@ -64,14 +69,19 @@ def named_columns(
     for layout in layouts:
         if layout.labels and reading.row_labels is None:
             label = next((i for i in matching(names, layout.labels) if i not in dropped), None)
-        if not reading.columns:
-            dropped |= {
-                i
-                for i in matching(names, *layout.annotation_columns)
-                if names[i] not in reading.keep
-            }
-            if layout.data_columns:
-                chosen = set(matching(names, layout.data_columns))
+        if reading.columns:
+            continue
+        aside = {
+            i for i in matching(names, *layout.annotation_columns) if names[i] not in reading.keep
+        }
+        if layout.data_columns:
+            choices = (set(matching(names, glob)) - aside - dropped for glob in layout.data_columns)
+            data = next(filter(None, choices), None)
+            # A caller who drops all of these wants some other columns.
+            if not data:
+                continue
+            chosen = data
+        dropped |= aside
     left = [i for i in range(len(names)) if i not in dropped and i != label]
     remaining = [
         i for i in left if chosen is None or i in chosen or (i == left[0] and label is None)

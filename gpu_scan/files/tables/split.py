@@ -6,16 +6,17 @@ from gpu_scan._common import warn
 from gpu_scan._console import listed
 from gpu_scan.files.read_options import Reading
 from gpu_scan.files.tables import long_tables
-from gpu_scan.files.tables.label_columns import column_labels, find_label_columns, row_labels
-from gpu_scan.files.tables.layouts import genes_in, layouts_of
-from gpu_scan.files.tables.questions import (
+from gpu_scan.files.tables.doubts import (
     Lines,
     data_of,
     doubt_numbers,
     doubt_words,
-    refuse_doubts,
-    warn_of_names,
+    find_families,
+    find_outsiders,
 )
+from gpu_scan.files.tables.label_columns import column_labels, find_label_columns, row_labels
+from gpu_scan.files.tables.layouts import genes_in, layouts_of
+from gpu_scan.files.tables.questions import refuse_doubts, warn_of_doubts
 from gpu_scan.files.tables.selection import named_columns, positions
 from gpu_scan.files.tables.table import Table, annotation
 from gpu_scan.inputs.matrix import Matrix
@@ -47,19 +48,22 @@ def split(table: Table, reading: Reading) -> Matrix:
         for i in remaining
         if i not in label_columns and (named.chosen is None or i in named.chosen)
     ]
-    columns = Lines("column", table.names, data)
+    columns = Lines("column", table.names, data, len({*label_columns, *empty}))
     rows = Lines("row", _row_names(table, label_columns, summaries), kept)
     dropped = set(positions(reading.drop_rows, rows.names, "row"))
     rows.data = [i for i in kept if i not in dropped and rows.names[i] not in reading.strata]
 
     doubt_words(table, rows, columns)
+    find_families(table, rows, columns, named.chosen is not None, reading)
     by_values = not any(layout.header_has for layout in layouts)
     judged = [rows] if named.chosen is not None else [columns, rows]
     # An annotation on one axis can hide one on the other, so look until nothing more is found.
     while sum(doubt_numbers(table, rows, columns, lines, reading, by_values) for lines in judged):
         pass
+    for lines in () if columns.families else judged:
+        find_outsiders(table, rows, columns, lines, reading)
     refuse_doubts(table, rows, columns, reading)
-    warn_of_names(rows, columns, reading)
+    warn_of_doubts(rows, columns, reading)
     for lines in rows, columns:
         for place, suspect in lines.doubts.items():
             warn(f"The {lines.name(place)} {suspect.why}, so it was set aside.")

@@ -12,6 +12,8 @@ from gpu_scan.files.text.bulk import Bulk
 from gpu_scan.files.text.numbers import is_missing, parse, parse_row
 from gpu_scan.inputs.frames import is_categorical, unscannable
 
+_MOST_WORDS = 5000
+
 
 @dataclass(frozen=True, kw_only=True)
 class Table:
@@ -51,6 +53,11 @@ class Table:
         return self.typed_columns.get(column) or [
             self.cell(row, column) for row in range(len(self.lines))
         ]
+
+    def words_among(self, cells: Mask) -> list[str]:
+        """The first few thousand of these cells, as text."""
+        places = np.argwhere(cells)[:_MOST_WORDS].tolist()
+        return [str(self.cell(row, column)) for row, column in places]
 
     def texts(self, column: int) -> list[str]:
         return ["" if cell is None else str(cell) for cell in self.column(column)]
@@ -99,7 +106,7 @@ def table_of(
             done += len(piece)
         order = np.argsort(lines).tolist()
         for column in set(range(shape[1])) - set(bulk.middle):
-            texts = bulk.text_of(column)
+            texts = bulk.ends[column]
             numbers[places, column], words[places, column] = _parsed(texts, decimal)
             texts = [row[column] for _, row in rows] + texts
             typed_columns[column] = [texts[i] for i in order]

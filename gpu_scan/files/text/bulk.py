@@ -1,4 +1,4 @@
-"""Read a long text table quickly: rows like those of its start go to NumPy's parser.
+"""Read a long text table quickly: rows like those of its start go to a compiled parser.
 
 A line goes that way only if its numbers are spelt in a way that `numbers.parse` reads alike. Any
 other line is split into cells, and is checked as a short table's would be.
@@ -8,21 +8,22 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import chain, pairwise
+from itertools import chain, compress, islice, pairwise, repeat
 
 import numpy as np
 
-from gpu_scan._common import Floats
+from gpu_scan._common import Floats, Integers, Mask
 from gpu_scan.files.read_options import Reading, Row
+from gpu_scan.files.text import plain_numbers
 from gpu_scan.files.text.delimited import rows_of
-from gpu_scan.files.text.numbers import is_number, is_text
+from gpu_scan.files.text.numbers import Marked, is_number, is_text
 
 _CHARACTERS_AT_ONCE = 2**21
-"""Enough to hide the cost of a call to NumPy's parser, and small beside the matrix."""
+"""Enough to hide the cost of a call to the parser, and small beside the matrix."""
 _EXAMPLES = 20
 """Rows that show where the text cells are. A later row that differs takes the slow way."""
-_PLAIN = b"0123456789+-.eE \n"
-_USUAL_GAPS = ("NA", "NaN", "N/A", "#N/A", "null", "NULL")
+_FEW_LINES = 16
+"""These are parsed as quickly by hand."""
 
 
 @dataclass
@@ -34,7 +35,8 @@ class Bulk:
     right: int
     decimal: str
     lines: list[int] = field(default_factory=list)
-    ends: list[list[str]] = field(default_factory=list)
+    ends: dict[int, list[str]] = field(default_factory=dict)
+    """By column."""
     numbers: list[Floats] = field(default_factory=list)
     """In pieces."""
 
@@ -44,12 +46,8 @@ class Bulk:
 
     def ends_in_gaps(self) -> bool:
         if self.right:
-            return not any(self.text_of(self.width - 1))
+            return not any(self.ends[self.width - 1])
         return all(np.isnan(piece[:, -1]).all() for piece in self.numbers)
-
-    def text_of(self, column: int) -> list[str]:
-        place = column if column < self.left else column - len(self.middle)
-        return [cells[place] for cells in self.ends]
 
 
 def bulk_like(sample: list[Row], reading: Reading, decimal: str) -> Bulk | None:
@@ -80,101 +78,98 @@ def bulk_like(sample: list[Row], reading: Reading, decimal: str) -> Bulk | None:
 
 
 class BulkReader:
-    def __init__(self, bulk: Bulk, sep: str) -> None:
-        self._bulk, self._sep = bulk, sep
+    """It works on many lines at once, since Python's cost for each would rule a narrow table."""
+
+    def __init__(self, bulk: Bulk, sep: str, marks: tuple[str, ...]) -> None:
+        self._bulk, self._sep, self._marks = bulk, sep, marks
         self._others: list[Row] = []
-        self._waiting: list[tuple[int, str, list[str], str]] = []
-        self._seen: Counter[tuple[bool, bool]] = Counter()
-        cell = rf'(?:"[^"]*"|[^"{re.escape(sep)}]*){re.escape(sep)}'
-        self._left, self._right = (
-            re.compile(f"(?:{cell}){{{n}}}") for n in (bulk.left, bulk.right)
-        )
-        self._allowed = _PLAIN + sep.encode()
+        self._seen = [0] * 4
+        between = re.escape(sep)
+        cell = rf'("[^"\n]*"|[^"{between}\n]*)'
+        # Comments, footnotes and empty rows are for `extent` to judge.
+        start = rf'(?![ "]*(?:[#%]|//|{between}|$))'
+        parts = between.join([*[cell] * bulk.left, "(.*)", *[cell] * bulk.right])
+        # Any other line matches too, with empty parts, so that the lines keep their places.
+        self._line = re.compile(f"^(?:{start}{parts}$|.*)", re.MULTILINE)
+        self._end_columns = [i for i in range(bulk.width) if i not in bulk.middle]
 
     def read(self, lines: Iterator[str], number: int) -> list[Row]:
         """Add to the bulk what it can take, and return the other rows. `number` is the first's."""
-        held = 0
-        for line in lines:
-            if parts := self._parts(line):
-                self._waiting.append((number, line, *parts))
-                # Python's own cost for a line is about 100 bytes.
-                held += len(line) + 100
-            elif line:
-                _, cells = next(rows_of(chain([line], lines), self._sep, number))
-                self._others.append((number, cells))
-                number += sum(cell.count("\n") for cell in cells)
-            number += 1
-            if held > _CHARACTERS_AT_ONCE:
-                self._parse(self._waiting)
-                self._waiting, held = [], 0
-        self._parse(self._waiting)
+        count = 1
+        while piece := list(islice(lines, count)):
+            number += self._read_piece(piece, lines, number)
+            # Python's own cost for a line is about 100 bytes.
+            fitting = _CHARACTERS_AT_ONCE // (sum(map(len, piece)) // len(piece) + 100)
+            count = min(1 + fitting, _FEW_LINES * count)
         return sorted(self._others)
 
-    def _parts(self, line: str) -> tuple[list[str], str] | None:
-        """The cells at the ends, and the text of the numbers between."""
-        bulk, sep = self._bulk, self._sep
-        if sep == " " and (line[:1] == " " or line[-1:] == " " or "  " in line or "\t" in line):
-            line = " ".join(line.split()) if '"' not in line else ""
-        left = self._left.match(line)
-        right = left and self._right.match(line[: left.end() - 1 : -1] if bulk.right else "")
-        if not left or not right:
-            return None
-        stop = len(line) - right.end()
-        ends, numbers = line[: left.end() - 1] + line[stop:], line[left.end() : stop]
-        cells = (
-            next(rows_of([ends], sep))[1] if '"' in ends else [c.strip() for c in ends.split(sep)]
-        )
-        # Comments, footnotes and empty rows are for `extent` to judge.
-        if (
-            len(cells) != bulk.left + bulk.right
-            or not cells[0]
-            or cells[0].startswith(("#", "%", "//"))
-        ):
-            return None
-        # A line that may tell which the decimal mark is must be seen as text.
-        marks = numbers.count(".") + (numbers.count(",") if sep != "," else 0)
-        kind = marks > 0, marks < len(bulk.middle)
-        self._seen[kind] += 1
-        if self._seen[kind] <= _EXAMPLES or (bulk.decimal == "," and "." in numbers):
-            return None
-        if bulk.decimal == "," and sep != ",":
-            numbers = numbers.replace(",", ".")
-        return cells, numbers
+    def _read_piece(self, piece: list[str], further: Iterator[str], number: int) -> int:
+        """Return how many lines were used. A quoted cell may run on into further ones."""
+        ends, texts = self._parts(piece)
+        plain = np.fromiter(map(bool, ends[0]), bool, len(piece))
+        if '"' in (joined := "".join(texts)):
+            plain &= ['"' not in text for text in texts]
+        plain &= ~self._may_tell_the_mark(texts, joined, plain)
+        used = 0
+        for place in np.flatnonzero(~plain).tolist():
+            if place >= used and piece[place]:
+                rest = chain(map(piece.__getitem__, range(place, len(piece))), further)
+                row = next(rows_of(rest, self._sep, number + place))
+                self._others.append(row)
+                used = place + 1 + sum(cell.count("\n") for cell in row[1])
+                plain[place:used] = False
+        if self._bulk.decimal == "," and self._sep != ",":
+            texts = [text.replace(",", ".") for text in texts]
+        taken = np.zeros(len(piece), bool)
+        self._parse(texts, np.flatnonzero(plain), taken)
+        for place in np.flatnonzero(plain & ~taken).tolist():
+            self._others.append(next(rows_of([piece[place]], self._sep, number + place)))
+        self._bulk.lines += (number + np.flatnonzero(taken)).tolist()
+        marks = frozenset(map(str.lower, self._marks))
+        for column, cells in zip(self._end_columns, ends, strict=True):
+            cells = list(compress(cells, taken.tolist()))
+            self._bulk.ends.setdefault(column, []).extend(
+                Marked.among(cells, marks) if marks else cells
+            )
+        return max(used, len(piece))
 
-    def _parse(self, waiting: list[tuple[int, str, list[str], str]]) -> None:
-        if not waiting:
-            return
-        numbers = self._numbers([text for *_, text in waiting])
-        if numbers is not None:
-            self._bulk.lines += [number for number, *_ in waiting]
-            self._bulk.ends += [cells for _, _, cells, _ in waiting]
-            self._bulk.numbers.append(numbers)
-        # Quarters close in on a bad line, until parsing by hand is as quick.
-        elif len(waiting) > 16:
-            for part in range(4):
-                self._parse(waiting[part * len(waiting) // 4 : (part + 1) * len(waiting) // 4])
-        else:
-            self._others += [
-                next(rows_of([line], self._sep, number)) for number, line, *_ in waiting
+    def _parts(self, piece: list[str]) -> tuple[list[list[str]], list[str]]:
+        """The columns of cells at the ends, and each line's text of numbers between them."""
+        if self._sep == " ":
+            piece = [
+                line
+                if not (line[:1] == " " or line[-1:] == " " or "  " in line or "\t" in line)
+                else " ".join(line.split()) * ('"' not in line)
+                for line in piece
             ]
+        parts = list(zip(*self._line.findall("\n".join(piece)), strict=True))
+        texts = list(parts.pop(self._bulk.left))
+        return [[cell.strip('"').strip() for cell in column] for column in parts], texts
 
-    def _numbers(self, texts: list[str]) -> Floats | None:
-        sep = self._sep
-        strange = "".join(texts).encode().translate(None, self._allowed)
-        if not strange and all(texts) and (numbers := self._loaded(texts)) is not None:
-            return numbers
-        text = sep + f"{sep}\n{sep}".join(texts) + sep
-        for word in ("", *(word for word in _USUAL_GAPS if word.encode() in strange)):
-            # Twice, since two missing cells side by side share a separator.
-            for _ in range(2 * (sep + word + sep in text)):
-                text = text.replace(sep + word + sep, f"{sep}nan{sep}")
-        if strange and text.replace(f"{sep}nan", sep).encode().translate(None, self._allowed):
-            return None
-        return self._loaded([line[1:-1] for line in text.split("\n")])
+    def _may_tell_the_mark(self, texts: list[str], joined: str, plain: Mask) -> Mask:
+        """The first lines with decimal marks, and without, must be seen as text."""
+        points, commas = (
+            np.fromiter(map(str.count, texts, repeat(mark)), int, len(texts))
+            if mark != self._sep and mark in joined
+            else np.zeros(len(texts), int)
+            for mark in ".,"
+        )
+        telling: Mask = (points > 0) & (self._bulk.decimal == ",")
+        kinds = 2 * (points + commas > 0) + (points + commas < len(self._bulk.middle))
+        for kind, seen in enumerate(self._seen):
+            examples = np.flatnonzero(plain & (kinds == kind))[: _EXAMPLES - seen]
+            telling[examples], self._seen[kind] = True, seen + len(examples)
+        return telling
 
-    def _loaded(self, lines: list[str]) -> Floats | None:
-        try:
-            numbers = np.loadtxt(lines, np.float64, comments=None, delimiter=self._sep, ndmin=2)
-        except ValueError:
-            return None
-        return numbers if numbers.shape == (len(lines), len(self._bulk.middle)) else None
+    def _parse(self, texts: list[str], places: Integers, taken: Mask) -> None:
+        if not len(places):
+            return
+        chosen = list(map(texts.__getitem__, places.tolist()))
+        numbers = plain_numbers.parsed(chosen, self._sep, len(self._bulk.middle), self._marks)
+        if numbers is not None:
+            self._bulk.numbers.append(numbers)
+            taken[places] = True
+        # Quarters close in on a bad line.
+        elif len(places) > _FEW_LINES:
+            for quarter in np.array_split(places, 4):
+                self._parse(texts, quarter, taken)

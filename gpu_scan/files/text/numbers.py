@@ -29,12 +29,22 @@ _TO_PYTHON = {
 _PLAIN = re.compile(r"[-+0-9.eE\t]*")
 
 
+class Marked(str):
+    """A word that the caller says is a missing value. It keeps its text, as it may be a label."""
+
+    __slots__ = ()
+
+    @classmethod
+    def among(cls, cells: list[str], marks: frozenset[str]) -> list[str]:
+        return [cls(c) if c.lower() in marks and not is_number(c) else c for c in cells]
+
+
 def is_missing(cell: str) -> bool:
-    return cell.lower() in MISSING
+    return cell.lower() in MISSING or type(cell) is Marked
 
 
 def is_number(cell: str) -> bool:
-    return any(pattern.fullmatch(cell) for pattern in _PATTERNS.values())
+    return bool(_PATTERNS["."].fullmatch(cell) or _PATTERNS[","].fullmatch(cell))
 
 
 def is_text(cell: str) -> bool:
@@ -46,6 +56,10 @@ def parse(cell: str, decimal: str) -> float | None:
     if _PATTERNS[decimal].fullmatch(cell):
         return float(cell.translate(_TO_PYTHON[decimal]))
     return np.nan if is_missing(cell) else None
+
+
+def likely_number(cell: str) -> float | None:
+    return parse(cell, telling_mark(cell) or ".")
 
 
 def parse_row(cells: list[str], decimal: str) -> Floats | None:
