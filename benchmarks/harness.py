@@ -39,9 +39,9 @@ def in_turns(repeats, **functions):
     return dict(zip(functions, np.transpose(turns), strict=True))
 
 
-def in_new_process(code, **options):
+def in_new_process(code, python=sys.executable, **options):
     """The output of some Python, split into words."""
-    command = [sys.executable, "-c", code]
+    command = [python, "-c", code]
     run = subprocess.run(
         command,
         cwd=ROOT,

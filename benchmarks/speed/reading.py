@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import in_new_process, row, run_sections, table
+from benchmarks.harness import ROOT, environment, in_new_process, named, row, run_sections, table
 from tests.support.matrices import noise
 
 READ = """
@@ -22,28 +22,36 @@ except ValueError:
     assert {refused}
 print(time.perf_counter() - began, peak_megabytes() - before)
 """
+WITHOUT_PYARROW = "gs.files.text.plain_numbers.has_pyarrow = lambda: False"
 
 
-def cost(call, refused=False):
+def cost(call, refused=False, **options):
     """Seconds, and the rise in peak memory, in a new process that is capped at 3 GB."""
-    return np.array(in_new_process(READ.format(call=call, refused=refused)), float)
+    return np.array(in_new_process(READ.format(call=call, refused=refused), **options), float)
 
 
 def speed():
-    X = noise((20_000, 500))
-    table("20,000 × 500 CSV", "pandas", "gpu_scan", "Time", "Memory")
-    for name, values in (
-        ("17 digits", X),
-        ("4 decimals, 2% NA", np.where(X > 2, np.nan, X.round(4))),
-        ("counts", np.random.default_rng(0).poisson(np.exp(2 + X))),
-    ):
-        with tempfile.TemporaryDirectory() as folder:
-            path = str(Path(folder, "table.csv"))
-            pd.DataFrame(values).add_prefix("S").add_prefix("g", axis=0).to_csv(path, na_rep="NA")
-            calls = f"pd.read_csv({path!r}, index_col=0)", f"gs.read_matrix({path!r})"
-            theirs, ours = np.median([[cost(call) for call in calls] for _ in range(3)], axis=0)
-        shown = (f"{spent:.2f} s, {peak:.0f} MB" for spent, peak in (theirs, ours))
-        row(name, *shown, *(f"{ratio:.2f}×" for ratio in ours / theirs))
+    python = environment("newest-pandas", lambda pip: pip("-e", ROOT, "pyarrow", "pandas>=3"))
+    print(*in_new_process("import pandas; print('pandas', pandas.__version__)", python=python))
+    table("CSV", "Cells", "pandas", "gpu_scan", "Time", "Memory", "Time without pyarrow")
+    for shape, turns in ((20_000, 500), 3), ((70_000, 4), 7):
+        X = noise(shape)
+        for name, values in (
+            ("17 digits", X),
+            ("4 decimals, 2% NA", np.where(X > 2, np.nan, X.round(4))),
+            ("counts", np.random.default_rng(0).poisson(np.exp(2 + X))),
+        ):
+            with tempfile.TemporaryDirectory() as folder:
+                path = str(Path(folder, "table.csv"))
+                frame = pd.DataFrame(values).add_prefix("S").add_prefix("g", axis=0)
+                frame.to_csv(path, na_rep="NA")
+                ours = f"gs.read_matrix({path!r})"
+                calls = f"pd.read_csv({path!r}, index_col=0)", ours, f"{WITHOUT_PYARROW}; {ours}"
+                costs = [[cost(call, python=python) for call in calls] for _ in range(turns)]
+            theirs, ours, plain = np.median(costs, axis=0)
+            shown = (f"{spent:.2f} s, {peak:.0f} MB" for spent, peak in (theirs, ours))
+            ratios = *(ours / theirs), plain[0] / theirs[0]
+            row(named(shape), name, *shown, *(f"{ratio:.2f}×" for ratio in ratios))
 
 
 def refusals():

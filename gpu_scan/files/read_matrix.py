@@ -236,13 +236,18 @@ def _read_open(file: IO[Any], reading: Reading) -> Matrix:
     return read_file(file, reading)
 
 
+def _as_index(labels: list[Any] | None) -> Any:
+    """pandas is slow to make an array of a long list of words."""
+    return np.fromiter(labels, object) if labels and isinstance(labels[0], str) else labels
+
+
 def _as_frame(matrix: Matrix, report: Report) -> Any:
     import pandas as pd
 
     rows, columns = (
         pd.MultiIndex.from_tuples(labels, names=report.level_names[axis])
         if axis in report.level_names
-        else labels
+        else _as_index(labels)
         for axis, labels in zip(AXES, (matrix.row_labels, matrix.column_labels), strict=True)
     )
     frame = pd.DataFrame(matrix.values, rows, columns, copy=False)

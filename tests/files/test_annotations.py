@@ -1,6 +1,5 @@
 """Tables with annotation lines: none is ever taken for data."""
 
-import ast
 import io
 import re
 import shlex
@@ -15,6 +14,7 @@ from hypothesis import strategies as st
 import gpu_scan as gs
 from gpu_scan.cli.main import main
 from tests.support.helpers import saved
+from tests.support.messy_tables import advised
 
 COUNTS = np.random.default_rng(3).integers(0, 12, (7, 4))
 GENES, SAMPLES = [f"g{letter}" for letter in "ABCDEFG"], ["S1", "S2", "S3", "S4"]
@@ -110,12 +110,6 @@ def test_pandas_multiindex_output(read, write, named, axes):
     pd.testing.assert_frame_equal(read(saved(getattr(frame.astype(int), write))), frame)
 
 
-def following(message):
-    """The options that an error says will settle it."""
-    found = re.findall(r"\b(drop_columns|drop_rows|pivot)=([\[(].*?[\])]) \(--", message)
-    return {name: ast.literal_eval(value) for name, value in found}
-
-
 MESSY = tsv(
     left={"description": "a, b", "entrez": IDS, "Taken": [1500000000 + i**2 for i in range(7)]},
     right={"flag, old": ["", "+", "", "", "+", "", ""], "n": range(1, 8)},
@@ -128,7 +122,7 @@ CULPRITS = ["description", "entrez", "Taken", "flag, old", "n", "dose", "site"]
 def test_one_error_names_every_culprit_and_following_it_works(read):
     with pytest.raises(ValueError, match="Not every line") as caught:
         read(MESSY)
-    options = following(str(caught.value))
+    options = advised(str(caught.value))
     assert options["drop_columns"] + options["drop_rows"] == CULPRITS
     frame = read(MESSY, **options)
     pd.testing.assert_frame_equal(frame, TABLE)
@@ -247,7 +241,7 @@ RATINGS = pd.DataFrame(
 def test_a_long_table_is_refused_with_its_pivot(read, content):
     with pytest.raises(ValueError, match="long table") as caught:
         read(content)
-    np.testing.assert_array_equal(read(content, **following(str(caught.value))), TABLE)
+    np.testing.assert_array_equal(read(content, **advised(str(caught.value))), TABLE)
 
 
 def test_absent_and_repeated_pairs(read):
@@ -329,9 +323,9 @@ def test_a_wrapped_matrix_is_read_exactly_or_its_culprits_are_named(
                 messages = [str(warning.message) for warning in said]
             except ValueError as error:
                 messages = [str(error)]
-                assert following(str(error)) and not options, error
+                assert advised(str(error)) and not options, error
         for message in messages:
-            for name, lines in following(message).items():
+            for name, lines in advised(message).items():
                 assert set(lines) <= added, message
                 options[name] = sorted({*options.get(name, ()), *lines})
     np.testing.assert_array_equal(result, X)

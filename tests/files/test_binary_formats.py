@@ -4,6 +4,7 @@ import gzip
 import io
 import json
 import sys
+from functools import partial
 
 import h5py
 import numpy as np
@@ -69,6 +70,8 @@ FORMS = {
         | {"observation/ids": GENES, "sample/ids": CELLS}
     ),
     "xls": saved(old_workbook),
+    "Feather": saved(TABLE.reset_index().to_feather),
+    "Feather, with an index": saved(lambda file: TABLE.to_feather(file, compression="zstd")),
 }
 
 
@@ -106,6 +109,44 @@ def test_a_cell_ranger_folder(tmp_path, prefix, suffix, genes):
         gs.read_matrix(tmp_path)
 
 
+@pytest.mark.parametrize("form", ["HDF5", "folder"])
+def test_cell_ranger_keeps_one_type_of_feature(tmp_path, form):
+    types = ["Gene Expression"] * 4 + ["Antibody Capture"] * 2
+    path = tmp_path / "matrix.h5" if form == "HDF5" else tmp_path
+    features = {"id": IDS, "name": GENES, "feature_type": types}
+    named = {f"matrix/features/{name}": values for name, values in features.items()}
+    content = in_hdf5(parts("matrix", BY_CELL) | {"matrix/barcodes": CELLS} | named)
+    (tmp_path / "matrix.h5").write_bytes(content)
+    scipy_io.mmwrite(tmp_path / "matrix.mtx", COO)
+    pd.DataFrame(features).to_csv(tmp_path / "features.tsv", sep="\t", header=False, index=False)
+    (tmp_path / "barcodes.tsv").write_text("\n".join(CELLS))
+    frame = gs.read_matrix(path)
+    pd.testing.assert_frame_equal(frame, TABLE[:4])
+    assert "set aside 2 of 'Antibody Capture'" in frame.attrs["read"]
+    assert frame.attrs["row_annotations"]["id"] == tuple(IDS[:4])
+    pd.testing.assert_frame_equal(gs.read_matrix(path, feature_type="antibody capture"), TABLE[4:])
+    pd.testing.assert_frame_equal(gs.read_matrix(path, feature_type="all"), TABLE)
+    with pytest.raises(ValueError, match=r"'Antibody Capture', 'all'.*--feature-type"):
+        gs.read_matrix(path, feature_type="Peaks")
+
+
+def test_any_other_hdf5_file_gives_an_array_by_name(read):
+    content = in_hdf5({"run/counts": COUNTS, "run/ids": IDS}, userblock_size=1024)
+    with pytest.raises(ValueError, match="--sheet run/counts"):
+        read(content)
+    np.testing.assert_array_equal(read(content, sheet="run/counts"), COUNTS)
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+def test_rs_ascii_form(read, end):
+    words = ["A", 2, 262914, 131840, 526, 24, *COUNTS.T.ravel(), 1026, 1, 262153, 3, "dim"]
+    text = end.join(map(str, [*words, 13, 2, 6, 4, 254, ""]))
+    np.testing.assert_array_equal(read(text), COUNTS)
+    with pytest.raises(ValueError, match="cut short"):
+        read(text[:50])
+    assert read(end.join(["A", "2", "262914", "5"])).shape == (3, 1)
+
+
 def test_layers_and_annotations_of_an_h5ad(tmp_path):
     import anndata
 
@@ -128,16 +169,18 @@ def test_matlab(read):
     def mat(**variables):
         return saved(lambda file: scipy_io.savemat(file, variables, do_compression=True))
 
-    def version_7_3(file):
+    def in_hdf5(file, version):
         with h5py.File(file, "w", userblock_size=512) as store:
             store.create_dataset("X", data=COUNTS.T).attrs["MATLAB_class"] = np.bytes_("int64")
         file.seek(0)
-        file.write(b"MATLAB 7.3 MAT-file")
+        file.write(f"MATLAB {version} MAT-file".encode())
 
     for content in (
         mat(X=COUNTS, n=6, name="run"),
         mat(X=sparse.csc_matrix(TABLE)),
-        saved(version_7_3),
+        *(saved(partial(in_hdf5, version=version)) for version in ("7.3", "7.0")),
+        saved(lambda file: scipy_io.savemat(file, {"n": 6, "X": 1.0 * COUNTS}, format="4")),
+        np.array([1000, 6, 4, 0, 2], ">i4").tobytes() + b"X\0" + COUNTS.T.astype(">f8").tobytes(),
     ):
         np.testing.assert_array_equal(read(content), COUNTS)
     with pytest.raises(ValueError, match=r"\['X', 'Y'\].*--sheet"):

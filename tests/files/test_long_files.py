@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import gpu_scan as gs
 from gpu_scan.files.formats import plain_text
-from gpu_scan.files.text import decoding
+from gpu_scan.files.text import decoding, plain_numbers
 from gpu_scan.files.text.bulk import BulkReader
 from tests.support.helpers import python, saved
 from tests.support.matrices import noise
@@ -21,6 +21,7 @@ from tests.support.matrices import noise
 ODD_CELLS = [
     *("NA", "", "nan", "N/A", ".", "None", " 7 ", "−1", "1e3", "+.5", "inf", "-", "1_0", "0x1F"),
     *("1 000", "1,5", "1.5", '"2"', '"a\nb"', "nan1", "1e", "1.2.3", "#", "१"),
+    *("nan(1)", "+nan", "\ufeff1", "1,2,3", "***"),
 ]
 ODD_LINES = ["", "# a comment", "1", "Source: our lab", "Total"]
 
@@ -43,8 +44,12 @@ def outcome(text, **options):
         st.tuples(st.integers(70, 119), st.integers(1, 5), st.sampled_from(ODD_CELLS)), max_size=3
     ),
     st.lists(st.tuples(st.integers(70, 121), st.sampled_from(ODD_LINES)), max_size=1),
+    st.booleans(),
+    st.sampled_from([{}, {"missing": "***,-"}, {"pad_rows": True}]),
 )
-def test_the_fast_path_gives_what_the_slow_one_does(marks, digits, annotated, end, cells, lines):
+def test_the_fast_path_gives_what_the_slow_one_does(
+    marks, digits, annotated, end, cells, lines, pyarrow, told
+):
     sep, decimal = marks
     X = noise((120, 5)) * 10
     spelt = X.astype(str) if digits is None else np.char.mod(f"%.{digits}f", X)
@@ -57,15 +62,18 @@ def test_the_fast_path_gives_what_the_slow_one_does(marks, digits, annotated, en
     text = [sep.join(row) for row in [["id", *"abcde", *["note"] * annotated], *rows]]
     for place, line in lines:
         text.insert(place, line)
-    text, options = end.join(text) + end, {"drop_columns": ["note"] * annotated, "sep": sep}
+    text, options = end.join(text) + end, {"drop_columns": ["note"] * annotated, "sep": sep} | told
     slow = outcome(text, **options)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(plain_text, "SAMPLE_LINES", 20)
         patch.setattr(decoding, "_PIECE", 61)
+        patch.setattr(plain_numbers, "has_pyarrow", lambda: pyarrow)
         assert outcome(text, **options) == slow
 
 
-def test_most_of_a_long_table_takes_the_fast_path_and_is_exact(monkeypatch):
+@pytest.mark.parametrize("pyarrow", [True, False])
+def test_most_of_a_long_table_takes_the_fast_path_and_is_exact(monkeypatch, pyarrow):
+    monkeypatch.setattr(plain_numbers, "has_pyarrow", lambda: pyarrow)
     slow, read = [], BulkReader.read
     monkeypatch.setattr(BulkReader, "read", lambda *a: slow.extend(read(*a)) or slow)
     frame = pd.DataFrame(noise((1500, 8)), [f"{i:05}" for i in range(1500)]).add_prefix("S")
@@ -125,6 +133,16 @@ def empty_hdf5(file):
             store.create_dataset(f"genome/{name}", (length,), "S8", chunks=(1,))
 
 
+def zeros_in_feather(file):
+    import pyarrow as pa
+
+    batch = pa.record_batch({"x": np.zeros(2**20)})
+    options = pa.ipc.IpcWriteOptions(compression="zstd")
+    with pa.ipc.new_file(file, batch.schema, options=options) as writer:
+        for _ in range(80):
+            writer.write(batch)
+
+
 UNDER_A_CAP = """
 import resource, sys
 resource.setrlimit(resource.RLIMIT_AS, (3 * 10**9,) * 2)
@@ -149,6 +167,9 @@ def test_small_files_that_claim_much_are_read_or_refused_within_3_gb(tmp_path):
         "line of over": gzip.compress(b"0," * 2**25),
         "limit on this machine is 37,500,000 cells": gzip.compress(b"0,0\n" * 2**20) * 25,
         "would hold over": saved(empty_hdf5),
+        "would hold over 671 MB": saved(zeros_in_feather),
+        "50,000 × 50,000": np.array([0, 50_000, 50_000, 0, 2], "<i4").tobytes() + b"X\0" + bytes(8),
+        "Save it again in R": b"A\n2\n262914\n131840\n14\n2000000000\n1\n",
     }
     for number, content in enumerate(files.values()):
         (tmp_path / str(number)).write_bytes(content)

@@ -26,6 +26,7 @@ _PLACE_OR_TIME = re.compile(
 )
 _MANY = 200
 """Among more lines than this, a name counts only near an end: run and Ids are genes."""
+_VERY_MANY = 1000
 _FEW = 20
 """Lines that show whether the data are whole numbers."""
 _FAR_ABOVE = 10
@@ -61,16 +62,19 @@ def is_annotation_name(name: str) -> bool:
     return bool(known) and not gene_like
 
 
+def near_the_ends(count: int, reach: int) -> list[int]:
+    return [*range(min(reach, count)), *range(max(reach, count - reach), count)]
+
+
 def suspects_among(
     lines: Floats, names: list[str], *, under_header: bool, by_values: bool
 ) -> dict[int, Suspect]:
     """Each row of `lines` is judged against the others. `names` may be blank."""
     named = [
         place
-        for place, name in enumerate(names)
-        if (len(names) <= _MANY or min(place, len(names) - 1 - place) < _MANY / 10)
-        and is_annotation_name(name)
-        and (not is_id_name(name) or _is_whole(lines[place]))
+        for place in near_the_ends(len(names), _MANY // (2 if len(names) <= _MANY else 10))
+        if is_annotation_name(names[place])
+        and (not is_id_name(names[place]) or _is_whole(lines[place]))
     ]
     # No known layout has over eight annotations.
     if len(named) > max(len(names) / 2, 8):
@@ -87,8 +91,13 @@ def suspects_among(
         unnamed = _others(len(lines), named)
         found = _by_values(lines, names, unnamed, under_header) | found
     # A total may or may not take in the lines that only have such a name.
+    tried = None
     for left_out in named, list(found):
-        found = _totals(lines, names, _others(len(lines), [*left_out, *found]), by_values) | found
+        if (aside := {*left_out, *found}) != tried:
+            found, tried = (
+                _totals(lines, names, _others(len(lines), aside), by_values) | found,
+                aside,
+            )
     return dict.fromkeys(named, Suspect("is named like an annotation", by_name_alone=True)) | found
 
 
@@ -122,7 +131,9 @@ def _like_an_annotation(line: Floats, name: str, others: Floats) -> str | None:
 
 
 def _others(count: int, found: Iterable[int]) -> Mask:
-    return ~np.isin(np.arange(count), list(found))
+    others = np.ones(count, bool)
+    others[list(found)] = False
+    return others
 
 
 def _is_whole(line: Floats) -> bool:
@@ -131,7 +142,7 @@ def _is_whole(line: Floats) -> bool:
 
 def _sample(lines: Floats) -> Floats:
     """A few dozen cells of each line tell as much as all of them."""
-    return lines[:, :: max(1, lines.shape[1] // 40)]
+    return np.asfortranarray(lines[:, :: max(1, lines.shape[1] // 40)])
 
 
 def _typical_sizes(lines: Floats) -> Floats:
@@ -144,8 +155,6 @@ def _by_values(
     lines: Floats, names: list[str], open_: Mask, under_header: bool
 ) -> dict[int, Suspect]:
     length, typical = lines.shape[1], _typical_sizes(lines)
-    stems = list(map(stem, names))
-    alike = Counter(stems)
     found: dict[int, Suspect] = {}
     for kind, (first, last) in _CALENDARS.items():
         near = np.flatnonzero(open_ & (typical >= first / 2) & (typical <= 2 * last))
@@ -155,13 +164,14 @@ def _by_values(
             if _is_whole(lines[p]) and not ((lines[p] < first) | (lines[p] > last)).any()
         ]
         # One of a few like names is a sample; a name like all the others says nothing.
-        inside = [p for p in inside if alike[stems[p]] in (1, len(names))]
+        if len(near) <= 2:
+            inside = [p for p in inside if _kin(names[p], names) in (1, len(names))]
         # A table has a start and an end at most, and they are a minority of its lines.
         if len(near) == len(inside) <= min(2, len(lines) // 3):
             found |= {int(place): Suspect(f"looks like {kind}") for place in inside}
     # Each tenfold of lines takes one more cell to rule out chance.
     if length >= 4 + math.log10(len(lines)):
-        steps = np.diff(lines[:, :4], axis=1)
+        steps = np.diff(np.asfortranarray(lines[:, :4]), axis=1)
         even = np.flatnonzero(open_ & (steps == steps[:, :1]).all(axis=1) & (steps[:, 0] != 0))
         even = even[(np.diff(lines[even], axis=1) == steps[even, :1]).all(axis=1)]
         # Small counts fall in step by chance, unless the line is long.
@@ -170,18 +180,26 @@ def _by_values(
         ):
             found |= {int(p): Suspect("counts in even steps") for p in even if _is_whole(lines[p])}
     rest = open_ & _others(len(lines), found) & ~np.isnan(typical)
-    found |= _unlike_a_series(lines, names, stems, rest, typical)
+    # Among very many lines, all are looked at only if those near the ends give cause.
+    ends = rest & ~_others(len(lines), near_the_ends(len(lines), _VERY_MANY // 2))
+    if _unlike_a_series(lines, names, ends, typical):
+        found |= _unlike_a_series(lines, names, rest, typical)
     if under_header and not names[0] and all(names[1:]):
         found[0] = Suspect("has no label, like a second header")
     return found
 
 
+def _kin(name: str, names: list[str]) -> int:
+    return list(map(stem, names)).count(stem(name))
+
+
 def _unlike_a_series(
-    lines: Floats, names: list[str], stems: list[str], open_: Mask, typical: Floats
+    lines: Floats, names: list[str], open_: Mask, typical: Floats
 ) -> dict[int, Suspect]:
     """Whole numbers, beside lines that are alike in scale, and in name if they have names."""
     places = np.flatnonzero(open_)
-    alike = Counter(stems[place] for place in places)
+    stems = {place: stem(names[place]) for place in places}
+    alike = Counter(stems.values())
     # A series needs two lines, besides the one that breaks it.
     if len(places) < 3:
         return {}
@@ -225,8 +243,12 @@ def _unlike_a_series(
 
 
 def _totals(lines: Floats, names: list[str], open_: Mask, by_values: bool) -> dict[int, Suspect]:
-    named = [p for p, name in enumerate(names) if _TOTAL.fullmatch(name) or _MEAN.fullmatch(name)]
-    parts = open_ & ~np.isin(np.arange(len(lines)), named)
+    named = [
+        p
+        for p in near_the_ends(len(names), _VERY_MANY // 2)
+        if _TOTAL.fullmatch(names[p]) or _MEAN.fullmatch(names[p])
+    ]
+    parts = open_ & _others(len(lines), named)
     if parts.sum() < 2:
         return {}
     found = {}
@@ -251,8 +273,8 @@ def _totals(lines: Floats, names: list[str], open_: Mask, by_values: bool) -> di
 
 def _sums_among(lines: Floats, parts: Mask) -> list[int]:
     sample = np.nan_to_num(_sample(lines), posinf=0, neginf=0)
-    total, size = sample[parts].sum(axis=0), np.abs(sample[parts]).sum(axis=0)
-    varied = np.count_nonzero(sample[parts].any(axis=1))
+    total, size = (each.sum(axis=0, where=parts[:, None]) for each in (sample, np.abs(sample)))
+    varied = np.count_nonzero(sample.any(axis=1) & parts)
     # One line equals another, or the sum of a few, by chance unless several cells agree.
     if varied < 3 or np.count_nonzero(total) < (3 if varied > 4 else 6):
         return []

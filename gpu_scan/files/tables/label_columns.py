@@ -26,12 +26,11 @@ def find_label_columns(
         return [place for place in remaining if table.corner[place]]
     first = remaining[0]
     name = table.names[first]
-    marked = table.words[rows, first].any() or (
-        bool(table.header) and (not name or label_signs.is_id_name(name))
-    )
+    words = table.words[:, first] if len(rows) == len(table.lines) else table.words[rows, first]
+    marked = words.any() or (bool(table.header) and (not name or label_signs.is_id_name(name)))
     if named.chosen is not None and first in named.chosen and not marked:
         return []
-    if len(table.header) < 2 or not marked:
+    if (len(table.header) < 2 or not marked) and not (table.column_index is None and words.all()):
         sample = table.numbers[np.ix_(rows[:_SAMPLE_ROWS], remaining[:_SAMPLE_COLUMNS])].T
         cells = table.texts(first)
         header = [table.names[place] for place in remaining] if table.header else None
@@ -50,9 +49,9 @@ def _with_levels(table: Table, remaining: list[int]) -> list[int]:
     """The first column and, if its labels repeat, those that tell them apart."""
     levels, upper = remaining[:1], list[object](_level(table, remaining[0]))
     for place in remaining[1:-1]:
-        if len(set(upper)) == len(upper) or not completes(
-            upper, _level(table, place), table.names[place]
-        ):
+        if len(set(upper)) == len(upper):
+            return levels
+        if not completes(upper, _level(table, place), table.names[place]):
             break
         levels, upper = [*levels, place], list(zip(upper, _level(table, place), strict=True))
     return levels if len(set(upper)) == len(upper) else remaining[:1]
@@ -77,7 +76,7 @@ def row_labels(
         )
         reading.notes.append(f"row labels from {source}")
         cells = table.column(label_columns[0])
-        return [cells[row] for row in rows]
+        return list(cells) if len(rows) == len(cells) else [cells[row] for row in rows]
     reading.notes.append(f"row labels from {len(label_columns)} columns")
     reading.report.level_names["rows"] = [name or None for name in names]
     levels = [_level(table, place) for place in label_columns]

@@ -161,7 +161,6 @@ def layouts_of(names: list[str], first_column: list[str]) -> list[Layout]:
         if layout.header_has and all(matching(names, glob) for glob in layout.header_has)
     ]
     explained = {row for layout in by_header for row in layout.annotation_rows}
-    by_rows = (
-        _TELLING_ROWS[row] for row in first_column if row in _TELLING_ROWS and row not in explained
-    )
+    telling = filter(_TELLING_ROWS.__contains__, first_column)
+    by_rows = (_TELLING_ROWS[row] for row in telling if row not in explained)
     return [*by_header, *dict.fromkeys(by_rows)]

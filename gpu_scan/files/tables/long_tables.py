@@ -19,6 +19,8 @@ _WIDEST = 10
 """Two keys, a value and a few facts. A wider table is taken for a matrix."""
 _MOST_VALUE_COLUMNS = 2
 """Such as a mean and its error. With more, the keys are only labels of a matrix."""
+_FIRST_LINES = 2000
+"""A repeated pair mostly shows among these, which saves looking at the rest."""
 _COLLISIONS = 9
 """Where chance would repeat this many pairs of plain numbers, none repeats once in 8,000 times."""
 
@@ -29,6 +31,8 @@ def _codes(cells: list[Any]) -> tuple[Integers, list[Any]]:
 
 
 def refuse_if_long(table: Table, columns: list[int]) -> None:
+    import pandas as pd
+
     count = len(table.lines)
     # The least long table is a 2 × 2 matrix: three columns, and four lines.
     if not 3 <= len(columns) <= _WIDEST or count < 4 or len(table.header) > 1:
@@ -38,25 +42,30 @@ def refuse_if_long(table: Table, columns: list[int]) -> None:
     labelling = worded | {p for p in named if is_id_name(table.names[p])}
     keys = {}
     for place in columns:
-        if place in worded or (table.numbers[:, place] == np.floor(table.numbers[:, place])).all():
-            codes, labels = _codes(
-                table.column(place) if place in worded else table.numbers[:, place].tolist()
+        line = table.numbers[:, place]
+        if (
+            len(set(table.texts(place))) <= 0.75 * count
+            if place in worded
+            else (line == np.floor(line)).all()
+        ):
+            codes, labels = pd.factorize(
+                np.array(table.texts(place), object) if place in worded else line
             )
             # A key repeats, and an ID does not.
             if 2 <= len(labels) <= 0.75 * count:
                 keys[place] = codes, len(labels)
     for a, b in combinations(sorted(keys, key=lambda place: place not in worded | named), 2):
         (rows, height), (across, width) = keys[a], keys[b]
-        distinct = len(np.unique(rows * width + across))
+        pairs = rows * width + across
         # Measurements may be called dose or time, so those must fill much of their grid too.
         if {a, b} <= labelling or ({a, b} <= worded | named and count > 0.75 * height * width):
             # A few repeated pairs are faults in a long table, which pivoting will name.
-            is_long = distinct >= 0.9 * count
+            is_long = len(pd.unique(pairs)) >= 0.9 * count
         else:
             # A key of words is evidence already, so odds of 20 to 1 will do.
-            is_long = distinct == count and count**2 / (2 * height * width) >= (
+            is_long = count**2 / (2 * height * width) >= (
                 3 if {a, b} & worded else _COLLISIONS
-            )
+            ) and all(len(pd.unique(part)) == len(part) for part in (pairs[:_FIRST_LINES], pairs))
         others = [
             place
             for place in columns

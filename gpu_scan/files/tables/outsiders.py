@@ -13,6 +13,7 @@ from typing import Any, Literal
 import numpy as np
 
 from gpu_scan._common import Floats, Mask
+from gpu_scan.files.tables.annotation_signs import near_the_ends
 from gpu_scan.files.tables.label_signs import stem, words_of
 
 _MONTHS = (
@@ -152,8 +153,7 @@ def _says(pattern: re.Pattern[str], name: str) -> bool:
 def _family_of_names(names: list[str]) -> Mask:
     """The most lines that are dates, are numbered, or share a first or last word."""
     # Of very many, those near the ends decide, as the rest could only be a family too.
-    ends = np.arange(len(names))
-    ends = ends[np.minimum(ends, ends[::-1]) < _MOST_LINES // 2]
+    ends = near_the_ends(len(names), _MOST_LINES // 2)
     judged = [names[place] for place in ends]
     words, stems = list(map(words_of, judged)), list(map(stem, judged))
     kin = Counter(stems)
@@ -188,7 +188,7 @@ def _outside_names(
         return []
     dates = all(_DATE.fullmatch(names[place]) for place in members[:_MOST_LINES])
     genes = all(_GENE.fullmatch(names[place]) for place in members[:_MOST_LINES])
-    found, unproven = [], []
+    found, unproven = list[int](), list[int]()
     for place in others:
         own, at_an_end = Values.of(lines, [place]), not members[0] < place < members[-1]
         # ACTB is as much a gene as IL6 and IL10.
@@ -212,10 +212,8 @@ def _outside_values(
     lines: Floats, names: list[str], beside_annotations: bool, by_size: bool
 ) -> list[int]:
     """The most lines at the ends that are each of another kind than all those between."""
-    count, kin = (
-        len(names),
-        Counter(map(stem, names[:_MOST_LINES] + names[_MOST_LINES:][-_MOST_LINES:])),
-    )
+    count = len(names)
+    kin = Counter(stem(names[place]) for place in near_the_ends(count, _MOST_LINES // 2))
     most = min(_MOST_AT_AN_END, count // 2, count - _FEWEST_BY_VALUES)
     # One of the main series of names is a sample, however odd.
     main = [name for name, times in kin.most_common(1) if times > 2]
@@ -227,11 +225,12 @@ def _outside_values(
     )
     trials = [(a, b) for a in range(left + 1) for b in range(right + 1) if 0 < a + b <= most]
     own = {p: Values.of(lines, [p]) for p in (*ends[0][:left], *ends[1][:right])}
+    named = {place for place in own if _says(_PLACE_OR_QUALITY, names[place])}
     for first, last in sorted(trials, key=sum, reverse=True):
         usual = Values.of(lines, list(range(first, count - last)))
         outside = [*range(first), *range(count - last, count)]
         plain = {p for p in outside if _of_another_kind(own[p], usual, by_size)}
-        telling = {p for p in outside if _says(_PLACE_OR_QUALITY, names[p])}
+        telling = named.intersection(outside)
         if by_size and (plain or beside_annotations) and usual.spread <= _NEAR:
             plain |= {p for p in outside if _spread_otherwise(own[p], usual)}
         innermost = {*outside[:first][-1:], *outside[first:][:1]}

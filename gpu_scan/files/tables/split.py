@@ -41,7 +41,9 @@ def split(table: Table, reading: Reading) -> Matrix:
     summaries = {
         row for layout in layouts for row in (*layout.annotation_rows, *layout.other_rows)
     } - set(reading.keep)
-    kept = [i for i, cell in enumerate(table.texts(0)) if cell not in summaries]
+    kept = list(range(len(table.lines)))
+    if summaries:
+        kept = [i for i, cell in enumerate(table.texts(0)) if cell not in summaries]
     label_columns = find_label_columns(table, named, remaining, kept, reading)
     data = [
         i
@@ -51,7 +53,8 @@ def split(table: Table, reading: Reading) -> Matrix:
     columns = Lines("column", table.names, data, len({*label_columns, *empty}))
     rows = Lines("row", _row_names(table, label_columns, summaries), kept)
     dropped = set(positions(reading.drop_rows, rows.names, "row"))
-    rows.data = [i for i in kept if i not in dropped and rows.names[i] not in reading.strata]
+    if dropped or reading.strata:
+        rows.data = [i for i in kept if i not in dropped and rows.names[i] not in reading.strata]
 
     doubt_words(table, rows, columns)
     find_families(table, rows, columns, named.chosen is not None, reading)
@@ -86,6 +89,8 @@ def _row_names(table: Table, label_columns: list[int], summaries: set[str]) -> l
     if table.index is not None and not label_columns:
         return list(map(str, table.index))
     names = table.texts(label_columns[0]) if label_columns else [""] * len(table.lines)
+    if not summaries:
+        return names
     return [
         first if first in summaries else name
         for first, name in zip(table.texts(0), names, strict=True)
@@ -97,11 +102,9 @@ def _keep_annotations(
 ) -> None:
     notes, kept = reading.notes, reading.report.annotations
     for lines, axis in (columns, "rows"), (rows, "columns"):
-        aside = sorted(
-            set(range(len(lines.names)))
-            - set(lines.data)
-            - (neither if lines is columns else set())
-        )
+        is_aside = np.ones(len(lines.names), bool)
+        is_aside[[*lines.data, *(neither if lines is columns else ())]] = False
+        aside = np.flatnonzero(is_aside).tolist()
         for place in aside:
             cells = (
                 [table.cell(i, place) for i in rows.data]

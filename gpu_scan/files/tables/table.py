@@ -9,10 +9,10 @@ import numpy as np
 from gpu_scan._common import Floats, Integers, Mask
 from gpu_scan.files.read_options import Row
 from gpu_scan.files.text.bulk import Bulk
-from gpu_scan.files.text.numbers import is_missing, parse, parse_row
+from gpu_scan.files.text.numbers import are_all_text, is_missing, is_text, parse, parse_row
 from gpu_scan.inputs.frames import is_categorical, unscannable
 
-_MOST_WORDS = 5000
+_MOST_WORDS, _MANY_CELLS = 5000, 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +41,10 @@ class Table:
     def names(self) -> list[str]:
         return names_in(self.header, self.numbers.shape[1])
 
+    @cached_property
+    def _texts(self) -> dict[int, list[str]]:
+        return {}
+
     def cell(self, row: int, column: int) -> Any:
         if column in self.typed_columns:
             return self.typed_columns[column][row]
@@ -60,7 +64,12 @@ class Table:
         return [str(self.cell(row, column)) for row, column in places]
 
     def texts(self, column: int) -> list[str]:
-        return ["" if cell is None else str(cell) for cell in self.column(column)]
+        if column not in self._texts:
+            cells = self.column(column)
+            if set(map(type, cells)) != {str}:
+                cells = ["" if cell is None else str(cell) for cell in cells]
+            self._texts[column] = cells
+        return self._texts[column]
 
 
 def names_in(header: list[list[str]], width: int) -> list[str]:
@@ -84,7 +93,8 @@ def table_of(
 ) -> Table:
     """The rows and the bulk, merged in the order of their lines."""
     lines = np.array([number for number, _ in rows] + (bulk.lines if bulk else []), np.int64)
-    place_of = np.argsort(np.argsort(lines))
+    order, place_of = np.argsort(lines, kind="stable"), np.empty(len(lines), np.int64)
+    place_of[order] = np.arange(len(lines))
     shape = len(lines), len(rows[0][1])
     numbers, words = np.empty(shape), np.zeros(shape, bool)
     typed_rows = {int(place): row for place, (_, row) in zip(place_of, rows, strict=False)}
@@ -104,18 +114,17 @@ def table_of(
             piece = bulk.numbers.pop(0)
             numbers[places[done : done + len(piece)], bulk.middle.start : bulk.middle.stop] = piece
             done += len(piece)
-        order = np.argsort(lines).tolist()
         for column in set(range(shape[1])) - set(bulk.middle):
             texts = bulk.ends[column]
             numbers[places, column], words[places, column] = _parsed(texts, decimal)
             texts = [row[column] for _, row in rows] + texts
-            typed_columns[column] = [texts[i] for i in order]
+            typed_columns[column] = list(map(texts.__getitem__, order.tolist()))
     return Table(
         header=header,
         corner=corner,
         numbers=numbers,
         words=words,
-        lines=np.sort(lines),
+        lines=lines[order],
         typed_columns=typed_columns,
         typed_rows=typed_rows,
         decimal=decimal,
@@ -124,6 +133,8 @@ def table_of(
 
 def _parsed(cells: list[str], decimal: str) -> tuple[Any, Any]:
     """The numbers, and which cells are words."""
+    if len(cells) > _MANY_CELLS and is_text(cells[-1]) and are_all_text(cells):
+        return np.nan, True
     numbers = parse_row(cells, decimal)
     if numbers is not None:
         return numbers, False

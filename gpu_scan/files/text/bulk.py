@@ -142,9 +142,16 @@ class BulkReader:
                 else " ".join(line.split()) * ('"' not in line)
                 for line in piece
             ]
-        parts = list(zip(*self._line.findall("\n".join(piece)), strict=True))
-        texts = list(parts.pop(self._bulk.left))
-        return [[cell.strip('"').strip() for cell in column] for column in parts], texts
+        text, step = "\n".join(piece), self._line.groups + 1
+        # Unlike findall, this makes no tuple for each line.
+        found = self._line.split(text)
+        parts = [found[group::step] for group in range(1, step)]
+        if None in parts[0]:
+            parts = [[cell or "" for cell in column] for column in parts]
+        texts = parts.pop(self._bulk.left)
+        if '"' in text:
+            parts = [list(map(str.strip, column, repeat('"'))) for column in parts]
+        return [list(map(str.strip, column)) for column in parts], texts
 
     def _may_tell_the_mark(self, texts: list[str], joined: str, plain: Mask) -> Mask:
         """The first lines with decimal marks, and without, must be seen as text."""

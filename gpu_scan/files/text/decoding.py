@@ -4,6 +4,7 @@ import codecs
 import io
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import IO
 
 from gpu_scan._common import warn
@@ -33,6 +34,9 @@ class Text:
 
     def lines(self) -> Iterator[str]:
         """Without their ends."""
+        return chain.from_iterable(self._pieces())
+
+    def _pieces(self) -> Iterator[list[str]]:
         self.file.seek(0)
         decoder = codecs.getincrementaldecoder(self.encoding)("replace")
         rest, begun = "", False
@@ -47,8 +51,8 @@ class Text:
                 raise ReadError(
                     f"It has a line of over {limits.LONGEST_LINE:,} characters. Save it as .npy."
                 )
-            yield from lines
-        yield rest.rstrip("\r\x1a")
+            yield lines
+        yield [rest.rstrip("\r\x1a")]
 
     def whole(self) -> str:
         limits.check_held(self.length)

@@ -26,6 +26,11 @@ _TO_PYTHON = {
     decimal: str.maketrans({"−": "-", decimal: ".", other: None} | dict.fromkeys(_SPACERS))
     for decimal, other in _OTHER_MARK.items()
 }
+_MAYBE_NO_TEXT = re.compile(
+    rf"\n(?![A-DF-HJ-MO-Za-df-hj-mo-z])(?i:[-+−.,\de{_SPACERS}]*|[-+−]?inf(?:inity)?"
+    rf"|{'|'.join(map(re.escape, sorted(MISSING)))})\n"
+)
+"""A line among others. Most labels fail it at their first letter."""
 _PLAIN = re.compile(r"[-+0-9.eE\t]*")
 
 
@@ -56,6 +61,13 @@ def parse(cell: str, decimal: str) -> float | None:
     if _PATTERNS[decimal].fullmatch(cell):
         return float(cell.translate(_TO_PYTHON[decimal]))
     return np.nan if is_missing(cell) else None
+
+
+def are_all_text(cells: list[str]) -> bool:
+    """A quick test for a long column of labels. It may say no when they are."""
+    return not _MAYBE_NO_TEXT.search("\n".join(["", *cells, ""])) and Marked not in set(
+        map(type, cells)
+    )
 
 
 def likely_number(cell: str) -> float | None:
