@@ -32,9 +32,10 @@ def cost(call, refused=False, **options):
 
 def speed():
     python = environment("newest-pandas", lambda pip: pip("-e", ROOT, "pyarrow", "pandas>=3"))
-    print(*in_new_process("import pandas; print('pandas', pandas.__version__)", python=python))
-    table("CSV", "Cells", "pandas", "gpu_scan", "Time", "Memory", "Time without pyarrow")
-    for shape, turns in ((20_000, 500), 3), ((70_000, 4), 7):
+    (newest,) = in_new_process("import pandas; print(pandas.__version__)", python=python)
+    others = "Without pyarrow", f"Against pandas {pd.__version__}"
+    table("CSV", "Cells", f"pandas {newest}", "gpu_scan", "Time", "Memory", *others)
+    for shape, turns in ((20_000, 500), 3), ((70_000, 4), 5):
         X = noise(shape)
         for name, values in (
             ("17 digits", X),
@@ -47,10 +48,13 @@ def speed():
                 frame.to_csv(path, na_rep="NA")
                 ours = f"gs.read_matrix({path!r})"
                 calls = f"pd.read_csv({path!r}, index_col=0)", ours, f"{WITHOUT_PYARROW}; {ours}"
-                costs = [[cost(call, python=python) for call in calls] for _ in range(turns)]
-            theirs, ours, plain = np.median(costs, axis=0)
+                costs = [
+                    [*(cost(call, python=python) for call in calls), cost(calls[0])]
+                    for _ in range(turns)
+                ]
+            theirs, ours, plain, older = np.median(costs, axis=0)
             shown = (f"{spent:.2f} s, {peak:.0f} MB" for spent, peak in (theirs, ours))
-            ratios = *(ours / theirs), plain[0] / theirs[0]
+            ratios = *(ours / theirs), plain[0] / theirs[0], ours[0] / older[0]
             row(named(shape), name, *shown, *(f"{ratio:.2f}×" for ratio in ratios))
 
 

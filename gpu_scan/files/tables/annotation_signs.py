@@ -80,7 +80,7 @@ def suspects_among(
     if len(named) > max(len(names) / 2, 8):
         # These are the labels themselves, such as sample_1_id.
         named = []
-    others = lines[np.delete(np.arange(len(lines)), named)[:_MANY]]
+    others = lines[np.delete(np.arange(len(lines)), named)[: _MANY if named else 0]]
     found = {
         place: Suspect(f"is named like an annotation, and {how}")
         for place in named
@@ -142,7 +142,9 @@ def _is_whole(line: Floats) -> bool:
 
 def _sample(lines: Floats) -> Floats:
     """A few dozen cells of each line tell as much as all of them."""
-    return np.asfortranarray(lines[:, :: max(1, lines.shape[1] // 40)])
+    sample = lines[:, :: max(1, lines.shape[1] // 40)]
+    # NumPy is slow to reduce along very short rows.
+    return np.asfortranarray(sample) if sample.shape[1] < _FEW else sample
 
 
 def _typical_sizes(lines: Floats) -> Floats:

@@ -8,7 +8,7 @@ from gpu_scan.files.tables import label_signs
 from gpu_scan.files.tables.layouts import layouts_of
 from gpu_scan.files.tables.levels import DESIGN_NAME, completes, cycle_of, filled_down
 from gpu_scan.files.tables.missing_marks import is_like_a_mark
-from gpu_scan.files.text.numbers import is_missing, is_number, is_text, parse
+from gpu_scan.files.text.numbers import is_missing, is_number, is_text, numbers_and_words
 
 _SAMPLE = 50
 """Rows that show what a column holds. More would only slow a wide file."""
@@ -95,7 +95,7 @@ def _has_header(rows: list[Row], worded: set[int], reading: Reading, decimal: st
 
 
 def _leniently(rows: list[list[str]], decimal: str) -> Floats:
-    return np.array([[parse(cell, decimal) for cell in row] for row in rows], np.float64)
+    return np.array([numbers_and_words(row, decimal)[0] for row in rows]).reshape(len(rows), -1)
 
 
 def _is_corner(row: list[str]) -> bool:

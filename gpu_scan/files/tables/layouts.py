@@ -104,8 +104,8 @@ LAYOUTS = (
     ),
     Layout(
         name="kallisto",
-        header_has=("target_id", "length", "eff_length"),
-        annotation_columns=("length", "eff_length"),
+        header_has=("target?id", "length", "eff?length"),
+        annotation_columns=("length", "eff?length"),
     ),
     Layout(
         name="FragPipe",

@@ -77,8 +77,10 @@ def split(table: Table, reading: Reading) -> Matrix:
         {*empty, *(i for i in label_columns if table.names[i] not in reading.strata)},
         reading,
     )
+    values = data_of(table.numbers, rows, columns)
     return Matrix(
-        np.array(data_of(table.numbers, rows, columns), order="C"),
+        # A copy would take time, and would free little unless much was set aside.
+        values if values.size > 0.95 * table.numbers.size else np.array(values, order="C"),
         row_labels(table, label_columns, rows.data, reading),
         column_labels(table, label_columns, columns.data, reading),
         genes_in(layouts, [table.names[place] for place in label_columns]),

@@ -9,10 +9,10 @@ import numpy as np
 from gpu_scan._common import Floats, Integers, Mask
 from gpu_scan.files.read_options import Row
 from gpu_scan.files.text.bulk import Bulk
-from gpu_scan.files.text.numbers import are_all_text, is_missing, is_text, parse, parse_row
+from gpu_scan.files.text.numbers import is_missing, numbers_and_words
 from gpu_scan.inputs.frames import is_categorical, unscannable
 
-_MOST_WORDS, _MANY_CELLS = 5000, 100
+_MOST_WORDS = 5000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,11 +102,13 @@ def table_of(
     if len(rows) > shape[1]:
         for column in range(shape[1]):
             cells = place_of[: len(rows)], column
-            numbers[cells], words[cells] = _parsed([row[column] for _, row in rows], decimal)
+            numbers[cells], words[cells] = numbers_and_words(
+                [row[column] for _, row in rows], decimal
+            )
     else:
         for place, row in typed_rows.items():
             for part in np.s_[:1], np.s_[1:]:
-                numbers[place, part], words[place, part] = _parsed(row[part], decimal)
+                numbers[place, part], words[place, part] = numbers_and_words(row[part], decimal)
     typed_columns = {}
     if bulk:
         places, done = place_of[len(rows) :], 0
@@ -116,7 +118,7 @@ def table_of(
             done += len(piece)
         for column in set(range(shape[1])) - set(bulk.middle):
             texts = bulk.ends[column]
-            numbers[places, column], words[places, column] = _parsed(texts, decimal)
+            numbers[places, column], words[places, column] = numbers_and_words(texts, decimal)
             texts = [row[column] for _, row in rows] + texts
             typed_columns[column] = list(map(texts.__getitem__, order.tolist()))
     return Table(
@@ -129,17 +131,6 @@ def table_of(
         typed_rows=typed_rows,
         decimal=decimal,
     )
-
-
-def _parsed(cells: list[str], decimal: str) -> tuple[Any, Any]:
-    """The numbers, and which cells are words."""
-    if len(cells) > _MANY_CELLS and is_text(cells[-1]) and are_all_text(cells):
-        return np.nan, True
-    numbers = parse_row(cells, decimal)
-    if numbers is not None:
-        return numbers, False
-    values = [parse(cell, decimal) for cell in cells]
-    return np.array(values, np.float64), [value is None for value in values]
 
 
 def table_of_frame(frame: Any) -> Table:

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import IO
 
+import numpy as np
+
 from gpu_scan._common import warn
 from gpu_scan.files import limits
 from gpu_scan.files.read_options import ReadError, Reading, option
@@ -97,6 +99,12 @@ def _surveyed(file: IO[bytes], encoding: str, errors: str) -> Text:
     decoder = codecs.getincrementaldecoder(encoding)(errors)
     lines = length = 0
     while data := file.read(_PIECE):
+        if encoding == "utf-8" and not decoder.getstate()[0] and data.isascii():
+            # NumPy looks at these bytes several times faster than a decoder would.
+            codes = np.frombuffer(data, np.uint8)
+            if codes.min() >= ord("\t") and (ends := np.count_nonzero(codes == ord("\n"))):
+                lines, length = lines + int(ends), length + len(data)
+                continue
         text = decoder.decode(data)
         # No text holds the control characters below the tab.
         if any(chr(code) in text for code in range(9)):

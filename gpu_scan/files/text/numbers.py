@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 
-from gpu_scan._common import Floats
+from gpu_scan._common import Floats, Mask
 from gpu_scan.files.read_options import ReadError, option
 
 MISSING = frozenset({"", ".", "na", "n/a", "nan", "-nan", "null", "none", "<na>", "#n/a", "#na"})
@@ -31,6 +32,7 @@ _MAYBE_NO_TEXT = re.compile(
     rf"|{'|'.join(map(re.escape, sorted(MISSING)))})\n"
 )
 """A line among others. Most labels fail it at their first letter."""
+_MANY_CELLS = 100
 _PLAIN = re.compile(r"[-+0-9.eE\t]*")
 
 
@@ -63,7 +65,7 @@ def parse(cell: str, decimal: str) -> float | None:
     return np.nan if is_missing(cell) else None
 
 
-def are_all_text(cells: list[str]) -> bool:
+def _are_all_text(cells: list[str]) -> bool:
     """A quick test for a long column of labels. It may say no when they are."""
     return not _MAYBE_NO_TEXT.search("\n".join(["", *cells, ""])) and Marked not in set(
         map(type, cells)
@@ -74,20 +76,21 @@ def likely_number(cell: str) -> float | None:
     return parse(cell, telling_mark(cell) or ".")
 
 
-def parse_row(cells: list[str], decimal: str) -> Floats | None:
-    """The cells as floats, or None if any is not a number."""
+def numbers_and_words(cells: list[str], decimal: str) -> tuple[Floats, Mask]:
+    """The cells as floats, and which of them are neither numbers nor missing."""
+    if len(cells) > _MANY_CELLS and is_text(cells[-1]) and _are_all_text(cells):
+        return np.full(len(cells), np.nan), np.ones(len(cells), bool)
     joined = "\t".join(cells)
     if decimal == "," and "." not in joined:
         joined = joined.replace(",", ".")
     elif decimal == ",":
         joined = "grouped digits"
     if _PLAIN.fullmatch(joined):
-        try:
-            return np.array(joined.split("\t"), np.float64).reshape(len(cells))
-        except ValueError:
-            pass
+        with suppress(ValueError):
+            numbers = np.array(joined.split("\t"), np.float64).reshape(len(cells))
+            return numbers, np.zeros(len(cells), bool)
     values = [parse(cell, decimal) for cell in cells]
-    return None if None in values else np.array(values, np.float64)
+    return np.array(values, np.float64), np.array([value is None for value in values], bool)
 
 
 def telling_mark(cell: str) -> str | None:

@@ -3,8 +3,8 @@
 Either gives None for lines that hold anything which `numbers.parse` might read in another way.
 """
 
+from functools import cache
 from importlib.util import find_spec
-from itertools import repeat
 
 import numpy as np
 
@@ -14,6 +14,7 @@ _PLAIN = b"0123456789+-.eE \n"
 _USUAL_GAPS = ("NA", "NaN", "nan", "N/A", "#N/A", "null", "NULL")
 
 
+@cache
 def has_pyarrow() -> bool:
     return find_spec("pyarrow") is not None
 
@@ -33,12 +34,17 @@ def _by_pyarrow(lines: list[str], sep: str, width: int, gaps: tuple[str, ...]) -
     from pyarrow import csv
 
     # As one column, since a thousand short ones would each cost a call.
-    text = sep.join([*lines, ""]).replace(sep, "\n")
-    if set(map(str.count, lines, repeat(sep))) != {width - 1} or "\ufeff" in text:
+    text = "\n".join([*lines, ""])
+    if not text.isascii() or not sep.isascii():
+        return _by_numpy(lines, sep, width, gaps)
+    characters = np.frombuffer(text.encode(), np.uint8)
+    line_starts = np.cumsum([0, *map(len, lines[:-1])]) + np.arange(len(lines))
+    between = characters == ord(sep)
+    if (np.add.reduceat(between.view(np.uint8), line_starts, dtype=np.int32) != width - 1).any():
         return None
-    data = text.encode()
+    data = characters + between.view(np.uint8) * np.uint8((ord("\n") - ord(sep)) % 256)
     (cells,) = csv.read_csv(
-        pa.BufferReader(data),
+        pa.BufferReader(pa.py_buffer(data)),
         csv.ReadOptions(use_threads=False, column_names=["cell"], block_size=len(data) + 1),
         csv.ParseOptions(quote_char=False, ignore_empty_lines=False),
         csv.ConvertOptions(column_types={"cell": pa.float64()}, null_values=["", *gaps]),
