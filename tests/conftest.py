@@ -9,6 +9,7 @@ import pytest
 from hypothesis import settings
 
 import gpu_scan as gs
+from gpu_scan.backends.probes import probe_problems
 from gpu_scan.backends.registry import host_backend
 from gpu_scan.running import workers
 from gpu_scan.search.plan import SEARCHES
@@ -22,7 +23,8 @@ settings.load_profile("seeded")
 
 def pytest_sessionstart():
     # Compile once, before parallel workers and subprocesses would each do it.
-    host_backend("numba")
+    for problem in probe_problems():
+        host_backend("numba")(problem)
 
 
 @pytest.fixture(autouse=True)

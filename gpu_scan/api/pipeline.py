@@ -7,7 +7,7 @@ they sample the null, and in what they make of the outcome.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,10 +16,12 @@ from gpu_scan.backends.schedule import BestBySize
 from gpu_scan.inputs.groups import SCHEMES
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.nulls.base import ScannedValues
+from gpu_scan.nulls.rotations import line_orders
 from gpu_scan.running.checkpoint import digest
 from gpu_scan.running.progress import Progress
 from gpu_scan.running.run import Resources, Run, start_run
 from gpu_scan.running.versions import Record
+from gpu_scan.search import fast
 from gpu_scan.search.problem import SearchProblem
 from gpu_scan.stats.tally import CountBins, CountExceedances, NullSample, Reducer, Scale
 
@@ -36,7 +38,16 @@ class PreparedTest:
     settings: Settings
 
     def problem(self, *, with_null: bool = True) -> SearchProblem:
-        null, key = self.settings.null, self.settings.key
+        null, key, plan = self.settings.null, self.settings.key, self.settings.plan
+        shared: dict[str, Any] = {"plan": plan, "key": key, "signs": null.options.signs}
+        shared["in_bytes"] = all(view.grid.in_bytes for view in self.scanned.views)
+        if with_null and plan.is_fast and (rotations := null.rotations(self.matrix, self.scanned)):
+            orders = line_orders(null.groups, plan.shape, key)
+            cells = self.scanned.grid.cells[np.ix_(*orders)]
+            tables = rotations.tables(null.groups, cells, key)
+            return SearchProblem(
+                cells=cells, null=rotations, tables=tables, line_orders=orders, **shared
+            )
         (cells, tables), *further = (
             (
                 null.searched(view.grid.cells),
@@ -46,12 +57,10 @@ class PreparedTest:
         )
         return SearchProblem(
             cells=cells,
-            plan=self.settings.plan,
-            key=key,
-            signs=null.options.signs,
             null=null if with_null else None,
             tables=tables,
             further_views=tuple(further),
+            **shared,
         )
 
 
@@ -65,14 +74,18 @@ class Observed:
 
 
 def prepare(matrix: Matrix, settings: Settings) -> PreparedTest:
-    return PreparedTest(matrix, settings.null.prepare(matrix, settings.key), settings)
+    scanned = settings.null.prepare(matrix, settings.key)
+    if settings.plan.is_fast and math.prod(settings.plan.shape) >= fast.FEWEST_CELLS_FOR_BYTES:
+        scanned = settings.null.in_bytes(scanned)
+    return PreparedTest(matrix, scanned, settings)
 
 
 def _progress_of(settings: Settings, resources: Resources, function: str) -> Progress:
     """Opened before the matrix is prepared, which may itself take seconds."""
     plan, options, shortcuts = settings.plan, settings.options, []
-    if plan.options["sizes"] in (None, "all"):
-        shortcuts.append("sizes='lean' (--sizes lean) is several times faster")
+    if plan.options["sizes"] in (None, "all", "lean"):
+        gain = "about twice as fast, or more" if plan.is_lean else "several times faster"
+        shortcuts.append(f"sizes='fast' (--sizes fast) is {gain}")
     if (
         function not in ("calibrate", "confirm")
         and options.correction == "maxt"
@@ -86,7 +99,7 @@ def _progress_of(settings: Settings, resources: Resources, function: str) -> Pro
         shortcuts.append("one calibration serves the rank tests of all matrices of this shape")
     return Progress(
         resources.progress,
-        plan.search.pilot + settings.n_resamples,
+        plan.pilot + settings.n_resamples,
         shortcuts=shortcuts,
         may_stop_early=options.stop_after is not None,
         surely_long=math.prod(plan.shape) >= _MANY_CELLS,

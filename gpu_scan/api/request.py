@@ -204,7 +204,10 @@ def _refuse_mismatch(matrix: Matrix, calibration: Calibration, given: Mapping[st
     if given["sizes"] is None:
         return
     plan, stored = make_plan(matrix.shape, given["sizes"]), settings_of(calibration).plan
-    if not np.array_equal(plan.sizes, stored.sizes) or (plan.is_lean and not stored.is_lean):
+    another_effort = (plan.is_lean or plan.is_fast) and plan.options["sizes"] != stored.options[
+        "sizes"
+    ]
+    if not np.array_equal(plan.sizes, stored.sizes) or another_effort:
         raise ValueError(
             "sizes does not match the calibration's. Leave sizes out, "
             "or make a calibration with it."

@@ -19,6 +19,7 @@ from gpu_scan.inputs.options import Options
 from gpu_scan.nulls.flips import Flips
 from gpu_scan.nulls.margins import Margins
 from gpu_scan.nulls.reusable import Family
+from gpu_scan.nulls.rotations import Rotations
 from gpu_scan.nulls.shuffle import Shuffle, slots
 from gpu_scan.search.philox import CELLS, words
 from gpu_scan.search.plan import make_plan
@@ -59,6 +60,16 @@ def probe_problems() -> tuple[SearchProblem, ...]:
         plan, tables = make_plan(gappy.shape, (3, 2), 1, 0), null.tables(gappy, scanned, _KEY)
         others.append(
             SearchProblem(cells=scanned.grid.cells, plan=plan, key=_KEY, null=null, tables=tables)
+        )
+    in_strata = Options(row_strata=(0, 1) * 18 + (0,))
+    rotations, groups = Rotations.within(Shuffle(in_strata).groups), Shuffle(in_strata).groups
+    for cells, in_bytes in (long.cells.ravel()[: drawn.size], False), (drawn % 255 - 127, True):
+        cells = cells.astype(np.int16).reshape(drawn.shape)
+        tables = rotations.tables(groups, cells, _KEY)
+        others.append(
+            replace(
+                tied, cells=cells, signs=(-1,), null=rotations, tables=tables, in_bytes=in_bytes
+            )
         )
     return tied, long, *others
 

@@ -83,7 +83,6 @@ def host_backend(name: str) -> Callable[[SearchProblem], Backend]:
             raise ImportError(f"{cause}. Run pip install numba, or use backend='numpy'.") from error
         warn(f"{cause}, so the slower NumPy backend is used. Run pip install numba to mend this.")
         return ArrayBackend
-    from gpu_scan.backends.cpu.backend import NumbaBackend, load_kernels
+    from gpu_scan.backends.cpu.backend import with_its_kernels
 
-    load_kernels()
-    return NumbaBackend
+    return with_its_kernels

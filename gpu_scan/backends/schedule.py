@@ -48,8 +48,10 @@ def scan_observed(backend: Backend, stack: Array = None) -> list[BestBySize]:
         for view in views
         for state in _search_each_sign(backend, view, backend.xp.zeros(len(view), np.int64))
     ]
-    joined = (np.concatenate(arrays, axis=1) for arrays in zip(*signs, strict=True))
-    return [BestBySize(*one) for one in zip(*joined, strict=True)]
+    sums, *masks = (np.concatenate(arrays, axis=1) for arrays in zip(*signs, strict=True))
+    if orders := backend.problem.line_orders:
+        masks = [mask[..., np.argsort(order)] for mask, order in zip(masks, orders, strict=True)]
+    return [BestBySize(*one) for one in zip(sums, *masks, strict=True)]
 
 
 def in_batches(

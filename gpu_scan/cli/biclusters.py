@@ -11,7 +11,7 @@ from gpu_scan.inputs.groups import AXES
 
 _NOT_HERE = ("permute", "control_rows", "control_columns", "decorrelate", "confirm", "standardize")
 _OTHER_DEFAULTS = {
-    "sizes": "lean (default), net, or sizes such as 10x15,30x10",
+    "sizes": "lean (default), fast, net, or sizes such as 10x15,30x10",
     "alternative": "the kind of block (default: two-sided)",
     "transform": "default: normal, or Pearson residuals for counts",
     "row_annotations": "a sample sheet, to name the blocks by and to take strata from",

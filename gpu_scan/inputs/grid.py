@@ -5,7 +5,7 @@ shuffling can be done in either order, and the test stays exact.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -13,7 +13,10 @@ import numpy as np
 from gpu_scan._common import Cells, Floats, Shape
 from gpu_scan.inputs.groups import Groups
 
+LARGEST_BYTE = 127
 _FEW_STEPS = 8
+_STEPS_PER_SD = 4
+"""Rounding to these adds half a percent to the variance."""
 _ROUNDING_NOISE = 0.1
 """In steps of the finest grid."""
 
@@ -25,6 +28,7 @@ class Grid:
     centre: float
     """What a missing cell counts as, in the data's units."""
     exact: bool = True
+    in_bytes: bool = False
 
 
 def largest_cell(shape: Shape) -> int:
@@ -59,6 +63,28 @@ def to_grid(values: Floats) -> Grid:
     levels -= steps // 2
     centre_value = float(np.ldexp(least + centre * span / steps, exponent))
     return Grid(levels.astype(np.int16), centre_value, exact)
+
+
+def to_bytes(grid: Grid, groups: Groups, largest: int = LARGEST_BYTE) -> Grid:
+    """The grid in at most `largest` steps each way, unless that blurs the bulk of the data.
+
+    Like the first rounding, it depends only on which values each group holds.
+    """
+    reach = max(int(grid.cells.max()), -int(grid.cells.min()))
+    if reach <= largest:
+        return replace(grid, in_bytes=True)
+    variances = []
+    for table in groups.tables(grid.cells):
+        total = table.sum(axis=1, dtype=np.int64)
+        squares = np.einsum("ij,ij->i", table, table, dtype=np.int64)
+        varies = table.min(axis=1) < table.max(axis=1)
+        variances.append((squares / table.shape[1] - (total / table.shape[1]) ** 2)[varies])
+    pooled = np.concatenate(variances)
+    if not len(pooled) or np.quantile(pooled, 0.25) < (_STEPS_PER_SD * reach / largest) ** 2:
+        return grid
+    levels = np.rint(np.arange(-reach, reach + 1) * largest / reach).astype(np.int16)
+    # Negative cells index from the end.
+    return replace(grid, cells=np.roll(levels, -reach)[grid.cells], in_bytes=True)
 
 
 def _lattice_steps(fractions: Floats, most_steps: int) -> int | None:

@@ -14,6 +14,7 @@ from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import STRATA, Options
 from gpu_scan.inputs.strata import codes_of
 from gpu_scan.inputs.transforms import transformed
+from gpu_scan.nulls.rotations import Rotations
 from gpu_scan.search.net import Limits
 from gpu_scan.search.philox import Key
 
@@ -120,6 +121,14 @@ class Null(ABC):
                     "Use fewer strata."
                 ]
         return []
+
+    def in_bytes(self, scanned: ScannedValues) -> ScannedValues:
+        """For the fast search: the same on a grid of bytes, if that loses next to nothing."""
+        return scanned
+
+    def rotations(self, matrix: Matrix, scanned: ScannedValues) -> Rotations | None:
+        """For the fast search: a quicker way to draw, if one is as exact."""
+        return None
 
     def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
         """Arrays for `draw`, for one view. They are made once, and go to each device once."""

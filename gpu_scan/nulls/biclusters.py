@@ -72,6 +72,10 @@ class Biclusters(OfSamples, Shuffle):
         values = np.ascontiguousarray(self._weighted(matrix, values))
         return on_the_grid_of(values, values)
 
+    def in_bytes(self, scanned: ScannedValues) -> ScannedValues:
+        """Later searches are put on the grid that `prepare` gave."""
+        return scanned
+
     def measured(self, matrix: Matrix) -> Floats:
         """As `prepare`, but not ranked: the gaps between values tell where a group ends."""
         values = matrix.values

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from gpu_scan._common import Arrays, Floats, Mask
+from gpu_scan._common import Floats, Mask
 from gpu_scan.inputs.grid import to_grid
 from gpu_scan.inputs.groups import Within
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options, Transform
 from gpu_scan.inputs.transforms import standardized, transformed
 from gpu_scan.nulls.base import ScannedValues
-from gpu_scan.nulls.shuffle import Shuffle, slots
+from gpu_scan.nulls.shuffle import Shuffle
 from gpu_scan.search.philox import Key
 
 _RARE = 0.1
@@ -77,5 +77,5 @@ class Pearson(Shuffle):
             values *= rare_gene_weights(matrix, self.within)
         return ScannedValues(values, to_grid(values))
 
-    def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
-        return slots(self.groups, sequenced(matrix, self.within))
+    def moving(self, matrix: Matrix, scanned: ScannedValues) -> Mask:
+        return sequenced(matrix, self.within)

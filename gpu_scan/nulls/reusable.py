@@ -52,6 +52,9 @@ class UntiedRanks(Reusable, Shuffle):
     def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
         return []
 
+    def rotations(self, matrix: Matrix, scanned: ScannedValues) -> None:
+        """They are exact only for the matrix that made their hub."""
+
 
 class Family(Reusable):
     """Every cell is drawn afresh from one of the paper's families, of mean 0 and variance 1."""

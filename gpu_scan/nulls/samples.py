@@ -6,8 +6,8 @@ import numpy as np
 
 from gpu_scan._common import Array, Floats, Integers
 from gpu_scan.inputs.decorrelation import decorrelated
-from gpu_scan.inputs.grid import Grid, largest_cell
-from gpu_scan.inputs.groups import Axis, other_axis
+from gpu_scan.inputs.grid import LARGEST_BYTE, Grid, largest_cell, to_bytes
+from gpu_scan.inputs.groups import Axis, Groups, other_axis
 from gpu_scan.inputs.options import Options
 from gpu_scan.nulls.base import Null, ScannedValues
 
@@ -41,6 +41,15 @@ class OfSamples(Null):
     def by_sample(self, matrices: Array) -> Array:
         """With a row for each sample. It is its own inverse."""
         return matrices if self.samples == "rows" else matrices.swapaxes(-1, -2)
+
+    def in_bytes(self, scanned: ScannedValues) -> ScannedValues:
+        """Half the range is kept for the centring after a flip."""
+        variables = Groups(self.within)
+        plain, *second = (
+            replace(view, grid=to_bytes(view.grid, variables, LARGEST_BYTE // 2))
+            for view in scanned.views
+        )
+        return replace(plain, decorrelated=second[0]) if second else plain
 
     def with_second_view(self, plain: ScannedValues, scores: Floats) -> ScannedValues:
         """`scores` have mean 0 and variance 1 in each variable."""

@@ -1,15 +1,17 @@
 """Shuffle the cells within each group. Missing cells stay where they are."""
 
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 
 from gpu_scan._common import Array, Arrays, Mask
-from gpu_scan.inputs.grid import to_grid
+from gpu_scan.inputs.grid import to_bytes, to_grid
 from gpu_scan.inputs.groups import Groups, Within
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.transforms import levelled, transformed
 from gpu_scan.nulls.base import Null, ScannedValues
+from gpu_scan.nulls.rotations import Rotations
 from gpu_scan.search.philox import LOW_WORD, Key, cell_draws
 
 
@@ -41,8 +43,20 @@ class Shuffle(Null):
             values = levelled(values, self.groups)
         return ScannedValues(values, to_grid(values))
 
+    def in_bytes(self, scanned: ScannedValues) -> ScannedValues:
+        return replace(scanned, grid=to_bytes(scanned.grid, self.groups))
+
+    def moving(self, matrix: Matrix, scanned: ScannedValues) -> Mask:
+        """The cells that are shuffled."""
+        return ~np.isnan(scanned.values)
+
+    def rotations(self, matrix: Matrix, scanned: ScannedValues) -> Rotations | None:
+        rotations = Rotations.within(self.groups)
+        suit = rotations.suit(self.groups, matrix.shape) and self.moving(matrix, scanned).all()
+        return rotations if suit else None
+
     def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
-        return slots(self.groups, ~np.isnan(scanned.values))
+        return slots(self.groups, self.moving(matrix, scanned))
 
     def draw(self, xp: Any, cells: Array, tables: Arrays, numbers: Array, key: Key) -> Array:
         flat, cell_of_slot = cells.ravel(), tables["cell_of_slot"]

@@ -69,11 +69,12 @@ def _preparation(result: ResultData, options: Options) -> list[str]:
 
 
 def _test(result: ResultData, options: Options) -> list[str]:
-    lean = " of the lean net" * (result.options["sizes"] == "lean")
+    nets = {"lean": " of the lean net", "fast": " of the fast search"}
+    net = nets.get(str(result.options["sizes"]), "")
     views = ", in the plain and the decorrelated view" * bool(options.decorrelate)
     sentences = [
         "We used the permutation test of Liu and Guo on the scan statistic, found by LAS hill "
-        f"climbing (Shabalin et al., 2009) at {len(result.sizes):,} block sizes{lean}{views}, "
+        f"climbing (Shabalin et al., 2009) at {len(result.sizes):,} block sizes{net}{views}, "
         f"with p-values adjusted over sizes by {_CORRECTIONS[options.correction]}."
     ]
     if controls := details_of(result).controls:

@@ -195,6 +195,7 @@ def plan_identity(plan: Plan) -> dict[str, Any]:
         "rounds": plan.rounds,
         "restarts": digest(plan.restarts),
         "use of the lean net": plan.is_lean or None,
+        "use of the fast search": plan.is_fast or None,
     }
 
 

@@ -15,7 +15,7 @@ from gpu_scan.running.progress import Progress
 from gpu_scan.running.stream import Stream
 from gpu_scan.running.versions import StoredFileError
 from gpu_scan.running.workers import Threads, Workers
-from gpu_scan.search.plan import Search
+from gpu_scan.search.plan import Plan
 from gpu_scan.search.problem import SearchProblem
 from gpu_scan.stats.tally import Reducer, Scale, Tally, keep_sums
 
@@ -61,13 +61,13 @@ def open_workers(
 
 class Run:
     def __init__(
-        self, workers: Workers, search: Search, resources: Resources, progress: Progress
+        self, workers: Workers, plan: Plan, resources: Resources, progress: Progress
     ) -> None:
         checkpoint = resources.checkpoint
-        self.first = 1 + search.pilot
+        self.first = 1 + plan.search.pilot
         """The number of the first permutation."""
         self.state = checkpoint.state if checkpoint else State()
-        self._search, self._checkpoint, self._progress = search, checkpoint, progress
+        self._plan, self._checkpoint, self._progress = plan, checkpoint, progress
         self._stream = Stream(workers, resources.hardware.batch, self._save_if_due)
         self.backends = self._stream.backends
 
@@ -79,11 +79,11 @@ class Run:
     def pilot(self, earlier: Scale | None = None) -> Scale:
         """If the start of the pilot agrees with an earlier test's scale, that spares the rest."""
         if earlier is not None:
-            short = min(self._search.short_pilot, self._search.pilot)
+            short = min(self._plan.search.short_pilot, self._plan.pilot)
             if scale := earlier.refitted(self._pilot_sums(short)):
-                self._progress.skip(self._search.pilot - short)
+                self._progress.skip(self._plan.pilot - short)
                 return scale
-        return Scale.from_pilot(self._pilot_sums(self._search.pilot))
+        return Scale.from_pilot(self._pilot_sums(self._plan.pilot))
 
     def _pilot_sums(self, count: int) -> Integers:
         for tally in self.tallies(keep_sums, 1 + len(self.state.pilot), 1 + count):
@@ -151,10 +151,10 @@ def start_run(
             stack.enter_context(unwinding_on_sigterm())
             progress.skip(len(checkpoint.state.pilot) + len(checkpoint.state.null))
         if problem.null is not None:
-            most = max(n_resamples, problem.plan.search.pilot)
+            most = max(n_resamples, problem.plan.pilot)
             problem = replace(problem, most_at_once=min(most, resources.hardware.batch or most))
         workers = stack.enter_context(open_workers(problem, resources.hardware, resources.client))
-        run = Run(workers, problem.plan.search, resources, progress)
+        run = Run(workers, problem.plan, resources, progress)
         try:
             yield run
         finally:

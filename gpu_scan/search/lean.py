@@ -30,13 +30,21 @@ def effort(shape: Shape) -> Effort:
     return Effort(4, 3, 4, 7) if max(shape) > _LONG_AXIS else Effort(3, 2, 3, 5)
 
 
+def rounds(shape: Shape) -> int:
+    return effort(shape).rounds
+
+
 def axis(length: int) -> Integers:
     """The rungs, then tripling, to under half the length; then one or two sizes near its end."""
+    return ladder(length, 3, halfway=length <= _LONG_AXIS)
+
+
+def ladder(length: int, ratio: int, *, halfway: bool) -> Integers:
     rungs = list(_RUNGS)
     while rungs[-1] < length:
-        rungs.append(3 * rungs[-1])
+        rungs.append(ratio * rungs[-1])
     sizes = {rung for rung in rungs if 20 * rung <= 9 * length or rung <= min(3, length)}
-    if length <= _LONG_AXIS:
+    if halfway:
         sizes.add(-(-9 * length // 16))
     return np.array(sorted(sizes | {length - length // 8}), dtype=np.int64)
 
@@ -45,10 +53,14 @@ def restarts(sizes: Integers, shape: Shape) -> Integers:
     return np.where(sizes.max(axis=1) <= _TINY, effort(shape).tiny_restarts, 1)
 
 
-def rounds_of_size(sizes: Integers, shape: Shape, rounds: int) -> Integers:
+def tenths(sizes: Integers, shape: Shape) -> Integers:
+    """Each size's shares of the two axes, added."""
     rows, columns = shape
-    tenths = 10 * (sizes[:, 0] * columns + sizes[:, 1] * rows) // (rows * columns)
-    return np.where(tenths >= effort(shape).vast_tenths, min(rounds, 1), rounds)
+    return 10 * (sizes[:, 0] * columns + sizes[:, 1] * rows) // (rows * columns)
+
+
+def rounds_of_size(sizes: Integers, shape: Shape, rounds: int) -> Integers:
+    return np.where(tenths(sizes, shape) >= effort(shape).vast_tenths, min(rounds, 1), rounds)
 
 
 def most_steps(sizes: Integers, shape: Shape, no_limit: int) -> Integers:

@@ -6,9 +6,11 @@ import numpy as np
 
 from gpu_scan._common import Integers, Shape
 from gpu_scan.inputs import checks
-from gpu_scan.search import lean
+from gpu_scan.search import fast, lean
 
 MAX_SIZES = 1_000_000
+COARSE_NETS = {lean.NAME: lean, fast.NAME: fast}
+"""Modules with the same functions, which give a net and the effort for each of its sizes."""
 
 
 class Limits(NamedTuple):
@@ -115,12 +117,12 @@ def resolve_sizes(sizes: Any, shape: Shape) -> Integers:
         return size_net(shape)
     if isinstance(sizes, str) and sizes == "all":
         return _all_pairs(np.arange(1, shape[0] + 1), np.arange(1, shape[1] + 1))
-    if isinstance(sizes, str) and sizes == lean.NAME:
-        return _all_pairs(*map(lean.axis, shape))
+    if isinstance(sizes, str) and sizes in COARSE_NETS:
+        return _all_pairs(*map(COARSE_NETS[sizes].axis, shape))
     listed = list(sizes) if np.iterable(sizes) and not isinstance(sizes, str) else []
     if not listed:
         raise ValueError(
-            "sizes must be None, 'lean', 'all', a pair (rows, columns) or a list of pairs, "
+            "sizes must be None, 'fast', 'lean', 'all', a pair (rows, columns) or a list of pairs, "
             f"not {checks.brief(sizes)}."
         )
     if not np.iterable(listed[0]):

@@ -9,8 +9,8 @@ import numpy as np
 from gpu_scan._common import Integers, Shape
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.machine import exceeds_memory
-from gpu_scan.search import lean
-from gpu_scan.search.net import Limits, resolve_sizes
+from gpu_scan.search import fast, lean
+from gpu_scan.search.net import COARSE_NETS, Limits, resolve_sizes
 
 DIRECTIONS = ((-1, 0), (1, 0), (0, -1), (0, 1))
 """Direction d changes the size along axis d // 2, and its climbs choose that axis first."""
@@ -83,6 +83,15 @@ class Plan:
         return bool(self.options["sizes"] == lean.NAME)
 
     @property
+    def is_fast(self) -> bool:
+        return bool(self.options["sizes"] == fast.NAME)
+
+    @property
+    def pilot(self) -> int:
+        """How many of the search's pilot matrices are used."""
+        return min(fast.PILOT, self.search.pilot) if self.is_fast else self.search.pilot
+
+    @property
     def first_axis(self) -> int:
         """The axis chosen first after a random start, which is drawn on the shorter one."""
         return int(self.shape[1] > self.shape[0])
@@ -102,20 +111,20 @@ def make_plan(
     name, sizes = sizes, resolve_sizes(sizes, shape)
     if by_name and limits:
         sizes = limits.narrowed(sizes)
-    is_lean = by_name and name == lean.NAME
+    coarse = COARSE_NETS.get(name) if by_name else None
     if exceeds_memory(2 * len(sizes) * sum(shape)):
         raise ValueError(
             f"The blocks of {len(sizes):,} sizes do not fit in memory. Use fewer sizes, "
             "such as the default net (sizes=None)."
         )
-    neighbours, colours = _chessboard(sizes, math.inf if is_lean else search.near_ratio)
+    neighbours, colours = _chessboard(sizes, math.inf if coarse else search.near_ratio)
     if isinstance(rounds, str) and rounds == "auto":
-        rounds = lean.effort(shape).rounds if is_lean else search.auto_rounds
+        rounds = coarse.rounds(shape) if coarse else search.auto_rounds
     rounds = checks.whole("rounds", rounds, 0, 10_000, words="'auto' or ")
     if isinstance(restarts, str) and restarts == "m+n":
         counts = sizes.sum(axis=1)
-    elif isinstance(restarts, str) and restarts == "auto" and is_lean and rounds:
-        counts = lean.restarts(sizes, shape)
+    elif isinstance(restarts, str) and restarts == "auto" and coarse and rounds:
+        counts = coarse.restarts(sizes, shape)
     elif isinstance(restarts, str) and restarts == "auto":
         company = _connected_sizes(neighbours) if rounds else np.ones(len(sizes), np.int64)
         counts = _auto_restarts(shape, sizes, company, search)
@@ -124,9 +133,12 @@ def make_plan(
         counts = np.full(len(sizes), restarts)
     options = {"sizes": name if by_name else sizes.tolist(), "restarts": restarts, "rounds": rounds}
     caps = np.full(len(sizes), rounds), np.full(len(sizes), NO_LIMIT)
-    if is_lean:
-        caps = lean.rounds_of_size(sizes, shape, rounds), lean.most_steps(sizes, shape, NO_LIMIT)
-        neighbours = np.where(lean.useful_directions(sizes), neighbours, -1)
+    if coarse:
+        caps = (
+            coarse.rounds_of_size(sizes, shape, rounds),
+            coarse.most_steps(sizes, shape, NO_LIMIT),
+        )
+        neighbours = np.where(coarse.useful_directions(sizes), neighbours, -1)
     return Plan(
         search, shape, sizes, counts.astype(np.int64), rounds, *caps, neighbours, colours, options
     )

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from gpu_scan._common import Array, Arrays, Cells
+from gpu_scan._common import Array, Arrays, Cells, Integers
 from gpu_scan.search.philox import Key
 from gpu_scan.search.plan import Plan
 
@@ -30,6 +30,10 @@ class SearchProblem:
     """What the null draws from, besides `cells`."""
     further_views: tuple[tuple[Cells, Arrays], ...] = ()
     """Other `cells` and `tables` for the same matrix. Each draw moves them in the same way."""
+    line_orders: tuple[Integers, Integers] | None = None
+    """The caller's row and column at each place of `cells`, if they have been moved."""
+    in_bytes: bool = False
+    """Whether no cell, observed or drawn, is above 127 in size. A backend may then save room."""
     most_at_once: int = 1
     """The largest batch that the run is expected to ask for, so that room is made only once."""
 

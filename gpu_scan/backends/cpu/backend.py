@@ -11,17 +11,17 @@ from numba.core.event import install_listener
 
 from gpu_scan._common import Array
 from gpu_scan.backends.base import NO_SUM, SearchState
-from gpu_scan.backends.cpu import climbs, curveball, draws
+from gpu_scan.backends.cpu import climbs, curveball, draws, layout
 from gpu_scan.backends.cpu.jit import CompileNotice
-from gpu_scan.backends.cpu.sums import FIRST_KEPT, PADDING, record_length
+from gpu_scan.backends.cpu.sums import FIRST_KEPT, FULL, PADDING, record_length
 from gpu_scan.backends.packed import WORD, PackedBackend
-from gpu_scan.backends.probes import probe_problems
-from gpu_scan.backends.schedule import null_sums
 from gpu_scan.nulls.flips import Flips, strata_in
 from gpu_scan.nulls.margins import Margins, cells_of
+from gpu_scan.nulls.rotations import Rotations
 from gpu_scan.search.problem import SearchProblem
 
 _CACHE_LINE = 64
+_SPARE_WORDS = 4 * draws.COUNTERS
 _BYTES_PER_BATCH = 8 * 2**20
 _LEAST_ROOM_FOR_SUMS = 32 * 2**20
 _ROOM_FOR_SUMS_PER_CELL = 4
@@ -30,7 +30,8 @@ _ROOM_FOR_SUMS_PER_CELL = 4
 def _aligned(shape: Sequence[int], dtype: Any) -> Array:
     """Zeros that start on a cache line, so that no vector straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    # Unlike np.zeros, this gets huge pages from every NumPy.
+    raw = np.full(size + _CACHE_LINE, 0, np.uint8)
     skip = -raw.ctypes.data % _CACHE_LINE
     return raw[skip : skip + size].view(dtype).reshape(shape)
 
@@ -42,6 +43,7 @@ class NumbaBackend(PackedBackend):
         super().__init__(problem)
         plan, self.sizes = self.plan, self.to_device(self.plan.sizes)
         self._per_thread = threading.local()
+        self._cell_type = np.int8 if problem.in_bytes else np.int16
         self._record_lengths = [record_length(*self.words), record_length(*self.words[::-1])]
         room = max(_LEAST_ROOM_FOR_SUMS, _ROOM_FOR_SUMS_PER_CELL * self.cells.size)
         self._kept = min(len(self.sizes), max(1, room // (4 * sum(self._record_lengths))))
@@ -115,7 +117,7 @@ class NumbaBackend(PackedBackend):
         lines, present, stratum_of = self._by_sample
         stack = np.empty((len(numbers), *lines.shape), np.int16)
         totals = np.empty((stratum_of.max() + 1, 2, lines.shape[1]), np.int32)
-        words = np.empty(len(lines) + 4, np.uint32)
+        words = np.empty(len(lines) + _SPARE_WORDS, np.uint32)
         draws.flip(stack, numbers, self.problem.key, lines, present, stratum_of, totals, words)
         return np.ascontiguousarray(cast(Flips, self.problem.null).by_sample(stack))
 
@@ -130,7 +132,7 @@ class NumbaBackend(PackedBackend):
         hub, present = self._packed_hub
         states = np.repeat(hub[None], len(numbers), axis=0)
         pairing = tables["row_of_slot"], tables["group_start"], tables["pair_slots"]
-        words = np.empty(max(2 * rows, columns) + 4 * curveball.COUNTERS, np.uint32)
+        words = np.empty(max(2 * rows, columns) + _SPARE_WORDS, np.uint32)
         scratch = np.empty(rows, np.int32), np.empty_like(hub[0]), words
         bounds = null.column_bounds(columns)
         curveball.walk(
@@ -139,12 +141,29 @@ class NumbaBackend(PackedBackend):
         ones = np.unpackbits(states.view(np.uint8), axis=2, count=columns, bitorder="little")
         return np.ascontiguousarray(cells_of(ones, tables))
 
+    @functools.cached_property
+    def _hub(self) -> Array:
+        return self.tables["hub"].astype(self._cell_type, copy=False)
+
+    def draw_rotations(self, numbers: Array) -> Array:
+        axes, (rows, columns) = cast(Rotations, self.problem.null).axes, self.plan.shape
+        stack = np.empty((len(numbers), rows, columns), self._cell_type)
+        if not hasattr(self._per_thread, "spare"):
+            self._per_thread.spare = np.empty((rows, columns), self._cell_type)
+        bounds = self.tables["bounds 0"], self.tables["bounds 1"]
+        words = np.empty(
+            max(rows * len(bounds[0]), columns * len(bounds[1])) + _SPARE_WORDS, np.uint32
+        )
+        turns, spare = (0 in axes, 1 in axes), self._per_thread.spare
+        layout.rotations(stack, numbers, self.problem.key, self._hub, turns, bounds, spare, words)
+        return stack
+
     def search(self, stack: Array, sign: int, numbers: Array) -> SearchState:
         shape = (len(stack), len(self.sizes))
         rows, columns = (np.zeros((*shape, words), np.uint32) for words in self.words)
         state = SearchState(np.full(shape, NO_SUM, np.int64), (rows, columns))
         climbs.search(
-            stack,
+            stack.astype(self._cell_type, copy=False),
             sign,
             numbers,
             self.problem.key,
@@ -161,6 +180,9 @@ class NumbaBackend(PackedBackend):
         order = np.lexsort((self.sizes[targets, axis], self.sizes[targets, 1 - axis]))
         return np.column_stack([targets[order], np.full_like(order, axis)])
 
+    def release_scratch(self) -> None:
+        vars(self._per_thread).clear()
+
     def _scratch(self) -> climbs.Scratch:
         # Fresh pages for every batch cost more than filling them, so each thread keeps its own.
         if held := getattr(self._per_thread, "scratch", None):
@@ -169,21 +191,28 @@ class NumbaBackend(PackedBackend):
         records = [_aligned((FIRST_KEPT + self._kept, n), np.int32) for n in self._record_lengths]
         for axis, length in enumerate(self.plan.shape):
             records[axis][:, length : padded[axis]] = PADDING
+            everything = np.packbits(np.ones(self.plan.shape[1 - axis], bool), bitorder="little")
+            records[axis][FULL, padded[axis] :].view(np.uint8)[: len(everything)] = everything
+        lines = _aligned(padded[::-1], self._cell_type), _aligned(padded, self._cell_type)
         self._per_thread.scratch = climbs.Scratch(
-            lines=(_aligned(padded[::-1], np.int16), _aligned(padded, np.int16)),
+            lines=lines,
             records=(records[0], records[1]),
             # The spare word lets masks be read in pairs.
             masks=np.zeros((2, longest + 2 - longest % 2), np.uint32),
             listed=np.empty(2 * (longest * WORD + 1), np.int32),
             drawn=np.empty(longest * WORD, np.uint32),
+            spare=np.zeros(2 * WORD, self._cell_type),
             improved_in=np.empty(len(self.sizes), np.int64),
         )
         return self._per_thread.scratch
 
 
-@functools.cache
-def load_kernels() -> None:
-    """Compile or load every kernel now, in the caller's thread, where Ctrl-C can reach it."""
+def with_its_kernels(problem: SearchProblem) -> NumbaBackend:
+    """Compile or load just those that it needs, in the caller's thread, where Ctrl-C reaches."""
+    backend, none = NumbaBackend(problem), np.zeros(0, np.int64)
     with install_listener("numba:compile", CompileNotice()):
-        for problem in probe_problems():
-            null_sums(NumbaBackend(problem), 1, 2)
+        if problem.null and problem.null.kernel:
+            backend.draw(none)
+        backend.search(backend.cells[None][:0], 1, none)
+    backend.release_scratch()
+    return backend

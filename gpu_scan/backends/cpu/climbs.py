@@ -7,14 +7,18 @@ import numpy as np
 from gpu_scan._common import Array
 from gpu_scan.backends.base import NO_SUM
 from gpu_scan.backends.cpu import simd
-from gpu_scan.backends.cpu.draws import fill_words, lay_out
-from gpu_scan.backends.cpu.jit import helper, inlined, kernel
+from gpu_scan.backends.cpu.draws import fill_words
+from gpu_scan.backends.cpu.jit import helper, inlined, kernel, spliced
+from gpu_scan.backends.cpu.layout import lay_out
 from gpu_scan.backends.cpu.selection import bracket, ceiling, members_total, top_k
 from gpu_scan.backends.cpu.simd import Pointer
 from gpu_scan.backends.cpu.sums import (
+    EMPTY,
+    FULL,
     PADDING,
     WORKING,
     Axis,
+    covered,
     forget,
     keep,
     nearest,
@@ -22,6 +26,7 @@ from gpu_scan.backends.cpu.sums import (
     threshold_of,
     update_sums,
 )
+from gpu_scan.backends.cpu.updates import change_many_lines
 from gpu_scan.backends.packed import WORD
 from gpu_scan.search.philox import START_KEY_SHIFT, STARTS, Key
 from gpu_scan.search.plan import NO_LIMIT
@@ -51,6 +56,7 @@ class Scratch(NamedTuple):
     masks: Array
     listed: Array
     drawn: Array
+    spare: Array
     improved_in: Array
     """The turn in which each size's block last changed."""
 
@@ -74,11 +80,12 @@ def _copy(source: Pointer, target: Pointer, words: int) -> None:
 
 
 @inlined
-def _open_axis(scratch: Scratch, a: int) -> Axis:
+def _open_axis(scratch: Scratch, a: int, other_length: int) -> Axis:
     lines, records = scratch.lines[a], scratch.records[a]
     return Axis(
         simd.pointer(lines),
         lines.shape[1] // WORD,
+        other_length,
         (len(lines) // WORD + 1) // 2,
         simd.pointer(records),
         records.shape[1],
@@ -94,6 +101,14 @@ def _take_first(axis: Axis, k: int) -> None:
 
 
 @helper
+def _total(axis: Axis, listed: Pointer) -> None:
+    """Fill in the record of all lines, whose mask never changes."""
+    old, new = covered(axis, np.int64(EMPTY)), covered(axis, np.int64(FULL))
+    base, out = sums_of(axis, np.int64(EMPTY)), sums_of(axis, np.int64(FULL))
+    change_many_lines(axis.lines, axis.words, base, out, axis.other_pairs, old, new, listed)
+
+
+@spliced
 def _draw_start(
     axis: Axis,
     length: int,
@@ -108,37 +123,38 @@ def _draw_start(
     fill_words(drawn, np.int64(0), axis.words * (WORD // 4), restart, number, STARTS + size, key)
     for line in range(axis.words * WORD):
         keys[line] = drawn[line] >> START_KEY_SHIFT if line < length else PADDING
-    top_k(keys, axis.words, k, np.int64(0), np.int64(2 ** (32 - START_KEY_SHIFT)), axis.members)
+    top = np.int64(2 ** (32 - START_KEY_SHIFT))
+    top_k(keys, axis.words, k, np.int64(0), top, top - top * k // length, axis.members)
 
 
 @inlined
-def _climb(axis: Axis, k: int, other: Axis, other_k: int, terms: Terms, listed: Pointer) -> int:
-    """Climb from the members of `other`, and return the sum reached, if it beats the best.
+def _climb(axes: Pointer, a: int, size: Pointer, terms: Terms, listed: Pointer) -> int:
+    """Climb from the other axis's members, and return the sum reached, if it beats the best.
 
-    The members of `axis` start as those of the block to beat, or as any k lines if there is none.
+    The members of axis `a` start as those of the block to beat, or as any k lines if there is none.
     """
     steps, has_rival = 0, terms.from_neighbour
     held = other_held = WORKING
     while True:
+        axis, wanted, k, other_k = axes[a], axes[1 - a].members, size[a], size[1 - a]
         changes = 1
         if steps < 2:
-            changes, held = nearest(axis, other.members, terms.own, terms.donor)
+            changes, held = nearest(axis, wanted, terms.own, terms.donor)
         if changes:
-            update_sums(axis, held, other.members, listed)
+            update_sums(axis, held, wanted, listed)
             held = WORKING
         sums, steps = sums_of(axis, held), steps + 1
         on_trial = has_rival and steps == terms.patience
-        if on_trial:
-            guess = threshold_of(axis, terms.own)[0]
-            if ceiling(sums, axis.words, k, other_k, guess) <= terms.to_beat:
-                return NO_SUM
+        guess = threshold_of(axis, terms.own if steps <= 2 else WORKING)[0]
+        if on_trial and ceiling(sums, axis.words, k, other_k, guess) <= terms.to_beat:
+            return NO_SUM
         weakest, challenger = bracket(sums, axis.words, axis.members)
         if steps == 1 and weakest > challenger and has_rival and terms.most_steps == NO_LIMIT:
             # These are the lines of the best block, a summit, so the next step could only match it.
             return NO_SUM
         settled = steps > 1 and weakest >= challenger
         if not settled and weakest <= challenger:
-            weakest = top_k(sums, axis.words, k, weakest, challenger, axis.members)
+            weakest = top_k(sums, axis.words, k, weakest, challenger, guess, axis.members)
         threshold_of(axis, WORKING)[0] = weakest
         ended = settled or steps == terms.most_steps
         if ended or on_trial:
@@ -147,9 +163,9 @@ def _climb(axis: Axis, k: int, other: Axis, other_k: int, terms: Terms, listed: 
                 return NO_SUM
             if ended:
                 keep(axis, held, terms.own)
-                keep(other, other_held, terms.own)
+                keep(axes[1 - a], other_held, terms.own)
                 return reached
-        axis, k, held, other, other_k, other_held = other, other_k, other_held, axis, k, held
+        a, held, other_held = 1 - a, other_held, held
 
 
 @kernel
@@ -165,7 +181,9 @@ def search(
     stop_flag: Array,
 ) -> None:
     """Turn -1 is the random starts. One loop serves every turn, so the climb is compiled once."""
-    rows, columns = _open_axis(scratch, np.int64(0)), _open_axis(scratch, np.int64(1))
+    rows = _open_axis(scratch, np.int64(0), stack.shape[2])
+    columns = _open_axis(scratch, np.int64(1), stack.shape[1])
+    axes = simd.in_memory(rows, columns)
     listed = simd.advance(simd.pointer(scratch.listed), len(scratch.listed) // 2)
     sizes, tasks, neighbours = (
         simd.pointer(plan.sizes),
@@ -174,7 +192,9 @@ def search(
     )
     records, improved_in = simd.pointer(plan.record_of_size), simd.pointer(scratch.improved_in)
     for b in range(len(stack)):
-        lay_out(stack[b], sign, scratch.lines[0], scratch.lines[1])
+        lay_out(stack[b], sign, scratch.lines[0], scratch.lines[1], simd.pointer(scratch.spare))
+        _total(rows, listed)
+        _total(columns, listed)
         for record in range(WORKING, len(scratch.records[0])):
             forget(rows, record)
             forget(columns, record)
@@ -186,7 +206,7 @@ def search(
                 size, a = tasks[2 * task], tasks[2 * task + 1]
                 if turn >= 2 * simd.pointer(plan.rounds_of_size)[size]:
                     continue
-                axis, other = (columns, rows) if a else (rows, columns)
+                axis, other = axes[a], axes[1 - a]
                 blocks, other_blocks = (best_columns, best_rows) if a else (best_rows, best_columns)
                 k, other_k, best = (
                     sizes[2 * size + a],
@@ -217,7 +237,7 @@ def search(
                     terms = Terms(
                         best_sums[size], turn >= 0, plan.patience, most_steps, own, records[donor]
                     )
-                    reached = _climb(axis, k, other, other_k, terms, listed)
+                    reached = _climb(axes, a, simd.advance(sizes, 2 * size), terms, listed)
                     if reached != NO_SUM:
                         best_sums[size], improved_in[size] = reached, turn
                         _copy(axis.members, best, axis.words)

@@ -4,14 +4,12 @@ import numpy as np
 
 from gpu_scan._common import Array
 from gpu_scan.backends.cpu import simd
-from gpu_scan.backends.cpu.draws import fill_words, partner_of
+from gpu_scan.backends.cpu.draws import COUNTERS, fill_words, partner_of
 from gpu_scan.backends.cpu.jit import inlined, kernel
 from gpu_scan.backends.cpu.simd import Pointer
 from gpu_scan.search.philox import CELLS, Key
 
 BITS = 64
-COUNTERS = 8
-"""Drawn at a time. A few spare words cost less than the scalar end of a vector loop."""
 
 
 def packed(mask: Array) -> Array:

@@ -1,42 +1,78 @@
-"""Random words, null matrices and the batch layout, compiled."""
+"""Random words and null matrices, compiled."""
 
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from gpu_scan._common import Array
 from gpu_scan.backends.cpu import simd
-from gpu_scan.backends.cpu.jit import helper, inlined, kernel
-from gpu_scan.backends.cpu.simd import Pointer
-from gpu_scan.backends.packed import WORD
+from gpu_scan.backends.cpu.jit import helper, inlined, kernel, spliced
+from gpu_scan.backends.cpu.simd import I32, I64, Pointer
 from gpu_scan.search.philox import CELLS, KEY_STEPS, LOW_WORD, MULTIPLIERS, ROUNDS, Key
 
 CHUNK = 512
 """Draws made at a time; their words stay in the first-level cache."""
 
+COUNTERS = 8
+"""Drawn at a time, side by side in vectors."""
 _CARDS_IN_CACHE = 2**18
 
 
-@inlined
-def _philox(position: int, climb: int, number: int, purpose: int, key: Key) -> tuple[Any, ...]:
-    low, shift = np.uint64(LOW_WORD), np.uint64(32)
-    c0, c1, c2, c3 = np.uint64(position), np.uint64(climb), np.uint64(number), np.uint64(purpose)
-    for step in range(ROUNDS):
-        k0 = np.uint64(key[0] + step * KEY_STEPS[0])
-        k1 = np.uint64(key[1] + step * KEY_STEPS[1])
-        p0, p1 = (c0 & low) * np.uint64(MULTIPLIERS[0]), (c2 & low) * np.uint64(MULTIPLIERS[1])
-        c0, c1, c2, c3 = (p1 >> shift) ^ c1 ^ k0, p1, (p0 >> shift) ^ c3 ^ k1, p0
-    return c0, c1, c2, c3
+@intrinsic
+def _write_philox(_: Any, out: Any, counter: Any, key: Any) -> Any:
+    """The words of `COUNTERS` counters, from this one on."""
+    wide, narrow = ir.VectorType(I64, COUNTERS), ir.VectorType(I32, 2 * COUNTERS)
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        counts, keys = (cgutils.unpack_tuple(builder, each) for each in arguments[1:])
+        c0, c1, c2, c3 = (simd.broadcast(builder, count, wide) for count in counts)
+        c0, low, shift = builder.add(c0, wide(list(range(COUNTERS)))), wide(LOW_WORD), wide(32)
+        for step in range(ROUNDS):
+            k0, k1 = (
+                simd.broadcast(builder, builder.add(k, I64(step * by)), wide)
+                for k, by in zip(keys, KEY_STEPS, strict=True)
+            )
+            p0, p1 = (
+                builder.mul(builder.and_(c, low), wide(multiplier))
+                for c, multiplier in zip((c0, c2), MULTIPLIERS, strict=True)
+            )
+            c0, c2 = (
+                builder.xor(builder.lshr(p, shift), builder.xor(c, k))
+                for p, c, k in ((p1, c1, k0), (p0, c3, k1))
+            )
+            c1, c3 = p1, p0
+        halves = (
+            builder.or_(builder.and_(a, low), builder.shl(b, shift))
+            for a, b in ((c0, c1), (c2, c3))
+        )
+        in_turn = narrow([i // 2 + i % 2 * COUNTERS for i in range(2 * COUNTERS)])
+        simd.write(builder, arguments[0], builder.shuffle_vector(*halves, in_turn))
+
+    return types.void(out, types.UniTuple(types.int64, 4), types.UniTuple(types.int64, 2)), emit
 
 
 @helper
+def _fill_words(out: Pointer, count: int, counter: tuple[int, int, int, int], key: Key) -> None:
+    first, climb, number, purpose = counter
+    for i in range(0, count, COUNTERS):
+        _write_philox(simd.advance(out, 4 * i), (first + i, climb, number, purpose), key)
+
+
+@spliced
 def fill_words(
     out: Pointer, first: int, count: int, climb: int, number: int, purpose: int, key: Key
 ) -> None:
-    """Write the four words of each of `count` counters, from position `first`."""
-    for i in range(count):
-        words = _philox(first + i, climb, number, purpose, key)
-        out[4 * i], out[4 * i + 1], out[4 * i + 2], out[4 * i + 3] = words
+    """Write the four words of each of `count` counters, from position `first`.
+
+    `out` needs room for a whole number of times `COUNTERS`.
+    """
+    # Numba would compile again for each constant.
+    counter = np.int64(first), np.int64(climb), np.int64(number), np.int64(purpose)
+    _fill_words(out, np.int64(count), counter, key)
 
 
 @inlined
@@ -138,19 +174,3 @@ def flip(
             mean = totals[stratum_of[i], 0]
             for j in range(width):
                 stack[b, i, j] -= mean[j] * present[i, j]
-
-
-@helper
-def lay_out(matrix: Array, sign: int, by_column: Array, by_row: Array) -> None:
-    """The padding is left as it is."""
-    rows, columns = matrix.shape
-    tall, wide = by_column.shape[1], by_row.shape[1]
-    cells, across, down = simd.pointer(matrix), simd.pointer(by_row), simd.pointer(by_column)
-    for top in range(0, rows, WORD):
-        for i in range(top, min(top + WORD, rows)):
-            for j in range(columns):
-                across[i * wide + j] = cells[i * columns + j] * sign
-        for left in range(0, columns, simd.TILE):
-            for i in range(top, min(top + WORD, rows), simd.TILE):
-                source = simd.advance(across, i * wide + left)
-                simd.transpose(source, wide, simd.advance(down, left * tall + i), tall)

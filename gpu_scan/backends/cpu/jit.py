@@ -27,11 +27,12 @@ class CompileNotice(event.Listener):
     """Explains the wait, once, if a kernel is not in the cache."""
 
     said = False
+    """In this process."""
 
     def on_start(self, _: Any) -> None:
         if not self.said:
-            self.said = True
-            print("gpu_scan: compiling the CPU kernels for first use (about 15 s)", file=sys.stderr)
+            CompileNotice.said = True
+            print("gpu_scan: compiling the CPU kernels for first use (up to 10 s)", file=sys.stderr)
 
     def on_end(self, _: Any) -> None:
         pass
@@ -53,6 +54,11 @@ def helper(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     return njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+
+
+def spliced(function: Callable[..., Any]) -> Any:
+    """Pasted into its callers before they are typed, and never compiled alone."""
+    return njit(function, inline="always", **_OPTIONS)
 
 
 def _forgiving_cache(function: Callable[..., Any]) -> Any:

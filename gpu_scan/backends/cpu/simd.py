@@ -7,6 +7,7 @@ vector, four of AVX2, or eight of SSE or NEON. The results are the same on all o
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -16,13 +17,20 @@ from gpu_scan.backends.packed import WORD
 
 Pointer: TypeAlias = Any
 Vector: TypeAlias = Any
-Run: TypeAlias = Any
 
-TILE = 8
+PAIRED = [place // 2 + place % 2 * (WORD // 2) for place in range(WORD)]
+BIAS = 2**15
+"""Two-byte cells are laid out in that order within a word, and with this added."""
+_TILE_BYTES = 16
 
-_I16, _I32, _I64 = ir.IntType(16), ir.IntType(32), ir.IntType(64)
-_LANES = ir.VectorType(_I32, WORD)
+I16, I32, I64 = ir.IntType(16), ir.IntType(32), ir.IntType(64)
+LANES = ir.VectorType(I32, WORD)
 _FLAGS = ir.VectorType(ir.IntType(1), WORD)
+_EXTREMES = cgutils.make_bytearray(
+    np.where(np.arange(256)[:, None] >> np.arange(8) & 1, -(2**31), 2**31 - 1)
+    .astype("i4")
+    .tobytes()
+)
 
 
 class VectorType(types.Type):
@@ -33,7 +41,7 @@ class VectorType(types.Type):
 @register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _LANES)
+        super().__init__(manager, numba_type, LANES)
 
 
 _VECTOR = VectorType()
@@ -49,14 +57,23 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     return builder.call(function, arguments)
 
 
-def _broadcast(builder: Any, value: Any) -> Any:
-    single = builder.insert_element(_LANES(None), builder.trunc(value, _I32), _I32(0))
-    return builder.shuffle_vector(single, single, _LANES(None))
+def broadcast(builder: Any, value: Any, kind: Any = LANES) -> Any:
+    single = builder.insert_element(kind(None), builder.trunc(value, kind.element), I32(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(I32, kind.count)(None))
 
 
-def _word_at(builder: Any, base: Any, word: Any, lane_type: Any) -> Any:
-    address = builder.gep(base, [builder.mul(word, _I64(WORD))])
-    return builder.bitcast(address, ir.VectorType(lane_type, WORD).as_pointer())
+def _address(builder: Any, base: Any, kind: Any, index: Any) -> Any:
+    index = I64(index) if isinstance(index, int) else index
+    return builder.gep(builder.bitcast(base, kind.as_pointer()), [index])
+
+
+def read(builder: Any, base: Any, kind: Any, index: Any = 0) -> Any:
+    """The vector of this type that lies so many of them past `base`."""
+    return builder.load(_address(builder, base, kind, index), align=1)
+
+
+def write(builder: Any, base: Any, vector: Any, index: Any = 0) -> None:
+    builder.store(vector, _address(builder, base, vector.type, index), align=1)
 
 
 @intrinsic
@@ -75,108 +92,131 @@ def advance(_: Any, base: Any, count: Any) -> Any:
 
 
 @intrinsic
+def in_memory(_: Any, first: Any, second: Any) -> Any:
+    """A pointer to the two. To choose between them is then to change an index, not to copy."""
+
+    def emit(builder: Any, *values: Any) -> Any:
+        room = cgutils.alloca_once(builder, values[0].type, size=2)
+        for place, value in enumerate(values):
+            builder.store(value, builder.gep(room, [I64(place)]))
+        return room
+
+    return _emitting(types.CPointer(first)(first, second), emit)
+
+
+@intrinsic
 def as_pairs(_: Any, base: Any) -> Any:
     """The same memory, read 64 bits at a time."""
     return _emitting(
         types.CPointer(types.int64)(base),
-        lambda builder, at: builder.bitcast(at, _I64.as_pointer()),
+        lambda builder, at: builder.bitcast(at, I64.as_pointer()),
     )
-
-
-def _load(builder: Any, base: Any, at: Any, word: Any) -> Any:
-    loaded = builder.load(_word_at(builder, at, word, ir.IntType(base.dtype.bitwidth)), align=2)
-    return builder.sext(loaded, _LANES)
-
-
-def _store(builder: Any, at: Any, word: Any, lanes: Any) -> None:
-    builder.store(lanes, _word_at(builder, at, word, _I32), align=4)
 
 
 @intrinsic
 def load(_: Any, base: Any, word: Any) -> Any:
-    """The 32 values of a word, from int16 or int32 memory."""
-    return _emitting(_VECTOR(base, types.int64), lambda builder, *at: _load(builder, base, *at))
+    return _emitting(
+        _VECTOR(base, types.int64), lambda builder, at, index: read(builder, at, LANES, index)
+    )
 
 
 @intrinsic
 def store(_: Any, base: Any, word: Any, vector: Any) -> Any:
-    return _emitting(types.void(base, types.int64, _VECTOR), _store)
-
-
-@intrinsic(prefer_literal=True)
-def load_run(_: Any, base: Any, words: Any) -> Any:
-    """A *run* is a constant number of consecutive vectors, which can stay in registers."""
-    count = words.literal_value
-
-    def emit(builder: Any, at: Any, _: Any) -> Any:
-        return cgutils.pack_array(
-            builder, [_load(builder, base, at, _I64(w)) for w in range(count)]
-        )
-
-    return _emitting(types.UniTuple(_VECTOR, count)(base, words), emit)
+    return _emitting(
+        types.void(base, types.int64, _VECTOR),
+        lambda builder, at, index, lanes: write(builder, at, lanes, index),
+    )
 
 
 @intrinsic
-def store_run(_: Any, base: Any, run: Any) -> Any:
-    def emit(builder: Any, at: Any, vectors: Any) -> None:
-        for word, lanes in enumerate(cgutils.unpack_tuple(builder, vectors)):
-            _store(builder, at, _I64(word), lanes)
+def copy(_: Any, source: Any, target: Any, count: Any) -> Any:
+    def emit(builder: Any, origin: Any, goal: Any, length: Any) -> None:
+        cgutils.raw_memcpy(builder, goal, origin, length, source.dtype.bitwidth // 8)
 
-    return _emitting(types.void(base, run), emit)
+    return _emitting(types.void(source, target, types.int64), emit)
 
 
-def _run_with_memory(operation: str) -> Any:
-    def typed(_: Any, run: Any, base: Any) -> Any:
-        def emit(builder: Any, vectors: Any, at: Any) -> Any:
-            combine, held = getattr(builder, operation), cgutils.unpack_tuple(builder, vectors)
-            new = [combine(v, _load(builder, base, at, _I64(w))) for w, v in enumerate(held)]
-            return cgutils.pack_array(builder, new)
+@intrinsic
+def lay_word(_: Any, source: Any, sign: Any, target: Any) -> Any:
+    """Copy a word of cells, times the sign, in the form that `updates` reads."""
+    kind = ir.VectorType(ir.IntType(source.dtype.bitwidth), WORD)
 
-        return _emitting(run(run, base), emit)
+    def emit(builder: Any, origin: Any, signed: Any, goal: Any) -> None:
+        minus = broadcast(builder, builder.ashr(signed, I64(1)), kind)
+        cells = builder.sub(builder.xor(read(builder, origin, kind), minus), minus)
+        if kind.element == I16:
+            cells = builder.xor(builder.shuffle_vector(cells, cells, LANES(PAIRED)), kind(-BIAS))
+        write(builder, goal, cells)
+
+    return _emitting(types.void(source, types.int64, target), emit)
+
+
+def _tile(cells: Any) -> int:
+    return _TILE_BYTES * 8 // int(cells.dtype.bitwidth)
+
+
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    tile = len(rows)
+    halves = [
+        ir.VectorType(I32, tile)([first + i // 2 + i % 2 * tile for i in range(tile)])
+        for first in (0, tile // 2)
+    ]
+    # Each perfect shuffle of the rows turns the bits of a cell's index by one place.
+    for _ in range(tile.bit_length() - 1):
+        pairs = zip(rows[: tile // 2], rows[tile // 2 :], strict=True)
+        rows = [builder.shuffle_vector(a, b, half) for a, b in pairs for half in halves]
+    return rows
+
+
+def _transposer(laid: bool) -> Any:
+    def typed(_: Any, source: Any, source_stride: Any, target: Any, target_stride: Any) -> Any:
+        tile = _tile(source)
+        kind = ir.VectorType(ir.IntType(source.dtype.bitwidth), tile)
+        paired = laid and kind.element == I16
+        lines, spacing = (PAIRED[:tile], tile // 2) if paired else (range(tile), tile)
+
+        def emit(builder: Any, origin: Any, step: Any, goal: Any, goal_step: Any) -> None:
+            def places(base: Any, stride: Any, down: Any, along: Any) -> list[Any]:
+                first, offset = builder.mul(down, I64(spacing)), builder.mul(along, I64(tile))
+                starts = (builder.mul(builder.add(first, I64(line)), stride) for line in lines)
+                return [builder.gep(base, [builder.add(start, offset)]) for start in starts]
+
+            tiles = I64(WORD // tile if laid else 1)
+            with cgutils.loop_nest(builder, (tiles, tiles), I64) as (j, i):
+                emit_keep_rolled(builder)
+                rows = [read(builder, at, kind) for at in places(origin, step, i, j)]
+                turned = _transposed(builder, rows)
+                for at, cells in zip(places(goal, goal_step, j, i), turned, strict=True):
+                    write(builder, at, cells)
+
+        return _emitting(types.void(source, types.int64, target, types.int64), emit)
 
     return intrinsic(typed)
 
 
-run_plus, run_minus = _run_with_memory("add"), _run_with_memory("sub")
+transpose = _transposer(False)
+"""Copy a square of `tile_of` cells, with its rows as columns."""
+transpose_laid = _transposer(True)
+"""The same for a square of a word each way, whose lines are as `lay_word` has them."""
 
 
 @intrinsic
-def transpose(_: Any, source: Any, source_stride: Any, target: Any, target_stride: Any) -> Any:
-    """Copy a TILE × TILE square of int16, with its rows as columns."""
-    line = ir.VectorType(_I16, TILE)
-    halves = [
-        ir.VectorType(_I32, TILE)([first + i // 2 + i % 2 * TILE for i in range(TILE)])
-        for first in (0, TILE // 2)
-    ]
-
-    def emit(builder: Any, origin: Any, step: Any, goal: Any, goal_step: Any) -> None:
-        def at(base: Any, stride: Any, row: int) -> Any:
-            address = builder.gep(base, [builder.mul(stride, _I64(row))])
-            return builder.bitcast(address, line.as_pointer())
-
-        rows = [builder.load(at(origin, step, row), align=2) for row in range(TILE)]
-        # Each perfect shuffle of the rows turns the bits of a cell's index by one place.
-        for _ in range(TILE.bit_length() - 1):
-            pairs = zip(rows[: TILE // 2], rows[TILE // 2 :], strict=True)
-            rows = [builder.shuffle_vector(a, b, half) for a, b in pairs for half in halves]
-        for row, cells in enumerate(rows):
-            builder.store(cells, at(goal, goal_step, row), align=2)
-
-    return _emitting(types.void(source, types.int64, target, types.int64), emit)
+def tile_of(_: Any, cells: Any) -> Any:
+    return _emitting(types.int64(cells), lambda *_: I64(_tile(cells)))
 
 
 @intrinsic
 def prefetch(_: Any, base: Any) -> Any:
     def emit(builder: Any, at: Any) -> None:
         address = builder.bitcast(at, cgutils.voidptr_t)
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(2), _I32(1))
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, I32(0), I32(2), I32(1))
 
     return _emitting(types.void(base), emit)
 
 
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
-    return _emitting(_VECTOR(types.int64), _broadcast)
+    return _emitting(_VECTOR(types.int64), broadcast)
 
 
 def _lanewise(emit: Callable[..., Any]) -> Any:
@@ -192,7 +232,7 @@ larger = _lanewise(lambda builder, a, b: builder.select(builder.icmp_signed(">",
 def _reduction(operation: str) -> Any:
     def emit(builder: Any, lanes: Any) -> Any:
         name = f"llvm.vector.reduce.{operation}.v{WORD}i32"
-        return builder.sext(_call(builder, name, _I32, lanes), _I64)
+        return builder.sext(_call(builder, name, I32, lanes), I64)
 
     return intrinsic(lambda _, vector: _emitting(types.int64(_VECTOR), emit))
 
@@ -201,22 +241,79 @@ smallest, largest, total = _reduction("smin"), _reduction("smax"), _reduction("a
 
 
 @intrinsic
-def bits_at_least(_: Any, vector: Any, threshold: Any) -> Any:
-    """Bit i is set if lane i is at least the threshold."""
+def bits_above(_: Any, vector: Any, threshold: Any) -> Any:
+    """Bit i is set if lane i is above the threshold."""
 
     def emit(builder: Any, lanes: Any, level: Any) -> Any:
-        flags = builder.icmp_signed(">=", lanes, _broadcast(builder, level))
-        return builder.zext(builder.bitcast(flags, _I32), _I64)
+        return builder.zext(builder.bitcast(_above(builder, lanes, level), I32), I64)
 
     return _emitting(types.int64(_VECTOR, types.int64), emit)
 
 
 @intrinsic
+def count_above(_: Any, counts: Any, vector: Any, threshold: Any) -> Any:
+    """Add 1 to the count of each lane that is above the threshold."""
+
+    def emit(builder: Any, so_far: Any, lanes: Any, level: Any) -> Any:
+        return builder.sub(so_far, builder.sext(_above(builder, lanes, level), LANES))
+
+    return _emitting(_VECTOR(_VECTOR, _VECTOR, types.int64), emit)
+
+
+def _above(builder: Any, lanes: Any, level: Any) -> Any:
+    return builder.icmp_signed(">", lanes, broadcast(builder, level))
+
+
+def is_avx512(context: Any) -> bool:
+    return "+avx512f" in context.codegen().magic_tuple()[2]
+
+
+@intrinsic
+def has_bit_masks(_: Any) -> Any:
+    """Whether a comparison gives bits at no further cost. It is a constant."""
+    return types.boolean(), lambda context, *_: ir.IntType(1)(is_avx512(context))
+
+
+@intrinsic
 def choose(_: Any, bits: Any, if_set: Any, if_clear: Any) -> Any:
+    """One instruction with `has_bit_masks`, and dozens without."""
+
     def emit(builder: Any, mask: Any, a: Any, b: Any) -> Any:
-        return builder.select(builder.bitcast(builder.trunc(mask, _I32), _FLAGS), a, b)
+        return builder.select(builder.bitcast(builder.trunc(mask, I32), _FLAGS), a, b)
 
     return _emitting(_VECTOR(types.int64, _VECTOR, _VECTOR), emit)
+
+
+@intrinsic
+def extremes(_: Any, bits: Any) -> Any:
+    """The least int32 in each lane whose bit is set, and the greatest in the others, by a table."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        (mask,) = arguments
+        table = context.insert_unique_const(builder.module, "gpu_scan.extremes", _EXTREMES)
+        table.align = 32
+        parts = [
+            read(
+                builder,
+                table,
+                ir.VectorType(I32, 8),
+                builder.and_(builder.lshr(mask, I64(first)), I64(255)),
+            )
+            for first in range(0, WORD, 8)
+        ]
+        while len(parts) > 1:
+            order = ir.VectorType(I32, 2 * parts[0].type.count)
+            joined = order(list(range(order.count)))
+            parts = [
+                builder.shuffle_vector(*parts[i : i + 2], joined) for i in range(0, len(parts), 2)
+            ]
+        return parts[0]
+
+    return _VECTOR(types.int64), emit
+
+
+where_negative = _lanewise(lambda builder, a, b: builder.and_(builder.ashr(a, LANES(31)), b))
+"""The second vector's lanes where the first's are below 0, and 0 in the others."""
 
 
 @intrinsic
@@ -224,8 +321,8 @@ def wide_total(_: Any, vector: Any) -> Any:
     """The sum of the lanes, in 64 bits."""
 
     def emit(builder: Any, lanes: Any) -> Any:
-        wide = builder.sext(lanes, ir.VectorType(_I64, WORD))
-        return _call(builder, f"llvm.vector.reduce.add.v{WORD}i64", _I64, wide)
+        wide = builder.sext(lanes, ir.VectorType(I64, WORD))
+        return _call(builder, f"llvm.vector.reduce.add.v{WORD}i64", I64, wide)
 
     return _emitting(types.int64(_VECTOR), emit)
 
@@ -236,21 +333,13 @@ def count_bits(_: Any, bits: Any) -> Any:
 
 
 @intrinsic
-def lowest_bit(_: Any, bits: Any) -> Any:
-    """The index of the lowest set bit, of which there must be one."""
-    return _emitting(
-        types.int64(types.int64), lambda builder, value: builder.cttz(value, cgutils.true_bit)
-    )
-
-
-@intrinsic
 def keep_rolled(_: Any) -> Any:
+    return _emitting(types.void(), emit_keep_rolled)
+
+
+def emit_keep_rolled(builder: Any) -> None:
     """Stop LLVM from unrolling the enclosing loop. It emits no instruction.
 
     Most loops here run a handful of times, so unrolling adds only branches and compile time.
     """
-
-    def emit(builder: Any) -> None:
-        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
-
-    return _emitting(types.void(), emit)
+    builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)

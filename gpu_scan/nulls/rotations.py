@@ -1,0 +1,98 @@
+"""A shuffle made of copies: each line is rotated by its own random offset.
+
+Rotations of rows and then of columns are no group. So one draw is undone on the data, which gives
+a *hub*, and every null matrix is a draw from the hub. With no block, the data is then one more
+such draw, and the test is exact (Besag and Clifford, 1989).
+"""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gpu_scan._common import Array, Arrays, Cells, Integers, Shape
+from gpu_scan.inputs.groups import Groups
+from gpu_scan.search.philox import CELLS, Key, words
+
+SHORTEST_LINE = 32
+"""Shorter lines, or strata, have so few rotations that a block would often come together again."""
+_ORDER_STREAM = 2
+"""The offsets of rows and of columns have streams 0 and 1."""
+_CELLS_AT_ONCE = 2**20
+
+
+@dataclass(frozen=True)
+class Rotations:
+    axes: tuple[int, ...]
+    """Whose lines are rotated, in turn: 0 for the rows."""
+
+    kernel: ClassVar[str] = "rotations"
+
+    @classmethod
+    def within(cls, groups: Groups) -> "Rotations":
+        return cls({"all": (1, 0), "rows": (0,), "columns": (1,)}[groups.within])
+
+    def suit(self, groups: Groups, shape: Shape) -> bool:
+        strata = [len(bounds) - 1 for bounds in _bounds(groups, shape)]
+        rotated = (shape[1 - axis] // strata[1 - axis] for axis in self.axes)
+        return min(*shape, *rotated) >= SHORTEST_LINE
+
+    def tables(self, groups: Groups, cells: Cells, key: Key) -> Arrays:
+        """`cells` are in the order of `line_orders`. The hub's rows are the first lines to turn."""
+        rows, columns = _bounds(groups, cells.shape)
+        tables: Arrays = {"bounds 0": columns, "bounds 1": rows}
+        hub, observed = cells[None], np.zeros(1, np.int64)
+        for axis in reversed(self.axes):
+            hub = _rotated(np, hub, axis, tables, observed, key, backwards=True)
+        return tables | {"hub": np.ascontiguousarray(hub[0].T if self.axes[0] else hub[0])}
+
+    def draw(self, xp: Any, cells: Array, tables: Arrays, numbers: Array, key: Key) -> Array:
+        stack = (tables["hub"].T if self.axes[0] else tables["hub"])[None]
+        for axis in self.axes:
+            stack = _rotated(xp, stack, axis, tables, numbers, key)
+        return stack
+
+
+def line_orders(groups: Groups, shape: Shape, key: Key) -> tuple[Integers, Integers]:
+    """Each stratum's lines side by side, and at random: a rotation keeps neighbours together."""
+    rows, columns = (
+        np.lexsort((words(np, length, _ORDER_STREAM + axis, 0, CELLS, key), codes))
+        for axis, (length, codes) in enumerate(zip(shape, _strata(groups, shape), strict=True))
+    )
+    return rows, columns
+
+
+def _strata(groups: Groups, shape: Shape) -> list[Integers]:
+    given = groups.row_strata, groups.column_strata
+    return [np.zeros(n, np.int64) if c is None else c for n, c in zip(shape, given, strict=True)]
+
+
+def _bounds(groups: Groups, shape: Shape) -> list[Integers]:
+    return [np.cumsum([0, *np.unique(c, return_counts=True)[1]]) for c in _strata(groups, shape)]
+
+
+def _rotated(
+    xp: Any,
+    stack: Array,
+    axis: int,
+    tables: Arrays,
+    numbers: Array,
+    key: Key,
+    backwards: bool = False,
+) -> Array:
+    """A line's part in each stratum moves towards its start, by the next word's share of it."""
+    lines, bounds = stack.swapaxes(1, 2) if axis else stack, tables[f"bounds {axis}"]
+    count, length, parts = *lines.shape[1:], len(bounds) - 1
+    spans, places = bounds[1:] - bounds[:-1], xp.arange(length)
+    drawn = words(xp, count * parts, axis, numbers, CELLS, key).reshape(-1, count, parts)
+    offsets = (drawn * spans.astype(np.uint64) >> 32).astype(np.int64) * (-1 if backwards else 1)
+    part = xp.searchsorted(bounds, places, side="right") - 1
+    start, span = bounds[part], spans[part]
+    lines = xp.broadcast_to(lines, (len(numbers), count, length))
+    turned = xp.empty(lines.shape, np.int16)
+    step = max(1, _CELLS_AT_ONCE // (len(numbers) * length)) if xp is np else count
+    for first in range(0, count, step):
+        some = np.s_[:, first : first + step]
+        sources = start + (places - start + offsets[some][..., part]) % span
+        turned[some] = xp.take_along_axis(lines[some], sources, axis=2)
+    return turned.swapaxes(1, 2) if axis else turned
