@@ -3,6 +3,7 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
 from types import FrameType
 from typing import Any, TypeAlias
 
@@ -20,6 +21,8 @@ Array: TypeAlias = Any
 
 Shape: TypeAlias = tuple[int, int]
 FilePath: TypeAlias = str | os.PathLike[str]
+
+CELLS_IN_A_PIECE = 2**18
 
 
 class ScanWarning(UserWarning):
@@ -54,3 +57,9 @@ def missing_extra(purpose: str, package: str, extra: str) -> ImportError:
         f"{purpose} needs {package}, which is not installed. "
         f'In your clone of gpu_scan, run: pip install ".[{extra}]"'
     )
+
+
+def pieces(shape: Shape) -> Iterator[slice]:
+    """Runs of rows, so that work on a large matrix needs no second one."""
+    step = max(2, CELLS_IN_A_PIECE // max(1, shape[1]))
+    return (slice(first, first + step) for first in range(0, shape[0], step))

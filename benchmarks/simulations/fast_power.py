@@ -18,7 +18,9 @@ from gpu_scan.inputs.transforms import standardized
 from gpu_scan.stats.tally import Scale
 from tests.support import real_noise
 
-ALPHA, HUBS = 0.05, 4
+ALPHA, HUBS = 0.05, 6
+FIRST_SEED = 200
+"""The search was tuned on lower ones."""
 BY_COLUMN = {"permute": "columns", "standardize": "columns"}
 SPARSE = {"permute": "columns", "transform": "pearson-sparse"}
 # The shape, the block, its signal, whether its lines are consecutive, and the options.
@@ -61,8 +63,8 @@ def _prepared(X, sizes, seed, options):
 
 
 def _rejections(hub, case, matrices, resamples):
-    """Lean's and fast's. One matrix gives each its pilot and null, and others are put on its grid."""
-    options, tests = case[-1], []
+    """Lean's and fast's. One matrix gives the pilot and null, and others go on its grid."""
+    hub, options, tests = FIRST_SEED + hub, case[-1], []
     for sizes in "lean", "fast":
         first = _prepared(_matrix((hub, 0), *case), sizes, hub, options)
         problem, cells = first.problem(), first.scanned.grid.cells
@@ -91,7 +93,7 @@ def power():
     table("Matrix", "Block", "Lines", "Options", "Lean", "Fast", "Difference")
     for case in CASES:
         shape, block, _, consecutive, options = case
-        matrices, resamples = (60, 200) if shape[0] > 1000 else (100, 400)
+        matrices, resamples = (50, 200) if shape[0] > 1000 else (100, 400)
         lean, fast = repeated(_rejections, HUBS, case, matrices, resamples).mean(axis=0)
         gaps.append(fast - lean)
         lines = "consecutive" if consecutive else "scattered"

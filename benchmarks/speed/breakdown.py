@@ -5,6 +5,7 @@ reads the CPU's cycle counter around each; it gives the shares, and the real ker
 """
 
 import time
+import timeit
 from collections import Counter
 
 import numba
@@ -14,16 +15,21 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from benchmarks.harness import named, row, table
-from gpu_scan.backends.cpu import climbs, draws
-from gpu_scan.backends.cpu.backend import NumbaBackend, load_kernels
+from gpu_scan.backends.cpu import climbs, draws, layout, sums
+from gpu_scan.backends.cpu.backend import with_its_kernels
 from gpu_scan.backends.cpu.jit import inlined
 from gpu_scan.cli.doctor import noise_problem
 from gpu_scan.running.workers import tally_range
 from gpu_scan.stats.tally import keep_sums
 
-CASES = ((200, 100), None, 480), ((2000, 100), "lean", 120), ((20_000, 500), "lean", 3)
+CASES = (
+    ((200, 100), None, 480),
+    ((3000, 150), "fast", 120),
+    ((20_000, 500), "lean", 4),
+    ((20_000, 500), "fast", 12),
+)
 PARTS = {
-    "Laying out": ("lay_out",),
+    "Laying out": ("lay_out", "_total"),
     "Line sums": ("nearest", "update_sums"),
     "Top-k": ("ceiling", "bracket", "top_k", "members_total"),
 }
@@ -82,31 +88,48 @@ def clock(module, name, spent):
     setattr(module, name, clocked)
 
 
+def seconds_to_copy(backend):
+    """The matrix, in the cells that the backend holds. No permutation could take less."""
+    source = backend.cells.astype(np.int8 if backend.problem.in_bytes else np.int16)
+    target = source.copy()
+    return min(timeit.repeat(lambda: np.copyto(target, source), number=20, repeat=5)) / 20
+
+
 def main():
-    load_kernels()
     kernel, spent, outer = climbs.search, Counter(), []
-    backends = [NumbaBackend(noise_problem(shape, sizes)) for shape, sizes, _ in CASES]
+    backends = [with_its_kernels(noise_problem(shape, sizes)) for shape, sizes, _ in CASES]
     clock(draws, "shuffle", spent)
+    clock(layout, "rotations", spent)
     clock(climbs, "search", spent)
     for backend, (*_, count) in zip(backends, CASES, strict=True):
         run(backend, 1)
         spent.clear()
         whole = run(backend, count)
-        outer.append((spent["shuffle"] / whole, spent["search"] / whole))
+        outer.append(
+            (
+                (spent["shuffle"] + spent["rotations"]) / whole,
+                spent["search"] / whole,
+                whole / count,
+            )
+        )
 
+    climbs.update_sums = inlined(sums.update_sums.py_func)
     for index, name in enumerate(NAMES):
         setattr(climbs, name, counted(getattr(climbs, name), index))
     climbs._climb = inlined(climbs._climb.py_func)
     climbs.search = counted(numba.njit(kernel.py_func, _nrt=False), -1, numba.njit)
-    table("Share of a permutation", "Shuffling", *PARTS, "Starts and bookkeeping", "Python")
-    for backend, case, (shuffle, search) in zip(backends, CASES, outer, strict=True):
+    table(
+        "A permutation, in copies of the matrix", "Whole", "Drawing", *PARTS, "The rest", "A copy"
+    )
+    for backend, case, (shuffle, search, whole) in zip(backends, CASES, outer, strict=True):
         shape, sizes, count = case
         COUNTERS[:] = 0
         run(backend, count)
         shares = dict(zip(NAMES, search * COUNTERS[:-1, 0] / COUNTERS[-1, 0], strict=True))
         parts = [sum(shares[name] for name in names) for names in PARTS.values()]
-        percents = (f"{share:.0%}" for share in (shuffle, *parts, search - sum(parts)))
-        row(f"{named(shape)}, {sizes or 'the net'}", *percents, f"{1 - shuffle - search:.1%}")
+        copy = seconds_to_copy(backend)
+        costs = (f"{s * whole / copy:,.1f}" for s in (1, shuffle, *parts, 1 - shuffle - sum(parts)))
+        row(f"{named(shape)}, {sizes or 'the net'}", *costs, f"{copy * 1e6:,.1f} µs")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The lean net on large matrices. These are sections of `benchmarks.speed.ratios`."""
+"""The coarse nets on large matrices. These are sections of `benchmarks.speed.ratios`."""
 
 import subprocess
 import tempfile
@@ -9,27 +9,17 @@ import numpy as np
 
 import gpu_scan as gs
 from benchmarks.harness import environment, in_new_process, row, spelt, table
-from benchmarks.speed.release import RELEASE, release_python
 from tests.support import real_noise
 
 GENOME = """
-import time, gpu_scan as gs
+import gpu_scan as gs
 from benchmarks.harness import peak_megabytes
 from tests.support.matrices import jaccard
 shape, size = (20_000, 500), (200, 30)
 X, truth = gs.simulate(shape, size, 1.5 * gs.critical_theta(shape, size), rng=0)
-gs.detect(X[:20, :10], backend="numba")
-began = time.perf_counter()
-result = gs.detect(X, sizes="lean", rng=0, backend="numba", n_jobs=1, progress=False)
-print(time.perf_counter() - began, peak_megabytes(), result.pvalue)
+result = gs.detect(X, sizes={!r}, n_resamples=19, rng=0, backend="numba", n_jobs=1)
+print(peak_megabytes())
 print(jaccard(result.block, truth.rows, truth.columns))
-"""
-
-RELEASED_PERMUTATION = """
-from gpu_scan.backends.registry import host_backend
-from gpu_scan.cli import doctor
-doctor.TIMED_SHAPE = (20_000, 500)
-print(doctor._seconds_per_permutation(host_backend("numba")))
 """
 
 PEER = """
@@ -50,16 +40,11 @@ def printed_by(python, code, *arguments):
 
 
 def genome():
-    """The release would take hours, so its time is that of four permutations, scaled up."""
-    (each,) = printed_by(release_python(), RELEASED_PERMUTATION)
-    ours, memory, pvalue, overlap = map(float, in_new_process(GENOME))
-    theirs = round(each, 2) * (128 + 999)
-    table("20,000 × 500, B = 999, one core", "")
-    row(f"Release {RELEASE}: 1,127 permutations at {each:.2f} s", f"{theirs:,.0f} s")
-    row("Lean: the whole call", f"{ours:.0f} s")
-    row("Faster by", f"{theirs / round(ours):.1f}×")
-    row("Its peak memory", f"{memory:,.0f} MB")
-    row("Its p-value, and the Jaccard overlap of the block's cells", f"{pvalue:g}, {overlap:.2f}")
+    """Few permutations, since every batch takes the same memory."""
+    table("20,000 × 500, one core", "Peak memory", "The Jaccard overlap of the block's cells")
+    for sizes in "fast", "lean":
+        memory, overlap = map(float, in_new_process(GENOME.format(sizes)))
+        row(sizes, f"{memory:,.0f} MB", f"{overlap:.2f}")
 
 
 def tissue():

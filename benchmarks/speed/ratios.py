@@ -20,7 +20,7 @@ import gpu_scan as gs
 from benchmarks.harness import in_new_process, in_turns, named, row, run_sections, seconds, table
 from benchmarks.speed.interpreter_lock import share_held
 from benchmarks.speed.large import genome, tissue
-from benchmarks.speed.release import RELEASE, release_python, timer
+from benchmarks.speed.release import fast, first_call, processors, threads
 from gpu_scan.backends.registry import host_backend
 from gpu_scan.cli.doctor import noise_problem
 from gpu_scan.running.workers import tally_range
@@ -49,20 +49,6 @@ def headline():
     for name, theirs, ours in ("Numba", plain_seconds, one), ("NumPy", beside_numpy, slow):
         row(f"{name}, one core", f"{theirs:.2f} s", f"{ours:.2f} s", f"{999 * theirs / ours:,.0f}×")
     print(f"\nNumba on two threads takes {two:.2f} s: {one / two:.2f}× as fast as on one.")
-
-
-def release():
-    table("One core", f"Release {RELEASE}", "Now", "Faster by", "Same answer", "Lean", "Faster by")
-    with timer(release_python()) as theirs, timer(sys.executable) as ours:
-        for shape, turns in ((60, 40), 9), (SHAPE, 9), ((2000, 100), 1):
-            call = f"gs.detect(noise({shape}), rng=0, backend='numba', n_jobs=1, sizes={{!r}})"
-            net, lean = call.format(None), call.format("lean")
-            runs = [(ours(lean), theirs(net), ours(lean), ours(net)) for _ in range(turns)]
-            before, old, after, new = np.mean([[s for s, _ in turn] for turn in runs], axis=0)
-            same = len({answer for turn in runs for _, answer in turn[1::2]}) == 1
-            old, new, quick = (round(time, 2) for time in (old, new, (before + after) / 2))
-            now = f"{new:.2f} s", f"{old / new:.2f}×", "yes" if same else "NO"
-            row(named(shape), f"{old:.2f} s", *now, f"{quick:.2f} s", f"{old / quick:.1f}×")
 
 
 def lock():
@@ -269,7 +255,8 @@ def long_runs():
 def waiting():
     timed = "import time; began = time.perf_counter(); {}; print(time.perf_counter() - began)"
     load = timed.format(
-        "from gpu_scan.backends.registry import host_backend; host_backend('numba')"
+        "from gpu_scan.backends.registry import host_backend; "
+        "from gpu_scan.cli.doctor import noise_problem; host_backend('numba')(noise_problem((9, 9)))"
     )
     table("Wait", "Seconds")
     row("`import gpu_scan`", f"{float(in_new_process(timed.format('import gpu_scan'))[0]):.2f}")
@@ -296,5 +283,6 @@ def waiting():
 
 
 if __name__ == "__main__":
-    speed = headline, release, genome, tissue, lock, shapes, quality, growth, breakdown
+    against_release = fast, threads, processors, first_call
+    speed = headline, *against_release, genome, tissue, lock, shapes, quality, growth, breakdown
     run_sections(__doc__, *speed, long_runs, waiting)

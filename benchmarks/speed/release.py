@@ -1,4 +1,4 @@
-"""This checkout and the last release, each warm in a process of its own, timed in turns."""
+"""This checkout and the last release, each in a process of its own, timed in turns."""
 
 import io
 import os
@@ -9,14 +9,18 @@ import tempfile
 from contextlib import contextmanager
 from importlib import metadata
 
-from benchmarks.harness import ROOT, environment
+import numpy as np
 
-RELEASE = "3e1da25"
+from benchmarks.harness import ROOT, environment, named, row, table
+
+RELEASE = "fae2f68"
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}
 _SERVER = """
 import hashlib, sys, time, warnings
 import numpy as np, gpu_scan as gs
 warnings.simplefilter("ignore")
-def noise(shape): return np.random.default_rng(0).normal(size=shape)
+import functools
+noise = functools.cache(lambda shape: np.random.default_rng(0).normal(size=shape))
 for line in sys.stdin:
     began = time.perf_counter()
     result = eval(line)
@@ -41,14 +45,14 @@ def release_python():
 
 
 @contextmanager
-def timer(python):
+def timer(python, **variables):
     """A function from the text of a call to its seconds and a digest of its answer."""
     with (
         tempfile.TemporaryDirectory() as elsewhere,
         subprocess.Popen(
             [python, "-c", _SERVER],
             cwd=ROOT if python == sys.executable else elsewhere,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"} | variables,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
@@ -60,5 +64,74 @@ def timer(python):
             seconds, answer = process.stdout.readline().split()
             return float(seconds), answer
 
-        timed("gs.detect(noise((20, 10)), backend='numba')")
         yield timed
+
+
+def call(shape, sizes, n_jobs=1, n_resamples=999):
+    return (
+        f"gs.detect(noise({shape}), sizes={sizes!r}, n_resamples={n_resamples}, rng=0, "
+        f"backend='numba', n_jobs={n_jobs})"
+    )
+
+
+def _in_turns(theirs, ours, shape, old, new, turns):
+    """Our calls stand on each side of the release's, which evens out a machine's drift."""
+    theirs(call(shape, (2, 2), 1, 1))
+    ours(call(shape, new if new == "fast" else (2, 2), 1, 1))
+    runs = [ours(call(shape, new))]
+    for _ in range(turns):
+        runs += theirs(call(shape, old)), ours(call(shape, new))
+    before, now = (np.mean([seconds for seconds, _ in runs[i::2]]) for i in (1, 0))
+    return before, now, len({answer for _, answer in runs}) == 1
+
+
+def fast():
+    table("One core", f"Lean, {RELEASE}", "Fast", "Faster by")
+    with timer(release_python()) as theirs, timer(sys.executable) as ours:
+        for shape, turns in ((200, 100), 21), ((3000, 150), 3), ((20_000, 500), 1):
+            before, now, _ = _in_turns(theirs, ours, shape, "lean", "fast", turns)
+            row(named(shape), f"{before:.2f} s", f"{now:.2f} s", f"{before / now:.2f}×")
+
+
+def threads():
+    table("Fast", "One thread", "Two", "Faster by")
+    with timer(sys.executable) as ours:
+        for shape, count, turns in (
+            ((200, 100), 999, 15),
+            ((3000, 150), 999, 3),
+            ((20_000, 500), 299, 1),
+        ):
+            ours(call(shape, "fast", 1, 1))
+            runs = [[ours(call(shape, "fast", n, count))[0] for n in (1, 2)] for _ in range(turns)]
+            one, two = np.mean(runs, axis=0)
+            row(f"{named(shape)}, B = {count}", f"{one:.2f} s", f"{two:.2f} s", f"{one / two:.2f}×")
+
+
+def processors():
+    table("One core", "Instructions", RELEASE, "Now", "Faster by", "Same answer")
+    for target, variables in ("AVX2", AVX2), ("this processor's", {}):
+        with (
+            timer(release_python(), **variables) as theirs,
+            timer(sys.executable, **variables) as ours,
+        ):
+            for shape, sizes, turns in (
+                ((200, 100), None, 9),
+                ((200, 100), "lean", 15),
+                ((3000, 150), "lean", 2),
+            ):
+                before, now, same = _in_turns(theirs, ours, shape, sizes, sizes, turns)
+                figures = f"{before:.2f} s", f"{now:.2f} s", f"{before / now:.2f}×"
+                name = f"{named(shape)}, {sizes or 'the net'}"
+                row(name, target, *figures, "yes" if same else "NO")
+
+
+def first_call():
+    def wait(python):
+        with tempfile.TemporaryDirectory() as empty, timer(python, NUMBA_CACHE_DIR=empty) as timed:
+            return timed("gs.detect(noise((200, 100)), rng=0)")[0]
+
+    before, now = np.mean(
+        [[wait(release_python()), wait(sys.executable)] for _ in range(3)], axis=0
+    )
+    table("The first default call, 200 × 100", RELEASE, "Now", "Share")
+    row("With an empty cache", f"{before:.1f} s", f"{now:.1f} s", f"{now / before:.2f}")

@@ -113,10 +113,11 @@ def conclude(
     adjusted = comparison.adjusted_pvalues(correction)
     scores = comparison.scores.reshape(sides, -1)
     masks = (np.split(lines, len(views)) for lines in (best.rows, best.columns))
-    filled = (
-        settings.null.searched(np.where(np.isnan(v.values), v.grid.centre, v.values)) for v in views
+    searched, gaps = (
+        (settings.null.searched(v.values) for v in views),
+        [v.grid.centre for v in views],
     )
-    statistics = np.concatenate(list(map(block_sums, filled, *masks))).reshape(sides, -1)
+    statistics = np.concatenate(list(map(block_sums, searched, *masks, gaps))).reshape(sides, -1)
 
     def least_over_sides(pvalues: Floats) -> Floats:
         return pvalues.reshape(sides, -1).min(axis=0)

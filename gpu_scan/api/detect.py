@@ -79,9 +79,10 @@ def detect(
     X : matrix
         A NumPy or CuPy array, a pandas, polars or pyarrow table, an xarray DataArray, an AnnData,
         a SciPy sparse matrix or nested lists. It is never changed.
-    sizes : None, "lean", "all", (m, n) or a list of pairs
+    sizes : None, "fast", "lean", "all", (m, n) or a list of pairs
         The block sizes to scan. None means `size_net(X.shape)`. "lean" is a coarser net with a
-        cheaper search: as exact, nearly as powerful, and much faster on a large matrix.
+        cheaper search: as exact, nearly as powerful, and much faster on a large matrix. "fast"
+        is as exact again, and about twice as fast as that, at a little more cost in power.
     n_resamples : int, optional
         Permutations. The default is 999 for max-T, and for Bonferroni enough that the
         smallest p-value is at most `alpha / 2`.

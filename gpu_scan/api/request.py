@@ -19,6 +19,7 @@ from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import CHOICES, CONTROLS, FLIPS, STRATA, Default, Options
 from gpu_scan.nulls.biclusters import limits_of_groups, transform_for
 from gpu_scan.nulls.flips import FEWEST_TO_CONFIRM, RESTARTS_TO_CONFIRM, ConfirmingFlips
+from gpu_scan.nulls.shuffle import Shuffle
 from gpu_scan.nulls.table import null_for, reusable_null
 from gpu_scan.running.blocks_checkpoint import BlocksCheckpoint
 from gpu_scan.running.checkpoint import Checkpoint, RunCheckpoint, seed_and_search
@@ -66,6 +67,11 @@ def resolve(given: Mapping[str, Any], *, several: bool = False) -> Request:
     genes = other_axis(confirm.removeprefix("flip-")) if confirm else matrix.genes
     options = options.with_genes(began_with if began_with in AXES else genes)
     null = null_for(options)
+    plain = type(null) is Shuffle and not (
+        options.transform or options.standardize or null.groups.stratified
+    )
+    use = "several" if several or confirm or options.grouped else "plain" if plain else "prepared"
+    checks.fits_in_memory(matrix.shape, use)
     resources = Resources(hardware=hardware, client=given["client"])
     if calibrated:
         return replace(_calibrated(matrix, options, resources, given), caveats=caveats)

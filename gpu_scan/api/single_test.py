@@ -18,7 +18,7 @@ from gpu_scan.results.data import details_of, with_effect
 from gpu_scan.results.result import Result
 from gpu_scan.stats.block import BlockPosition, block_mean
 from gpu_scan.stats.guard.advice import misfit
-from gpu_scan.stats.locate import locate
+from gpu_scan.stats.locate import locate, put_on_a_grid
 from gpu_scan.stats.pvalues import Comparison, high_floor
 from gpu_scan.stats.support import scored, supported, unless_artefact
 from gpu_scan.stats.tally import NullSample, Scale
@@ -46,8 +46,11 @@ def first_test(request: Request, function: str = "detect") -> FirstTest:
         # Those nulls allow for all that the guard would need the summit to see.
         standard, summit = scanned.values, BlockPosition(np.arange(1), np.arange(1), 1)
         if not options.needs_no_summit:
-            standard = standardized(scanned.values)
-            summit = locate(standard, options.signs, best.rows, best.columns)
+            # One after the other, so that a large matrix has only one such copy at a time.
+            summit = locate(
+                put_on_a_grid(standardized(standard)), options.signs, best.rows, best.columns
+            )
+            standard = standardized(standard)
         caveats.extend(voiced(misfit(matrix, standard, summit, null)))
         return standard, summit, sample_of(calibration) if calibration else permutations(test)
 
@@ -70,6 +73,7 @@ def first_test(request: Request, function: str = "detect") -> FirstTest:
         position, score = scored(
             standard, position, supported(standard, position, findings), findings
         )
+    del standard
     scanned = test.prepared.scanned.views[top_view(test, comparison)]
     block = block_at(
         position, matrix, block_mean(scanned.values, position, scanned.grid.centre), score

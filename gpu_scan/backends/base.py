@@ -105,6 +105,10 @@ class Backend(ABC):
     def to_host(self, array: Array) -> Array:
         return array
 
+    def release_scratch(self) -> None:
+        """Free what this thread can make again."""
+        return
+
     def cancel(self) -> None:
         self.stop_flag[0] = 1
 

@@ -22,7 +22,8 @@ _REPR = reprlib.Repr()
 _REPR.maxlevel, _REPR.maxlist, _REPR.maxstring, _REPR.maxother = 2, 4, 60, 60
 
 MAX_CELLS = 2**30
-PEAK_BYTES_PER_CELL = 80
+BYTES_PER_CELL = {"plain": 40, "prepared": 56, "several": 80}
+"""At the peak: of one test of the values as they are, of any other one, and of several."""
 
 
 def brief(value: Any) -> str:
@@ -119,14 +120,16 @@ def seed_from(rng: Any) -> int:
     return whole("rng", rng, 0, words="None, a numpy.random.Generator or ")
 
 
-def fits_in_memory(shape: Sequence[int]) -> None:
+def fits_in_memory(shape: Sequence[int], use: str = "plain") -> None:
     """Refuse a shape before anything of that size is allocated."""
-    cells = math.prod(map(int, shape))
-    if cells > MAX_CELLS or exceeds_memory(cells * PEAK_BYTES_PER_CELL):
-        limit = int(min(MAX_CELLS, machine_memory() / PEAK_BYTES_PER_CELL))
+    cells, each = math.prod(map(int, shape)), BYTES_PER_CELL[use]
+    if cells > MAX_CELLS or exceeds_memory(cells * each):
+        limit = int(min(MAX_CELLS, machine_memory() / each))
         raise ValueError(
             f"A {' × '.join(f'{length:,}' for length in shape)} matrix is too large: the test "
-            f"holds it dense, in about {cells * PEAK_BYTES_PER_CELL / 1e9:,.0f} GB of memory, and "
+            f"holds it dense, in about {cells * each / 1e9:,.0f} GB of memory, and "
             f"the limit on this machine is {limit:,} cells. Keep fewer rows or columns, "
             "such as the most variable ones."
+            + " One test with the default null takes less."
+            * (use != "plain")
         )

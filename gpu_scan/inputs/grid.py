@@ -10,7 +10,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from gpu_scan._common import Cells, Floats, Shape
+from gpu_scan._common import Cells, Floats, Shape, pieces
 from gpu_scan.inputs.groups import Groups
 
 LARGEST_BYTE = 127
@@ -37,32 +37,40 @@ def largest_cell(shape: Shape) -> int:
 
 
 def to_grid(values: Floats) -> Grid:
-    present = ~np.isnan(values)
-    distinct = np.unique(values[present])
-    if len(distinct) == 1:
-        return Grid(np.zeros(values.shape, np.int16), float(distinct[0]))
+    ends = np.array([np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)])
+    if ends[0] == ends[1]:
+        return Grid(np.zeros(values.shape, np.int16), float(ends[0]))
     # Scaling by a power of two is exact, and keeps the range from overflowing.
-    exponent = int(np.frexp(np.abs(distinct[[0, -1]]).max())[1])
-    distinct = np.ldexp(distinct, -exponent)
-    least, span = distinct[0], distinct[-1] - distinct[0]
-    most_steps = 2 * largest_cell(values.shape)
-    fractions = (distinct - least) / span
+    exponent = int(np.frexp(np.abs(ends).max())[1])
+    least, most = np.ldexp(ends, -exponent)
+    span, most_steps = most - least, 2 * largest_cell(values.shape)
+    fractions = (np.ldexp(_distinct(values, most_steps + 1), -exponent) - least) / span
     lattice = _lattice_steps(fractions, most_steps)
     exact = lattice is not None and bool(np.diff(np.rint(fractions * lattice)).all())
-    steps = lattice or most_steps
-    if not present.all():
+    steps, missing = lattice or most_steps, np.isnan(values)
+    if missing.any():
         # Subdivide a coarse lattice, so that it has a point near the mean for the gaps.
         steps *= min(most_steps // steps, 256)
 
-    levels = np.ldexp(values, -exponent)
-    levels -= least
-    levels *= steps / span
-    np.rint(levels, out=levels)
-    centre = np.rint(levels[present].mean())
-    levels[~present] = centre
-    levels -= steps // 2
-    centre_value = float(np.ldexp(least + centre * span / steps, exponent))
-    return Grid(levels.astype(np.int16), centre_value, exact)
+    cells, total = np.empty(values.shape, np.int16), 0.0
+    for rows in pieces(values.shape):
+        levels = np.rint((np.ldexp(values[rows], -exponent) - least) * (steps / span))
+        levels[missing[rows]] = 0
+        total += levels.sum()
+        cells[rows] = levels - steps // 2
+    centre = np.rint(total / (missing.size - np.count_nonzero(missing)))
+    cells[missing] = centre - steps // 2
+    return Grid(cells, float(np.ldexp(least + centre * span / steps, exponent)), exact)
+
+
+def _distinct(values: Floats, most: int) -> Floats:
+    """In order. It stops once it has found more than `most`."""
+    distinct = np.empty(0)
+    for rows in pieces(values.shape):
+        distinct = np.union1d(distinct, values[rows][~np.isnan(values[rows])])
+        if len(distinct) > most:
+            break
+    return distinct
 
 
 def to_bytes(grid: Grid, groups: Groups, largest: int = LARGEST_BYTE) -> Grid:
@@ -84,7 +92,9 @@ def to_bytes(grid: Grid, groups: Groups, largest: int = LARGEST_BYTE) -> Grid:
         return grid
     levels = np.rint(np.arange(-reach, reach + 1) * largest / reach).astype(np.int16)
     # Negative cells index from the end.
-    return replace(grid, cells=np.roll(levels, -reach)[grid.cells], in_bytes=True)
+    levels, shape = np.roll(levels, -reach), grid.cells.shape
+    cells = np.concatenate([levels[grid.cells[rows]] for rows in pieces(shape)])
+    return replace(grid, cells=cells, in_bytes=True)
 
 
 def _lattice_steps(fractions: Floats, most_steps: int) -> int | None:

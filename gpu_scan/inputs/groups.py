@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_scan._common import Floats, Integers, Shape
+from gpu_scan._common import Floats, Integers, Shape, pieces
 
 Axis = Literal["rows", "columns"]
 Within = Literal["all", "rows", "columns"]
@@ -84,11 +85,30 @@ class Groups:
             yield matrix if self.within == "rows" else matrix.T
 
     def mapped(self, function: Callable[..., Floats], *matrices: NDArray[Any]) -> Floats:
-        """Apply a function to the tables of these matrices, and put its cells back in place."""
-        shape, tables = matrices[0].shape, map(function, *map(self.tables, matrices))
+        """Apply a function to the tables of these matrices, and put its cells back in place.
+
+        It must treat each row of a table alone.
+        """
+        shape = matrices[0].shape
+        tables = map(partial(_in_pieces, function), *map(self.tables, matrices))
         if not self.stratified:
             return next(tables).T if self.within == "columns" else next(tables).reshape(shape)
-        outcome = np.empty(shape)
+        outcome = None
         for (rows, columns), table in zip(self._indices(shape), tables, strict=True):
+            outcome = np.empty(shape, table.dtype) if outcome is None else outcome
             outcome[rows, columns] = table.reshape(np.broadcast_shapes(rows.shape, columns.shape))
+        assert outcome is not None
         return outcome
+
+
+def _in_pieces(function: Callable[..., Floats], *tables: NDArray[Any]) -> Floats:
+    """A few groups at a time, which spares the function's own copies."""
+    first, *others = pieces(tables[0].shape) if len(tables[0]) else [slice(None)]
+    done = function(*(table[first] for table in tables))
+    if not others:
+        return done
+    outcome = np.empty_like(tables[0], done.dtype)
+    outcome[first] = done
+    for rows in others:
+        outcome[rows] = function(*(table[rows] for table in tables))
+    return outcome

@@ -83,9 +83,10 @@ def _ranks(table: Floats, full_length: int, keys: NDArray[Any] | None = None) ->
         ordered = np.take_along_axis(table, order, axis=1)
         new_value = np.ones(table.shape, bool)
         new_value[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
+        del ordered
         if not new_value.all():
-            run = np.cumsum(new_value).reshape(table.shape) - 1
-            places = (places[new_value] + (np.bincount(run.ravel()) - 1) / 2)[run]
+            lengths = np.diff(np.flatnonzero(new_value), append=new_value.size)
+            places = np.repeat(places[new_value] + (lengths - 1) / 2, lengths).reshape(table.shape)
     ranks = np.empty(table.shape)
     np.put_along_axis(ranks, order, places, axis=1)
     # A short group is stretched to the same centre as a full one.
@@ -104,17 +105,20 @@ def _standard_scores(table: Floats) -> Floats:
     # Summing in sorted order makes the rounding the same however the group is shuffled.
     ordered = np.array(table, order="C")
     ordered.sort(axis=1)
-    count = np.maximum(1, np.count_nonzero(~np.isnan(ordered), axis=1))[:, None]
+    present = ~np.isnan(ordered)
+    count = np.maximum(1, np.count_nonzero(present, axis=1))[:, None]
+    ends = np.abs([ordered[:, :1], np.take_along_axis(ordered, count - 1, axis=1)])
     # A power of two scales exactly, and keeps squares from overflowing or vanishing.
-    exponent = -np.frexp(np.fmax.reduce(np.abs(ordered), axis=1, keepdims=True))[1]
+    exponent = -np.frexp(ends.max(axis=0))[1]
     np.ldexp(ordered, exponent, out=ordered)
     least = ordered[:, :1].copy()
     ordered -= least
-    mean = np.nansum(ordered, axis=1, keepdims=True) / count
-    ordered -= mean
+    ordered[~present] = 0
+    mean = ordered.sum(axis=1, keepdims=True) / count
+    np.subtract(ordered, mean, out=ordered, where=present)
     ordered **= 2
-    spread = np.sqrt(np.nansum(ordered, axis=1, keepdims=True) / count)
-    del ordered
+    spread = np.sqrt(ordered.sum(axis=1, keepdims=True) / count)
+    del ordered, present
     scores = np.ldexp(table, exponent)
     scores -= least
     scores -= mean

@@ -10,7 +10,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gpu_scan._common import Array, Arrays, Cells, Integers, Shape
+from gpu_scan._common import CELLS_IN_A_PIECE, Array, Arrays, Cells, Integers, Shape
+from gpu_scan.inputs.grid import LARGEST_BYTE
 from gpu_scan.inputs.groups import Groups
 from gpu_scan.search.philox import CELLS, Key, words
 
@@ -18,7 +19,6 @@ SHORTEST_LINE = 32
 """Shorter lines, or strata, have so few rotations that a block would often come together again."""
 _ORDER_STREAM = 2
 """The offsets of rows and of columns have streams 0 and 1."""
-_CELLS_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,8 @@ class Rotations:
         hub, observed = cells[None], np.zeros(1, np.int64)
         for axis in reversed(self.axes):
             hub = _rotated(np, hub, axis, tables, observed, key, backwards=True)
-        return tables | {"hub": np.ascontiguousarray(hub[0].T if self.axes[0] else hub[0])}
+        kind = np.int8 if -LARGEST_BYTE <= cells.min() <= cells.max() <= LARGEST_BYTE else np.int16
+        return tables | {"hub": np.ascontiguousarray(hub[0].T if self.axes[0] else hub[0], kind)}
 
     def draw(self, xp: Any, cells: Array, tables: Arrays, numbers: Array, key: Key) -> Array:
         stack = (tables["hub"].T if self.axes[0] else tables["hub"])[None]
@@ -82,7 +83,7 @@ def _rotated(
 ) -> Array:
     """A line's part in each stratum moves towards its start, by the next word's share of it."""
     lines, bounds = stack.swapaxes(1, 2) if axis else stack, tables[f"bounds {axis}"]
-    count, length, parts = *lines.shape[1:], len(bounds) - 1
+    (_, count, length), parts = lines.shape, len(bounds) - 1
     spans, places = bounds[1:] - bounds[:-1], xp.arange(length)
     drawn = words(xp, count * parts, axis, numbers, CELLS, key).reshape(-1, count, parts)
     offsets = (drawn * spans.astype(np.uint64) >> 32).astype(np.int64) * (-1 if backwards else 1)
@@ -90,7 +91,7 @@ def _rotated(
     start, span = bounds[part], spans[part]
     lines = xp.broadcast_to(lines, (len(numbers), count, length))
     turned = xp.empty(lines.shape, np.int16)
-    step = max(1, _CELLS_AT_ONCE // (len(numbers) * length)) if xp is np else count
+    step = max(1, CELLS_IN_A_PIECE // (len(numbers) * length)) if xp is np else count
     for first in range(0, count, step):
         some = np.s_[:, first : first + step]
         sources = start + (places - start + offsets[some][..., part]) % span

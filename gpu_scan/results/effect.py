@@ -28,17 +28,22 @@ def effect_of(values: Floats, block: Block, earlier: Mask | None = None) -> Effe
         rest &= ~earlier
     return Effect(
         float(_means(values[cells].ravel(), 0)),
-        float(_means(values[rest], 0)),
+        float(_means(values[rest], 0, spare=True)),
         _means(values[:, block.columns], 1),
         _means(values[block.rows], 0),
     )
 
 
-def _means(values: Floats, axis: int) -> Floats:
-    """Scaled by a power of two, which rounds nothing and keeps huge values from overflowing."""
+def _means(values: Floats, axis: int, *, spare: bool = False) -> Floats:
+    """Scaled by a power of two, which rounds nothing and keeps huge values from overflowing.
+
+    `spare` values may be overwritten.
+    """
     counts = np.count_nonzero(~np.isnan(values), axis=axis)
     shift = max(1, values.shape[axis]).bit_length()
-    totals = np.nansum(np.ldexp(values, -shift), axis=axis)
+    scaled = np.ldexp(values, -shift, out=values if spare else None)
+    scaled[np.isnan(scaled)] = 0
+    totals = scaled.sum(axis=axis)
     return np.ldexp(totals / np.where(counts, counts, np.nan), shift)
 
 

@@ -37,6 +37,8 @@ def tally_range(
 def observe(backend: Backend, batch: int | None) -> tuple[BestBySize, Timing]:
     began = perf_counter()
     ((best,),) = in_batches(backend, 0, 1, 1, lambda *_: scan_observed(backend))
+    # The guard comes next, and needs the room.
+    backend.release_scratch()
     return best, _timing(backend, batch, 1, began)
 
 

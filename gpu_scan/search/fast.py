@@ -13,16 +13,22 @@ PILOT = 64
 FEWEST_CELLS_FOR_BYTES = 2**17
 """A smaller matrix lies in the cache as it is."""
 
-_SHORT_AXIS, _VERY_SHORT_AXIS = 256, 128
-_TINY, _SMALL = 8, 16
-_TINY_RESTARTS, _LARGE_STEPS = 2, 2
+_RUNGS = (2, 3, 5, 8, 16, 32, 64, 128, 384, 1536)
+_VERY_SHORT_AXIS, _SHORT_AXIS, _LONG_AXIS = 128, 256, 1000
+_SMALL, _MIDDLING, _LARGE = 16, 32, 128
 _VAST_TENTHS = 5
 
 
-def axis(length: int) -> Integers:
-    """Lean's rungs, then quadrupling, to a quarter of the length; then the sizes near its end."""
-    sizes = lean.ladder(length, 4, halfway=length <= _VERY_SHORT_AXIS)
-    return np.append(sizes[:-1][sizes[:-1] <= max(length // 4, _VERY_SHORT_AXIS)], sizes[-1])
+def axes(shape: Shape) -> list[Integers]:
+    """A length that is a large share of the shorter axis costs the most, and says the least."""
+    lengths = []
+    for length in shape:
+        rungs = list(_RUNGS)
+        while 32 * rungs[-1] <= length:
+            rungs.append(4 * rungs[-1])
+        halfway = length <= (_LONG_AXIS if length == max(shape) else _VERY_SHORT_AXIS)
+        lengths.append(lean.ladder(length, rungs, halfway=halfway))
+    return lengths
 
 
 def rounds(shape: Shape) -> int:
@@ -30,7 +36,7 @@ def rounds(shape: Shape) -> int:
 
 
 def restarts(sizes: Integers, shape: Shape) -> Integers:
-    return np.where(sizes.max(axis=1) <= _TINY, _TINY_RESTARTS, 1)
+    return lean.restarts(sizes, shape)
 
 
 def rounds_of_size(sizes: Integers, shape: Shape, rounds: int) -> Integers:
@@ -42,7 +48,10 @@ def rounds_of_size(sizes: Integers, shape: Shape, rounds: int) -> Integers:
 
 
 def most_steps(sizes: Integers, shape: Shape, no_limit: int) -> Integers:
-    return np.where(sizes.max(axis=1) <= _SMALL, no_limit, _LARGE_STEPS)
+    longer = sizes.max(axis=1)
+    if max(shape) <= _SHORT_AXIS:
+        return np.where(longer <= _SMALL, no_limit, 2)
+    return np.select([longer <= _MIDDLING, longer <= _LARGE], [no_limit, 3], 2)
 
 
 def useful_directions(sizes: Integers) -> Mask:

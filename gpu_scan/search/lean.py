@@ -34,15 +34,19 @@ def rounds(shape: Shape) -> int:
     return effort(shape).rounds
 
 
+def axes(shape: Shape) -> list[Integers]:
+    return list(map(axis, shape))
+
+
 def axis(length: int) -> Integers:
-    """The rungs, then tripling, to under half the length; then one or two sizes near its end."""
-    return ladder(length, 3, halfway=length <= _LONG_AXIS)
-
-
-def ladder(length: int, ratio: int, *, halfway: bool) -> Integers:
     rungs = list(_RUNGS)
     while rungs[-1] < length:
-        rungs.append(ratio * rungs[-1])
+        rungs.append(3 * rungs[-1])
+    return ladder(length, rungs, halfway=length <= _LONG_AXIS)
+
+
+def ladder(length: int, rungs: list[int], *, halfway: bool) -> Integers:
+    """The rungs to under half the length; then one or two sizes near its end."""
     sizes = {rung for rung in rungs if 20 * rung <= 9 * length or rung <= min(3, length)}
     if halfway:
         sizes.add(-(-9 * length // 16))

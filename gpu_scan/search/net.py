@@ -118,7 +118,7 @@ def resolve_sizes(sizes: Any, shape: Shape) -> Integers:
     if isinstance(sizes, str) and sizes == "all":
         return _all_pairs(np.arange(1, shape[0] + 1), np.arange(1, shape[1] + 1))
     if isinstance(sizes, str) and sizes in COARSE_NETS:
-        return _all_pairs(*map(COARSE_NETS[sizes].axis, shape))
+        return _all_pairs(*COARSE_NETS[sizes].axes(shape))
     listed = list(sizes) if np.iterable(sizes) and not isinstance(sizes, str) else []
     if not listed:
         raise ValueError(

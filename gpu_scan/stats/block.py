@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Floats, Integers, Mask, Shape
+from gpu_scan._common import Floats, Integers, Mask, Shape, pieces
 
 _FEWEST_AT_ONCE = 8
 _AT_ONCE = 256
@@ -106,17 +106,27 @@ def masked_sums(values: Floats, rows: Mask, columns: Mask) -> Floats:
     return np.concatenate([(rows[part] @ values * columns[part]).sum(axis=1) for part in parts])
 
 
-def block_sums(values: Floats, rows: Mask, columns: Mask) -> Floats:
+def block_sums(values: Floats, rows: Mask, columns: Mask, gap: float = 0.0) -> Floats:
     """Sums in the data's own units, the same to the last bit whatever order BLAS adds in.
 
-    The values are cut into layers of whole numbers, each small enough to add exactly.
+    The values are cut into layers of whole numbers, each small enough to add exactly. A missing
+    cell counts as `gap`.
     """
-    bits, sums = 52 - values.size.bit_length(), np.zeros(len(rows))
+    bits, shifts = 52 - values.size.bit_length(), list[int]()
+
+    def left_in(part: slice) -> Floats:
+        left = np.where(np.isnan(values[part]), gap, values[part])
+        for shift in shifts:
+            left -= np.ldexp(np.trunc(np.ldexp(left, shift)), -shift)
+        return left
+
+    sums, parts = np.zeros(len(rows)), list(pieces(values.shape))
     for _ in range(_MOST_LAYERS):
-        shift = bits - np.frexp(np.abs(values).max())[1]
-        layer = np.trunc(np.ldexp(values, shift))
-        sums += np.ldexp(masked_sums(layer, rows, columns), -shift)
-        values = values - np.ldexp(layer, -shift)
-        if not values.any():
+        largest = max(np.abs(left_in(part)).max() for part in parts)
+        if not largest:
             break
+        shift = bits - np.frexp(largest)[1]
+        layers = ((np.trunc(np.ldexp(left_in(part), shift)), rows[:, part]) for part in parts)
+        sums += np.ldexp(sum(masked_sums(*layer, columns) for layer in layers), -shift)
+        shifts.append(shift)
     return sums

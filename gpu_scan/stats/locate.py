@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from gpu_scan._common import Floats, Mask, Shape
+from gpu_scan._common import Floats, Mask, Shape, pieces
 from gpu_scan.stats.block import BlockPosition, Scorer, masked_sums
 
 _STARTS = 8
@@ -25,7 +25,7 @@ def locate(standard: Floats, signs: tuple[int, ...], rows: Mask, columns: Mask) 
     for sign, *members in zip(
         signs, np.split(rows, len(signs)), np.split(columns, len(signs)), strict=True
     ):
-        climber = _Climber(values if sign > 0 else -values)
+        climber = _Climber(values, sign)
         starts = np.argsort(-climber.scores(members), kind="stable")[:_STARTS]
         summit = _highest(
             climber.climb([mask[starts] for mask in members], axis) for axis in (0, 1)
@@ -58,7 +58,7 @@ def best_from(
     """The highest summit of `refined` from any of these blocks."""
     values, summits = _on_a_grid(standard), []
     for sign in dict.fromkeys(start.sign for start in starts):
-        climber = _Climber(sign * values, least, most, scorer)
+        climber = _Climber(values, sign, least, most, scorer)
         own = [(start.rows, start.columns) for start in starts if start.sign == sign]
         masks = [
             np.array([np.isin(np.arange(length), lines[axis]) for lines in own])
@@ -73,7 +73,8 @@ def best_from(
 def corners(standard: Floats, signs: tuple[int, ...]) -> tuple[Mask, Mask]:
     """Starts that need no scan: for each sign, two corners of the leading singular vectors."""
     scores = np.nan_to_num(standard)
-    across = scores[np.abs(scores).sum(axis=1).argmax()]
+    sizes = [np.abs(scores[rows]).sum(axis=1) for rows in pieces(scores.shape)]
+    across = scores[np.concatenate(sizes).argmax()]
     for _ in range(_POWER_STEPS):
         down = np.einsum("ij,j", scores, across / max(np.abs(across).max(), 1e-300))
         across = np.einsum("ij,i", scores, down)
@@ -85,9 +86,19 @@ def corners(standard: Floats, signs: tuple[int, ...]) -> tuple[Mask, Mask]:
     return rows, columns
 
 
+def put_on_a_grid(standard: Floats) -> Floats:
+    """In place, with gaps as 0. Sums are then exact in any order, and the same on every machine."""
+    for rows in pieces(standard.shape):
+        standard[rows] = np.rint(np.nan_to_num(standard[rows]) * _GRID) / _GRID
+    return standard
+
+
 def _on_a_grid(standard: Floats) -> Floats:
-    """Here float64 sums are exact in any order, so the block is the same on every machine."""
-    return np.rint(np.nan_to_num(standard) * _GRID) / _GRID
+    """A matrix that is on it already is not copied."""
+    steps = (standard[rows] * _GRID for rows in pieces(standard.shape))
+    if all((part == np.rint(part)).all() for part in steps):
+        return standard
+    return put_on_a_grid(standard.copy())
 
 
 def _highest(scored: Iterable[tuple[float, T]]) -> tuple[float, T]:
@@ -100,21 +111,25 @@ class _Climber:
     def __init__(
         self,
         values: Floats,
+        sign: int,
         least: Shape = (1, 1),
         most: Shape | None = None,
         scorer: Scorer | None = None,
     ) -> None:
-        self._lines = (values.T, values)
+        self._lines, self._sign = (values.T, values), sign
         self._least, self._most = least, most or values.shape
         self._scorer = scorer or Scorer(values.shape)
 
     def scores(self, members: list[Mask]) -> Floats:
         rows, columns = members
-        totals = masked_sums(self._lines[1], rows, columns)
+        totals = self._sign * masked_sums(self._lines[1], rows, columns)
         return self._scorer(totals, rows.sum(axis=1), columns.sum(axis=1))
 
+    def _sums(self, others: Mask, axis: int) -> Floats:
+        return self._sign * (others @ self._lines[axis])
+
     def resized(self, block: list[Mask], axis: int) -> list[Mask]:
-        places = np.argsort(np.argsort(-(block[1 - axis] @ self._lines[axis]), kind="stable"))
+        places = np.argsort(np.argsort(-self._sums(block[1 - axis], axis), kind="stable"))
         counts = (block[axis].sum() + _NUDGES).clip(1, len(places))
         members = [np.tile(mask, (len(counts), 1)) for mask in block]
         members[axis] = places < counts[:, None]
@@ -126,7 +141,7 @@ class _Climber:
         active, first_step = np.arange(len(reached)), True
         while len(active):
             other = members[1 - axis][active]
-            sums = other @ self._lines[axis]
+            sums = self._sums(other, axis)
             order = np.argsort(-sums, axis=1, kind="stable")
             totals = np.take_along_axis(sums, order, axis=1).cumsum(axis=1)
             counts = np.arange(1, sums.shape[1] + 1), other.sum(axis=1, keepdims=True)

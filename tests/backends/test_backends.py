@@ -42,11 +42,11 @@ def test_philox_gives_the_known_answers(counter, key, output):
 
     assert tuple(naive.philox(counter, key)) == output
     assert np.ravel(philox(*np.array(counter, np.uint64)[:, None], key)).tolist() == list(output)
-    compiled = np.zeros(4, np.uint32)
+    compiled = np.zeros(4 * draws.COUNTERS, np.uint32)
     numba.njit(lambda out, c, k: draws.fill_words(simd.pointer(out), c[0], 1, c[1], c[2], c[3], k))(
         compiled, counter, key
     )
-    assert tuple(compiled) == output
+    assert tuple(compiled[:4]) == output
 
 
 def shuffle(permute, present):
@@ -183,7 +183,7 @@ def test_one_seed_gives_one_answer(backend, batch, n_jobs):
 PRINT_ANSWER = """
 import numpy as np, gpu_scan as gs
 X = np.random.default_rng(0).normal(size=(70, 45))
-for Y, sizes in (X, None), (X.round(), None), (X.reshape(10, 315), "lean"):
+for Y, sizes in (X, None), (X.round(), None), (X.reshape(10, 315), "lean"), (X, "fast"):
     result = gs.detect(Y, sizes=sizes, rng=0, n_resamples=50, backend="numba")
     print(result.null_distribution.tolist(), result.statistics.tolist())
 """

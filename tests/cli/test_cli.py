@@ -129,17 +129,18 @@ except SystemExit:
     assert out.endswith("set()\n")
 
 
-def test_later_processes_and_new_kinds_of_input_compile_nothing():
+def test_later_processes_and_new_kinds_of_input_compile_nothing_and_load_only_what_they_run():
     code = """
 import numpy as np, gpu_scan as gs
-from gpu_scan.backends.cpu import climbs, draws
+from gpu_scan.backends.cpu import climbs, curveball, draws, layout
 X = np.random.default_rng(0).normal(size=(9, 7))
 for Y in (X, X.T, X[:1], X[:, :1], X > 0, X.astype("f2")):
     gs.detect(Y, backend="numba", alternative="two-sided", permute="columns", rng=2**64 - 1)
     gs.scan(np.stack([Y, Y]), "all", backend="numba")
 gs.calibrate((5, 5), null="poisson", n_resamples=9, backend="numba", batch=1)
-print([len(k.signatures) for k in (climbs.search, draws.shuffle, draws.sample)])
+kernels = climbs.search, draws.shuffle, draws.sample, draws.flip, curveball.walk, layout.rotations
+print([len(kernel.signatures) for kernel in kernels])
 """
     run = python(code, check=True)
-    assert run.stdout == "[1, 1, 1]\n"
+    assert run.stdout == "[1, 1, 1, 0, 0, 0]\n"
     assert "compiling" not in run.stderr

@@ -42,7 +42,7 @@ def test_the_search_gives_the_oracles_blocks(backend, shape, levels):
     X = np.random.default_rng(0).integers(0, levels, shape)
     found = gs.scan(X, "lean", rng=4, backend=backend)
     blocks = zip(found.statistics, map(list, found.rows), map(list, found.columns), strict=True)
-    assert list(blocks) == naive.search(X, found.sizes, None, None, 0, 4, lean=True)
+    assert list(blocks) == naive.search(X, found.sizes, None, None, 0, 4, lean=naive.lean_effort)
 
 
 def test_a_seed_keeps_its_answer(backend):

@@ -117,10 +117,30 @@ def lean_effort(shape, size):
     )
 
 
-def search(X, sizes, restarts, rounds, number, seed, lean=False):
-    """The best (sum, rows, columns) for each size."""
+def fast_effort(shape, size):
+    starts, rounds, _ = lean_effort(shape, size)
+    vast = Fraction(size[0], shape[0]) + Fraction(size[1], shape[1]) >= Fraction(1, 2)
+    if max(shape) <= 256:
+        return (starts, 1, 2) if max(size) > 16 else (starts, 1 if vast else rounds, None)
+    return starts, 1 if vast else rounds, None if max(size) <= 32 else 3 if max(size) <= 128 else 2
+
+
+def rotated(X, turns, row_strata, column_strata, number, seed, backwards=False):
+    """Strata are in order. In `turns`, 0 rotates each row and 1 each column."""
+    X = X.copy()
+    for axis in turns[:: -1 if backwards else 1]:
+        strata = row_strata if axis else column_strata
+        parts = [np.flatnonzero(strata == stratum) for stratum in np.unique(strata)]
+        for index, (line, part) in enumerate(itertools.product(X.T if axis else X, parts)):
+            offset = word(index, axis, number, 0, seed) * len(part) >> 32
+            line[part] = np.roll(line[part], offset if backwards else -offset)
+    return X
+
+
+def search(X, sizes, restarts, rounds, number, seed, lean=None):
+    """The best (sum, rows, columns) for each size. `lean` gives a coarse net's effort."""
     X, sizes, best = X.astype(np.int64), [tuple(map(int, size)) for size in sizes], {}
-    efforts = {s: lean_effort(X.shape, s) if lean else (restarts, rounds, None) for s in sizes}
+    efforts = {s: lean(X.shape, s) if lean else (restarts, rounds, None) for s in sizes}
 
     def offer(size, block):
         if block and (size not in best or block[0] > best[size][0]):

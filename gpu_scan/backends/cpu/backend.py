@@ -2,8 +2,10 @@
 
 import functools
 import math
+import mmap
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, cast
 
 import numpy as np
@@ -20,18 +22,28 @@ from gpu_scan.nulls.margins import Margins, cells_of
 from gpu_scan.nulls.rotations import Rotations
 from gpu_scan.search.problem import SearchProblem
 
-_CACHE_LINE = 64
+_CACHE_LINE, _HUGE_PAGE = 64, 2**21
 _SPARE_WORDS = 4 * draws.COUNTERS
 _BYTES_PER_BATCH = 8 * 2**20
 _LEAST_ROOM_FOR_SUMS = 32 * 2**20
 _ROOM_FOR_SUMS_PER_CELL = 4
 
 
+def _own_pages(size: int) -> Array:
+    """Unlike a thread's heap, these go back to the system when they are freed."""
+    try:
+        pages = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
+    except OSError as error:
+        raise MemoryError from error
+    with suppress(AttributeError, OSError):
+        pages.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(pages, np.uint8)
+
+
 def _aligned(shape: Sequence[int], dtype: Any) -> Array:
     """Zeros that start on a cache line, so that no vector straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    # Unlike np.zeros, this gets huge pages from every NumPy.
-    raw = np.full(size + _CACHE_LINE, 0, np.uint8)
+    raw = np.zeros(size + _CACHE_LINE, np.uint8) if size < _HUGE_PAGE else _own_pages(size)
     skip = -raw.ctypes.data % _CACHE_LINE
     return raw[skip : skip + size].view(dtype).reshape(shape)
 

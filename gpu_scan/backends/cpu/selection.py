@@ -1,7 +1,5 @@
 """The second half of a step: the k largest sums."""
 
-import numpy as np
-
 from gpu_scan.backends.cpu import simd
 from gpu_scan.backends.cpu.jit import helper, inlined
 from gpu_scan.backends.cpu.simd import Pointer
@@ -73,10 +71,8 @@ def top_k(
         middle = (low + high) >> 1
         if words >= _LONG and too_many * too_few > 0 and high - low > 8:
             # Where the counts point, but never at an end, or ties would stall it.
-            share = np.float32(too_many) / np.float32(too_many + too_few)
-            middle = low + np.int64(
-                np.float32(high - low) * (np.float32(0.125) + np.float32(0.75) * share)
-            )
+            share = 0.125 + 0.75 * too_many / (too_many + too_few)
+            middle = low + int((high - low) * share)
     places = k - _take_above(values, words, high, members)
     for word in range(words):
         simd.keep_rolled()

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
+from gpu_scan.files import limits
 from gpu_scan.files.formats.source import Source
 from gpu_scan.files.read_options import CELL_OPTIONS, Reading, Row
 from gpu_scan.files.tables.extent import is_comment
@@ -23,6 +24,8 @@ SAMPLE_LINES = 200
 """Of a plain table, with content. Its layout is guessed from these."""
 _SAMPLE_CHARACTERS = 2**19
 """A wide table is guessed from fewer lines, to bound the time."""
+_BYTES_PER_LINE = 30
+"""Python's cost for a line's label and number, which is copied a few times."""
 _LEAST_SAMPLE_LINES = 24
 """Six of header, and enough below them to tell labels from data."""
 
@@ -95,6 +98,7 @@ def _plain_table(text: Text, reading: Reading) -> Table:
     if following <= text.line_count:
         width = max(2, *(len(row) for _, row in rows[-3:]))
         checks.fits_in_memory((text.line_count, min(width, text.length // text.line_count + 2)))
+        limits.check_held(_BYTES_PER_LINE * text.line_count)
         bulk = bulk_like(as_meant(rows, reading), reading, likely_mark(rows, reading))
     if bulk:
         rows += BulkReader(bulk, sep, reading.missing).read(lines, following)

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from gpu_scan._common import Floats
+from gpu_scan._common import Floats, Integers, pieces
 from gpu_scan._console import listed, quoted
 from gpu_scan.inputs.groups import AXES, Axis
 from gpu_scan.inputs.matrix import Matrix
@@ -19,6 +19,9 @@ _LEAST_SIDE = 4
 """A smaller matrix is symmetric or triangular by chance too often."""
 _CODE = re.compile(r"-?(9|9+[789](\.9+|\.25)?|(\d)\3\3+|3276[78]|65535|214748364[78]|.*e\+[2-9]\d)")
 """What surveys, instruments and netCDF write for a missing value."""
+_NINES = (999, 9999, 99999, -999, -9999)
+_BESIDE = 5
+"""Neighbours on each side, which show how common a value is hereabouts."""
 _MOST_CODES = 3
 """At each end: a survey may tell "refused" from "unknown" and "not asked"."""
 _SPIKE = 10
@@ -70,8 +73,22 @@ def _is_triangular(values: Floats) -> bool:
     )
 
 
+def _telling_values(values: Floats) -> tuple[Floats, Integers]:
+    """Distinct values with their counts. Those are right at each end, and around `_NINES`."""
+    kept, times = [], []
+    for rows in pieces(values.shape):
+        distinct, counts = np.unique(values[rows][~np.isnan(values[rows])], return_counts=True)
+        marks = distinct.searchsorted([-np.inf, *_NINES, np.inf])
+        near = np.unique(marks[:, None] + np.arange(-_BESIDE, _BESIDE + 1))
+        near = near[(near >= 0) & (near < len(distinct))]
+        kept.append(distinct[near])
+        times.append(counts[near])
+    distinct, places = np.unique(np.concatenate(kept), return_inverse=True)
+    return distinct, np.bincount(places, np.concatenate(times))
+
+
 def _codes(values: Floats) -> list[float]:
-    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    distinct, counts = _telling_values(values)
     # Halves keep a range from overflowing.
     halves, ends = distinct / 2, range(_MOST_CODES + 1)
 
@@ -95,10 +112,11 @@ def _codes(values: Floats) -> list[float]:
             gaps |= {p: halves[p] - halves[last] for p in range(last + 1, len(distinct))}
             if all(is_code(place, gap, spread) for place, gap in gaps.items()):
                 found = list(gaps)
-    for place in np.flatnonzero(np.isin(distinct, (999, 9999, 99999, -999, -9999))).tolist():
-        # Five neighbours on each side show how common a value is hereabouts.
-        beside = np.delete(counts[max(0, place - 5) : place + 6], min(place, 5))
-        if len(beside) >= 5 and counts[place] >= _SPIKE * beside.max() and place not in found:
+    for place in np.flatnonzero(np.isin(distinct, _NINES)).tolist():
+        beside = np.delete(
+            counts[max(0, place - _BESIDE) : place + _BESIDE + 1], min(place, _BESIDE)
+        )
+        if len(beside) >= _BESIDE and counts[place] >= _SPIKE * beside.max() and place not in found:
             found.append(place)
     return distinct[found].tolist()
 

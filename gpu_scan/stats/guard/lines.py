@@ -1,12 +1,12 @@
 """Whole rows or columns that differ in level or in spread."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Floats, Shape
+from gpu_scan._common import Floats, Shape, pieces
 from gpu_scan.inputs.groups import Axis, Groups
 from gpu_scan.stats.block import BlockPosition
 
@@ -32,8 +32,10 @@ def line_differences(
     standard: Floats, block: BlockPosition, groups: Groups, axes: list[Axis]
 ) -> dict[Axis, str]:
     """For each of these axes whose lines differ: "level" or "spread"."""
-    scores = _scores(standard, groups)
-    return {axis: how for axis in axes if (how := _difference(scores, block, axis))}
+    found: dict[Axis, str] = {}
+    for how, scores in _scores(standard, groups):
+        found |= {a: how for a in axes if a not in found and _differ(scores, block, a)}
+    return {axis: found[axis] for axis in axes if axis in found}
 
 
 def uneven_totals(
@@ -48,7 +50,7 @@ def uneven_totals(
     def chances(values: Floats, level: float) -> dict[Axis, float]:
         scores, found = groups.mapped(_centred, values), {}
         for axis in axes:
-            found[axis] = _dispersion(scores if axis == "rows" else scores.T)
+            found[axis] = _dispersion(*_moments(scores if axis == "rows" else scores.T)[:2])
         together = chdtrc(*np.sum(list(found.values()), axis=0))
         return {a: chdtrc(*pair) for a, pair in found.items()} if together < level else {}
 
@@ -67,63 +69,77 @@ def uneven_totals(
 
 
 def _centred(table: Floats) -> Floats:
-    """Mean 0 and variance 1 in each row, with NaN kept."""
-    count = np.maximum(1, np.count_nonzero(~np.isnan(table), axis=1, keepdims=True))
-    table = table - np.nansum(table, axis=1, keepdims=True) / count
-    spread = np.sqrt(np.nansum(table**2, axis=1, keepdims=True) / count)
+    """Mean 0 and variance 1 in each row, with NaN kept.
+
+    To save memory they are in single precision, and a table that is so already is overwritten.
+    """
+    table, missing = table.astype(np.float32, copy=False), np.isnan(table)
+    count = np.maximum(1, table.shape[1] - np.count_nonzero(missing, axis=1, keepdims=True))
+    table[missing] = 0
+    table -= table.sum(axis=1, keepdims=True, dtype=np.float64) / count
+    table[missing] = 0
+    spread = np.sqrt(np.einsum("ij,ij->i", table, table, dtype=np.float64)[:, None] / count)
     table /= np.where(spread > 1e-6, spread, np.inf)
+    table[missing] = np.nan
     return table
 
 
-def _scores(standard: Floats, groups: Groups) -> dict[str, Floats]:
-    """Scores for level and for spread that are exchangeable within groups under the null."""
-    level = groups.mapped(_centred, standard)
-    low, high = np.nanquantile(level, [_TAIL, 1 - _TAIL])
+def _scores(standard: Floats, groups: Groups) -> Iterator[tuple[str, Floats]]:
+    """Scores for level and then for spread, which are exchangeable within groups under the null."""
+    scores = groups.mapped(_centred, standard)
+    low, high = np.nanquantile(scores.flat[:: 1 + 2 * (scores.size // 2**21)], [_TAIL, 1 - _TAIL])
     if high > low:
-        level = groups.mapped(_centred, level.clip(low, high))
-    return {"level": level, "spread": groups.mapped(_centred, np.abs(level))}
+        scores = groups.mapped(_centred, scores.clip(low, high, out=scores))
+    yield "level", scores
+    yield "spread", groups.mapped(_centred, np.abs(scores, out=scores))
 
 
-def _difference(scores: dict[str, Floats], block: BlockPosition, name: str) -> str | None:
-    """How the lines differ, if by more than noise and one block can account for."""
-    for how, cells in scores.items():
-        lines, inside = cells, (block.rows, block.columns)
-        if name == "columns":
-            lines, inside = cells.T, (block.columns, block.rows)
-        span = len(inside[1]) / lines.shape[1]
-        allowance = _added_by_a_block(lines.shape, _SHARES[:, None], _SHARES).max()
-        if span >= _WHOLE:
-            # A block of whole lines can excuse only its own share. The margin is for counts,
-            # whose mean rises faster than their signal.
-            own = _added_by_a_block(lines.shape, len(inside[0]) / len(lines), 1.0)
-            allowance = min(allowance, 4 * own)
-        if _excess_dispersion(lines) <= allowance:
-            continue
-        if span >= SPANNING:
-            return how
-        # A strong block lifts its own lines. Look again without it.
-        rest = lines.copy()
-        rest[np.ix_(*inside)] = np.nan
-        rest -= np.nanmean(rest)
-        # With the block gone, only its unsure edge is left to allow for.
-        if _excess_dispersion(rest) > allowance / 4:
-            return how
-    return None
+def _differ(cells: Floats, block: BlockPosition, name: str) -> bool:
+    """Whether the lines do, by more than noise and one block can account for."""
+    lines, inside = cells, (block.rows, block.columns)
+    if name == "columns":
+        lines, inside = cells.T, (block.columns, block.rows)
+    span = len(inside[1]) / lines.shape[1]
+    allowance = _added_by_a_block(lines.shape, _SHARES[:, None], _SHARES).max()
+    if span >= _WHOLE:
+        # A block of whole lines can excuse only its own share. The margin is for counts,
+        # whose mean rises faster than their signal.
+        own = _added_by_a_block(lines.shape, len(inside[0]) / len(lines), 1.0)
+        allowance = min(allowance, 4 * own)
+    if _excess_dispersion(lines) <= allowance:
+        return False
+    if span >= SPANNING:
+        return True
+    # A strong block lifts its own lines. Look again without it.
+    rest = lines.copy()
+    rest[np.ix_(*inside)] = np.nan
+    count, total, _ = _moments(rest)
+    rest -= total.sum() / max(1, count.sum())
+    # With the block gone, only its unsure edge is left to allow for.
+    return bool(_excess_dispersion(rest) > allowance / 4)
 
 
-def _dispersion(lines: Floats) -> tuple[int, float]:
+def _moments(lines: Floats) -> Floats:
+    """Each line's number of cells, their sum, and the sum of their fourth powers."""
+    parts = (lines[rows].astype(np.float64) for rows in pieces(lines.shape))
+    return np.hstack(
+        [
+            [(~np.isnan(part)).sum(1), np.nansum(part, 1), np.nansum(np.square(part**2), 1)]
+            for part in parts
+        ]
+    )
+
+
+def _dispersion(count: Floats, total: Floats) -> tuple[int, float]:
     """The lines that have cells, and their chi-squared statistic."""
-    count = np.count_nonzero(~np.isnan(lines), axis=1)
-    squares = np.nansum(lines, axis=1) ** 2 / np.maximum(count, 1)
-    return int(np.count_nonzero(count)), squares.sum()
+    return int(np.count_nonzero(count)), (total**2 / np.maximum(count, 1)).sum()
 
 
 def _excess_dispersion(lines: Floats) -> float:
     """The lines' chi-squared statistic, less a generous bound on what noise gives."""
-    count = np.count_nonzero(~np.isnan(lines), axis=1)
-    used, chi_squared = _dispersion(lines)
-    fourth_moment = np.nanmean(np.square(lines**2))
-    variance = (2 + fourth_moment / count[count > 0]).sum()
+    count, total, fourth_powers = _moments(lines)
+    used, chi_squared = _dispersion(count, total)
+    variance = (2 + fourth_powers.sum() / max(1, count.sum()) / count[count > 0]).sum()
     return float(chi_squared - used - _SIGMAS * (math.sqrt(variance) + 2))
 
 
