@@ -256,7 +256,8 @@ def waiting():
     timed = "import time; began = time.perf_counter(); {}; print(time.perf_counter() - began)"
     load = timed.format(
         "from gpu_scan.backends.registry import host_backend; "
-        "from gpu_scan.cli.doctor import noise_problem; host_backend('numba')(noise_problem((9, 9)))"
+        "from gpu_scan.cli.doctor import noise_problem; "
+        "host_backend('numba')(noise_problem((9, 9)))"
     )
     table("Wait", "Seconds")
     row("`import gpu_scan`", f"{float(in_new_process(timed.format('import gpu_scan'))[0]):.2f}")

@@ -17,6 +17,7 @@ from gpu_scan.search.philox import CELLS, Key, words
 
 SHORTEST_LINE = 32
 """Shorter lines, or strata, have so few rotations that a block would often come together again."""
+_CELLS_AT_ONCE_ON_A_GPU = 2**23
 _ORDER_STREAM = 2
 """The offsets of rows and of columns have streams 0 and 1."""
 
@@ -48,7 +49,7 @@ class Rotations:
         return tables | {"hub": np.ascontiguousarray(hub[0].T if self.axes[0] else hub[0], kind)}
 
     def draw(self, xp: Any, cells: Array, tables: Arrays, numbers: Array, key: Key) -> Array:
-        stack = (tables["hub"].T if self.axes[0] else tables["hub"])[None]
+        stack = tables["hub"][None].swapaxes(1, 1 + self.axes[0])
         for axis in self.axes:
             stack = _rotated(xp, stack, axis, tables, numbers, key)
         return stack
@@ -86,14 +87,17 @@ def _rotated(
     (_, count, length), parts = lines.shape, len(bounds) - 1
     spans, places = bounds[1:] - bounds[:-1], xp.arange(length)
     drawn = words(xp, count * parts, axis, numbers, CELLS, key).reshape(-1, count, parts)
-    offsets = (drawn * spans.astype(np.uint64) >> 32).astype(np.int64) * (-1 if backwards else 1)
+    offsets = (drawn * spans.astype(np.uint64) >> 32).astype(np.int64)
+    offsets = spans - offsets if backwards else offsets
     part = xp.searchsorted(bounds, places, side="right") - 1
-    start, span = bounds[part], spans[part]
-    lines = xp.broadcast_to(lines, (len(numbers), count, length))
-    turned = xp.empty(lines.shape, np.int16)
-    step = max(1, CELLS_IN_A_PIECE // (len(numbers) * length)) if xp is np else count
+    end, span = bounds[part + 1], spans[part]
+    matrix, line = xp.arange(len(lines))[:, None, None], xp.arange(count)[:, None]
+    turned = xp.empty((len(numbers), count, length), np.int16)
+    piece = CELLS_IN_A_PIECE if xp is np else _CELLS_AT_ONCE_ON_A_GPU
+    step = max(1, piece // (len(numbers) * length))
     for first in range(0, count, step):
-        some = np.s_[:, first : first + step]
-        sources = start + (places - start + offsets[some][..., part]) % span
-        turned[some] = xp.take_along_axis(lines[some], sources, axis=2)
+        some = slice(first, first + step)
+        sources = places + offsets[:, some][:, :, part]
+        sources -= span * (sources >= end)
+        turned[:, some] = lines[matrix, line[some], sources]
     return turned.swapaxes(1, 2) if axis else turned

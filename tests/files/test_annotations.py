@@ -15,28 +15,7 @@ import gpu_scan as gs
 from gpu_scan.cli.main import main
 from tests.support.helpers import saved
 from tests.support.messy_tables import advised
-
-COUNTS = np.random.default_rng(3).integers(0, 12, (7, 4))
-GENES, SAMPLES = [f"g{letter}" for letter in "ABCDEFG"], ["S1", "S2", "S3", "S4"]
-TABLE = pd.DataFrame(1.0 * COUNTS, GENES, SAMPLES)
-IDS = [90417, 3120, 55871, 208, 74406, 1963, 8810]
-
-
-def tsv(label="gene", left=(), right=(), top=(), bottom=(), header=True):
-    """The table with further columns, and further rows of (name, value)."""
-    frame = pd.DataFrame(
-        {label: GENES} | dict(left) | dict(zip(SAMPLES, COUNTS.T, strict=True)) | dict(right)
-    )
-    head, *body = frame.to_csv(sep="\t", index=False).splitlines()
-    above, below = (
-        [
-            "\t".join([name, *[""] * len(left), *[str(value)] * 4, *[""] * len(right)])
-            for name, value in rows
-        ]
-        for rows in (top, bottom)
-    )
-    return "\n".join([*[head] * header, *above, *body, *below]) + "\n"
-
+from tests.support.small_table import COUNTS, GENES, IDS, SAMPLES, TABLE, tsv
 
 EXONS = {name: ";".join(map(str, range(30))) for name in ("Chr", "Start", "End")}
 SUMMARY = [("__no_feature", 900), ("__ambiguous", 3), ("__not_aligned", 0)]

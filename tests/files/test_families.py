@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import gpu_scan as gs
-from tests.files.test_annotations import COUNTS, GENES, IDS, SAMPLES, TABLE, tsv
 from tests.support.helpers import binomial_bounds
 from tests.support.messy_tables import fate, following_advice, is_questioned
+from tests.support.small_table import COUNTS, GENES, IDS, SAMPLES, TABLE, tsv
 
 FRACTIONS = [12.5, 40.1, 3.2, 22.0, 61.4, 9.9, 17.3]
 

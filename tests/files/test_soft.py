@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.files.test_annotations import GENES, TABLE
+from tests.support.small_table import GENES, TABLE
 
 EXPECTED = TABLE.set_axis([f"GSM{i}" for i in range(4)], axis=1)
 WHOLE = EXPECTED.assign(**{"Gene ID": range(7)})

@@ -6,9 +6,9 @@ import pytest
 
 import gpu_scan as gs
 from gpu_scan.cli.main import main
-from tests.files.test_annotations import GENES, TABLE
 from tests.support.helpers import saved
 from tests.support.messy_tables import following_advice
+from tests.support.small_table import GENES, TABLE
 
 LONG = pd.DataFrame(np.random.default_rng(0).poisson(9, (400, 4)) / 4).add_prefix("S")
 LONG = LONG.add_prefix("g", axis=0)
