@@ -113,10 +113,8 @@ def conclude(
     adjusted = comparison.adjusted_pvalues(correction)
     scores = comparison.scores.reshape(sides, -1)
     masks = (np.split(lines, len(views)) for lines in (best.rows, best.columns))
-    searched, gaps = (
-        (settings.null.searched(v.values) for v in views),
-        [v.grid.centre for v in views],
-    )
+    searched = (settings.null.searched(v.values) for v in views)
+    gaps = [v.grid.centre for v in views]
     statistics = np.concatenate(list(map(block_sums, searched, *masks, gaps))).reshape(sides, -1)
 
     def least_over_sides(pvalues: Floats) -> Floats:

@@ -210,9 +210,8 @@ def _refuse_mismatch(matrix: Matrix, calibration: Calibration, given: Mapping[st
     if given["sizes"] is None:
         return
     plan, stored = make_plan(matrix.shape, given["sizes"]), settings_of(calibration).plan
-    another_effort = (plan.is_lean or plan.is_fast) and plan.options["sizes"] != stored.options[
-        "sizes"
-    ]
+    named = plan.options["sizes"] if plan.is_lean or plan.is_fast else None
+    another_effort = named not in (None, stored.options["sizes"])
     if not np.array_equal(plan.sizes, stored.sizes) or another_effort:
         raise ValueError(
             "sizes does not match the calibration's. Leave sizes out, "

@@ -233,9 +233,9 @@ def test_the_bar_appears_while_the_matrix_is_still_being_prepared(capsys, monkey
 @pytest.mark.parametrize(
     ("options", "said", "unsaid"),
     [
-        ({}, ["will take about", "sizes='lean'", "stop_after=", "calibration"], []),
-        ({"sizes": "lean", "stop_after": 50}, ["up to", "calibration"], ["lean", "stop_after"]),
-        ({"permute": "flip-rows"}, ["lean"], ["calibration"]),
+        ({}, ["will take about", "sizes='fast'", "stop_after=", "calibration"], []),
+        ({"sizes": "fast", "stop_after": 50}, ["up to", "calibration"], ["fast", "stop_after"]),
+        ({"permute": "flip-rows", "sizes": "lean"}, ["fast"], ["calibration"]),
         ({"progress": False}, [], ["gpu_scan"]),
     ],
     ids=str,

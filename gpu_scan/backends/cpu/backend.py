@@ -223,7 +223,7 @@ def with_its_kernels(problem: SearchProblem) -> NumbaBackend:
     """Compile or load just those that it needs, in the caller's thread, where Ctrl-C reaches."""
     backend, none = NumbaBackend(problem), np.zeros(0, np.int64)
     with install_listener("numba:compile", CompileNotice()):
-        if problem.null and problem.null.kernel:
+        if problem.null and hasattr(backend, f"draw_{problem.null.kernel}"):
             backend.draw(none)
         backend.search(backend.cells[None][:0], 1, none)
     backend.release_scratch()

@@ -8,7 +8,7 @@ from gpu_scan._common import Array
 from gpu_scan.backends.base import NO_SUM
 from gpu_scan.backends.cpu import simd
 from gpu_scan.backends.cpu.draws import fill_words
-from gpu_scan.backends.cpu.jit import helper, inlined, kernel, spliced
+from gpu_scan.backends.cpu.jit import inlined, kernel, spliced
 from gpu_scan.backends.cpu.layout import lay_out
 from gpu_scan.backends.cpu.selection import bracket, ceiling, members_total, top_k
 from gpu_scan.backends.cpu.simd import Pointer
@@ -100,7 +100,7 @@ def _take_first(axis: Axis, k: int) -> None:
         axis.members[word] = (1 << min(max(k - word * WORD, 0), WORD)) - 1
 
 
-@helper
+@spliced
 def _total(axis: Axis, listed: Pointer) -> None:
     """Fill in the record of all lines, whose mask never changes."""
     old, new = covered(axis, np.int64(EMPTY)), covered(axis, np.int64(FULL))
@@ -134,7 +134,7 @@ def _climb(axes: Pointer, a: int, size: Pointer, terms: Terms, listed: Pointer) 
     The members of axis `a` start as those of the block to beat, or as any k lines if there is none.
     """
     steps, has_rival = 0, terms.from_neighbour
-    held = other_held = WORKING
+    held = other_held = np.int64(WORKING)
     while True:
         axis, wanted, k, other_k = axes[a], axes[1 - a].members, size[a], size[1 - a]
         changes = 1
@@ -142,7 +142,7 @@ def _climb(axes: Pointer, a: int, size: Pointer, terms: Terms, listed: Pointer) 
             changes, held = nearest(axis, wanted, terms.own, terms.donor)
         if changes:
             update_sums(axis, held, wanted, listed)
-            held = WORKING
+            held = np.int64(WORKING)
         sums, steps = sums_of(axis, held), steps + 1
         on_trial = has_rival and steps == terms.patience
         guess = threshold_of(axis, terms.own if steps <= 2 else WORKING)[0]
@@ -193,8 +193,9 @@ def search(
     records, improved_in = simd.pointer(plan.record_of_size), simd.pointer(scratch.improved_in)
     for b in range(len(stack)):
         lay_out(stack[b], sign, scratch.lines[0], scratch.lines[1], simd.pointer(scratch.spare))
-        _total(rows, listed)
-        _total(columns, listed)
+        for side in range(2):
+            simd.keep_rolled()
+            _total(axes[side], listed)
         for record in range(WORKING, len(scratch.records[0])):
             forget(rows, record)
             forget(columns, record)

@@ -67,10 +67,11 @@ def top_k(
                 _take_above(values, words, middle, members)
             return middle
         low, high = (middle, high) if surplus > 0 else (low, middle)
+        moved = surplus != too_many and surplus != -too_few
         too_many, too_few = (surplus, too_few) if surplus > 0 else (too_many, -surplus)
         middle = (low + high) >> 1
-        if words >= _LONG and too_many * too_few > 0 and high - low > 8:
-            # Where the counts point, but never at an end, or ties would stall it.
+        if words >= _LONG and moved and too_many * too_few > 0 and high - low > 8:
+            # Where the counts point, but never at an end. Ties leave them nothing to say.
             share = 0.125 + 0.75 * too_many / (too_many + too_few)
             middle = low + int((high - low) * share)
     places = k - _take_above(values, words, high, members)

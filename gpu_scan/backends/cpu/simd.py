@@ -2,6 +2,7 @@
 
 Only generic LLVM operations are used, so LLVM picks the instructions: two AVX-512 registers a
 vector, four of AVX2, or eight of SSE or NEON. The results are the same on all of them.
+Where masks of bits are dear, as they are without AVX-512, `has_bit_masks` picks another way.
 """
 
 from collections.abc import Callable

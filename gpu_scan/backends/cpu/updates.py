@@ -5,7 +5,7 @@ registers, and Numba would take half a second over each.
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, NamedTuple
 
 from llvmlite import ir
@@ -112,10 +112,14 @@ class _Emitter:
         builder.branch(test)
         builder.position_at_end(end)
 
+    def _while_below(self, variable: Any, stop: Any) -> AbstractContextManager[None]:
+        builder = self._builder
+        return self._while(lambda: builder.icmp_signed("<", builder.load(variable), stop))
+
     @contextmanager
     def _range(self, start: Any, stop: Any) -> Iterator[Any]:
         builder, counter = self._builder, self._variable(start)
-        with self._while(lambda: builder.icmp_signed("<", builder.load(counter), stop)):
+        with self._while_below(counter, stop):
             yield builder.load(counter)
             self._increase(counter, I64(1))
 
@@ -184,7 +188,7 @@ class _Emitter:
         short = builder.icmp_signed("<=", given.words, I64(_SHORT_LINE))
         step = builder.select(short, I64(_SHORT_LINES), I64(_STREAMS))
         done, base = self._variable(first), self._variable(given.base)
-        with self._while(lambda: builder.icmp_signed("<", builder.load(done), last)):
+        with self._while_below(done, last):
             start = builder.load(done)
             stop = self._least(builder.add(start, step), last)
             middle = self._least(
@@ -199,8 +203,7 @@ class _Emitter:
     def _pass(self, runs: list[int], base: Any, parts: Any, gained: Any) -> None:
         builder, given, done = self._builder, self._given, self._variable(I64(0))
         for words in runs:
-            last = builder.sub(given.words, I64(words))
-            with self._while(lambda last=last: builder.icmp_signed("<=", builder.load(done), last)):  # type: ignore[misc]
+            with self._while_below(done, builder.sub(given.words, I64(words - 1))):
                 word = builder.load(done)
                 run = self._start(self._at(base, word), words)
                 for start, stop, combine in parts:

@@ -62,7 +62,8 @@ def signature_of(function):
     except ValueError:
         # Cython and ufuncs keep it in the docstring, perhaps with C types before the names.
         listed = re.match(r"[\w.]+\((.*?)\)( ->.*)?$", function.__doc__.split("\n")[0])[1]
-        listed = re.sub(r"\b(?:str|unicode|tuple|bool|int) (?=\w)", "", listed.replace("\\*", "*"))
+        types = r"\b(?:str|unicode|tuple|bool|int|Py_ssize_t) (?=\w)"
+        listed = re.sub(types, "", listed.replace("\\*", "*"))
         return inspect.signature(eval(f"lambda {listed}: None", {}))
 
 
