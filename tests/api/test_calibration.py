@@ -147,7 +147,7 @@ def test_version_1_results_keep_their_fields(tmp_path):
         pd.read_csv(tmp_path / "members.csv")
         .iloc[:, :6]
         .sort_values(["axis", "position"], ascending=[False, True], ignore_index=True),
-        pd.read_csv(FIXTURES / "members-v1.csv").assign(format_version=2),
+        pd.read_csv(FIXTURES / "members-v1.csv").assign(format_version=3),
     )
 
 
@@ -156,8 +156,10 @@ def test_a_version_2_result_opens_whole():
     opened = gs.Result.from_dict(stored)
     assert opened.to_dict() == stored | {
         "pvalue_interval": pytest.approx(stored["pvalue_interval"]),
-        **{"format_version": 3, "set_aside": [], "set_aside_whole": stored["exact"]},
+        **{"format_version": 4, "set_aside": [], "set_aside_whole": stored["exact"]},
         **{"view": "plain", "controls": None, "effect_size": None, "detectable": []},
+        **{"confirmed_pvalue": None, "kind": "block", "confirmation": None},
+        **{"outliers": [], "ranking": None},
     }
     with pytest.warns(gs.ScanWarning):
         again = gs.detect(STORED_X, rng=opened.seed, **opened.options)
