@@ -1,5 +1,6 @@
 """The memory and cores that this process may use, within a container or a Slurm job."""
 
+import ctypes
 import math
 import os
 import re
@@ -13,7 +14,7 @@ _ALWAYS_THERE = 2**24
 
 def machine_memory() -> float:
     """Bytes that this process could have at most, or infinity where the system will not say."""
-    limits = [math.inf]
+    limits = [math.inf, _windows_memory()]
     with suppress(AttributeError, OSError, ValueError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     for folder in _control_groups("memory"):
@@ -24,6 +25,24 @@ def machine_memory() -> float:
         limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
     limits += [megabytes * 2**20 for megabytes in _from_environment("SLURM_MEM_PER_NODE")]
     return min(limit for limit in limits if limit > 0)
+
+
+class _MemoryStatus(ctypes.Structure):
+    """Windows' MEMORYSTATUSEX."""
+
+    _fields_ = (
+        ("length", ctypes.c_uint32),
+        ("load", ctypes.c_uint32),
+        ("total_physical", ctypes.c_uint64),
+        ("others", ctypes.c_uint64 * 6),
+    )
+
+
+def _windows_memory() -> int:
+    """0 on other systems, or if Windows will not say."""
+    status, libraries = _MemoryStatus(ctypes.sizeof(_MemoryStatus)), getattr(ctypes, "windll", None)
+    known = libraries and libraries.kernel32.GlobalMemoryStatusEx(ctypes.pointer(status))
+    return int(status.total_physical) if known else 0
 
 
 def exceeds_memory(wanted: float) -> bool:

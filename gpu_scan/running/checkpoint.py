@@ -92,7 +92,7 @@ class ProgressFile(ABC, Generic[S]):
         self.identity: dict[str, Any] = {}
         self.search = newest_search()
         self._due = 0.0
-        self._warned = False
+        self._warned_of: set[str] = set()
         if Path(path).expanduser().exists():
             with storage.reading(path, self.kind) as (header, arrays, search):
                 self.search = search
@@ -128,12 +128,13 @@ class ProgressFile(ABC, Generic[S]):
         try:
             self._write(state)
         except OSError as error:
-            if not self._warned:
-                self._warned = True
-                warn(
-                    f"Cannot update the checkpoint {self.path} ({error.strerror or error}). "
-                    "The last good one is kept, and the run goes on. Free some space."
-                )
+            cause = str(error)
+            if not isinstance(error, storage.HeldOpenError):
+                reason = error.strerror or error
+                cause = f"Cannot update the checkpoint {self.path} ({reason}). Free some space."
+            if cause not in self._warned_of:
+                self._warned_of.add(cause)
+                warn(f"{cause} The last good checkpoint is kept, and the run goes on.")
 
     def _write(self, state: S) -> None:
         began = time.monotonic()

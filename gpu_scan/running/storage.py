@@ -3,10 +3,11 @@
 import json
 import os
 import secrets
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,32 @@ from gpu_scan._common import Arrays, FilePath
 from gpu_scan._version import __version__
 from gpu_scan.running.versions import Format, Record, StoredFileError, unknown_version
 from gpu_scan.search.plan import SEARCHES, Search
+
+_PAUSES = (0.02, 0.05, 0.1, 0.25, 0.5, 1.0)
+"""Seconds between tries. A virus scanner or a sync program soon lets go of a file."""
+
+T = TypeVar("T")
+
+
+class HeldOpenError(PermissionError):
+    """Windows will not replace a file that another program has open, and may not read it."""
+
+
+def _patiently(action: Callable[[], T], verb: str, path: FilePath) -> T:
+    pauses = iter(_PAUSES)
+    while True:
+        try:
+            return action()
+        except PermissionError as error:
+            if (pause := next(pauses, None)) is None:
+                held = HeldOpenError(
+                    f"Cannot {verb} {path}: another program holds it open, or you lack permission. "
+                    "It was left as it is. Close that program, or use a folder that is not synced "
+                    "or scanned."
+                )
+                held.errno = error.errno
+                raise held from None
+        time.sleep(pause)
 
 
 def check_writable(path: FilePath) -> None:
@@ -58,7 +85,7 @@ def write_atomically(path: FilePath, write: Callable[[IO[bytes]], Any]) -> None:
             write(file)
             file.flush()
             os.fsync(file.fileno())
-        temporary.replace(target)
+        _patiently(lambda: temporary.replace(target), "replace", path)
     except OSError as error:
         if error.filename is None or Path(error.filename) != temporary:
             raise
@@ -78,7 +105,7 @@ def save(path: FilePath, kind: Format, search: Search, header: Record, arrays: A
 @contextmanager
 def reading(path: FilePath, kind: Format) -> Iterator[tuple[Record, Arrays, Search]]:
     """The header, arrays and search. Any failure to make sense of them means a damaged file."""
-    with Path(path).expanduser().open("rb") as file:
+    with _patiently(lambda: Path(path).expanduser().open("rb"), "read", path) as file:
         try:
             with np.load(file, allow_pickle=False) as archive:
                 header = json.loads(archive["header"].tobytes())

@@ -1,9 +1,14 @@
 """Living with the rest of the machine: its limits, its BLAS and its disk."""
 
+import ctypes
 import os
+import struct
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -125,3 +130,24 @@ def test_overlapping_runs_give_blas_its_threads_back(monkeypatch, two_blas_threa
             gate.set()
             run.result()
         assert (during, blas_threads()) == ([{1}] * 4, {2})
+
+
+def test_the_size_limit_holds_on_windows(large_machine, monkeypatch):
+    def status(pointer):
+        """As kernel32 does: 64 bytes that begin with their length, and the total at byte 8."""
+        record = ctypes.cast(pointer, ctypes.POINTER(ctypes.c_char * 64)).contents
+        if struct.unpack_from("I", record) != (64,) or not answers:
+            return 0
+        struct.pack_into("=I7Q", record, 4, 50, 2**28, *[2**27] * 6)
+        return 1
+
+    windll = SimpleNamespace(kernel32=SimpleNamespace(GlobalMemoryStatusEx=status))
+    monkeypatch.setattr(ctypes, "windll", windll, raising=False)
+    monkeypatch.delattr(os, "sysconf")
+    monkeypatch.setitem(sys.modules, "resource", None)
+    answers = True
+    assert machine.machine_memory() == 2**28
+    with pytest.raises(ValueError, match="memory"):
+        gs.detect(np.broadcast_to(0.0, (4000, 4000)))
+    answers = False
+    assert machine.machine_memory() == float("inf")
