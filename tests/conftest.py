@@ -78,9 +78,9 @@ def searched(monkeypatch):
     """The numbers of the null matrices that get searched."""
     numbers, original = [], workers.null_sums
 
-    def recording(backend, start, stop):
+    def recording(backend, start, stop, *more):
         numbers.extend(range(start, stop))
-        return original(backend, start, stop)
+        return original(backend, start, stop, *more)
 
     monkeypatch.setattr(workers, "null_sums", recording)
     return numbers

@@ -15,10 +15,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from benchmarks.harness import named, row, table
-from gpu_scan.backends.cpu import climbs, draws, layout, sums
+from gpu_scan.backends.cpu import climbs, draws, layout
 from gpu_scan.backends.cpu.backend import with_its_kernels
 from gpu_scan.backends.cpu.jit import inlined
-from gpu_scan.cli.doctor import noise_problem
+from gpu_scan.cli.benchmark import noise_problem
 from gpu_scan.running.workers import tally_range
 from gpu_scan.stats.tally import keep_sums
 
@@ -113,7 +113,9 @@ def main():
             )
         )
 
-    climbs.update_sums = inlined(sums.update_sums.py_func)
+    # A spliced function cannot be wrapped.
+    for name in "update_sums", "_total":
+        setattr(climbs, name, inlined(getattr(climbs, name).py_func))
     for index, name in enumerate(NAMES):
         setattr(climbs, name, counted(getattr(climbs, name), index))
     climbs._climb = inlined(climbs._climb.py_func)

@@ -1,75 +1,61 @@
-"""The CUDA kernels beside the release's, by counting: python -m benchmarks.speed.gpu_counts
+"""The CUDA backend, by counting: python -m benchmarks.speed.gpu_counts [SECTION ...]
 
-Loads and launches are counted on the emulator, and the rest is read from NVRTC's output.
+Launches, waits, allocations and loads are counted on the stand-in for CuPy and the emulator. The
+rest is read from NVRTC's output.
 """
 
-import json
-import subprocess
 import sys
-import tempfile
 
-from benchmarks.harness import ROOT, named, row, table
-from benchmarks.speed.release import RELEASE, release_python
+import gpu_scan as gs
+from benchmarks.harness import named, row, run_sections, table
+from gpu_scan.backends.cuda.backend import KernelBackend
 from gpu_scan.backends.cuda.geometry import Geometry
-from gpu_scan.backends.cuda.source import search_source
-from tests.support.cuda import nvrtc
-
-COUNT = """
-import json, sys
-import numpy as np, gpu_scan as gs
-sys.path.append(sys.argv[1])
+from gpu_scan.backends.cuda.on_device import DeviceArrayBackend
+from gpu_scan.backends.cuda.source import draws_source, search_source
+from gpu_scan.cli.benchmark import noise_problem
+from tests.support.cuda import counts, nvrtc
 from tests.support.cuda.fake_cupy import FakeCupy
-cupy = sys.modules["cupy"] = FakeCupy(free_bytes=2**33)
-sources = []
-def counting(source):
-    sources.append(source)
-    # The emulator counts the loads that are marked as read-only, and the release marks none.
-    return source.replace("sign * line[j * WARP]", "sign * __ldg(line + j * WARP)")
-cupy.edit_source = counting
-def launches(call, *arguments, **options):
-    call(*arguments, **options)
-    cupy.launches.clear()
-    cupy.operations = 0
-    call(*arguments, **options)
-    return list(cupy.launches), cupy.operations
-noise, gpu = np.random.default_rng(0).normal, {"rng": 0, "backend": "cupy"}
-stack, _ = launches(gs.scan, noise(size=(8, 200, 100)), **gpu)
-source = sources[-1]
-lone, _ = launches(gs.scan, noise(size=(1000, 1000)), (100, 100), **gpu)
-small = {"sizes": [(2, 2), (2, 3)], "restarts": 1, "batch": 1, **gpu}
-short, long = (launches(gs.detect, noise(size=(6, 5)), n_resamples=n, **small) for n in (19, 20))
-print(json.dumps({
-    "loads": sum(launch.loads for launch in stack) // 8,
-    "chain": sum(launch.longest_chain for launch in lone),
-    "launches": len(long[0]) + long[1] - len(short[0]) - short[1],
-    "source": source,
-}))
-"""
+from tests.support.matrices import noise
 
 
-def counted(python):
-    with tempfile.TemporaryDirectory() as elsewhere:
-        folder = ROOT if python == sys.executable else elsewhere
-        return json.loads(subprocess.check_output([python, "-c", COUNT, ROOT], cwd=folder))
+def nulls():
+    memory = "MB a matrix", "Peak over budget", "The same in array code"
+    table(named(counts.SHAPE), "Launches", "Waits", *memory, "Self-check, operations")
+    for null in counts.EVERY_NULL:
+        problem = noise_problem(counts.SHAPE, null=null)
+        each = KernelBackend(problem, FakeCupy(), 0).bytes_per_matrix()
+        shares = (
+            f"{counts.share_of_budget(problem, kind, matrices, null):.2f}"
+            for kind, matrices in ((KernelBackend, 999), (DeviceArrayBackend, 8))
+        )
+        checked = counts.operations(counts.first_self_check(null))
+        row(null, *counts.batch_counts(null, 4096), f"{each / 1e6:.2f}", *shares, checked)
 
 
-def main():
-    both = counted(release_python()), counted(sys.executable)
-    table("Count", f"Release {RELEASE}", "Now")
-    for key, name in (
-        ("loads", "Warp loads of cells and kept sums, a 200 × 100 matrix"),
-        ("launches", "Launches a batch, CuPy's own included"),
-        ("chain", "Longest chain of those loads, `sizes=(100, 100)` in 1,000 × 1,000"),
-    ):
-        row(name, *(f"{counts[key]:,}" for counts in both))
-    for major in 12, 13:
-        builds = [nvrtc.compiled(counts["source"], major, 80) for counts in both]
-        facts = (f"{b.registers['climb']}, {b.spilled_bytes}, {b.generic_loads}" for b in builds)
-        row(f"Registers, spilled bytes and generic loads at 200 × 100, NVRTC {major}", *facts)
-    for shape in (200, 100), (20_000, 500):
-        seconds = nvrtc.compiled(search_source(Geometry.of(shape)), 13, 89).seconds
-        print(f"\nCompiling for {named(shape)} takes {seconds:.1f} s.")
+def search():
+    cupy = sys.modules["cupy"] = FakeCupy(free_bytes=2**33)
+
+    def launches(*arguments):
+        for _ in "with the self-check", "without":
+            cupy.launches.clear()
+            gs.scan(*arguments, rng=0, backend="cupy")
+        return cupy.launches
+
+    table("The search", "Count")
+    loads = sum(launch.loads for launch in launches(noise((8, 200, 100)))) // 8
+    row("Warp loads of cells and kept sums, a 200 × 100 matrix", f"{loads:,}")
+    chain = sum(launch.longest_chain for launch in launches(noise((1000, 1000)), (100, 100)))
+    row("Longest chain of those loads, `sizes=(100, 100)` in 1,000 × 1,000", f"{chain:,}")
+
+
+def compiling():
+    sources = {named(s): search_source(Geometry.of(s)) for s in ((200, 100), (20_000, 500))}
+    table("NVRTC 13, sm_80", "Most registers", "Spilled bytes", "Generic loads", "Seconds")
+    for name, source in {"the draws": draws_source(), **sources}.items():
+        built = nvrtc.compiled(source, 13, 80)
+        facts = max(built.registers.values()), built.spilled_bytes, built.generic_loads
+        row(name, *facts, f"{built.seconds:.1f}")
 
 
 if __name__ == "__main__":
-    main()
+    run_sections(__doc__, nulls, search, compiling)

@@ -3,19 +3,24 @@
 from itertools import product
 
 from benchmarks.harness import row, table
-from tests.support.mock_devices import DEVICES, LATENCIES, run
+from gpu_scan.cli.benchmark import NULLS
+from tests.support.mock_devices import DEVICES, LATENCIES, PLACES, run
 
 
 def main():
-    plain = [{"n_resamples": count} for count in (99, 999, 9999, 99_999)]
+    plain = [{"n_resamples": count} for count in (99, 99_999)]
+    plain += [{"n_resamples": count, "null": null} for null in NULLS for count in (999, 4999)]
     stopping = [{"n_resamples": 99_999, "stop_after": h} for h in (1, 10, 100, 1000, 10_000)]
-    table("Latency", "Worst ratio to the best batching", "With `stop_after`")
-    for latency in LATENCIES:
+    table("Latency of 1 ms to 5 s in", "Worst ratio to the best batching", "With `stop_after`")
+    for place in PLACES:
         worst = (
-            max(run(latency, *device, **options)[0] for device, options in product(DEVICES, runs))
+            max(
+                run(latency, *device, place, **options)[0]
+                for latency, device, options in product(LATENCIES, DEVICES, runs)
+            )
             for runs in (plain, stopping)
         )
-        row(f"{latency:g} s", *(f"{ratio:.2f}×" for ratio in worst))
+        row(place, *(f"{ratio:.2f}×" for ratio in worst))
 
 
 if __name__ == "__main__":

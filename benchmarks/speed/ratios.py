@@ -22,7 +22,7 @@ from benchmarks.speed.interpreter_lock import share_held
 from benchmarks.speed.large import genome, tissue
 from benchmarks.speed.release import fast, first_call, processors, threads
 from gpu_scan.backends.registry import host_backend
-from gpu_scan.cli.doctor import noise_problem
+from gpu_scan.cli.benchmark import noise_problem
 from gpu_scan.running.workers import tally_range
 from gpu_scan.stats.tally import keep_sums
 from tests.support.matrices import noise
@@ -256,7 +256,7 @@ def waiting():
     timed = "import time; began = time.perf_counter(); {}; print(time.perf_counter() - began)"
     load = timed.format(
         "from gpu_scan.backends.registry import host_backend; "
-        "from gpu_scan.cli.doctor import noise_problem; "
+        "from gpu_scan.cli.benchmark import noise_problem; "
         "host_backend('numba')(noise_problem((9, 9)))"
     )
     table("Wait", "Seconds")

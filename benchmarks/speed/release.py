@@ -52,7 +52,7 @@ def timer(python, **variables):
         subprocess.Popen(
             [python, "-c", _SERVER],
             cwd=ROOT if python == sys.executable else elsewhere,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"} | variables,
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": ""} | variables,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,

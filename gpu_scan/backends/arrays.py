@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_scan._common import Array
 from gpu_scan.backends.array_step import line_sums, top_k
-from gpu_scan.backends.base import NO_SUM, Backend, SearchState
+from gpu_scan.backends.base import BYTES_PER_SUM, NO_SUM, Backend, SearchState
 from gpu_scan.search.philox import START_KEY_SHIFT, STARTS, words
 from gpu_scan.search.plan import DIRECTIONS
 from gpu_scan.search.problem import SearchProblem
@@ -38,7 +38,10 @@ class ArrayBackend(Backend):
     def bytes_per_matrix(self) -> int:
         rows, columns = self.plan.shape
         climbs = min(self._width, int(self.plan.restarts.sum()))
-        return 80 * rows * columns + (rows + columns) * (32 * climbs + 2 * len(self.plan.sizes))
+        to_search = 32 * rows * columns + (rows + columns) * (
+            32 * climbs + 2 * len(self.plan.sizes)
+        )
+        return max(to_search, self.bytes_to_draw()) + BYTES_PER_SUM * self.problem.tests
 
     def search(self, stack: Array, sign: int, numbers: Array) -> SearchState:
         xp, shape = self.xp, (len(stack), len(self.plan.sizes))

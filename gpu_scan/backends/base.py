@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Array
+from gpu_scan._common import Array, Arrays
 from gpu_scan.search.problem import SearchProblem
 
 NO_SUM = -(2**63)
 HOST_BYTES_PER_WORKER = 64 * 2**20
+BYTES_PER_SUM = 48
+"""A reducer makes a few copies of each."""
 
 
 @dataclass
@@ -53,18 +55,28 @@ class Backend(ABC):
         self.problem = problem
         self.plan = problem.plan
         self.xp = xp
-        self.cells = self.to_device(problem.cells)
-        self.tables = {name: self.to_device(table) for name, table in problem.tables.items()}
-        self.further_views = [
-            (self.to_device(cells), {name: self.to_device(t) for name, t in tables.items()})
-            for cells, tables in problem.further_views
-        ]
+        self.views = [self._on_device(cells, tables) for cells, tables in problem.views]
+        self.cells, self.tables = self.views[0]
         work = problem.cells.size * int(self.plan.restarts.sum())
         self.first_range = min(max(1, self.first_work // work), self.longest_first_range)
         self.batch_limit = 2**15
         """Lowered whenever a batch runs out of memory."""
         # An array, so that compiled code can watch it.
         self.stop_flag = np.zeros(1, np.uint8)
+        self.draw_was_timed = False
+
+    def _on_device(self, cells: Array, tables: Arrays) -> tuple[Array, Arrays]:
+        own = self.own_tables(cells, tables)
+        return self.to_device(cells), {name: self.to_device(table) for name, table in own.items()}
+
+    def own_tables(self, cells: Array, tables: Arrays) -> Arrays:
+        """A view's tables, as this backend's draw wants them."""
+        return tables
+
+    def bytes_to_draw(self) -> int:
+        """Peak memory for each matrix, if the null's array code draws it."""
+        null, problem = self.problem.null, self.problem
+        return null.bytes_to_draw(problem.cells, problem.tables) if null else 0
 
     @abstractmethod
     def bytes_per_matrix(self) -> int:
@@ -76,7 +88,7 @@ class Backend(ABC):
         assert null is not None
         if not view and (kernel := getattr(self, f"draw_{null.kernel}", None)):
             return kernel(numbers)
-        cells, tables = self.further_views[view - 1] if view else (self.cells, self.tables)
+        cells, tables = self.views[view]
         stack = null.draw(self.xp, cells, tables, numbers, self.problem.key)
         return self.xp.ascontiguousarray(stack)
 
@@ -104,6 +116,10 @@ class Backend(ABC):
 
     def to_host(self, array: Array) -> Array:
         return array
+
+    def synchronize(self) -> None:
+        """Wait for the work that has been asked for."""
+        return
 
     def release_scratch(self) -> None:
         """Free what this thread can make again."""

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +13,12 @@ from gpu_scan._common import Array, Shape
 from gpu_scan.backends.arrays import ArrayBackend
 from gpu_scan.backends.base import Backend
 from gpu_scan.backends.schedule import null_sums, scan_observed
-from gpu_scan.inputs.grid import largest_cell
+from gpu_scan.inputs.grid import LARGEST_BYTE, largest_cell
 from gpu_scan.inputs.groups import Groups
 from gpu_scan.inputs.matrix import Matrix
-from gpu_scan.inputs.options import Options
+from gpu_scan.inputs.options import FLIPS, Options
+from gpu_scan.nulls.base import Null
+from gpu_scan.nulls.controls import Controls
 from gpu_scan.nulls.flips import Flips
 from gpu_scan.nulls.margins import Margins
 from gpu_scan.nulls.reusable import Family
@@ -26,24 +29,34 @@ from gpu_scan.search.plan import make_plan
 from gpu_scan.search.problem import SearchProblem
 
 _KEY = (0x9E3779B1, 0x85EBCA77)
+_STRATA: dict[str, Any] = {
+    "row_strata": (0, 1, 0, 1, 1, 0, 1, 1, 0),
+    "column_strata": (0, 1, 1, 0, 1) * 9,
+}
 
 MakeBackend = Callable[[SearchProblem], Backend]
 
 
-@functools.cache
-def probe_problems() -> tuple[SearchProblem, ...]:
-    """Ties, gaps and ragged words; a long axis; and each way to draw."""
-    drawn = words(np, 37 * 45, 0, 0, CELLS, _KEY).astype(np.int64).reshape(37, 45)
-    tied = SearchProblem(
-        cells=(drawn % 5 - 2).astype(np.int16),
+def _random_cells() -> Array:
+    return words(np, 37 * 45, 0, 0, CELLS, _KEY).astype(np.int64).reshape(37, 45)
+
+
+def _tied() -> SearchProblem:
+    """Ties, gaps and ragged words."""
+    cells = _random_cells()
+    return SearchProblem(
+        cells=(cells % 5 - 2).astype(np.int16),
         plan=make_plan((37, 45), [(3, 20), (4, 20), (3, 33), (4, 33), (37, 2)], 2, 2),
         key=_KEY,
         signs=(1, -1),
         null=Shuffle(Options(permute="columns")),
-        tables=slots(Groups("columns"), drawn % 11 > 0),
+        tables=slots(Groups("columns"), cells % 11 > 0),
     )
-    long = SearchProblem(
-        cells=np.resize(drawn % 60001 - 30000, (3, 2100)).astype(np.int16),
+
+
+def _long() -> SearchProblem:
+    return SearchProblem(
+        cells=np.resize(_random_cells() % 60001 - 30000, (3, 2100)).astype(np.int16),
         plan=make_plan((3, 2100), [(2, 700), (2, 1100)], 1, 1),
         key=_KEY,
         null=Family(Options(), "normal"),
@@ -52,34 +65,68 @@ def probe_problems() -> tuple[SearchProblem, ...]:
             "cutoffs": np.arange(1, 64, dtype=np.uint64) << np.uint64(58),
         },
     )
-    gappy = Matrix(np.where(drawn % 11 > 0, drawn % 2, np.nan)[:7, :6])
-    in_strata = Options(permute="flip-rows", row_strata=(0, 1, 0, 1, 1, 0, 1))
-    others = []
-    for null in Flips(in_strata), Margins(in_strata):
-        scanned = null.prepare(gappy, _KEY)
-        plan, tables = make_plan(gappy.shape, (3, 2), 1, 0), null.tables(gappy, scanned, _KEY)
-        others.append(
-            SearchProblem(cells=scanned.grid.cells, plan=plan, key=_KEY, null=null, tables=tables)
-        )
-    in_strata = Options(row_strata=(0, 1) * 18 + (0,))
-    rotations, groups = Rotations.within(Shuffle(in_strata).groups), Shuffle(in_strata).groups
-    for cells, in_bytes in (long.cells.ravel()[: drawn.size], False), (drawn % 255 - 127, True):
-        cells = cells.astype(np.int16).reshape(drawn.shape)
-        tables = rotations.tables(groups, cells, _KEY)
-        others.append(
-            replace(
-                tied, cells=cells, signs=(-1,), null=rotations, tables=tables, in_bytes=in_bytes
-            )
-        )
-    return tied, long, *others
 
 
-def search_problem(shape: Shape) -> SearchProblem:
+def _with_gaps(null: Null, levels: int = 9) -> SearchProblem:
+    values = _random_cells()[: len(_STRATA["row_strata"])]
+    matrix = Matrix(np.where(values % 11 > 0, values % levels, np.nan))
+    (cells, tables), *further = (
+        (null.searched(view.grid.cells), null.tables(matrix, view, _KEY))
+        for view in null.prepare(matrix, _KEY).views
+    )
+    plan = make_plan(cells.shape, (3, 2), 1, 0)
+    return SearchProblem(
+        cells=cells, plan=plan, key=_KEY, null=null, tables=tables, further_views=tuple(further)
+    )
+
+
+def _of_samples(kind: type[Null], by_row: Options, by_column: Options) -> list[SearchProblem]:
+    return [
+        _with_gaps(kind(replace(options, **{name: _STRATA[name]})))
+        for options, name in zip((by_row, by_column), _STRATA, strict=True)
+    ]
+
+
+def _rotated(permute: str, largest: int) -> SearchProblem:
+    groups = Shuffle(Options(permute=permute, row_strata=(0, 1) * 18 + (0,))).groups
+    null, cells = Rotations.within(groups), _random_cells() % (2 * largest + 1) - largest
+    tables = null.tables(groups, cells.astype(np.int16), _KEY)
+    return replace(
+        _tied(),
+        cells=cells.astype(np.int16),
+        signs=(-1,),
+        null=null,
+        tables=tables,
+        in_bytes=largest <= LARGEST_BYTE,
+    )
+
+
+_PROBES: dict[str | None, Callable[[], list[SearchProblem]]] = {
+    "shuffle": lambda: [_tied()],
+    "sample": lambda: [_long()],
+    "flips": lambda: _of_samples(Flips, *(Options(permute=p, decorrelate=True) for p in FLIPS)),
+    "cases": lambda: _of_samples(
+        Controls,
+        Options(control_rows=(True, True, False) * 3),
+        Options(control_columns=(True, False, False) * 15),
+    ),
+    "curveball": lambda: [_with_gaps(Margins(Options(permute="margins", **_STRATA)), levels=2)],
+    "rotations": lambda: [_rotated("all", 30000), _rotated("columns", LARGEST_BYTE)],
+}
+
+
+@functools.cache
+def probe_problems(*kernels: str | None) -> tuple[SearchProblem, ...]:
+    """For the nulls that these kernels draw, or for all."""
+    return tuple(problem for name in kernels or _PROBES for problem in _PROBES.get(name, list)())
+
+
+def search_problem(shape: Shape, most_restarts: int = 5) -> SearchProblem:
     """Ties, both signs, neighbours, few restarts and many, and a limit on steps, at this shape."""
     heights, widths = ({min(length, k) for k in (5, 9)} for length in shape)
     plan = make_plan(shape, sorted(product(heights, widths)), restarts=1, rounds=1)
     restarts, most_steps = plan.restarts.copy(), plan.most_steps.copy()
-    restarts[0], most_steps[-1] = 5, 3
+    restarts[0], most_steps[-1] = most_restarts, 3
     # Most cells are at the top, so that different blocks have the same sum.
     cells = (
         np.resize(words(np, 1009, 0, 0, CELLS, _KEY) % 31, shape).astype(np.int16).clip(0, 6) - 3
@@ -90,8 +137,9 @@ def search_problem(shape: Shape) -> SearchProblem:
     )
 
 
-def _drawn(backend: Backend) -> list[Array]:
-    return [backend.to_host(backend.draw(backend.xp.arange(1, 4, dtype=np.int64)))]
+def drawn(backend: Backend) -> list[Array]:
+    numbers = backend.xp.arange(1, 4, dtype=np.int64)
+    return [backend.to_host(backend.draw(numbers, view)) for view in range(len(backend.views))]
 
 
 def observed(backend: Backend) -> list[Array]:
@@ -114,12 +162,12 @@ def check(
             raise RuntimeError("its answers on a test problem differ from NumPy's")
 
 
-def check_draws(make_backend: MakeBackend) -> None:
-    check(make_backend, _drawn, *probe_problems())
+def check_draws(make_backend: MakeBackend, *kernels: str | None) -> None:
+    check(make_backend, drawn, *probe_problems(*kernels))
 
 
-def check_search(make_backend: MakeBackend, shape: Shape) -> None:
-    check(make_backend, observed, search_problem(shape))
+def check_search(make_backend: MakeBackend, shape: Shape, most_restarts: int = 5) -> None:
+    check(make_backend, observed, search_problem(shape, most_restarts))
 
 
 def check_against_numpy(make_backend: MakeBackend) -> None:

@@ -28,21 +28,27 @@ def _search_each_sign(backend: Backend, stack: Array, numbers: Array) -> Iterato
         yield state
 
 
-def null_sums(backend: Backend, start: int, stop: int) -> Array:
-    """The best sums in null matrices start..stop-1, left on the backend's device."""
-    numbers = backend.xp.arange(start, stop, dtype=np.int64)
-    sums = [
-        state.sums
-        for view in range(1 + len(backend.further_views))
-        for state in _search_each_sign(backend, backend.draw(numbers, view), numbers)
-    ]
+def null_sums(
+    backend: Backend, start: int, stop: int, when_drawn: Callable[[], None] = lambda: None
+) -> Array:
+    """The best sums in null matrices start..stop-1, left on the backend's device.
+
+    `when_drawn` is called between the first view's draw and its search.
+    """
+    numbers, sums = backend.xp.arange(start, stop, dtype=np.int64), []
+    for view in range(len(backend.views)):
+        stack = backend.draw(numbers, view)
+        if not view:
+            when_drawn()
+        sums += [state.sums for state in _search_each_sign(backend, stack, numbers)]
+        del stack  # or it would be held through the next view's draw
     return backend.xp.concatenate(sums, axis=1) if len(sums) > 1 else sums[0]
 
 
 def scan_observed(backend: Backend, stack: Array = None) -> list[BestBySize]:
     """Search the problem's own matrix, or each of a stack, as matrix number 0."""
     views = [backend.cells[None] if stack is None else backend.to_device(stack)]
-    views += [cells[None] for cells, _ in backend.further_views]
+    views += [cells[None] for cells, _ in backend.views[1:]]
     signs = [
         (backend.to_host(state.sums), *backend.masks(state))
         for view in views

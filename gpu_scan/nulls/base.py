@@ -18,6 +18,9 @@ from gpu_scan.nulls.rotations import Rotations
 from gpu_scan.search.net import Limits
 from gpu_scan.search.philox import Key
 
+BYTES_TO_SHUFFLE = 112
+"""For each slot, in array code."""
+
 
 @dataclass(frozen=True, eq=False)
 class ScannedValues:
@@ -133,6 +136,10 @@ class Null(ABC):
     def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
         """Arrays for `draw`, for one view. They are made once, and go to each device once."""
         return {}
+
+    def bytes_to_draw(self, cells: Array, tables: Arrays) -> int:
+        """At least the peak memory of `draw`, for each matrix. A GPU sizes its batches by it."""
+        return BYTES_TO_SHUFFLE * cells.size
 
     @abstractmethod
     def draw(self, xp: Any, cells: Array, tables: Arrays, numbers: Array, key: Key) -> Array:

@@ -28,6 +28,7 @@ _CELLS_AT_ONCE = 2**20
 
 class Controls(OfSamples):
     exact = True
+    kernel = "cases"
 
     @property
     def within(self) -> Within:

@@ -17,6 +17,8 @@ class Timing(NamedTuple):
     backend: str
     full_batch: int | None
     """The most matrices in a batch, if the backend has a latency that they share."""
+    drawing: float | None = None
+    """The seconds that one batch's draw took. Each such backend times only its first."""
 
 
 class Demand(NamedTuple):
@@ -70,6 +72,11 @@ class SteadyPace:
         return self._speed
 
 
+class _Batch(NamedTuple):
+    matrices: int
+    seconds: float
+
+
 class BatchedPace:
     """For a GPU, where a batch takes a fixed latency, and then a little for each matrix."""
 
@@ -78,14 +85,30 @@ class BatchedPace:
         self._latency, self._elapsed, self._full = float("inf"), 0.0, 1
         self._fewest = _LONGEST_RANGE
         self._each: float | None = None
+        self._last_drawn: _Batch | None = None
 
     def record(self, timing: Timing) -> None:
         self._full, self._elapsed = timing.full_batch or 1, self._elapsed + timing.seconds
         batches = -(-timing.matrices // self._full)
         seconds, matrices = max(timing.seconds / batches, 1e-6), timing.matrices // batches
+        if timing.drawing is not None or self._last_drawn:
+            self._count_the_draw(_Batch(matrices, seconds), timing.drawing or 0)
         self._latency, self._fewest = min(self._latency, seconds), min(self._fewest, matrices)
         if matrices >= min(2 * self._fewest, self._full):
             self._each = (seconds - self._latency) / max(1, matrices - self._fewest)
+
+    def _count_the_draw(self, batch: _Batch, drawing: float) -> None:
+        """The observed matrix is not drawn, so it showed only the search's latency."""
+        last, self._last_drawn = self._last_drawn, batch
+        if last is None:
+            # A matrix takes no longer to draw than to search, so the rest of the draw is latency.
+            searching = batch.seconds - drawing - self._latency
+            self._latency += max(0, drawing - max(0, searching))
+            return
+        small, large = sorted((last, batch))
+        if large.matrices >= 2 * small.matrices:
+            each = max(0, large.seconds - small.seconds) / (large.matrices - small.matrices)
+            self._latency = max(self._latency, small.seconds - each * small.matrices)
 
     def _seconds_for(self, matrices: int) -> float:
         return self._latency + (self._each or 0) * matrices

@@ -16,22 +16,31 @@ from gpu_scan.search.problem import SearchProblem
 from gpu_scan.stats.tally import Reducer, Tally
 
 
-def _timing(backend: Backend, batch: int | None, matrices: int, began: float) -> Timing:
+def _timing(
+    backend: Backend, batch: int | None, matrices: int, began: float, drawing: float | None = None
+) -> Timing:
     full = min(batch or backend.batch_size(), backend.batch_limit) if backend.has_latency else None
-    return Timing(matrices, perf_counter() - began, backend.name, full)
+    return Timing(matrices, perf_counter() - began, backend.name, full, drawing)
 
 
 def tally_range(
     backend: Backend, batch: int | None, reducer: Reducer, start: int, stop: int
 ) -> tuple[Tally, Timing]:
     """Search null matrices start..stop-1. Everything that spreads or saves work builds on this."""
-    began = perf_counter()
+    began, drawing = perf_counter(), []
+
+    def time_first_draw() -> None:
+        if backend.has_latency and not backend.draw_was_timed:
+            backend.synchronize()
+            backend.draw_was_timed = True
+            drawing.append((perf_counter() - began) * len(backend.views))
 
     def tally_batch(first: int, last: int) -> Tally:
-        return reducer(null_sums(backend, first, last), backend.xp, backend.to_host)
+        sums = null_sums(backend, first, last, time_first_draw)
+        return reducer(sums, backend.xp, backend.to_host)
 
     tally = sum(in_batches(backend, start, stop, batch, tally_batch), Tally())
-    return tally, _timing(backend, batch, stop - start, began)
+    return tally, _timing(backend, batch, stop - start, began, *drawing)
 
 
 def observe(backend: Backend, batch: int | None) -> tuple[BestBySize, Timing]:

@@ -14,6 +14,8 @@ class Draws(Protocol):
     @property
     def kernel(self) -> str | None: ...
 
+    def bytes_to_draw(self, cells: Array, tables: Arrays) -> int: ...
+
     def draw(self, xp: Any, cells: Array, tables: Arrays, numbers: Array, key: Key) -> Array: ...
 
 
@@ -38,5 +40,9 @@ class SearchProblem:
     """The largest batch that the run is expected to ask for, so that room is made only once."""
 
     @property
+    def views(self) -> list[tuple[Cells, Arrays]]:
+        return [(self.cells, self.tables), *self.further_views]
+
+    @property
     def tests(self) -> int:
-        return (1 + len(self.further_views)) * len(self.signs) * len(self.plan.sizes)
+        return len(self.views) * len(self.signs) * len(self.plan.sizes)

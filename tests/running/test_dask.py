@@ -110,10 +110,10 @@ def test_an_adaptive_cluster_grows_to_its_maximum_and_gives_the_same_answer(monk
     options = {"n_resamples": 9999, "rng": 0, "backend": "numba", "progress": False}
     expected, workers = gs.detect(X, **options), []
 
-    def slow_on_any_machine(backend, start, stop):
+    def slow_on_any_machine(backend, start, stop, *more):
         workers.append(len(cluster.workers))
         time.sleep((stop - start) / 1000)
-        return null_sums(backend, start, stop)
+        return null_sums(backend, start, stop, *more)
 
     monkeypatch.setattr("gpu_scan.running.workers.null_sums", slow_on_any_machine)
     with (

@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.support.mock_devices import DEVICES, LATENCIES, run
+from gpu_scan.cli.benchmark import NULLS
+from tests.support.mock_devices import DEVICES, LATENCIES, PLACES, run
 
 
 @pytest.mark.parametrize("latency", LATENCIES)
@@ -20,8 +21,17 @@ def test_a_run_is_within_twice_the_best_batching(latency, options):
     assert max(run(latency, *device, **options)[0] for device in DEVICES) <= 2
 
 
-def test_a_default_test_is_three_batches():
-    assert run(1, 2160, 0)[1] == [1, 128, 999]
+@pytest.mark.parametrize("place", PLACES)
+@pytest.mark.parametrize("null", NULLS)
+def test_so_is_every_null_wherever_the_latency_lies(null, place):
+    for latency, device in zip(LATENCIES[::-1], DEVICES[::-2], strict=False):
+        assert run(latency, *device, place, null, n_resamples=1499)[0] <= 2
+
+
+@pytest.mark.parametrize("place", PLACES)
+@pytest.mark.parametrize("latency", [1, 5])
+def test_a_default_test_is_three_batches(latency, place):
+    assert run(latency, 2160, 0, place)[1] == [1, 128, 999]
 
 
 @pytest.mark.parametrize("each", [0, 1e-3])

@@ -10,7 +10,7 @@ import gpu_scan as gs
 from gpu_scan.backends.arrays import ArrayBackend
 from gpu_scan.backends.registry import host_backend
 from gpu_scan.backends.schedule import null_sums, scan_observed
-from gpu_scan.cli.doctor import noise_problem
+from gpu_scan.cli.benchmark import noise_problem
 from gpu_scan.cli.main import main
 from gpu_scan.inputs.grid import to_bytes, to_grid
 from gpu_scan.inputs.groups import Groups

@@ -12,7 +12,7 @@ import numpy as np
 from numba.core.event import install_listener
 
 from gpu_scan._common import Array
-from gpu_scan.backends.base import NO_SUM, SearchState
+from gpu_scan.backends.base import BYTES_PER_SUM, NO_SUM, SearchState
 from gpu_scan.backends.cpu import climbs, curveball, draws, layout
 from gpu_scan.backends.cpu.jit import CompileNotice
 from gpu_scan.backends.cpu.sums import FIRST_KEPT, FULL, PADDING, record_length
@@ -82,8 +82,7 @@ class NumbaBackend(PackedBackend):
 
     def bytes_per_matrix(self) -> int:
         # Matrices are laid out one at a time, in the thread's scratch.
-        # The reducer makes a few copies of the sums.
-        return 2 * self.cells.size + len(self.sizes) * (4 * sum(self.words) + 48)
+        return 2 * self.cells.size + len(self.sizes) * (4 * sum(self.words) + BYTES_PER_SUM)
 
     @functools.cached_property
     def _slots(self) -> tuple[Array, bool]:

@@ -10,7 +10,7 @@ from gpu_scan.backends import probes
 from gpu_scan.backends.base import Backend
 from gpu_scan.backends.cuda import install
 from gpu_scan.backends.cuda.backend import KernelBackend
-from gpu_scan.backends.cuda.geometry import Geometry
+from gpu_scan.backends.cuda.geometry import FEW_RESTARTS, Geometry
 from gpu_scan.backends.cuda.on_device import DeviceArrayBackend, OnDevice, on_device
 from gpu_scan.search.problem import SearchProblem
 
@@ -19,6 +19,7 @@ _BUSY = re.compile(
     r"|DEVICES?_?UNAVAILABLE|ALREADY_?IN_?USE|LAUNCH_?TIMEOUT|NOT_?READY|MPS_?MAX",
     re.IGNORECASE,
 )
+_SHAPE_FOR_ARRAY_CODE = (37, 45)
 
 _verdicts: dict[tuple[Any, ...], str | None] = {}
 
@@ -82,21 +83,11 @@ def describe(error: BaseException) -> str:
 
 
 def open_backend(cupy: Any, device: int, problem: SearchProblem) -> Backend:
-    """The kernels, if those for this shape pass their check; or else CuPy's array operations."""
-    shape = problem.plan.shape
-
-    def fault(kind: type[OnDevice], check: Callable[..., None], *subject: Any) -> str | None:
-        key, make_backend = (cupy, device, kind, *subject), made_on(kind, cupy, device)
-        if key not in _verdicts:
-            _verdicts[key] = _fault_in(cupy, device, lambda: check(make_backend))
-        return _verdicts[key]
-
+    """The kernels, if those for this problem pass their check; or else CuPy's array operations."""
     kind: type[OnDevice] = KernelBackend
-    if kernel_fault := fault(kind, probes.check_draws) or fault(
-        kind, functools.partial(probes.check_search, shape=shape), Geometry.of(shape)
-    ):
+    if kernel_fault := _self_check(cupy, device, kind, problem):
         kind = DeviceArrayBackend
-        if array_fault := fault(kind, probes.check_against_numpy):
+        if array_fault := _self_check(cupy, device, kind, problem):
             raise BrokenGPUError(
                 f"GPU {device} failed its self-check, with the kernels ({kernel_fault}) and "
                 f"without them ({array_fault}). {install.advice()} Then run gpu-scan doctor."
@@ -122,6 +113,29 @@ def open_backend(cupy: Any, device: int, problem: SearchProblem) -> Backend:
 
 def made_on(kind: type[OnDevice], cupy: Any, device: int) -> Callable[[SearchProblem], Backend]:
     return functools.partial(kind, cupy=cupy, device=device)
+
+
+def _self_check(cupy: Any, device: int, kind: type[OnDevice], problem: SearchProblem) -> str | None:
+    """What is wrong with the draw and the search that this problem needs. Each is tried once."""
+    make_backend, plan = made_on(kind, cupy, device), problem.plan
+    # Array code is the same for every shape.
+    shape = plan.shape if kind is KernelBackend else _SHAPE_FOR_ARRAY_CODE
+    geometry, many = Geometry.of(shape), FEW_RESTARTS + 1
+    # Many restarts bring in one more kernel, so their check stands for that of few as well.
+    has_verdict = (cupy, device, kind, (geometry, many)) in _verdicts
+    restarts = many if has_verdict or plan.restarts.max() >= many else FEW_RESTARTS
+    checks: dict[Any, Callable[[], None]] = {
+        (geometry, restarts): lambda: probes.check_search(make_backend, shape, restarts)
+    }
+    if null := problem.null:
+        checks[null.kernel] = lambda: probes.check_draws(make_backend, null.kernel)
+    for subject, check in checks.items():
+        key = cupy, device, kind, subject
+        if key not in _verdicts:
+            _verdicts[key] = _fault_in(cupy, device, check)
+        if _verdicts[key]:
+            return _verdicts[key]
+    return None
 
 
 def _fault_in(cupy: Any, device: int, check: Callable[[], None]) -> str | None:

@@ -1,4 +1,4 @@
-"""The constants that a shape's kernels are compiled with. `step.cu` has the same layout."""
+"""The constants that a shape's kernels are compiled with. `kernels/step.cu` has the same layout."""
 
 from dataclasses import dataclass
 

@@ -7,6 +7,7 @@ from gpu_scan.backends.cuda.geometry import Geometry
 from gpu_scan.search import philox
 
 OPTIONS = ("--std=c++17",)
+_DRAWS = "shuffle", "sample", "controls", "flips", "margins", "rotations"
 
 _SHARED_WITH_OTHER_BACKENDS = {
     "PHILOX_ROUNDS": philox.ROUNDS,
@@ -21,7 +22,7 @@ _SHARED_WITH_OTHER_BACKENDS = {
 
 
 def draws_source() -> str:
-    return _joined({}, "philox", "draws")
+    return _joined({}, "philox", "cells", *_DRAWS)
 
 
 def search_source(geometry: Geometry) -> str:
@@ -31,5 +32,6 @@ def search_source(geometry: Geometry) -> str:
 def _joined(constants: Mapping[str, int], *names: str) -> str:
     every = {**_SHARED_WITH_OTHER_BACKENDS, **constants}
     defines = [f"#define {name} ({value})\n" for name, value in every.items()]
-    texts = [files(__package__).joinpath(f"{name}.cu").read_text("utf-8") for name in names]
+    folder = files(__package__) / "kernels"
+    texts = [(folder / f"{name}.cu").read_text("utf-8") for name in names]
     return "".join(defines + texts)

@@ -9,17 +9,18 @@ import gpu_scan as gs
 from gpu_scan.backends import probes
 from gpu_scan.backends.base import Cancelled
 from gpu_scan.backends.cuda import backend as cuda
-from gpu_scan.backends.cuda import devices, install
+from gpu_scan.backends.cuda import devices, install, launches
 from gpu_scan.backends.schedule import null_sums
-from gpu_scan.cli import doctor
+from gpu_scan.cli import benchmark, doctor
 from gpu_scan.cli.main import main
 from tests.support.cuda.checks import QUICK, assert_detect_matches_numpy, tied
+from tests.support.matrices import noise
 
 
 def test_two_devices_each_get_the_matrix_once_and_return_only_tallies(install_cupy):
     cupy = install_cupy(devices=2)
     for device in 0, 1:
-        devices.open_backend(cupy, device, doctor.noise_problem((6, 5))).close()
+        devices.open_backend(cupy, device, benchmark.noise_problem((6, 5))).close()
     for log in (cupy.uploads, cupy.downloads, cupy.launches):
         log.clear()
     assert_detect_matches_numpy(tied((11, 7)), {"devices": "all"})
@@ -38,7 +39,7 @@ def test_a_device_that_is_not_named_is_never_touched(install_cupy):
 
 
 def test_the_uploads_are_awaited_before_other_threads_get_the_backend(install_cupy):
-    cupy, problem = install_cupy(), doctor.noise_problem((6, 5))
+    cupy, problem = install_cupy(), benchmark.noise_problem((6, 5))
     devices.open_backend(cupy, 0, problem).close()
     after_the_self_check = cupy.waits
     devices.open_backend(cupy, 0, problem).close()
@@ -60,8 +61,8 @@ def test_an_interrupt_ends_the_work_within_a_launch_and_gives_the_memory_back(
     install_cupy, monkeypatch
 ):
     cupy, closer = install_cupy(), []
-    monkeypatch.setattr(cuda, "WORK_PER_LAUNCH", 2**19)
-    backend = cuda.KernelBackend(doctor.noise_problem((35, 9)), cupy, 0)
+    monkeypatch.setattr(launches, "WORK_PER_LAUNCH", 2**19)
+    backend = cuda.KernelBackend(benchmark.noise_problem((35, 9)), cupy, 0)
 
     def interrupt(source):
         if len(cupy.launches) == 5:
@@ -80,14 +81,14 @@ def test_an_interrupt_ends_the_work_within_a_launch_and_gives_the_memory_back(
 
 def test_running_out_of_memory_halves_the_batch_and_keeps_the_answer(install_cupy):
     cupy = install_cupy()
-    gs.scan(tied((35, 9)), (2, 2), backend="cupy")
+    devices.open_backend(cupy, 0, benchmark.noise_problem((35, 9))).close()
     cupy.largest_allocation = 10_000
     assert_detect_matches_numpy(tied((35, 9)))
     assert cupy.refusals >= 2
 
 
 def test_the_batch_follows_free_memory_and_the_pools_limit(install_cupy):
-    cupy, problem = install_cupy(free_bytes=8 * 2**30), doctor.noise_problem((200, 100))
+    cupy, problem = install_cupy(free_bytes=8 * 2**30), benchmark.noise_problem((200, 100))
     backend = cuda.KernelBackend(problem, cupy, 0)
     assert 2000 < backend.batch_size() < 8 * 2**30 / backend.bytes_per_matrix()
     cupy.pool_limit = 2**24
@@ -202,11 +203,48 @@ def test_install_advice(monkeypatch, tmp_path, listed, builds, said, unsaid):
     assert said in advice and unsaid not in advice
 
 
-def test_doctor_times_a_full_batch_on_each_device_and_fails_on_a_fault(
-    install_cupy, monkeypatch, capsys
+@pytest.fixture
+def brief_timings(monkeypatch):
+    monkeypatch.setattr(benchmark, "TIMED_SECONDS", 0)
+    monkeypatch.setattr(benchmark, "TIMED_BATCH", 5)
+
+
+def rounding_towards_zero(source):
+    return source.replace(" - (total % count < 0)", "")
+
+
+def test_the_benchmark_has_every_null_at_each_shape_and_names_what_is_wrong(
+    install_cupy, monkeypatch, capsys, brief_timings
 ):
-    for name, value in ("TIMED_SHAPE", (4, 4)), ("TIMED_SECONDS", 0), ("TIMED_BATCH", 5):
-        monkeypatch.setattr(doctor, name, value)
+    monkeypatch.setattr(benchmark, "SHAPES", {(8, 6): (3, 2), (6, 8): (2, 3)})
+    install_cupy().edit_source = rounding_towards_zero
+    assert main(["doctor", "--benchmark"]) == 1
+    printed = capsys.readouterr().out
+    heading, _, *rows = (line.split(" | ") for line in printed.splitlines() if line[:1] == "|")
+    assert heading[3:] == ["Equals NumPy", "CPU core, ms", "GPU 0, ms", "GPU 0, times a core |"]
+    assert [row[0][2:] for row in rows] == [*benchmark.NULLS, benchmark.CALIBRATION] * 2
+    for null, _, _, verdict, core, gpu, ratio in rows:
+        assert (verdict, gpu == "FAILED") == (("NO", True) if "flips" in null else ("yes", False))
+        if verdict == "yes":
+            assert float(ratio[:-2]) == pytest.approx(float(core) / float(gpu), rel=0.02)
+    assert "FAILED: flips at 8 × 6, on GPU 0: RuntimeError: its sums differ" in printed
+
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    assert main(["doctor", "--benchmark"]) == 0
+    assert capsys.readouterr().out.count("| yes |") == len(rows)
+
+
+def test_a_broken_draw_spoils_only_its_own_null(install_cupy):
+    install_cupy().edit_source = rounding_towards_zero
+    assert_detect_matches_numpy(tied((12, 9)))
+    with pytest.warns(gs.ScanWarning, match="self-check"):
+        assert_detect_matches_numpy(noise((12, 9)), permute="flip-rows")
+
+
+def test_doctor_times_a_full_batch_on_each_device_and_fails_on_a_fault(
+    install_cupy, monkeypatch, capsys, brief_timings
+):
+    monkeypatch.setattr(doctor, "TIMED_SHAPE", (4, 4))
     monkeypatch.setattr(doctor, "check_against_numpy", probes.check_draws)
     cupy = install_cupy(devices=2)
     assert main(["doctor"]) == 0

@@ -5,6 +5,7 @@ import pytest
 
 import gpu_scan as gs
 from gpu_scan.backends.cuda import backend as cuda
+from gpu_scan.backends.cuda import launches
 from gpu_scan.backends.cuda.geometry import Geometry
 from tests.support.cuda.checks import QUICK, assert_detect_matches_numpy, tied
 from tests.support.helpers import FOUR_SIZES, assert_same_result
@@ -98,10 +99,11 @@ def test_without_room_for_kept_sums_there_are_more_loads_and_the_same_answer(
 
 def test_work_in_small_launches_gives_the_same_answer(install_cupy, monkeypatch):
     cupy = install_cupy()
-    monkeypatch.setattr(cuda, "WORK_PER_LAUNCH", 40_000)
+    monkeypatch.setattr(launches, "WORK_PER_LAUNCH", 40_000)
+    monkeypatch.setattr(launches, "MOST_QUEUED", 1)
     assert_detect_matches_numpy(tied((35, 9)), restarts=5)
     assert max(launch.blocks for launch in cupy.launches if launch.name == "climb") < 15
-    assert cupy.waits > 24 + 23
+    assert cupy.waits - len(cupy.downloads) > 24 + 23
 
 
 def test_a_batch_is_at_most_20_launches(install_cupy):

@@ -5,11 +5,13 @@ import pytest
 
 from gpu_scan.backends import probes
 from gpu_scan.backends.cuda import backend as cuda
+from gpu_scan.backends.cuda import launches
 from gpu_scan.backends.cuda.devices import made_on
 from gpu_scan.backends.cuda.geometry import Geometry
 from gpu_scan.backends.cuda.source import draws_source, search_source
 from gpu_scan.search.plan import make_plan
 from gpu_scan.search.problem import SearchProblem
+from tests.support.cuda import far_offsets
 
 WARP, BLOCK, SPILLED = (70, 45), (800, 9), (9800, 2)
 """Shapes whose teams are a warp, a block, and a block that works in global memory."""
@@ -23,10 +25,25 @@ def sums_beyond_32_bits(make_backend):
     probes.check(make_backend, probes.observed, problem)
 
 
+def far_into_a_batch(make_backend):
+    """Three words each way, so that even the masks' offsets pass 2**31."""
+    _far(make_backend, (70, 66))
+
+
+def far_spill(make_backend):
+    _far(make_backend, SPILLED)
+
+
+def _far(make_backend, shape):
+    cupy = make_backend.keywords["cupy"]
+    cupy.run_kernel = far_offsets.launch
+    probes.check_search(make_backend, shape)
+
+
 @pytest.fixture
 def check(install_cupy, monkeypatch):
     # With few blocks, each takes several tasks or tiles, and so uses its memory again.
-    monkeypatch.setattr(cuda, "MOST_BLOCKS", 2)
+    monkeypatch.setattr(launches, "MOST_BLOCKS", 2)
 
     def run(subject, original="", mutant=""):
         cupy = install_cupy(strict=True)
@@ -41,7 +58,10 @@ def check(install_cupy, monkeypatch):
     return run
 
 
-@pytest.mark.parametrize("subject", [probes.check_draws, WARP, BLOCK, SPILLED, sums_beyond_32_bits])
+@pytest.mark.parametrize(
+    "subject",
+    [probes.check_draws, WARP, BLOCK, SPILLED, sums_beyond_32_bits, far_into_a_batch, far_spill],
+)
 def test_the_kernels_have_no_race_overflow_or_stray_access(check, subject):
     check(subject)
 
@@ -51,10 +71,14 @@ def test_the_kernels_have_no_race_overflow_or_stray_access(check, subject):
     [
         (
             probes.check_draws,
-            "atomicExch(&lists.head[i - slot + partner], slot);",
-            "lists.head[i - slot + partner]; lists.head[i - slot + partner] = slot;",
+            "atomicExch(&lists.head[base + partner], slot);",
+            "lists.head[base + partner]; lists.head[base + partner] = slot;",
             RACE,
         ),
+        (probes.check_draws, "__syncthreads();  // the lists are whole", "", f"{RACE}|never"),
+        (WARP, "kept ? __ldcg(", "kept ? __ldg(", "read-only cache"),
+        (SPILLED, "__launch_bounds__(THREADS,", "__launch_bounds__(128,", "launch bounds"),
+        (far_into_a_batch, "(i64)b * batch.rows", "b * batch.rows", "overflow"),
         (WARP, "__syncthreads();  // the tile may be reused", "", RACE),
         (sums_beyond_32_bits, "i64 total = 0;", "int total = 0;", "differ|overflow"),
         (SPILLED, "spill + (i64)blockIdx.x * WORKSPACE", "spill", RACE),

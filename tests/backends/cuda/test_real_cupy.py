@@ -12,12 +12,12 @@ import numpy as np
 import pytest
 
 import gpu_scan as gs
-from gpu_scan.backends.cuda import backend as cuda
+from gpu_scan.backends.cuda import launches
 from gpu_scan.backends.cuda.devices import visible_gpus
 from gpu_scan.backends.cuda.geometry import Geometry
 from gpu_scan.backends.cuda.source import draws_source, search_source
 from gpu_scan.backends.probes import check_draws
-from gpu_scan.cli import doctor
+from gpu_scan.cli import benchmark, doctor
 from tests.support.cuda import nvrtc
 from tests.support.cuda.emulator import parameters
 from tests.support.helpers import FOUR_SIZES, ROOT, assert_same_result
@@ -53,6 +53,7 @@ def test_the_kernels_compile_with_no_spills_or_generic_loads(require, major, arc
         # NVRTC remarks on any architecture before sm_75, whatever the source.
         assert "warning" not in compiled.log.replace("warning: Architectures prior to", "")
     assert compiled.registers["climb"] <= (64 if geometry.teams > 1 else 80)
+    assert re.findall(r"\.maxntid (\d+)", compiled.ptx) == [str(geometry.threads)]
     assert re.search(r"ld\.global\.nc\.v4", compiled.ptx)
 
 
@@ -70,13 +71,13 @@ def signature_of(function):
 def test_every_name_and_signature_exists_in_the_real_cupy(real_cupy, install_cupy, monkeypatch):
     fake = install_cupy()
     monkeypatch.setattr(doctor, "TIMED_SHAPE", (8, 8))
-    monkeypatch.setattr(doctor, "TIMED_SECONDS", 0)
-    monkeypatch.setattr(doctor, "TIMED_BATCH", 3)
+    monkeypatch.setattr(benchmark, "TIMED_SECONDS", 0)
+    monkeypatch.setattr(benchmark, "TIMED_BATCH", 3)
     monkeypatch.setattr(doctor, "check_against_numpy", check_draws)
     quick = {"sizes": FOUR_SIZES, "restarts": 1, "n_resamples": 19, "backend": "cupy"}
-    assert doctor.run(Namespace()) == 0
+    assert doctor.run(Namespace(benchmark=False)) == 0
     fake.pool_limit = 2**25
-    monkeypatch.setattr(cuda, "WORK_PER_LAUNCH", 2**20)
+    monkeypatch.setattr(launches, "WORK_PER_LAUNCH", 2**20)
     assert visible_gpus()
     gs.detect(fake.asarray(noise((6, 5))), **quick)
     gs.calibrate((6, 5), **quick)
@@ -100,8 +101,11 @@ def test_every_name_and_signature_exists_in_the_real_cupy(real_cupy, install_cup
 
 
 @pytest.mark.gpu
+@pytest.mark.filterwarnings("ignore:(?!.*self-check):gpu_scan.ScanWarning")
 @pytest.mark.parametrize("shape", [(200, 100), (63, 2308)])
-def test_on_hardware_the_kernels_are_used_and_equal_the_cpu(real_cupy, shape):
-    X = noise(shape)
-    result = gs.detect(real_cupy.asarray(X), backend="cupy", devices="all", n_resamples=199, rng=0)
-    assert_same_result(result, gs.detect(X, backend="numba", n_resamples=199, rng=0))
+@pytest.mark.parametrize("null", benchmark.NULLS)
+def test_on_hardware_the_kernels_are_used_and_equal_the_cpu(real_cupy, null, shape):
+    X, options = benchmark.example(null, shape)
+    options |= {"n_resamples": 199, "rng": 0}
+    result = gs.detect(real_cupy.asarray(X), backend="cupy", devices="all", **options)
+    assert_same_result(result, gs.detect(X, backend="numba", **options))

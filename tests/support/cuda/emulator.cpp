@@ -22,9 +22,9 @@ Dimension threadIdx, blockIdx, blockDim, gridDim;
 
 namespace emulator {
 
-enum Fault { NONE, DIVERGED, OUT_OF_BOUNDS, PARTIAL_MASK, RACE, UNDEFINED };
+enum Fault { NONE, DIVERGED, OUT_OF_BOUNDS, PARTIAL_MASK, RACE, UNDEFINED, STALE, ENDLESS };
 constexpr int RESIDENT = 3, SHARED_BYTES = 48 * 1024, GUARD_BYTES = 4096, STACK_BYTES = 1 << 16;
-constexpr int FINISHED = -1;
+constexpr int FINISHED = -1, MOST_ACCESSES = 1 << 24;  // by a thread, with no pause
 constexpr char POISON = 0x5a;
 
 struct Fiber {
@@ -60,7 +60,7 @@ static Fault fault;
 static std::minstd_rand randomness;
 static std::vector<races::Region> arrays;
 static std::map<int, int> shared_at;
-static int shared_used;
+static int shared_used, accesses;
 static long long loads, longest_chain;
 
 static void stop(Fault found) { fault = found, _longjmp(scheduler, 1); }
@@ -73,7 +73,7 @@ __attribute__((noinline)) static void pause_at(int line) {
 
 // ucontext only starts a fiber; _longjmp switches without a system call.
 __attribute__((noinline)) static void resume(unsigned thread) {
-  threadIdx.x = thread;
+  threadIdx.x = thread, accesses = 0;
   Fiber& fiber = block->fibers[thread];
   if (_setjmp(scheduler)) return;
   if (fiber.stack) _longjmp(fiber.resume, 1);
@@ -144,24 +144,27 @@ void* shared(int line, int bytes) {
   return block->memory + shared_at[line];
 }
 
-// Lane 0 takes part in each of these loads, so it counts for its warp.
-void count_load() {
-  if (threadIdx.x % 32 == 0) ++loads, ++block->warps[threadIdx.x / 32].loads;
-}
-
 static void touch(const void* address, size_t length, races::Kind kind) {
+  if (++accesses > MOST_ACCESSES) stop(ENDLESS);
   const auto check = [&](races::Region& region, size_t bytes) {
     const size_t offset = (const char*)address - region.start;
     if (offset + GUARD_BYTES >= bytes + 2 * GUARD_BYTES) return false;
     if (offset >= bytes || offset + length > bytes) stop(OUT_OF_BOUNDS);
     const races::Access now = {block->index, block->warps[threadIdx.x / 32].barriers,
                                block->barriers, (unsigned short)threadIdx.x, races::THREAD};
-    if (!region.admits(offset, length, kind, now)) stop(RACE);
+    if (const races::Verdict verdict = region.judge(offset, length, kind, now))
+      stop(verdict == races::STALE ? STALE : RACE);
     return true;
   };
   if (check(block->region, shared_used)) return;
   for (races::Region& array : arrays)
     if (check(array, array.bytes)) return;
+}
+
+void note_load(const void* address, unsigned length, bool read_only) {
+  if (read_only && !arrays.empty()) touch(address, length, races::CACHED);
+  // Lane 0 takes part in each of these loads, so it counts for its warp.
+  if (threadIdx.x % 32 == 0) ++loads, ++block->warps[threadIdx.x / 32].loads;
 }
 
 int atomic(int* address, int value, bool adds) {
@@ -173,14 +176,17 @@ int atomic(int* address, int value, bool adds) {
 
 // `regions` has a start, a length and an element's size for each array that is to be watched.
 // `counts` gets the warp loads of the launch, and the most that one warp made.
+// The blocks are the last of a grid that has `first_block` more.
 extern "C" int launch(void (*body)(void**), void** values, const size_t* regions, int region_count,
-                      int block_count, int threads, int shared_bytes, long long* counts) {
-  kernel = body, arguments = values, fault = NONE, gridDim.x = block_count, blockDim.x = threads;
+                      int block_count, int threads, int shared_bytes, int first_block,
+                      long long* counts) {
+  kernel = body, arguments = values, fault = NONE;
+  gridDim.x = first_block + block_count, blockDim.x = threads;
   shared_at.clear(), shared_used = shared_bytes, loads = longest_chain = 0;
   for (const size_t* r = regions; r < regions + 3 * region_count; r += 3)
     arrays.push_back({(char*)r[0], r[1], r[2], nullptr});
   std::vector<unsigned> waiting(block_count);
-  std::iota(waiting.begin(), waiting.end(), 0);
+  std::iota(waiting.begin(), waiting.end(), first_block);
   std::shuffle(waiting.begin(), waiting.end(), randomness);
   for (int unfinished = block_count; unfinished && !fault;) {
     block = blocks + randomness() % RESIDENT;

@@ -17,7 +17,8 @@ enum Operation { SHUFFLE, ADD, LARGER, SYNC_WARP, SYNC_BLOCK };
 // Every lane offers a value, and waits for the others.
 long long meet(Operation, unsigned mask, long long value, int distance, int line);
 int atomic(int* address, int value, bool adds);
-void count_load();
+// A load through the read-only cache may be stale if the launch ever writes its address.
+void note_load(const void* address, unsigned length, bool read_only);
 // The first call from a line sets aside that much. Line 0 is the launch's dynamic shared memory.
 void* shared(int line, int bytes);
 }  // namespace emulator
@@ -34,5 +35,5 @@ inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
 inline int __ffs(int bits) { return __builtin_ffs(bits); }
 inline int atomicExch(int* address, int value) { return emulator::atomic(address, value, false); }
 inline int atomicAdd(int* address, int value) { return emulator::atomic(address, value, true); }
-template <class T> T __ldg(const T* address) { return emulator::count_load(), *address; }
-template <class T> T __ldcg(const T* address) { return __ldg(address); }
+template <class T> T __ldg(const T* address) { return emulator::note_load(address, sizeof(T), true), *address; }
+template <class T> T __ldcg(const T* address) { return emulator::note_load(address, sizeof(T), false), *address; }

@@ -9,6 +9,7 @@ import subprocess
 import tempfile
 import threading
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,12 +21,21 @@ FAULTS = [
     "a partial warp mask",
     "a data race",
     "an overflow or a misaligned access",
+    "a read through the read-only cache of what the launch writes",
+    "a loop that never ends",
 ]
 GUARD_BYTES, POISON = 4096, 0x5A
 HERE = Path(__file__).parent
 _CACHE = HERE.parents[2] / "build" / "emulator"
 _ONE_AT_A_TIME = threading.Lock()
 _COMPILE = ("g++", "-std=c++17", "-fPIC", "-U_FORTIFY_SOURCE", "-fno-strict-aliasing")
+
+
+class Tail(NamedTuple):
+    """The end of an array too large to hold. The kernel is given the address of its start."""
+
+    array: np.ndarray
+    elements_before: int
 
 
 @functools.cache
@@ -72,6 +82,9 @@ def _for_the_host(source):
     for name, listed in parameters(source).items():
         values = ", ".join(f"*({kind}{star}*)v[{i}]" for i, (kind, star) in enumerate(listed))
         source += f'extern "C" void enter_{name}(void** v) {{ {name}({values}); }}\n'
+    for threads, name in re.findall(r"__launch_bounds__\((\w+).*\)\s(\w+)\(", source):
+        source += f'extern "C" int threads_of_{name}() {{ return {threads}; }}\n'
+    assert "__restrict__" not in source, "it allows read-only loads that the emulator cannot see"
     source = re.sub(
         r"extern __shared__ (\w+) (\w+)\[\];", r"\1* \2 = (\1*)emulator::shared(0, 0);", source
     )
@@ -103,7 +116,9 @@ def _fenced(array):
     return memory.ctypes.data + start, inside, (memory[:start], memory[start + array.nbytes :])
 
 
-def launch(source, name, grid, block, arguments, shared_bytes, *, architecture, strict):
+def launch(
+    source, name, grid, block, arguments, shared_bytes, *, architecture, strict, first_block=0
+):
     """Array arguments are NumPy arrays, and structs are tuples.
 
     Returns the warp loads, and the most made by one warp.
@@ -115,6 +130,7 @@ def launch(source, name, grid, block, arguments, shared_bytes, *, architecture, 
     values, copies, watched = [], [], []
 
     def checked(argument, kind, pointer):
+        argument, earlier = argument if isinstance(argument, Tail) else (argument, 0)
         assert isinstance(argument, np.ndarray if pointer else np.generic), (name, argument)
         assert argument.dtype == TYPES[kind], (name, argument.dtype, kind)
         if not pointer:
@@ -123,7 +139,7 @@ def launch(source, name, grid, block, arguments, shared_bytes, *, architecture, 
         address, *copy = _fenced(argument)
         copies.append((argument, *copy))
         watched.extend([(address, argument.nbytes, argument.itemsize)] * strict)
-        return np.uint64(address)
+        return np.uint64((address - earlier * argument.itemsize) % 2**64)
 
     for argument, (kind, pointer) in zip(arguments, parameters(source)[name], strict=True):
         if kind in TYPES:
@@ -135,8 +151,10 @@ def launch(source, name, grid, block, arguments, shared_bytes, *, architecture, 
     addresses = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
     regions, counts = np.array(watched, np.uint64), np.zeros(2, np.int64)
     with _ONE_AT_A_TIME:
-        entry = getattr(build(source, architecture, strict), f"enter_{name}")
-        sizes = len(regions), blocks, threads, shared_bytes
+        library = build(source, architecture, strict)
+        entry, bound = (getattr(library, f"{p}_{name}", None) for p in ("enter", "threads_of"))
+        assert bound is None or bound() == threads, f"{name}: its launch bounds are not its launch"
+        sizes = len(regions), blocks, threads, shared_bytes, first_block
         fault = FAULTS[
             _runtime()[1].launch(entry, addresses, regions.ctypes, *sizes, counts.ctypes)
         ]

@@ -65,11 +65,12 @@ class Pool:
     """Like CuPy's, it keeps each freed block until it is told to let go."""
 
     def __init__(self):
-        self.used, self.kept, self.allocations = 0, Counter(), []
+        self.used, self.peak, self.kept, self.allocations = 0, 0, Counter(), []
 
     def take(self, array):
         self.allocations.append(array.nbytes)
         self.used += array.nbytes
+        self.peak = max(self.peak, self.used)
         self.kept[array.nbytes] = max(0, self.kept[array.nbytes] - 1)
         weakref.finalize(array, self._give_back, array.nbytes)
 
@@ -78,7 +79,7 @@ class Pool:
         self.kept[size] += 1
 
     def free_bytes(self):
-        return sum(size * count for size, count in list(self.kept.items()))
+        return sum(size * count for size, count in dict(self.kept).items())
 
 
 class DeviceArray:
@@ -113,9 +114,11 @@ class DeviceArray:
         return len(self._data)
 
     def __int__(self):
+        self._cupy.waits += 1
         return int(self._data)
 
     def __bool__(self):
+        self._cupy.waits += 1
         return bool(self._data)
 
     def __dlpack_device__(self):
@@ -124,6 +127,7 @@ class DeviceArray:
     def get(self):
         self._cupy.calls.add(("ndarray.get", 1, ()))
         self._cupy.downloads.append(self._data.shape)
+        self._cupy.waits += 1
         return self._data.copy()
 
 
@@ -168,13 +172,18 @@ for _name in BINARY:
 class FakeCupy(ModuleType):
     ndarray = DeviceArray
 
-    def __init__(self, devices=1, architecture=800, free_bytes=2**26, strict=False):
+    def __init__(self, devices=1, architecture=800, free_bytes=2**26, strict=False, dry=False):
+        """If it is `dry`, kernels are counted and not run."""
         super().__init__("cupy")
         self.calls, self.uploads, self.downloads, self.launches = set(), [], [], []
         self.tokens, self.addressed = itertools.count(1), {}
         self.operations = 0
         """Launches of CuPy's own kernels, taken as one for each array that is computed or set."""
-        self.pool, self.contexts, self.waits = Pool(), set(), 0
+        self.pool, self.contexts = Pool(), set()
+        self.waits = 0
+        """Synchronisations: whatever makes the host wait for the device."""
+        self.run_kernel = (lambda *_, **__: (0, 0)) if dry else emulator.launch
+        empty = np.zeros if dry else _poisoned
         self.largest_allocation = float("inf")
         self.refusals = 0
         self.pool_limit = 0
@@ -182,7 +191,7 @@ class FakeCupy(ModuleType):
         self._emulation = {"architecture": architecture, "strict": strict}
         self._thread = threading.local()
         for name in FUNCTIONS:
-            self._define(self, "", name, getattr(np, name) if name != "empty" else _poisoned)
+            self._define(self, "", name, getattr(np, name) if name != "empty" else empty)
         self.cuda = SimpleNamespace(runtime=SimpleNamespace())
         properties = {"name": b"Emulator", "major": 8, "minor": 0, "totalGlobalMem": free_bytes}
         pool = SimpleNamespace()
@@ -237,6 +246,8 @@ class FakeCupy(ModuleType):
         inputs = [a._data for a in args if isinstance(a, DeviceArray)]
         viewed = is_array and any(np.may_share_memory(outcome, array) for array in inputs)
         in_place = getattr(function, "__name__", "") in _IN_PLACE
+        masked = any(array.dtype == bool for array in inputs[1:]) and "item" in str(function)
+        self.waits += masked or name in ("flatnonzero", "nonzero")
         self.operations += in_place or (is_array and not viewed and name != "empty")
         return self._wrap(outcome, new=not viewed)
 
@@ -291,7 +302,7 @@ class FakeCupy(ModuleType):
             self.calls.add(("RawKernel.__call__", 4, ("shared_mem",)))
             assert type(arguments) is tuple
             edited, plain = self.edit_source(source), tuple(map(self._argument, arguments))
-            counts = emulator.launch(
+            counts = self.run_kernel(
                 edited, name, grid, block, plain, shared_mem, **self._emulation
             )
             self.launches.append(Launch(self.current_device(), name, *grid, shared_mem, *counts))
@@ -300,7 +311,7 @@ class FakeCupy(ModuleType):
 
 
 def _poisoned(shape, dtype):
-    return np.full(shape, 0x5A5A).astype(dtype)
+    return np.full(shape, np.array(0x5A5A).astype(dtype))
 
 
 class _Device:

@@ -10,7 +10,9 @@
 namespace races {
 
 enum Scope : unsigned char { NOBODY, THREAD, WARP, BLOCK, GRID };
-enum Kind { READ, WRITE, ATOMIC };
+enum Kind { READ, WRITE, ATOMIC, CACHED };
+
+enum Verdict { SOUND, RACING, STALE };
 
 // An access or, if its scope is wider than THREAD, several unordered ones within that scope.
 struct Access {
@@ -34,8 +36,13 @@ inline bool precedes(const Access& earlier, const Access& now) {
 
 struct History {
   Access last[3];
+  bool cached;
+
+  // No barrier mends this: the read-only cache is not told of writes until the next launch.
+  bool may_be_stale() const { return cached && (last[WRITE].scope || last[ATOMIC].scope); }
 
   bool admits(Kind kind, Access now) {
+    if (kind == CACHED) return cached = true;
     for (Kind other : {READ, WRITE, ATOMIC})
       if ((other != kind || kind == WRITE) && !precedes(last[other], now)) return false;
     if (!precedes(last[kind], now)) now.scope = spanning(last[kind], now);
@@ -50,11 +57,12 @@ struct Region {
   size_t bytes, element;
   History* histories;
 
-  bool admits(size_t offset, size_t length, Kind kind, const Access& now) {
+  Verdict judge(size_t offset, size_t length, Kind kind, const Access& now) {
     if (!histories) histories = (History*)calloc(bytes / element, sizeof(History));
     for (size_t i = offset / element; i * element < offset + length; ++i)
-      if (!histories[i].admits(kind, now)) return false;
-    return true;
+      if (!histories[i].admits(kind, now)) return RACING;
+      else if (histories[i].may_be_stale()) return STALE;
+    return SOUND;
   }
 
   void forget() { free(histories), histories = nullptr; }

@@ -1,0 +1,59 @@
+"""Launch kernels in pieces of bounded work."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from gpu_scan.backends.cuda.arguments import typed
+from gpu_scan.backends.cuda.source import OPTIONS
+
+WORK_PER_LAUNCH = 2**34
+"""Work is counted in cells summed. A display's watchdog ends a launch that takes 2 s."""
+MOST_QUEUED = 8
+"""Launches of that much work. Ctrl-C waits for them, and the device idles if there are too few."""
+MOST_BLOCKS = 2**20
+
+
+@functools.cache
+def _kernel(cupy: Any, source: str, name: str) -> Any:
+    return cupy.RawKernel(source, name, options=OPTIONS)
+
+
+def per_launch(work_each: int) -> int:
+    return max(1, WORK_PER_LAUNCH // work_each)
+
+
+class Program:
+    """The kernels of one source. Each loops over its work, so any grid is right."""
+
+    def __init__(self, cupy: Any, source: str, threads: int) -> None:
+        self._cupy, self._source, self._threads = cupy, source, threads
+
+    def in_blocks(self, name: str, blocks: int, *arguments: Any, shared_bytes: int = 0) -> None:
+        grid, block = (max(1, min(blocks, MOST_BLOCKS)),), (self._threads,)
+        _kernel(self._cupy, self._source, name)(
+            grid, block, tuple(map(typed, arguments)), shared_mem=shared_bytes
+        )
+
+    def in_threads(self, name: str, threads: int, *arguments: Any) -> None:
+        self.in_blocks(name, -(-int(threads) // self._threads), *arguments)
+
+
+class Queue:
+    """Counts the work that a device has been given since it was last waited for."""
+
+    def __init__(self) -> None:
+        self._work = 0
+
+    def emptied(self) -> None:
+        self._work = 0
+
+    def pieces(self, count: int, work_each: int, wait: Callable[[], None]) -> Iterator[slice]:
+        step = per_launch(work_each)
+        for first in range(0, count, step):
+            last = min(first + step, count)
+            if self._work >= MOST_QUEUED * WORK_PER_LAUNCH:
+                wait()
+                self.emptied()
+            self._work += (last - first) * work_each
+            yield slice(first, last)
