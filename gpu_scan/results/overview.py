@@ -1,7 +1,8 @@
-"""The blocks of `biclusters` on one screen."""
+"""The blocks of `biclusters` or `find_blocks` on one screen."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import zip_longest
 
 from gpu_scan._console import listed, printable, shortened
 from gpu_scan.inputs.groups import AXES
@@ -9,10 +10,26 @@ from gpu_scan.results import text
 from gpu_scan.results.data import ResultData, details_of, kind_of, labels_of, lines_of, samples_of
 
 MORE_BLOCKS = "There may be more blocks: raise max_blocks."
-_WIDTH = 100
+_WIDTH, _HEIGHT = 100, 24
 _VARIABLES_SHOWN = 4
 _LONGEST_LABEL = 16
 _HEADINGS = ("", "kind", "samples", "variables", "p", "confirmed p")
+_EVIDENCE = ("caveat", "apart", "best match")
+_ABRIDGEMENTS = (
+    (*_EVIDENCE, "rows", "columns", "block", "in reach"),
+    (*_EVIDENCE, "rows", "columns"),
+    _EVIDENCE,
+)
+"""The notes that each test keeps, as room runs short."""
+_IN_FULL = "members(), or a .csv of the result, lists each block's rows and columns"
+
+
+def _first_to_fit(versions: Iterable[list[str]]) -> str:
+    """Or else the last, since no verdict or caveat is ever dropped."""
+    for lines in versions:
+        if sum(max(1, -(-len(line) // _WIDTH)) for line in lines) <= _HEIGHT:
+            break
+    return "\n".join(lines)
 
 
 def _headline(tests: Sequence[ResultData]) -> str:
@@ -68,22 +85,54 @@ def _notes(tests: Sequence[ResultData]) -> list[tuple[str, str]]:
     return notes + text.of_the_run(first)
 
 
-def as_text(tests: Sequence[ResultData], matches: list[str] | None) -> str:
+def _groups(
+    tests: Sequence[ResultData], matches: list[str] | None, names_variables: bool
+) -> list[str]:
     lines, table = [_headline(tests)], _table(tests, matches)
     if table:
         # With a column of matches, the variables would not fit beside it.
-        beside = [row[:-1] for row in table] if matches else table
+        beside = table if names_variables and not matches else [row[:-1] for row in table]
         widths = [max(map(len, column)) for column in zip(*beside, strict=True)]
         for cells, whole in zip(beside, table, strict=True):
             lines.append(("  " + "  ".join(map(str.ljust, cells, widths))).rstrip())
-            if matches and whole is not table[0]:
+            if names_variables and matches and whole is not table[0]:
                 lines.append(f"{'':{sum(widths[:3]) + 8}}{whole[-1]}")
-        lines = [lines[0], "", *lines[1:], ""]
+        gap = [""] * names_variables
+        lines = [lines[0], *gap, *lines[1:], *gap]
     for name, note in _notes(tests):
         # A caveat stays on one line, so that the command line can respell it.
         parts = [note] if name == "caveat" else textwrap.wrap(note, _WIDTH - 13)
-        lines += [f"  {'' if place else name:<11}{part}" for place, part in enumerate(parts)]
-    return "\n".join(lines)
+        lines += text.indented([("" if place else name, part) for place, part in enumerate(parts)])
+    return lines
+
+
+def as_text(tests: Sequence[ResultData], matches: list[str] | None) -> str:
+    return _first_to_fit(_groups(tests, matches, named) for named in (True, False))
+
+
+def _versions(tests: Sequence[ResultData], matches: list[str] | None) -> Iterator[list[str]]:
+    titles = [f"Test {number}: {text.headline(test)}" for number, test in enumerate(tests, 1)]
+    notes = [text.notes_on(test, match) for test, match in zip_longest(tests, matches or ())]
+    whole = [[title, *text.indented(own), ""] for title, own in zip(titles, notes, strict=True)]
+    yield [line for lines in whole for line in lines][:-1]
+    if len(tests) == 1:
+        return
+    shared = dict(text.of_the_run(tests[0]))
+    if tests[0].exact:
+        shared["level"] = "exact for test 1 and approximate after it, if the null fits"
+    for kept in _ABRIDGEMENTS:
+        lines, said = [], {("best match", "none")}
+        for title, own in zip(titles, notes, strict=True):
+            new = [note for note in own if note[0] in kept and note not in said]
+            said.update(note for note in new if note[0] == "caveat")
+            lines += [title, *text.indented(new)]
+        ending = [("members", _IN_FULL)] * ("rows" not in kept) + list(shared.items())
+        yield [*lines, "", *text.indented(ending)]
+
+
+def tests_as_text(tests: Sequence[ResultData], matches: list[str] | None) -> str:
+    """Those of `find_blocks`, each in as much detail as there is room for."""
+    return _first_to_fit(_versions(tests, matches))
 
 
 def as_html(tests: Sequence[ResultData], matches: list[str] | None) -> str:

@@ -486,11 +486,10 @@ class Results(Sequence[Result]):
 
     def __repr__(self) -> str:
         if options_of(self._tests[0]).grouped:
-            parts = [overview.as_text(self._tests, self._matches())]
+            printout = overview.as_text(self._tests, self._matches())
         else:
-            shown = enumerate(zip_longest(self._shown(), self._matches() or ()), 1)
-            parts = [f"Test {n}: {text.as_text(test, match)}" for n, (test, match) in shown]
-        return for_console("\n\n".join(parts + [_INTERRUPTED] * self.interrupted))
+            printout = overview.tests_as_text(self._shown(), self._matches())
+        return for_console(printout + f"\n\n{_INTERRUPTED}" * self.interrupted)
 
     def _repr_html_(self) -> str:
         ending = f"<p>{_INTERRUPTED}</p>" * self.interrupted

@@ -159,7 +159,7 @@ def _questions(result: ResultData) -> list[tuple[str, str]]:
     return first * bool(options_of(result).grouped) + [("apart", f"{STAND_APART} {second}")]
 
 
-def _details(result: ResultData, match: str | None) -> list[tuple[str, str]]:
+def notes_on(result: ResultData, match: str | None) -> list[tuple[str, str]]:
     block, options, grouped = result.block, result.options, options_of(result).grouped
     details = [("caveat", printable(caveat)) for caveat in result.caveats] + _questions(result)
     if match:
@@ -216,13 +216,15 @@ def of_the_run(result: ResultData) -> list[tuple[str, str]]:
 
 
 def as_text(result: ResultData, match: str | None = None) -> str:
-    return "\n".join(
-        [headline(result), *(f"  {name:<11}{text}" for name, text in _details(result, match))]
-    )
+    return "\n".join([headline(result), *indented(notes_on(result, match))])
+
+
+def indented(notes: list[tuple[str, str]]) -> list[str]:
+    return [f"  {name:<11}{note}" for name, note in notes]
 
 
 def as_html(result: ResultData, match: str | None = None) -> str:
-    return in_html(headline(result), _details(result, match))
+    return in_html(headline(result), notes_on(result, match))
 
 
 def in_html(title: str, notes: list[tuple[str, str]], table: Sequence[list[str]] = ()) -> str:
