@@ -140,3 +140,26 @@ def test_following_the_advice_on_a_cluttered_table_ends_at_its_matrix():
 
 def test_at_most_one_clean_table_in_200_is_questioned():
     assert sum(map(is_questioned, range(200))) <= binomial_bounds(200, 1 / 200)[1]
+
+
+def presence_table(tmp_path, names):
+    cells = np.random.default_rng(0).random((40, len(names))) < 0.3
+    frame = pd.DataFrame(cells.astype(int), [f"site {i}" for i in range(40)], names)
+    frame.to_csv(tmp_path / "sites.csv")
+    return tmp_path / "sites.csv"
+
+
+def test_a_series_called_x_is_not_taken_for_coordinates(tmp_path):
+    names = [*(f"Ca{i}" for i in range(30)), "Turtle", "Boat", "Axe", "Face", "X1", "X2", "X3"]
+    names += [f"motif {chr(97 + i)}{chr(97 + j)}x" for i in range(2) for j in range(3)]
+    long = [*(f"Ca{i}" for i in range(300)), *(f"X{i}" for i in range(6)), *names[30:34]]
+    long += [f"{chr(97 + i)}{chr(97 + j)}ish" for i in range(9) for j in range(10)]
+    for each in names, long:
+        assert gs.read_matrix(presence_table(tmp_path, each)).shape == (40, len(each))
+
+
+def test_a_long_list_of_doubted_lines_is_not_given_for_both_cures(tmp_path):
+    names = [*(f"S{i}" for i in range(60)), *(f"{chr(97 + i)}ish score" for i in range(20))]
+    with pytest.warns(gs.ScanWarning, match="their names in keep=") as caught:
+        gs.read_matrix(presence_table(tmp_path, names))
+    assert str(caught[0].message).count("tish score") == 2

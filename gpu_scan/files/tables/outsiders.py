@@ -179,9 +179,10 @@ def _outside_names(
 ) -> list[int]:
     members, others = np.flatnonzero(family).tolist(), np.flatnonzero(~family).tolist()
     usual = Values.of(lines, members)
-    telling = [
-        p for p in others if _says(_PLACE_OR_QUALITY, names[p]) or _says(_MEASUREMENT, names[p])
-    ]
+    kin = Counter(stem(names[place]) for place in others)
+    # One of X1, X2, X3 is no coordinate.
+    measures = {p for p in others if kin[stem(names[p])] < 3 and _says(_MEASUREMENT, names[p])}
+    telling = [p for p in others if p in measures or _says(_PLACE_OR_QUALITY, names[p])]
     if len(members) < _FEWEST_BY_NAME:
         return telling if stem(names[members[0]]) == stem(names[members[1]]) else []
     if len(others) > len(members) and not (telling or beside_annotations):

@@ -143,9 +143,11 @@ def warn_of_doubts(rows: Lines, columns: Lines, reading: Reading) -> None:
         names = [lines.names[place] for place in places]
         drop = option(name, [*getattr(reading, name), *selectors(places, lines.names)])
         was, it_is, it = ("were", "they are", "them") if places[1:] else ("was", "it is", "it")
+        keep = option("keep", names if names[1:] else names[0])
+        if len(names) > _FINDINGS_SHOWN:
+            keep = f"their names in {option('keep')}"
         caveat(
             names,
             f"The {' and the '.join(findings)}, but {was} read as data. If {it_is} not data, set "
-            f"{it} aside with {drop}. If {it_is}, say so with "
-            f"{option('keep', names if names[1:] else names[0])}.",
+            f"{it} aside with {drop}. If {it_is}, say so with {keep}.",
         )
