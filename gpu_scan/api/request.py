@@ -70,8 +70,8 @@ def resolve(given: Mapping[str, Any], *, several: bool = False) -> Request:
     plain = type(null) is Shuffle and not (
         options.transform or options.standardize or null.groups.stratified
     )
-    use = "several" if several or confirm or options.grouped else "plain" if plain else "prepared"
-    checks.fits_in_memory(matrix.shape, use)
+    heavy = several or confirm or options.grouped or options.on_counts or null.refits
+    checks.fits_in_memory(matrix.shape, "heavy" if heavy else "plain" if plain else "prepared")
     resources = Resources(hardware=hardware, client=given["client"])
     if calibrated:
         return replace(_calibrated(matrix, options, resources, given), caveats=caveats)

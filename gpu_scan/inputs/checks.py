@@ -22,8 +22,9 @@ _REPR = reprlib.Repr()
 _REPR.maxlevel, _REPR.maxlist, _REPR.maxstring, _REPR.maxother = 2, 4, 60, 60
 
 MAX_CELLS = 2**30
-BYTES_PER_CELL = {"plain": 40, "prepared": 56, "several": 80}
-"""At the peak: of one test of the values as they are, of any other one, and of several."""
+BYTES_PER_CELL = {"plain": 40, "prepared": 56, "heavy": 80}
+"""At the peak: of one test of the values as they are; of most others; and of several tests, or
+one that may outline its block by likelihood."""
 
 
 def brief(value: Any) -> str:

@@ -5,11 +5,12 @@ its column, plus one shift inside the block. Each line in turn joins or leaves, 
 correction fitted both ways.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpu_scan._common import Floats
+from gpu_scan._common import Floats, pieces
 from gpu_scan.stats.block import BlockPosition, Scorer
 
 _SUREST = 0.01
@@ -66,15 +67,24 @@ class Model:
                 if sweep > 1 and joined.sum() > 1:
                     members[axis] = joined
                 corrections[axis] = np.where(members[axis], inside, outside)
-            both, block = corrections[0][:, None] + corrections[1], np.ix_(*members)
+            block = np.ix_(*members)
+            both = corrections[0][block[0]] + corrections[1][block[1]]
             flat = (part[block].reshape(1, -1) for part in (self.cells, self.weights, self.fitted))
             one_row = Model(next(flat), next(flat), next(flat), self.binary)
-            shift = one_row._fit(both[block].ravel(), np.array([shift]))[0][0]
+            shift = one_row._fit(both.ravel(), np.array([shift]))[0][0]
             shift = sign * np.clip(sign * shift, *_SHIFTS)
-        gain = (self._likelihoods(both + shift * np.outer(*members)) - self._likelihoods(0)).sum()
+        gain = 0.0
+        for rows, part in self._parts():
+            both = corrections[0][rows, None] + corrections[1]
+            added = both + shift * np.outer(members[0][rows], members[1])
+            gain += (part._likelihoods(added) - part._likelihoods(0)).sum()
         gain -= _PRIOR / 2 * sum((each**2).sum() for each in corrections)
         found = BlockPosition(np.flatnonzero(members[0]), np.flatnonzero(members[1]), sign)
         return found, float(gain - Scorer(shape).log_ways(found))
+
+    def _parts(self) -> Iterator[tuple[slice, "Model"]]:
+        for rows in pieces(self.cells.shape):
+            yield rows, Model(self.cells[rows], self.weights[rows], self.fitted[rows], self.binary)
 
     def _likelihoods(self, added: Floats | float) -> Floats:
         """Of each row."""
@@ -84,6 +94,11 @@ class Model:
 
     def _fit(self, across: Floats, own: Floats) -> tuple[Floats, Floats]:
         """Each row's best correction, given the columns', and its log likelihood with it."""
+        fits = [part._fit_at_once(across, own[rows]) for rows, part in self._parts()]
+        corrections, likelihoods = map(np.concatenate, zip(*fits, strict=True))
+        return corrections, likelihoods
+
+    def _fit_at_once(self, across: Floats, own: Floats) -> tuple[Floats, Floats]:
         base = np.exp(self.fitted + across)
         for _ in range(_NEWTON_STEPS):
             means = variances = base * np.exp(own)[:, None]
