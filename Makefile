@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench wheel-check
+.PHONY: demo test lint docs bench wheel-check
 
 demo: $(VENV)/.core
 	$(BIN)/gpu-scan demo
@@ -15,6 +15,12 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# From scratch, since a page that has not changed would not warn again.
+docs: $(VENV)/.dev
+	rm -rf build/docs build/doctrees docs/reference/api
+	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir build/doctrees docs build/docs
+	@echo "Open build/docs/index.html"
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.speed.ratios

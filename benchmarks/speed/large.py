@@ -3,13 +3,15 @@
 import subprocess
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import gpu_scan as gs
-from benchmarks.harness import environment, in_new_process, row, spelt, table
+from benchmarks.harness import environment, in_new_process, in_turns, named, row, spelt, table
 from tests.support import real_noise
+from tests.support.matrices import noise
 
 GENOME = """
 import gpu_scan as gs
@@ -37,6 +39,21 @@ def printed_by(python, code, *arguments):
     with tempfile.TemporaryDirectory() as elsewhere:
         words = subprocess.check_output([python, "-c", code, *arguments], cwd=elsewhere).split()
     return [float(word) for word in words]
+
+
+def searches():
+    """Whole warm calls on one core. The default net would take most of an hour on the largest."""
+    table("One core, B = 999", "The net", "Lean", "Fast", "Lean over fast")
+    for shape, turns in ((200, 100), 9), ((3000, 150), 2), ((20_000, 500), 1):
+        detect = partial(gs.detect, noise(shape), rng=0, backend="numba", n_jobs=1, progress=False)
+        detect(sizes="fast", n_resamples=19)
+        detect(sizes=(2, 2), n_resamples=19)
+        nets = {"net": None} if shape[0] < 20_000 else {}
+        nets |= {"lean": "lean", "fast": "fast"}
+        times = in_turns(turns, **{name: partial(detect, sizes=s) for name, s in nets.items()})
+        *net, lean, fast = map(np.mean, times.values())
+        figures = [f"{each:.3g} s" for each in (*net, lean, fast)]
+        row(named(shape), *["not run"] * (not net), *figures, f"{lean / fast:.1f}×")
 
 
 def genome():

@@ -43,7 +43,7 @@ def find_blocks(X: MatrixLike, *, max_blocks: int = 10, **options: Any) -> Resul
     **options
         Those of `detect`, except `calibration` and `recalibrate`. One `checkpoint` keeps all the
         tests, and a larger `max_blocks` goes on from it. With `confirm`, one run of flips serves
-        all the blocks, and their `confirmed_pvalue`s are adjusted for that.
+        all the blocks, and each `confirmed_pvalue` is adjusted for that.
 
     Returns
     -------

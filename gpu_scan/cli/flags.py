@@ -48,7 +48,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "metavar": "B",
         "help": "permutations, such as 999 or 1e5",
     },
-    "permute": {"choices": NULLS, "help": "the null (default: all; see docs/null.md)"},
+    "permute": {"choices": NULLS, "help": "the null (default: all; see docs/guides/choosing.md)"},
     "row_strata": {
         "metavar": "NAME",
         "help": "an annotation, or a sample sheet that gives each row's batch",

@@ -77,7 +77,7 @@ def read_matrix(
     skip_rows : int, optional
         Lines to skip before the table.
     columns : str, int or a list of them
-        The data columns: names, globs such as "LFQ intensity *", or positions from 0.
+        The data columns: names, globs such as `"LFQ intensity *"`, or positions from 0.
     drop_columns, drop_rows : str, int or a list of them
         Lines to set aside as annotations, named in the same ways.
     keep : str, int or a list of them
@@ -93,7 +93,7 @@ def read_matrix(
     table : int, optional
         Which of several tables, one below another, to read. The first is 0.
     missing : str, float or a list of them
-        Further marks for a missing cell, such as "***" or -999.
+        Further marks for a missing cell, such as `"***"` or -999.
     pad_rows : bool
         Whether a row may lack its last cells, which are then missing.
     feature_type : str, optional

@@ -7,14 +7,18 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
+import gpu_scan as gs
 from gpu_scan.cli.main import build_parser, main
 from tests.support.helpers import ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / f"{name}.md" for name in ("README", "CHANGELOG", "CONTRIBUTING")]
+PAGES += sorted(DOCS.rglob("*.md"))
+NOTEBOOKS = sorted(DOCS.glob("*/*.ipynb"))
 EXAMPLE = re.compile(r"(<!-- not run: .*? -->\n)?```(python|sh)\n(.*?)```", re.DOTALL)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text(encoding="utf-8"), {}
@@ -32,15 +36,15 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
 
 
 def test_every_flag_is_on_the_command_line_page(capsys):
-    page = (ROOT / "docs" / "cli.md").read_text(encoding="utf-8")
-    for command in ("demo", "detect", "biclusters", "show", "calibrate", "study"):
+    page = (DOCS / "reference" / "cli.md").read_text(encoding="utf-8")
+    for command in ("demo", "detect", "biclusters", "show", "calibrate", "study", "doctor"):
         with pytest.raises(SystemExit):
             main([command, "--help"])
         flags = set(re.findall(r"--[a-z-]+[a-z]\b", capsys.readouterr().out))
         assert not [flag for flag in flags if f"`{flag}" not in page]
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_runs_and_was_saved_with_its_pictures(path, tmp_path, monkeypatch):
     def pictures():
         outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
@@ -51,3 +55,7 @@ def test_a_notebook_runs_and_was_saved_with_its_pictures(path, tmp_path, monkeyp
     saved = pictures()
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     assert pictures() == saved > 0
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {gs.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")

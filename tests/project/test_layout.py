@@ -100,5 +100,6 @@ def test_public_arguments_have_types():
 
 
 def test_every_public_name_is_in_the_api_page():
-    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert all(hasattr(gs, name) and f"`{name}" in page for name in gs.__all__)
+    page = (ROOT / "docs" / "reference" / "api.md").read_text(encoding="utf-8")
+    listed = [line.strip() for line in page.splitlines() if line.strip().isidentifier()]
+    assert sorted([*listed, "__version__"]) == sorted(gs.__all__)

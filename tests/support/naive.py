@@ -107,7 +107,7 @@ def climb(X, size, axis, start, to_beat=None, most_steps=None):
 
 
 def lean_effort(shape, size):
-    """Random starts, rounds and the most steps, as docs/method.md gives them."""
+    """Random starts, rounds and the most steps, as docs/reference/method.md gives them."""
     starts, rounds, steps, vast = (3, 4, 4, "0.7") if max(shape) > 1000 else (2, 3, 3, "0.5")
     shares = Fraction(size[0], shape[0]) + Fraction(size[1], shape[1])
     return (

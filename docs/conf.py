@@ -1,0 +1,28 @@
+"""The site that `make docs` builds. Any warning, such as a broken link, fails the build."""
+
+import gpu_scan
+
+project = "gpu_scan"
+author = "The gpu_scan developers"
+copyright = f"2026, {author}"
+release = gpu_scan.__version__
+
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
+templates_path = ["_templates"]
+exclude_patterns = ["**/.ipynb_checkpoints"]
+myst_heading_anchors = 3
+# The tests run the notebooks, and the site shows their saved output.
+nb_execution_mode = "off"
+nb_merge_streams = True
+
+default_role = "code"
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+napoleon_use_ivar = True
+napoleon_use_param = False
+napoleon_use_rtype = False
+
+html_theme = "furo"
+html_title = f"gpu_scan {release}"
+html_static_path = ["_static"]
+html_css_files = ["site.css"]
