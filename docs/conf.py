@@ -16,9 +16,12 @@ nb_execution_mode = "off"
 nb_merge_streams = True
 
 default_role = "code"
+# Dashes only, since an option's quoted value must paste as it is.
+smartquotes_action = "D"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-napoleon_use_ivar = True
+# This style keeps several names on one line together.
+napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_param = False
 napoleon_use_rtype = False
 

@@ -10,7 +10,8 @@ from gpu_scan.results import text
 from gpu_scan.results.data import ResultData, details_of, kind_of, labels_of, lines_of, samples_of
 
 MORE_BLOCKS = "There may be more blocks: raise max_blocks."
-_WIDTH, _HEIGHT = 100, 24
+_WIDTH, _HEIGHT = 100, 40
+"""A screen. A printout that fits on it is given whole."""
 _VARIABLES_SHOWN = 4
 _LONGEST_LABEL = 16
 _HEADINGS = ("", "kind", "samples", "variables", "p", "confirmed p")

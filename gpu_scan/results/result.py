@@ -123,7 +123,7 @@ class Result(ResultData):
     stopped_early : bool
         Whether `stop_after` ended the run.
     seed, options
-        `detect(X, rng=seed, **options)` repeats the run.
+        `detect(X, rng=seed, **options)` repeats the run; for a later block, `find_blocks` does.
     backend, versions, calibration
         Where the answer came from.
     scanned : ndarray or None

@@ -7,14 +7,16 @@ import pytest
 import gpu_scan as gs
 
 QUICK = {"sizes": [(4, 4), (6, 6), (8, 8)], "restarts": 4, "n_resamples": 99, "rng": 0}
+SCREEN = 40
+"""Lines of 100 columns."""
 
 
 def height(result):
     return sum(max(1, -(-len(line) // 100)) for line in str(result).splitlines())
 
 
-def with_blocks(count):
-    X = np.random.default_rng(0).normal(size=(90, 90))
+def with_blocks(count, length=90):
+    X = np.random.default_rng(0).normal(size=(length, length))
     for start in range(0, 8 * count, 8):
         X[start : start + 8, start : start + 8] += 4
     return X
@@ -25,29 +27,31 @@ def test_one_test(count):
     assert height(gs.detect(with_blocks(count), **QUICK)) <= 24
 
 
-@pytest.mark.parametrize(("count", "lists_members"), [(1, True), (3, True), (10, False)])
-def test_find_blocks(count, lists_members):
+@pytest.mark.parametrize(("count", "whole"), [(1, True), (2, True), (6, False), (10, False)])
+def test_find_blocks(count, whole):
     found = gs.find_blocks(with_blocks(count), alpha=0.01, **QUICK)
     printout = str(found)
-    assert len(found) == count and height(found) <= 24
+    assert len(found) == count and height(found) <= SCREEN
     assert all(str(result).splitlines()[0] in printout for result in found)
-    assert printout.count("  rows  ") == count * lists_members
-    assert ("members()" in printout) != lists_members
-    assert "approximate" in printout
+    assert printout.count("  rows  ") == count and "approximate" in printout
+    assert (str(found[0]) in printout) == whole
 
 
-def test_a_caveat_is_kept_when_details_are_not():
-    X = with_blocks(10)
-    X[89] = X[88]
+def test_a_caveat_is_kept_when_the_members_are_not():
+    names = [f"a rather long name, number {line}" for line in range(90)]
+    X = pd.DataFrame(with_blocks(10), names, names)
+    X.iloc[89] = X.iloc[88]
     with pytest.warns(gs.ScanWarning, match="copies"):
         found = gs.find_blocks(X, **QUICK)
+    assert len(found) == 10 and height(found) <= SCREEN
     assert "members()" in str(found) and str(found).count("are copies of others") == 1
 
 
-@pytest.mark.parametrize("count", [2, 10])
-def test_biclusters_with_annotations(count):
-    sheet = pd.DataFrame({"kind": [f"type {row // 8}" for row in range(90)]})
-    found = gs.biclusters(with_blocks(10), "rows", max_blocks=count, row_annotations=sheet, **QUICK)
-    assert len(found) == count and height(found) <= 24
+@pytest.mark.parametrize(("count", "names_variables"), [(10, True), (14, False)])
+def test_biclusters_with_annotations(count, names_variables):
+    sheet = pd.DataFrame({"kind": [f"type {row // 8}" for row in range(120)]})
+    X = with_blocks(count, 120)
+    found = gs.biclusters(X, "rows", max_blocks=count, row_annotations=sheet, **QUICK)
+    assert len(found) == count and height(found) <= SCREEN
     assert str(found).count("8 of 8 type") == count
-    assert (", …" in str(found)) == (count == 2)
+    assert (", …" in str(found)) == names_variables
