@@ -26,6 +26,8 @@ _LARGEST = 2 / 3
 """Of the samples. More are everyone else, and no group."""
 _MOST_GAIN = 2
 """A variable that a group explains in full has nothing left but the samples' means."""
+_BEYOND_NOISE, _NOT_RAISED = 1.3, 0.1
+"""Times the largest singular value that noise would give; and a share of the parts' own shift."""
 
 
 class Outline(NamedTuple):
@@ -89,7 +91,7 @@ class GroupSearch:
         return values
 
     def outline_of(self, members: Mask | None) -> Outline | None:
-        """The variables of a group that was found in another way, if it is new."""
+        """The variables of a group that was found in another way, if it is new, and is one."""
         if members is None or not self._is_new(members):
             return None
         values = self._measured.values
@@ -97,6 +99,10 @@ class GroupSearch:
         block = with_its_variables(
             values, members, self._null.options.signs, FEWEST_VARIABLES, most
         )
+        # Flips score small groups higher together than apart. The search finds each by itself.
+        inside = block.sign * np.nan_to_num(self._scanned.values[block.cells].clip(-_TAME, _TAME))
+        if _has_bystanders(inside) or _is_two_groups(inside):
+            return None
         return self._outlined(block, self._score(block))
 
     def _score(self, block: BlockPosition) -> float:
@@ -173,6 +179,27 @@ def _spreads(centred: Floats) -> Floats:
 def _ends(centred: Floats) -> Floats:
     """How far each variable reaches below 0, and above."""
     return np.array([np.fmax.reduce(sign * centred, axis=0, initial=0) for sign in (-1, 1)])
+
+
+def _has_bystanders(inside: Floats) -> bool:
+    """Whether a third of a block's samples are not raised in its variables."""
+    lowest, _, highest = np.array_split(np.sort(inside.mean(axis=1)), 3)
+    return bool(len(highest) and lowest.mean() <= _NOT_RAISED * highest.mean())
+
+
+def _is_two_groups(inside: Floats) -> bool:
+    """Whether a block has two parts, and neither's samples are raised in the other's variables."""
+    pattern = inside - inside.mean(axis=0)
+    pattern -= pattern.mean(axis=1, keepdims=True)
+    left, strengths, right = np.linalg.svd(pattern, full_matrices=False)
+    rows, columns = left[:, 0] > 0, right[0] > 0
+    parts = (rows, columns), (~rows, ~columns)
+    if strengths[0] <= _BEYOND_NOISE * np.sqrt(inside.shape).sum() or any(
+        r.sum() < FEWEST_SAMPLES or c.sum() < FEWEST_VARIABLES for r, c in parts
+    ):
+        return False
+    own = min(inside[np.ix_(r, c)].mean() for r, c in parts)
+    return bool(max(inside[np.ix_(r, ~c)].mean() for r, c in parts) <= _NOT_RAISED * own)
 
 
 def _trimmed(values: Floats, block: BlockPosition, rows: int, columns: int) -> BlockPosition:

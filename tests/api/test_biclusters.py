@@ -259,3 +259,12 @@ def test_the_command(tmp_path, monkeypatch, capsys):
     assert main("show r.json --data X.csv --plot a.png --out m.csv".split()) == 0
     assert "14 of 14 A" in capsys.readouterr().out
     assert set(pd.read_csv("m.csv")["kind"]) == {"group"}
+
+
+@pytest.mark.parametrize("seed", [0, 4], ids=["with both sets of genes", "with one"])
+def test_two_small_groups_that_the_flips_take_together_are_reported_apart(seed):
+    X = np.random.default_rng(seed).normal(size=(120, 120))
+    for start in range(0, 80, 8):
+        X[start : start + 8, start : start + 8] += 4
+    found = gs.biclusters(X, "rows", n_resamples=39, rng=seed)
+    assert sorted(r.block.rows.tolist() for r in found) == np.arange(80).reshape(10, 8).tolist()

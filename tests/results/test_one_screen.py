@@ -51,7 +51,7 @@ def test_a_caveat_is_kept_when_the_members_are_not():
 def test_biclusters_with_annotations(count, names_variables):
     sheet = pd.DataFrame({"kind": [f"type {row // 8}" for row in range(120)]})
     X = with_blocks(count, 120)
-    found = gs.biclusters(X, "rows", max_blocks=count, row_annotations=sheet, **QUICK)
+    found = gs.biclusters(X, "rows", max_blocks=count, row_annotations=sheet, n_resamples=39, rng=0)
     assert len(found) == count and height(found) <= SCREEN
     assert str(found).count("8 of 8 type") == count
     assert (", …" in str(found)) == names_variables
