@@ -75,8 +75,8 @@ class Backend(ABC):
 
     def bytes_to_draw(self) -> int:
         """Peak memory for each matrix, if the null's array code draws it."""
-        null, problem = self.problem.null, self.problem
-        return null.bytes_to_draw(problem.cells, problem.tables) if null else 0
+        null = self.problem.null
+        return null.bytes_to_draw(self.problem.cells) if null else 0
 
     @abstractmethod
     def bytes_per_matrix(self) -> int:

@@ -15,6 +15,16 @@ from gpu_scan.search.problem import SearchProblem
 WORD = 32
 
 
+def packed_hub(hub: Array, word: Any) -> tuple[Array, Array]:
+    """The ones of fixed margins' hub, and its cells that are not missing, as rows of such words."""
+    padding = (0, 0), (0, -hub.shape[1] % np.iinfo(word).bits)
+    ones, present = (
+        np.ascontiguousarray(np.packbits(np.pad(mask, padding), axis=1, bitorder="little"))
+        for mask in (hub == 1, hub <= 1)
+    )
+    return ones.view(word), present.view(word)
+
+
 class PackedBackend(Backend):
     def __init__(self, problem: SearchProblem, xp: Any = np) -> None:
         super().__init__(problem, xp)

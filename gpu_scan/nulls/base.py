@@ -137,7 +137,7 @@ class Null(ABC):
         """Arrays for `draw`, for one view. They are made once, and go to each device once."""
         return {}
 
-    def bytes_to_draw(self, cells: Array, tables: Arrays) -> int:
+    def bytes_to_draw(self, cells: Array) -> int:
         """At least the peak memory of `draw`, for each matrix. A GPU sizes its batches by it."""
         return BYTES_TO_SHUFFLE * cells.size
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Array, Arrays, Floats
+from gpu_scan._common import Array, Arrays, Floats, Shape
 from gpu_scan.inputs.grid import Grid, largest_cell
 from gpu_scan.inputs.groups import AXES, Groups, Within
 from gpu_scan.inputs.matrix import Matrix
@@ -139,6 +139,16 @@ class ConfirmingFlips(Flips):
 
 def strata_in(tables: Arrays) -> list[tuple[Array, Array]]:
     return [(tables[f"samples {i}"], tables[f"present {i}"]) for i in range(len(tables) // 2)]
+
+
+def by_sample_in(tables: Arrays, shape: Shape) -> tuple[Array, Array]:
+    """For kernels: which cells are present, a row a sample, and each sample's stratum."""
+    present, stratum_of = np.empty(shape, np.int8), np.empty(shape[0], np.int64)
+    strata = 0
+    for samples, kept in strata_in(tables):
+        present[samples], stratum_of[samples] = kept, strata + np.arange(len(samples))[:, None]
+        strata += len(samples)
+    return present, stratum_of
 
 
 def _chance_of_a_tie(values: Floats, groups: Groups) -> float:

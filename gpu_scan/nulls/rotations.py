@@ -48,7 +48,7 @@ class Rotations:
         kind = np.int8 if -LARGEST_BYTE <= cells.min() <= cells.max() <= LARGEST_BYTE else np.int16
         return tables | {"hub": np.ascontiguousarray(hub[0].T if self.axes[0] else hub[0], kind)}
 
-    def bytes_to_draw(self, cells: Array, tables: Arrays) -> int:
+    def bytes_to_draw(self, cells: Array) -> int:
         return 40 * cells.size
 
     def draw(self, xp: Any, cells: Array, tables: Arrays, numbers: Array, key: Key) -> Array:

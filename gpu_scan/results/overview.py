@@ -122,11 +122,10 @@ def _versions(tests: Sequence[ResultData], matches: list[str] | None) -> Iterato
     if tests[0].exact:
         shared["level"] = "exact for test 1 and approximate after it, if the null fits"
     for kept in _ABRIDGEMENTS:
-        lines, said = [], {("best match", "none")}
+        lines = []
         for title, own in zip(titles, notes, strict=True):
-            new = [note for note in own if note[0] in kept and note not in said]
-            said.update(note for note in new if note[0] == "caveat")
-            lines += [title, *text.indented(new)]
+            shown = [note for note in own if note[0] in kept and note != ("best match", "none")]
+            lines += [title, *text.indented(shown)]
         ending = [("members", _IN_FULL)] * ("rows" not in kept) + list(shared.items())
         yield [*lines, "", *text.indented(ending)]
 

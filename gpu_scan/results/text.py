@@ -215,8 +215,8 @@ def of_the_run(result: ResultData) -> list[tuple[str, str]]:
     ]
 
 
-def as_text(result: ResultData, match: str | None = None) -> str:
-    return "\n".join([headline(result), *indented(notes_on(result, match))])
+def as_text(result: ResultData) -> str:
+    return "\n".join([headline(result), *indented(notes_on(result, None))])
 
 
 def indented(notes: list[tuple[str, str]]) -> list[str]:

@@ -100,14 +100,17 @@ class GroupSearch:
             values, members, self._null.options.signs, FEWEST_VARIABLES, most
         )
         # Flips score small groups higher together than apart. The search finds each by itself.
-        inside = block.sign * np.nan_to_num(self._scanned.values[block.cells].clip(-_TAME, _TAME))
+        inside = self._inside(block)
         if _has_bystanders(inside) or _is_two_groups(inside):
             return None
         return self._outlined(block, self._score(block))
 
+    def _inside(self, block: BlockPosition) -> Floats:
+        """Its cells, tamed, and turned so that the block is high."""
+        return block.sign * np.nan_to_num(self._scanned.values[block.cells].clip(-_TAME, _TAME))
+
     def _score(self, block: BlockPosition) -> float:
-        inside = self._scanned.values[block.cells].clip(-_TAME, _TAME)
-        return float(self._scorer(block.sign * np.nansum(inside), *block.shape))
+        return float(self._scorer(self._inside(block).sum(), *block.shape))
 
     def outline(self, findings: Findings) -> Outline:
         """The best split of the samples that the significant blocks lead to.

@@ -15,7 +15,7 @@ from gpu_scan.stats.pvalues import Comparison
 from gpu_scan.stats.tally import NullSample, Scale, Tally
 from tests.support import real_noise
 from tests.support.helpers import assert_same_result, binomial_bounds
-from tests.support.matrices import noise, three_groups
+from tests.support.matrices import noise, three_groups, with_blocks
 
 QUICK = {"n_resamples": 99, "rng": 0}
 X, TRUTH = three_groups()
@@ -263,8 +263,5 @@ def test_the_command(tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("seed", [0, 4], ids=["with both sets of genes", "with one"])
 def test_two_small_groups_that_the_flips_take_together_are_reported_apart(seed):
-    X = np.random.default_rng(seed).normal(size=(120, 120))
-    for start in range(0, 80, 8):
-        X[start : start + 8, start : start + 8] += 4
-    found = gs.biclusters(X, "rows", n_resamples=39, rng=seed)
+    found = gs.biclusters(with_blocks(10, 120, seed), "rows", n_resamples=39, rng=seed)
     assert sorted(r.block.rows.tolist() for r in found) == np.arange(80).reshape(10, 8).tolist()

@@ -1,10 +1,10 @@
 """However many blocks there are, a printout fits on a screen and keeps every verdict."""
 
-import numpy as np
 import pandas as pd
 import pytest
 
 import gpu_scan as gs
+from tests.support.matrices import with_blocks
 
 QUICK = {"sizes": [(4, 4), (6, 6), (8, 8)], "restarts": 4, "n_resamples": 99, "rng": 0}
 SCREEN = 40
@@ -13,13 +13,6 @@ SCREEN = 40
 
 def height(result):
     return sum(max(1, -(-len(line) // 100)) for line in str(result).splitlines())
-
-
-def with_blocks(count, length=90):
-    X = np.random.default_rng(0).normal(size=(length, length))
-    for start in range(0, 8 * count, 8):
-        X[start : start + 8, start : start + 8] += 4
-    return X
 
 
 @pytest.mark.parametrize("count", [0, 1])

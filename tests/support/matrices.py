@@ -42,3 +42,11 @@ def three_groups():
         rows[group, first : first + count] = True
         X[rows[group], 12 * group : 12 * group + 12] += shift
     return X, rows
+
+
+def with_blocks(count, length=90, seed=0):
+    """Blocks of 8 × 8 down the diagonal."""
+    X = noise((length, length), seed)
+    for start in range(0, 8 * count, 8):
+        X[start : start + 8, start : start + 8] += 4
+    return X

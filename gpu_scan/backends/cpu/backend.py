@@ -16,8 +16,8 @@ from gpu_scan.backends.base import BYTES_PER_SUM, NO_SUM, SearchState
 from gpu_scan.backends.cpu import climbs, curveball, draws, layout
 from gpu_scan.backends.cpu.jit import CompileNotice
 from gpu_scan.backends.cpu.sums import FIRST_KEPT, FULL, PADDING, record_length
-from gpu_scan.backends.packed import WORD, PackedBackend
-from gpu_scan.nulls.flips import Flips, strata_in
+from gpu_scan.backends.packed import WORD, PackedBackend, packed_hub
+from gpu_scan.nulls.flips import Flips, by_sample_in
 from gpu_scan.nulls.margins import Margins, cells_of
 from gpu_scan.nulls.rotations import Rotations
 from gpu_scan.search.problem import SearchProblem
@@ -117,12 +117,7 @@ class NumbaBackend(PackedBackend):
     def _by_sample(self) -> tuple[Array, Array, Array]:
         """The cells and which are present, a row a sample, and each sample's stratum."""
         lines = np.ascontiguousarray(cast(Flips, self.problem.null).by_sample(self.cells))
-        present, stratum_of = np.empty(lines.shape, np.int8), np.empty(len(lines), np.int64)
-        strata = 0
-        for samples, kept in strata_in(self.tables):
-            present[samples], stratum_of[samples] = kept, strata + np.arange(len(samples))[:, None]
-            strata += len(samples)
-        return lines, present, stratum_of
+        return lines, *by_sample_in(self.tables, lines.shape)
 
     def draw_flips(self, numbers: Array) -> Array:
         lines, present, stratum_of = self._by_sample
@@ -134,8 +129,7 @@ class NumbaBackend(PackedBackend):
 
     @functools.cached_property
     def _packed_hub(self) -> tuple[Array, Array]:
-        """Its ones, and its cells that are not missing."""
-        return curveball.packed(self.tables["hub"] == 1), curveball.packed(self.tables["hub"] <= 1)
+        return packed_hub(self.tables["hub"], np.int64)
 
     def draw_curveball(self, numbers: Array) -> Array:
         null, tables, (rows, columns) = self.problem.null, self.tables, self.plan.shape

@@ -12,12 +12,6 @@ from gpu_scan.search.philox import CELLS, Key
 BITS = 64
 
 
-def packed(mask: Array) -> Array:
-    """Each row as 64-bit words."""
-    padded = np.pad(mask, ((0, 0), (0, -mask.shape[1] % BITS)))
-    return np.ascontiguousarray(np.packbits(padded, axis=1, bitorder="little")).view(np.int64)
-
-
 @inlined
 def _between(left: int, right: int, word: int) -> int:
     """The bits of this word that stand for columns left..right-1."""

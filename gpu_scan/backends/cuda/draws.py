@@ -9,9 +9,9 @@ import numpy as np
 from gpu_scan._common import Array, Arrays
 from gpu_scan.backends.cuda.arguments import struct
 from gpu_scan.backends.cuda.launches import Program
-from gpu_scan.backends.packed import WORD
+from gpu_scan.backends.packed import WORD, packed_hub
 from gpu_scan.inputs.grid import largest_cell
-from gpu_scan.nulls.flips import strata_in
+from gpu_scan.nulls.flips import by_sample_in, strata_in
 from gpu_scan.nulls.margins import Margins
 from gpu_scan.nulls.rotations import Rotations
 from gpu_scan.nulls.samples import OfSamples
@@ -134,18 +134,17 @@ class _Flips(_OfSamples):
         self.strata = sum(len(samples) for samples, _ in strata_in(problem.tables))
 
     def tables(self, cells: Array, tables: Arrays) -> Arrays:
-        classes, present = strata_in(tables), np.empty(cells.shape, np.int16)
-        for samples, kept in classes:
-            self.null.by_sample(present)[samples] = kept
-        members = np.concatenate([samples.ravel() for samples, _ in classes])
+        classes, lines = strata_in(tables), self.null.by_sample(cells)
+        present, stratum_of = by_sample_in(tables, lines.shape)
         sizes = [len(stratum) for samples, _ in classes for stratum in samples]
         places = {
-            "members": members,
+            "members": np.concatenate([samples.ravel() for samples, _ in classes]),
             "starts": np.cumsum([0, *sizes]),
             "counts": np.concatenate([kept.sum(axis=1) for _, kept in classes]).clip(1),
-            "stratum_of": np.repeat(np.arange(self.strata), sizes)[np.argsort(members)],
+            "stratum_of": stratum_of,
         }
-        return _in_ints(places, *places) | {"lines": self.null.by_sample(cells), "present": present}
+        as_the_cells = self.null.by_sample(present).astype(np.int16)
+        return _in_ints(places, *places) | {"lines": lines, "present": as_the_cells}
 
     def room(self) -> Room:
         return {
@@ -175,15 +174,12 @@ class _Curveball(Draw):
         super().__init__(problem)
         self.null, self.words = cast(Margins, problem.null), -(-self.shape[1] // WORD)
 
-    def _packed(self, mask: Array) -> Array:
-        padded = np.pad(mask, ((0, 0), (0, self.words * WORD - self.shape[1])))
-        return np.ascontiguousarray(np.packbits(padded, axis=1, bitorder="little")).view(np.uint32)
-
     def tables(self, cells: Array, tables: Arrays) -> Arrays:
+        ones, present = packed_hub(tables["hub"], np.uint32)
         return _in_ints(tables, "row_of_slot", "group_start", "pair_slots", "place_of_column") | {
             "bounds": self.null.column_bounds(self.shape[1]).astype(np.int32),
-            "ones": self._packed(tables["hub"] == 1),
-            "present": self._packed(tables["hub"] <= 1),
+            "ones": ones,
+            "present": present,
             "cells_at_0": tables["cells_at_0"],
         }
 
