@@ -154,5 +154,9 @@ def conclude(
     could_reject = result.pvalue_floor <= settings.options.alpha
     reach = _reach(test, comparison) if could_reject and not result.significant else []
     return with_details(
-        result, view=VIEWS[view], reach=tuple(reach), controls=settings.options.controls
+        result,
+        view=VIEWS[view],
+        reach=tuple(reach),
+        rotated=prepared.rotated,
+        controls=settings.options.controls,
     )

@@ -5,18 +5,22 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
-from gpu_scan._common import voiced
+from gpu_scan._common import voiced, warn
+from gpu_scan._console import listed
 from gpu_scan.files.sample_sheets import read_sheet
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.annotations import annotations_of, reading_caveats
-from gpu_scan.inputs.carried import Annotations, carried_by, categories_in, comparable
-from gpu_scan.inputs.controls import annotation_in, controls_for, is_mask
-from gpu_scan.inputs.frames import has_labels, is_instance
-from gpu_scan.inputs.groups import AXES, Axis
-from gpu_scan.inputs.matrix import Matrix, as_matrix
-from gpu_scan.inputs.options import CONTROLS, STRATA
-from gpu_scan.inputs.sheets import aligned, near_twins
-from gpu_scan.inputs.strata import misalignment, strata_for, without_column, without_strata_column
+from gpu_scan.inputs.carried import Annotations, carried_by, comparable
+from gpu_scan.inputs.controls import annotation_in, checked_controls, controls_for
+from gpu_scan.inputs.design_columns import checked_names, copy_of, split_table
+from gpu_scan.inputs.facts import Facts
+from gpu_scan.inputs.frames import has_labels
+from gpu_scan.inputs.groups import AXES
+from gpu_scan.inputs.labels import AxisLabels
+from gpu_scan.inputs.matrix import Matrix, as_matrix, checked_table
+from gpu_scan.inputs.sheets import AlignedSheet, as_sheet
+from gpu_scan.inputs.strata import checked_strata, names_in, strata_for
+from gpu_scan.inputs.vectors import Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,54 +37,54 @@ class StudyDesign:
 
 def design_of(given: Mapping[str, Any], nan_policy: str, *, annotated: bool) -> StudyDesign:
     """Only if the result is to be `annotated` are the annotations kept."""
-    X, row_strata = without_strata_column(given["X"], given["row_strata"])
-    X, own_columns = without_column(X, annotation_in(given["control_rows"]))
+    strata = {axis: checked_strata(axis, given[f"{axis[:-1]}_strata"]) for axis in AXES}
+    controls = {axis: checked_controls(axis, given[f"control_{axis}"]) for axis in AXES}
+    dropped = checked_names(given["drop_columns"])
+    table = split_table(checked_table(given["X"]), strata["rows"], controls["rows"], dropped)
+    if absent := [name for name in dropped or () if name not in table.set_aside]:
+        warn(f"drop_columns has {listed(absent, repr)}, which names no one column of X.")
+    X = table.data
     matrix, caveats = as_matrix(X, nan_policy), reading_caveats(X)
     options: dict[str, Any] = {}
     kept: dict[str, Any] = {}
-    for axis, strata in zip(AXES, (row_strata, given["column_strata"]), strict=True):
-        strata_name, controls_name = f"{axis[:-1]}_strata", f"control_{axis}"
-        controls, labelled = given[controls_name], has_labels(given["X"], axis)
-        known = _sheet(sheet := given[f"{axis[:-1]}_annotations"], axis, matrix, labelled)
+    in_design: list[Any] = []
+    for axis in AXES:
+        lines = matrix.lines(axis, has_labels(given["X"], axis))
+        sheet = _aligned(given[f"{axis[:-1]}_annotations"], lines)
+        wanted = annotated or strata[axis] or controls[axis]
+        own = table.set_aside if axis == "rows" else {}
+        facts = Facts(lines, own, sheet, annotations_of(X, axis) if wanted else {})
+        options[f"{axis[:-1]}_strata"], of_strata = strata_for(strata[axis], facts)
+        options[f"control_{axis}"], of_controls = controls_for(controls[axis], facts)
+        in_sheet, of_sheet = sheet.annotations() if annotated and sheet else ({}, [])
         if annotated:
-            carried = carried_by(X, axis, matrix.labels_on(axis))
-            kept[axis] = comparable(carried | known, categories_in(sheet))
-        if isinstance(strata, str) or isinstance(controls, str):
-            known = annotations_of(X, axis) | (own_columns if axis == "rows" else {}) | known
-        options[strata_name] = strata_for(axis, strata, known, matrix)
-        options[controls_name], doubts = controls_for(axis, controls, known, matrix.labels_on(axis))
-        doubts += near_twins(strata_name, options[strata_name] or ())
-        if matrix.is_numbered(axis):
-            doubts += misalignment(strata_name, axis, strata, options[strata_name], labelled)
-            if is_instance(controls, "pandas", "Series") and is_mask(controls, len(controls)):
-                doubts += misalignment(
-                    controls_name, axis, controls, options[controls_name], labelled
-                )
-        caveats += voiced(doubts)
-    # A mask would not say which column of X to set aside.
-    keywords = {"control_rows": given["control_rows"]} if own_columns else {}
-    return StudyDesign(
-        matrix, options, caveats, keywords, Annotations(**kept, in_design=_named(given))
+            kept[axis] = comparable(carried_by(X, facts.carried | own, lines) | in_sheet)
+        caveats += voiced(list(dict.fromkeys(of_strata + of_controls + of_sheet)))
+        in_design += [
+            *names_in(strata[axis], len(lines), facts.names),
+            annotation_in(controls[axis]),
+        ]
+        in_design += [v.name for v in (strata[axis], controls[axis]) if isinstance(v, Vector)]
+    keywords: dict[str, Any] = {}
+    if (name := annotation_in(controls["rows"])) in table.set_aside:
+        keywords["control_rows"] = controls["rows"]
+    # A repeat gets the strata as a list, which must not be taken for a column that stayed.
+    others = list(dict.fromkeys([*(dropped or ()), *(n for n in table.set_aside if n != name)]))
+    if others or (options["row_strata"] and copy_of(Vector(list(options["row_strata"])), X)):
+        keywords["drop_columns"] = others
+    names = tuple(str(name) for name in in_design if name is not None)
+    return StudyDesign(matrix, options, caveats, keywords, Annotations(**kept, in_design=names))
+
+
+def _aligned(given: Any, lines: AxisLabels) -> AlignedSheet | None:
+    if given is None:
+        return None
+    option = f"{lines.axis[:-1]}_annotations"
+    sheet = (
+        read_sheet(given, lines.labels) if isinstance(given, str | PathLike) else as_sheet(given)
     )
-
-
-def _named(given: Mapping[str, Any]) -> tuple[str, ...]:
-    """The annotations that gave the strata and the controls, as far as their names are known."""
-    names = [
-        given[n] if isinstance(given[n], str) else getattr(given[n], "name", None) for n in STRATA
-    ]
-    names += [annotation_in(given[n]) or getattr(given[n], "name", None) for n in CONTROLS]
-    return tuple(str(name) for name in names if name is not None)
-
-
-def _sheet(sheet: Any, axis: Axis, matrix: Matrix, labelled: bool) -> dict[Any, Any]:
-    option, labels = f"{axis[:-1]}_annotations", matrix.labels_on(axis)
     if sheet is None:
-        return {}
-    if isinstance(sheet, str | PathLike):
-        sheet = read_sheet(sheet, labels)
-    if not is_instance(sheet, "pandas", "DataFrame"):
         raise TypeError(
-            f"{option} must be a pandas DataFrame or a file's path, not {checks.brief(sheet)}."
+            f"{option} must be a DataFrame or a file's path, not {checks.brief(given)}."
         )
-    return aligned(option, sheet, axis, labels, labelled=labelled)
+    return sheet.aligned(option, lines)

@@ -11,6 +11,7 @@ from gpu_scan._types import (
     Devices,
     LineLabels,
     MatrixLike,
+    OneOrMore,
     Seed,
     Sizes,
 )
@@ -50,6 +51,7 @@ def detect(
     control_columns: ControlLines = None,
     row_annotations: DataFrame | FilePath | None = None,
     column_annotations: DataFrame | FilePath | None = None,
+    drop_columns: OneOrMore[str] | None = None,
     decorrelate: bool | None = None,
     confirm: Flip | None = None,
     correction: Correction = "maxt",
@@ -77,8 +79,8 @@ def detect(
     Parameters
     ----------
     X : matrix
-        A NumPy or CuPy array, a pandas, polars or pyarrow table, an xarray DataArray, an AnnData,
-        a SciPy sparse matrix or nested lists. It is never changed.
+        A NumPy, CuPy, torch or Dask array, a pandas, polars or pyarrow table, an xarray DataArray,
+        an AnnData, a SciPy sparse matrix or nested lists. It is never changed.
     sizes : None, "fast", "lean", "all", (m, n) or a list of pairs
         The block sizes to scan. None means `size_net(X.shape)`. "lean" is a coarser net with a
         cheaper search: as exact, nearly as powerful, and much faster on a large matrix. "fast"
@@ -90,15 +92,19 @@ def detect(
         Shuffle all cells, or those within each row or column; draw 0/1 matrices with the same
         totals; or give each row, or each column, a random sign. See Notes. "group-rows" and
         "group-columns" are the search of `biclusters`.
-    row_strata, column_strata : sequence, Series, dict or str, optional
+    row_strata, column_strata : sequence, Series, dict, name or list of names, optional
         The batch of each line. Cells are then ranked, centred and exchanged only within a batch.
         A Series or dict is aligned by label. A str names an index level, a column of a table or
-        of an AnnData's `obs` or `var`, or an annotation that `read_matrix` set aside.
+        of an AnnData's `obs` or `var`, or an annotation that `read_matrix` set aside. A list of
+        names is crossed, as in `["site", "sex"]`.
     control_rows, control_columns : mask, Series, list of labels or str, optional
         The control samples, such as "condition=healthy" for an annotation. The other lines are
         the cases, and only they are scanned. A null matrix chooses the cases again, within strata.
     row_annotations, column_annotations : DataFrame or path, optional
         A sample sheet, whose columns strata and controls can name. Its IDs are found by X's labels.
+    drop_columns : str or a list of them, optional
+        Columns of a table X that describe its rows, and are not scanned. A column that gives the
+        strata or the controls is dropped anyway, and a result's `options` record that here.
     decorrelate : bool, optional
         Search a view with the strong correlations flattened too, in the same test. It is on by
         default with controls, and off with flips.

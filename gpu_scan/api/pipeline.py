@@ -16,7 +16,7 @@ from gpu_scan.backends.schedule import BestBySize
 from gpu_scan.inputs.groups import SCHEMES
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.nulls.base import ScannedValues
-from gpu_scan.nulls.rotations import line_orders
+from gpu_scan.nulls.rotations import Rotations, line_orders
 from gpu_scan.running.checkpoint import digest
 from gpu_scan.running.progress import Progress
 from gpu_scan.running.run import Resources, Run, start_run
@@ -37,11 +37,20 @@ class PreparedTest:
     scanned: ScannedValues
     settings: Settings
 
+    @property
+    def rotations(self) -> Rotations | None:
+        settings = self.settings
+        return settings.null.rotations(self.matrix, self.scanned) if settings.plan.is_fast else None
+
+    @property
+    def rotated(self) -> bool | None:
+        return bool(self.rotations) if self.settings.plan.is_fast else None
+
     def problem(self, *, with_null: bool = True) -> SearchProblem:
         null, key, plan = self.settings.null, self.settings.key, self.settings.plan
         shared: dict[str, Any] = {"plan": plan, "key": key, "signs": null.options.signs}
         shared["in_bytes"] = all(view.grid.in_bytes for view in self.scanned.views)
-        if with_null and plan.is_fast and (rotations := null.rotations(self.matrix, self.scanned)):
+        if with_null and (rotations := self.rotations):
             orders = line_orders(null.groups, plan.shape, key)
             cells = self.scanned.grid.cells[np.ix_(*orders)]
             tables = rotations.tables(null.groups, cells, key)

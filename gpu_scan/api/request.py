@@ -74,7 +74,8 @@ def resolve(given: Mapping[str, Any], *, several: bool = False) -> Request:
     checks.fits_in_memory(matrix.shape, "heavy" if heavy else "plain" if plain else "prepared")
     resources = Resources(hardware=hardware, client=given["client"])
     if calibrated:
-        return replace(_calibrated(matrix, options, resources, given), caveats=caveats)
+        request = _calibrated(matrix, options, resources, given)
+        return replace(request, caveats=caveats, keywords=design.keywords)
     seed, search = seed_and_search(given["rng"], checkpoint)
     rows, columns = map(len, null.searched_lines(matrix.shape))
     effort = given["sizes"], given["restarts"], given["rounds"], search

@@ -60,7 +60,7 @@ def tests_for_groups(request: Request, function: str, confirmer: Confirmer) -> I
         )
         result = with_effect(replace(result, scanned=first), matrix.values, null)
         result = with_details(result, confidences=outline.confidences, ranking=outline.ranking)
-        return with_details(result, outliers=tuple(search.outliers))
+        return with_details(result, outliers=tuple(search.outliers), rotated=prepared.rotated)
 
     passed_over, flips_had_their_turn = 0, False
     # Each pass removes a sample or a direction, so this bound is seldom if ever reached.

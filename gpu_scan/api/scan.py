@@ -16,9 +16,10 @@ from gpu_scan.backends.base import Backend
 from gpu_scan.backends.registry import BackendName, Hardware
 from gpu_scan.backends.schedule import BestBySize, in_batches, scan_observed
 from gpu_scan.inputs import checks
+from gpu_scan.inputs.frames import to_host
 from gpu_scan.inputs.grid import coarseness, to_grid
 from gpu_scan.inputs.groups import Groups
-from gpu_scan.inputs.matrix import as_matrix, to_host
+from gpu_scan.inputs.matrix import as_matrix
 from gpu_scan.running.run import open_workers
 from gpu_scan.running.stream import outcome_of
 from gpu_scan.search.philox import key_from

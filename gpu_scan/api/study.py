@@ -9,7 +9,7 @@ from typing import Any, Literal, cast
 
 import numpy as np
 
-from gpu_scan._common import FilePath, Integers, Shape
+from gpu_scan._common import FilePath, Integers, Shape, voiced
 from gpu_scan._types import (
     Client,
     DataFrame,
@@ -22,10 +22,11 @@ from gpu_scan._types import (
 from gpu_scan.api.trial import Design, Trial
 from gpu_scan.backends.registry import BackendName, Hardware
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.groups import AXES, Axis
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.facts import Facts
+from gpu_scan.inputs.groups import Axis
+from gpu_scan.inputs.labels import AxisLabels
 from gpu_scan.inputs.options import STRATA, Correction, Default, Options, Permute, Transform
-from gpu_scan.inputs.strata import strata_for
+from gpu_scan.inputs.strata import Strata, checked_strata, strata_for
 from gpu_scan.nulls.table import null_for
 from gpu_scan.results.text import CORRECTION_NAMES
 from gpu_scan.running.checkpoint import (
@@ -128,14 +129,13 @@ def power_study(
     stored = None if checkpoint is None else StudyCheckpoint(checkpoint)
     seed, search = seed_and_search(rng, stored)
     net = make_plan(shape, None if known else sizes, search=search)
-    blank = Matrix(np.broadcast_to(0.0, shape))
     shared = Options(
         transform=transform,
         standardize=standardize,
         alpha=alpha,
         stop_after=stop_after,
-        row_strata=strata_for(AXES[0], row_strata, {}, blank),
-        column_strata=strata_for(AXES[1], column_strata, {}, blank),
+        row_strata=_strata("rows", row_strata, shape[0]),
+        column_strata=_strata("columns", column_strata, shape[1]),
     )
     designs = [
         _design(
@@ -164,6 +164,14 @@ def power_study(
     table = pd.DataFrame([_row(trial, pvalues[trial.name], known) for trial in trials])
     table.attrs["seed"] = seed
     return table
+
+
+def _strata(axis: Axis, given: Any, length: int) -> Strata | None:
+    strata, caveats = strata_for(
+        checked_strata(axis, given), Facts(AxisLabels(axis, range(length)))
+    )
+    voiced(caveats)
+    return strata
 
 
 def _listed(name: str, value: Any) -> list[Any]:

@@ -11,9 +11,12 @@ from gpu_scan.api.detect import detect
 from gpu_scan.api.find_blocks import search_blocks
 from gpu_scan.cli import flags, output, read_flags
 from gpu_scan.files.sample_sheets import read_sheet, read_strata
+from gpu_scan.inputs.annotations import annotations_of
 from gpu_scan.inputs.controls import annotation_in
-from gpu_scan.inputs.groups import AXES
+from gpu_scan.inputs.groups import AXES, Axis
+from gpu_scan.inputs.labels import AxisLabels
 from gpu_scan.inputs.options import CONTROLS, STRATA
+from gpu_scan.inputs.sheets import Sheet
 
 FILE_HELP = "a table or matrix in most common formats, or a Cell Ranger folder"
 
@@ -45,15 +48,27 @@ def matrix_and_keywords(arguments: argparse.Namespace) -> Iterator[tuple[Any, di
     paths = {name: Path(value).expanduser() for name, value in strata.items()}
     # Not is_file, since a pipe will do.
     files = {name for name, path in paths.items() if path.exists() and not path.is_dir()}
-    annotations = tuple(value for name, value in strata.items() if name not in files)
+    named = [value for name, value in strata.items() if name not in files]
+    annotations = tuple(part for value in named for part in (value, *value.split(",")))
     annotations += tuple(
         filter(None, (annotation_in(getattr(arguments, n, None)) for n in CONTROLS))
     )
     frame = read_flags.read(arguments.file, arguments, annotations)
     with flags.keywords(arguments) as keywords:
-        for axis, name, labels in zip(AXES, STRATA, frame.axes, strict=True):
+        for axis, name, labels in zip(AXES, STRATA, map(list, frame.axes), strict=True):
             if (sheet := f"{axis[:-1]}_annotations") in keywords:
                 keywords[sheet] = read_sheet(keywords[sheet], labels, arguments.encoding)
             if name in files:
-                keywords[name] = read_strata(strata[name], axis, labels, arguments.encoding)
+                keywords[name] = read_strata(
+                    strata[name], AxisLabels(axis, labels), arguments.encoding
+                )
+            elif name in strata:
+                keywords[name] = _names(strata[name], frame, axis, keywords.get(sheet))
         yield frame, keywords
+
+
+def _names(text: str, frame: Any, axis: Axis, sheet: Sheet | None) -> str | list[str]:
+    """Split a list such as site,sex, unless an annotation has the comma in its name."""
+    known = [*annotations_of(frame, axis), *(c.name for c in (sheet.columns if sheet else ()))]
+    parts = text.split(",")
+    return parts if text not in known and set(parts) & set(known) else text

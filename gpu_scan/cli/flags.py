@@ -51,7 +51,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "permute": {"choices": NULLS, "help": "the null (default: all; see docs/guides/choosing.md)"},
     "row_strata": {
         "metavar": "NAME",
-        "help": "an annotation, or a sample sheet that gives each row's batch",
+        "help": "each row's batch: an annotation, several with commas, or a sample sheet",
     },
     "column_strata": {"metavar": "NAME", "help": "the same for columns"},
     "control_rows": {

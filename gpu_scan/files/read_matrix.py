@@ -23,6 +23,7 @@ from gpu_scan.files.text.delimited import SEPARATORS
 from gpu_scan.files.text.numbers import is_number
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.annotations import attach, attach_genes
+from gpu_scan.inputs.carried import BLOCK_COLUMNS
 from gpu_scan.inputs.groups import AXES
 from gpu_scan.inputs.matrix import Matrix
 
@@ -261,4 +262,6 @@ def _as_frame(matrix: Matrix, report: Report) -> Any:
         attach_genes(frame, matrix.genes)
     if report.doubted_lines:
         frame.attrs["doubted_lines"] = report.doubted_lines
+    if report.block_columns:
+        frame.attrs[BLOCK_COLUMNS] = report.block_columns
     return frame

@@ -30,6 +30,8 @@ class Report:
     """Where labels are tuples."""
     doubted_lines: dict[str, str] = field(default_factory=dict)
     """By name, the warnings that a result from this table keeps as caveats."""
+    block_columns: list[str] = field(default_factory=list)
+    """The annotations that mark blocks found earlier."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,17 +4,21 @@ import io
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-from gpu_scan._common import FilePath
+from gpu_scan._common import FilePath, voiced
 from gpu_scan._console import listed
 from gpu_scan.files.formats import workbooks
 from gpu_scan.files.formats.source import opened
 from gpu_scan.files.read_options import ReadError, Reading
 from gpu_scan.files.text import delimited
-from gpu_scan.inputs.groups import Axis
-from gpu_scan.inputs.sheets import aligned, key_of
+from gpu_scan.files.text.numbers import is_number
+from gpu_scan.inputs.labels import AxisLabels, is_default, names_ids
+from gpu_scan.inputs.sheets import Sheet
+from gpu_scan.inputs.spellings import key_of, places_of
+from gpu_scan.inputs.vectors import Vector
 
 _MISSING = ("", "NA", "N/A", "#N/A", "NAN")
 """Fewer than for numbers: "none" is a fair name for a treatment."""
@@ -23,18 +27,8 @@ _STRATA_NAME = re.compile(r"(?i)(batch|strat(um|a)|pair)([ _.-]?id)?")
 Cells = list[list[str]]
 
 
-def read_sheet(path: FilePath, labels: Sequence[Any], encoding: str | None = None) -> Any:
-    """A DataFrame of text. The labels tell the separator, or the workbook's sheet, to use."""
-    import pandas as pd
-
-    keys = {key_of(label).lstrip("0") for label in labels}
-
-    def names_a_sample(row: list[str]) -> bool:
-        return any(cell and key_of(cell).lstrip("0") in keys for cell in row)
-
-    def merit(rows: Cells) -> tuple[int, int]:
-        return sum(names_a_sample(row) for row in rows if row[1:]), -len(rows)
-
+def read_sheet(path: FilePath, labels: Sequence[Any], encoding: str | None = None) -> Sheet:
+    """Read a sheet as text. The labels tell the separator, or the workbook's sheet, to use."""
     content = io.BytesIO(Path(path).expanduser().read_bytes())
     try:
         with opened(content, Reading(encoding=encoding)) as source:
@@ -43,33 +37,70 @@ def read_sheet(path: FilePath, labels: Sequence[Any], encoding: str | None = Non
             else:
                 lines = list(source.text.lines())
                 tables = [_split(lines, sep) for sep in delimited.SEPARATORS.values()]
-        rows = max(map(_filled, tables), key=merit)
-        if not rows:
+        if not (tables := [rows for rows in map(_filled, tables) if rows]):
             raise ReadError("It is empty.")
     except Exception as error:
         # Each format's library has its own errors for a damaged file.
         raise ValueError(
             f"Cannot read {path}. {error} It needs a line for each sample, with its ID."
         ) from None
-    usual = Counter(map(len, filter(names_a_sample, rows))).most_common(1)
+    ids = _ids_in(tables, labels)
+
+    def merit(rows: Cells) -> tuple[int, ...]:
+        named = sum(not ids.isdisjoint(row) for row in rows if row[1:])
+        return (named, -len(rows)) if named else (0, len(rows[-1]))
+
+    header, body = _header_and_body(max(tables, key=merit), ids)
+    return Sheet(
+        [
+            Vector(
+                [None if c.upper() in _MISSING else c for c in cells], name=name or f"Unnamed: {i}"
+            )
+            for i, (name, *cells) in enumerate(zip_longest(header, *body, fillvalue=""))
+        ]
+    )
+
+
+def _ids_in(tables: list[Cells], labels: Sequence[Any]) -> set[str]:
+    """Find the cells that name a line of the matrix."""
+    cells = list({cell: None for rows in tables for row in rows for cell in row if cell})
+    found = places_of(
+        cells, list(dict.fromkeys(map(key_of, labels))), changed=not is_default(labels)
+    )
+    named = {cell for cell, places in zip(cells, found, strict=True) if places}
+    # A count of 7 elsewhere in the sheet must not hide the ID 007.
+    numbers = {key.lstrip("0") for key in map(key_of, labels) if key.isdecimal()}
+    return named | {cell for cell in cells if key_of(cell).lstrip("0") in numbers}
+
+
+def _header_and_body(rows: Cells, ids: set[str]) -> tuple[list[str], Cells]:
+    """Pass over titles and group headings. A sheet may have no header."""
+    usual = Counter(len(row) for row in rows if not ids.isdisjoint(row)).most_common(1)
     width = usual[0][0] if usual else len(rows[-1])
     first = next(i for i, row in enumerate(rows) if len(row) >= width)
-    header, body = rows[first], rows[first + 1 :]
+    if _heads_groups(rows[first], rows[first + 1 :], ids):
+        return rows[first + 1], rows[first + 2 :]
+    header, above = rows[first], rows[first - 1] if first else []
     # R's write.table gives the IDs no name. Over one other column, that looks like a title.
-    if first and len(rows[first - 1]) == width - 1 and (width > 2 or names_a_sample(header)):
-        header, body = ["", *rows[first - 1]], rows[first:]
-    elif names_a_sample(header) and header[0]:
-        header, body = [], rows[first:]
-    width = max(map(len, [header, *body]))
-    names = [
-        name or f"Unnamed: {i}" for i, name in enumerate(header + [""] * (width - len(header)))
-    ]
-    cells = [
-        [None if c.upper() in _MISSING else c for c in row + [""] * (width - len(row))]
-        for row in body
-    ]
-    # The default index would pass for the IDs of numbered samples.
-    return pd.DataFrame(cells, ["line"] * len(cells), names, dtype=object)
+    from_r = above and len(above) == width - 1 and (width > 2 or not ids.isdisjoint(header))
+    if from_r and not _heads_groups(above, rows[first:], ids):
+        return ["", *above], rows[first:]
+    if not ids.isdisjoint(header) and header[0]:
+        return [], rows[first:]
+    return header, rows[first + 1 :]
+
+
+def _heads_groups(row: list[str], below: Cells, ids: set[str]) -> bool:
+    """Say whether a row only groups the columns, whose own names are in the next one."""
+    if len(below) < 2 or not ids.isdisjoint([*row, *below[0]]):
+        return False
+    names, *body = below
+    is_header = len(set(names)) == len(names) >= len(row) and not any(
+        is_number(name) or [name] in (line[place : place + 1] for line in body)
+        for place, name in enumerate(names)
+    )
+    spans = "" in row[1:] or len(set(row)) < len(row)
+    return is_header and (spans or any(name and names_ids(name) for name in names))
 
 
 def _split(lines: list[str], sep: str) -> Cells:
@@ -87,19 +118,19 @@ def _filled(rows: Cells) -> Cells:
     return [row for row in rows if row and not row[0].startswith("# ")]
 
 
-def read_strata(
-    path: FilePath, axis: Axis, labels: Sequence[Any], encoding: str | None = None
-) -> tuple[Any, ...]:
-    """The sheet's only other column, or else the one that is named like a batch."""
-    option = f"{axis[:-1]}_strata"
-    columns = aligned(option, read_sheet(path, labels, encoding), axis, labels)
-    names = [name for name in columns if not name.startswith("Unnamed")] or list(columns)
+def read_strata(path: FilePath, lines: AxisLabels, encoding: str | None = None) -> list[Any]:
+    """Read the sheet's only other column, or else the one that is named like a batch."""
+    noun = lines.axis[:-1]
+    sheet = read_sheet(path, lines.labels, encoding).aligned(f"{noun}_strata", lines)
+    names = [n for n in sheet.columns if not n.startswith("Unnamed")] or list(sheet.columns)
     chosen = names if len(names) == 1 else list(filter(_STRATA_NAME.fullmatch, names))
     if len(chosen) != 1:
         raise ValueError(
             f"{path} has the columns {listed(names, repr)}. Say which holds the strata, with "
-            f"--{axis[:-1]}-annotations {path} --{axis[:-1]}-strata NAME."
+            f"--{noun}-annotations {path} --{noun}-strata NAME."
             if names
             else f"{path} needs two columns: a label, and its stratum."
         )
-    return tuple(columns[chosen[0]])
+    strata, caveats = sheet.alignment.take(sheet.columns[chosen[0]].values, chosen[0])
+    voiced(caveats)
+    return strata

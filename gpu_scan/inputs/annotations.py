@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from gpu_scan.inputs.frames import is_annotated, is_instance, plain_label
+from gpu_scan.inputs.frames import in_memory, is_annotated, is_instance, plain_label
 from gpu_scan.inputs.groups import AXES, Axis, other_axis
+from gpu_scan.inputs.labels import AxisLabels, Ids, align, is_default
 
 
 class _Shared(tuple[Any, ...]):
@@ -63,25 +64,28 @@ def annotations_of(X: Any, axis: Axis) -> dict[Any, Any]:
     """For each name, a value for every line."""
     place = AXES.index(axis)
     if is_annotated(X):
-        return dict(getattr(X, ("obs", "var")[place], {}).items())
+        return dict(in_memory(getattr(X, ("obs", "var")[place], {})).items())
     if is_instance(X, "xarray", "DataArray"):
         return {name: c.values for name, c in X.coords.items() if c.dims == (X.dims[place],)}
     if not is_instance(X, "pandas", "DataFrame"):
         return {}
     index = X.axes[place]
     levels = {n: index.get_level_values(i) for i, n in enumerate(index.names) if n is not None}
-    # The frame may have been turned, cut or reordered since it was read.
-    return _attached(X, other_axis(axis), index) | _attached(X, axis, index) | levels
+    return _attached(X, other_axis(axis), axis) | _attached(X, axis, axis) | levels
 
 
-def _attached(frame: Any, axis: Axis, index: Any) -> dict[str, Any]:
-    stored, labels = list(frame.attrs.get(f"annotated_{axis}", ())), list(map(plain_label, index))
-    annotations = frame.attrs.get(f"{axis[:-1]}_annotations", {})
-    if labels == stored:
-        return dict(annotations)
-    place_of = {label: place for place, label in enumerate(stored)}
-    if len(place_of) < len(stored) or not place_of.keys() >= set(labels):
+def _attached(frame: Any, read_as: Axis, axis: Axis) -> dict[str, Any]:
+    """Find the lines that were read as `read_as`, in a frame since transposed, cut or reordered."""
+    annotations = frame.attrs.get(f"{read_as[:-1]}_annotations", {})
+    stored = list(frame.attrs.get(f"annotated_{read_as}", ()))
+    if not annotations:
         return {}
-    return {
-        name: [values[place_of[label]] for label in labels] for name, values in annotations.items()
-    }
+    labels, across = (frame.axes[AXES.index(a)].tolist() for a in (axis, other_axis(axis)))
+    # Default labels fit either axis, if it is short enough.
+    elsewhere = len(across) == len(stored) or axis != read_as
+    if is_default(stored) and len(labels) != len(stored) and elsewhere:
+        return {}
+    places = align("X.attrs", "dict", [Ids(stored)], AxisLabels(axis, labels), whole=False).places
+    if any(len(found) != 1 for found in places):
+        return {}
+    return {name: [values[found[0]] for found in places] for name, values in annotations.items()}

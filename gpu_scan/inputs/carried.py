@@ -1,24 +1,32 @@
 """The annotations that blocks are compared with. The search never sees them."""
 
+import re
 import sys
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from gpu_scan.inputs.annotations import annotations_of
-from gpu_scan.inputs.frames import is_categorical, is_instance, is_real
+from gpu_scan._common import Floats, warn
+from gpu_scan._console import listed, quoted
+from gpu_scan.inputs.frames import is_instance, is_real
 from gpu_scan.inputs.groups import Axis
-from gpu_scan.inputs.sheets import key_of
+from gpu_scan.inputs.labels import AxisLabels, names_ids
+from gpu_scan.inputs.spellings import key_of
+from gpu_scan.inputs.vectors import Vector, as_vector
 
 Annotation = list[Any]
 """For each line, its level as text, or its number as a float. None is missing."""
 
 WRITTEN_BY_US = "gpu_scan.annotations"
 """Marks an entry of an AnnData's `uns` that lists the columns which `annotate` wrote."""
+BLOCK_COLUMNS = "block_annotations"
+"""The key of a frame's `attrs` that lists those columns, when it was read from such a file."""
 _MOST_CODES = 12
 """Text has no dtype to tell. This many whole numbers, or fewer, are more likely codes."""
+_WITH_A_COMMA = re.compile(r"[-+]?\d+,\d+")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
 @dataclass(frozen=True)
@@ -39,62 +47,102 @@ def is_numeric(annotation: Annotation) -> bool:
     return any(isinstance(value, float) for value in annotation)
 
 
-def carried_by(X: Any, axis: Axis, labels: Sequence[Any]) -> dict[Any, Any]:
-    """What X knows of its lines, but for blocks found in it earlier. Labels may be levels too."""
-    ours = {name for entry in written_by_us(X).values() for name in entry["columns"]}
-    known = {name: v for name, v in annotations_of(X, axis).items() if name not in ours}
-    unnamed = is_instance(X, "pandas", "DataFrame") and not any(X.axes[axis == "columns"].names)
-    return known | ({"label": list(map(str, labels))} if unnamed else {})
+def carried_by(X: Any, known: Mapping[Any, Any], lines: AxisLabels) -> dict[Any, Vector]:
+    """Keep what X knows of its lines, but for row numbers and for blocks found in it earlier.
+
+    Labels that repeat are levels too.
+    """
+    frame = is_instance(X, "pandas", "DataFrame")
+    if frame:
+        ours = X.attrs.get(BLOCK_COLUMNS, ())
+    else:
+        ours = block_columns(X.uns) if is_instance(X, "anndata", "AnnData") else ()
+    keys = list(map(key_of, lines.labels))
+    counted = any(set(keys) == set(map(str, range(n, n + len(keys)))) for n in (0, 1))
+    carried = {}
+    for name, values in known.items():
+        vector = as_vector(values)
+        if vector and name not in ours and not (counted and [*map(key_of, vector.values)] == keys):
+            carried[name] = vector
+    if frame and not any(X.axes[lines.axis == "columns"].names) and len(set(keys)) < len(keys):
+        carried["label"] = Vector(list(map(str, lines.labels)))
+    return carried
 
 
-def written_by_us(X: Any) -> dict[str, Any]:
-    entries = X.uns.items() if is_instance(X, "anndata", "AnnData") else ()
+def written_by_us(uns: Mapping[str, Any]) -> dict[str, Any]:
     return {
         key: entry
-        for key, entry in entries
+        for key, entry in uns.items()
         if isinstance(entry, Mapping) and str(entry.get("format")) == WRITTEN_BY_US
     }
 
 
-def categories_in(sheet: Any) -> list[Any]:
-    if not is_instance(sheet, "pandas", "DataFrame"):
-        return []
-    return [name for name, column in sheet.items() if is_categorical(column)]
+def block_columns(uns: Mapping[str, Any]) -> list[str]:
+    return [str(name) for entry in written_by_us(uns).values() for name in entry["columns"]]
 
 
-def comparable(known: Mapping[Any, Any], categories: Collection[Any] = ()) -> dict[str, Annotation]:
-    """As plain data, less those that are constant, or that name each line."""
+def comparable(known: Mapping[Any, Vector]) -> dict[str, Annotation]:
+    """Convert to plain data, and drop what is constant, or names the lines one by one."""
+    import pandas as pd
+
     annotations = {}
-    for name, values in known.items():
-        coded = name in categories or (hasattr(values, "dtype") and is_categorical(values))
-        plain = _plain(list(values), coded)
+    for name, vector in known.items():
+        values = [None if pd.isna(value) is True else value for value in vector.values]
+        numbers = None if vector.categorical or names_ids(name) else _numbers(name, values)
+        if numbers is None:
+            keys = {text: key_of(text) for text in set(map(str, values))}
+            plain = [None if value is None else keys[str(value)] for value in values]
+        else:
+            # JSON has no infinity, and a rank test needs only the order.
+            finite = numbers.clip(-sys.float_info.max, sys.float_info.max)
+            plain = np.where(np.isnan(finite), np.array(None), finite).tolist()
         distinct = len(set(plain) - {None})
-        if distinct > 1 and (is_numeric(plain) or 2 * distinct <= len(plain)):
+        if distinct > 1 and (numbers is not None or 2 * distinct <= len(plain)):
             annotations[str(name)] = plain
     return annotations
 
 
-def _plain(values: list[Any], coded: bool) -> Annotation:
-    import pandas as pd
+def _numbers(name: Any, values: list[Any]) -> Floats | None:
+    """Read the values as numbers, with NaN for a missing one; or give None if they are levels."""
+    numbers = np.array([_number(value) for value in values])
+    present = np.array([value is not None for value in values])
+    if np.isnan(numbers[present]).any():
+        distinct = len(set(map(str, values)) - {"None"})
+        useless_as_levels = distinct > _MOST_CODES or 2 * distinct > len(values)
+        return _typed_numbers(name, values, numbers) if useless_as_levels else None
+    as_text = not all(is_real(value) for value in values if value is not None)
+    codes = as_text and (numbers == np.floor(numbers))[present].all()
+    return numbers if len(np.unique(numbers[present])) > (_MOST_CODES if codes else 2) else None
 
-    values = [None if pd.isna(value) is True else value for value in values]
-    present = [value for value in values if value is not None]
-    numbers = None if coded else _numbers(present)
-    if numbers is None:
-        keys = {text: key_of(text) for text in set(map(str, present))}
-        return [None if value is None else keys[str(value)] for value in values]
-    # JSON has no infinity, and a rank test needs only the order.
-    finite = iter(numbers.clip(-sys.float_info.max, sys.float_info.max).tolist())
-    return [None if value is None else next(finite) for value in values]
 
-
-def _numbers(values: list[Any]) -> Any:
-    """None if they are levels."""
-    as_text = not all(map(is_real, values))
+def _number(value: Any) -> float:
     try:
-        numbers = np.array([float(value) for value in values])
+        return float(value)
     except (TypeError, ValueError, OverflowError):
+        return np.nan
+
+
+def _typed_numbers(name: Any, values: list[Any], numbers: Floats) -> Floats | None:
+    """Read numbers as people type them: with decimal commas, or a word where one is not known."""
+    others = {
+        i: str(v).strip() for i, v in enumerate(values) if v is not None and np.isnan(numbers[i])
+    }
+    commas = {i: text for i, text in others.items() if _WITH_A_COMMA.fullmatch(text)}
+    words = [text for i, text in others.items() if i not in commas]
+    count = np.count_nonzero(~np.isnan(numbers)) + len(commas)
+    if len(words) > count / (2 if len(set(words)) == 1 else 5):
         return None
-    codes = as_text and (numbers == np.floor(numbers)).all()
-    many = len(np.unique(numbers)) > (_MOST_CODES if codes else 2)
-    return numbers if many and not np.isnan(numbers).any() else None
+    if commas and all(map(_THOUSANDS.fullmatch, commas.values())):
+        warn(
+            f"In the annotation {quoted(name)}, {quoted(next(iter(commas.values())))} could have a "
+            "decimal comma or a thousands separator, so it was not read as numbers. Write them "
+            "with no commas."
+        )
+        return None
+    if words:
+        warn(
+            f"The annotation {quoted(name)} holds numbers, but also "
+            f"{listed(list(dict.fromkeys(words)), repr)}, which was taken as missing."
+        )
+    numbers[list(commas)] = [float(text.replace(",", ".")) for text in commas.values()]
+    return numbers

@@ -1,95 +1,108 @@
 """The options `control_rows` and `control_columns`: a mask, however they are given."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from gpu_scan._console import listed, quoted
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.frames import is_instance
+from gpu_scan.inputs.facts import Facts
 from gpu_scan.inputs.groups import Axis
-from gpu_scan.inputs.sheets import key_of, near_twins
-from gpu_scan.inputs.strata import by_label
+from gpu_scan.inputs.labels import AxisLabels
+from gpu_scan.inputs.spellings import key_of, near_twins, places_of
+from gpu_scan.inputs.vectors import Vector, as_vector
 
 
 def annotation_in(given: Any) -> str | None:
-    """The "condition" of "condition=healthy"."""
+    """Give the "condition" of "condition=healthy"."""
     return given.partition("=")[0].strip() if isinstance(given, str) and "=" in given else None
 
 
-def is_mask(given: Any, length: int) -> bool:
-    """Truth values; or 0 and 1 for every line, which as labels would only repeat."""
-    values = list(given.values() if isinstance(given, Mapping) else given)
-    if values and all(isinstance(value, bool | np.bool_) for value in values):
+def checked_controls(axis: Axis, given: Any) -> str | Vector | None:
+    """Convert the argument, once, since it may be lazy or an iterator."""
+    if given is None or isinstance(given, str):
+        return given
+    if (vector := as_vector(given)) is None:
+        raise ValueError(
+            f"control_{axis} must be a mask, a list of labels, or like 'condition=healthy', "
+            f"not {checks.brief(given)}."
+        )
+    return vector
+
+
+def is_mask(values: Sequence[Any], length: int) -> bool:
+    """Say whether these are truth values, or a 0 or 1 for every line. Some may be missing."""
+    present = [value for value in values if not _is_missing(value)]
+    if present and all(isinstance(value, bool | np.bool_) for value in present):
         return True
-    return len(values) == length > 2 and {key_of(value) for value in values} <= {"0", "1"}
+    return len(values) == length > 2 and set(map(key_of, present)) <= {"0", "1"}
 
 
 def controls_for(
-    axis: Axis, given: Any, annotations: dict[Any, Any], labels: Sequence[Any]
+    given: str | Vector | None, facts: Facts
 ) -> tuple[tuple[bool, ...] | None, list[str]]:
-    """Which lines are controls, and any caveats."""
+    """Say which lines are controls, with any caveats."""
     if given is None:
         return None, []
-    option, caveats = f"control_{axis}", []
-    if name := annotation_in(given):
-        if name not in annotations:
+    lines, option = facts.lines, f"control_{facts.lines.axis}"
+    caveats: list[str] = []
+    if isinstance(given, Vector) and is_mask(given.values, len(lines)):
+        if given.is_positional(lines) and len(given.values) != len(lines):
             raise ValueError(
-                f"{option}={given!r} names no annotation of X. "
-                + (f"There are {listed(list(annotations), repr)}. " if annotations else "")
-                + f"Give one of those, or a sample sheet in {axis[:-1]}_annotations=."
+                f"{option} is a mask of {len(given.values):,}, but X has {len(lines):,} "
+                f"{lines.axis}. Give True or False for each."
             )
-        levels = list(annotations[name])
-        mask = _by_level(option, name, given.partition("=")[2], levels, labels)
-        caveats = near_twins(option, levels)
-    elif isinstance(given, str):
-        mask = _among(option, f"label of X's {axis}", _parts(given, labels), labels)
-    elif not np.iterable(given) or getattr(given, "ndim", 1) != 1:
+        values, caveats = given.for_lines(option, lines)
+        _refuse_missing(option, "The mask", values, lines)
+        mask = [key_of(value) in ("True", "1") for value in values]
+    elif isinstance(given, Vector):
+        labels = given.index.values if given.index and given.holder == "dict" else given.values
+        mask = _among(option, labels, lines.labels, f"label of X's {lines.axis}", changed=True)
+    elif name := annotation_in(given):
+        levels, caveats = facts.named(name, f"{option}={given!r}")
+        _refuse_missing(option, quoted(name), levels, lines)
+        wanted = _parts(given.partition("=")[2], levels)
+        mask = _among(option, wanted, levels, f"level of {quoted(name)}", changed=False)
+        caveats += near_twins(option, levels)
+    else:
+        wanted = _parts(given, lines.labels)
+        mask = _among(option, wanted, lines.labels, f"label of X's {lines.axis}", changed=True)
+    if all(mask) or not any(mask):
         raise ValueError(
-            f"{option} must be a mask, a list of labels, or like 'condition=healthy', "
-            f"not {checks.brief(given)}."
+            f"{option} makes {'all' if all(mask) else 'none'} of the {lines.axis} controls. The "
+            "test needs both controls and cases."
         )
-    elif not is_mask(given, len(labels)):
-        mask = _among(option, f"label of X's {axis}", list(given), labels)
-    elif is_instance(given, "pandas", "Series") or isinstance(given, Mapping):
-        mask = by_label(option, axis, list(cast(Any, given).items()), labels)
-    elif len(mask := list(given)) != len(labels):
+    return tuple(mask), caveats
+
+
+def _is_missing(value: Any) -> bool:
+    import pandas as pd
+
+    return pd.isna(value) is True
+
+
+def _refuse_missing(option: str, source: str, values: Sequence[Any], lines: AxisLabels) -> None:
+    if missing := [label for label, v in zip(lines.labels, values, strict=True) if _is_missing(v)]:
         raise ValueError(
-            f"{option} is a mask of {len(mask):,}, but X has {len(labels):,} {axis}. "
-            "Give True or False for each."
+            f"{source} is missing for {listed(missing, repr)}, so {option} cannot tell "
+            "whether they are controls. Fill it in, or leave them out of X."
         )
-    controls = tuple(key_of(value) in ("True", "1") for value in mask)
-    if all(controls) or not any(controls):
-        raise ValueError(
-            f"{option} makes {'all' if all(controls) else 'none'} of the {axis} controls. The test "
-            "needs both controls and cases."
-        )
-    return controls, caveats
 
 
 def _parts(text: str, known: Sequence[Any]) -> list[str]:
     return [text] if key_of(text) in map(key_of, known) else text.split(",")
 
 
-def _among(option: str, noun: str, wanted: list[Any], values: Sequence[Any]) -> list[bool]:
-    keys, chosen = list(map(key_of, values)), dict.fromkeys(map(key_of, wanted))
-    if unknown := sorted(chosen.keys() - set(keys)):
+def _among(
+    option: str, wanted: Sequence[Any], values: Sequence[Any], noun: str, *, changed: bool
+) -> list[bool]:
+    keys, chosen = list(map(key_of, values)), list(dict.fromkeys(map(key_of, wanted)))
+    places = places_of(keys, chosen, changed=changed)
+    used = {place for found in places for place in found}
+    if unknown := sorted(key for place, key in enumerate(chosen) if place not in used):
         raise ValueError(
             f"{option} has {listed(unknown, repr)}, which is no {noun}. Choose from "
             f"{listed(list(dict.fromkeys(keys)), repr)}; or give a mask, or 'annotation=level'."
         )
-    return [key in chosen for key in keys]
-
-
-def _by_level(
-    option: str, name: str, wanted: str, levels: list[Any], labels: Sequence[Any]
-) -> list[bool]:
-    import pandas as pd
-
-    if missing := [label for label, v in zip(labels, levels, strict=True) if pd.isna(v) is True]:
-        raise ValueError(
-            f"{quoted(name)} is missing for {listed(missing, repr)}, so {option} cannot tell "
-            "whether they are controls. Fill it in, or leave them out of X."
-        )
-    return _among(option, f"level of {quoted(name)}", _parts(wanted, levels), levels)
+    return list(map(bool, places))

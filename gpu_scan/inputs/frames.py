@@ -1,4 +1,4 @@
-"""Other libraries' labelled tables, without importing any that the caller has not."""
+"""Other libraries' arrays and tables, without importing any that the caller has not."""
 
 import math
 import numbers
@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._console import quoted
+
+_DLPACK_CUDA_DEVICES = (2, 13)
 
 
 def is_instance(value: Any, module: str, name: str) -> bool:
@@ -25,7 +27,8 @@ def has_labels(X: Any, axis: str) -> bool:
     """Whether X is of a kind that labels this axis, if only with 0, 1, 2 and so on."""
     if is_instance(X, "xarray", "DataArray"):
         return X.dims[axis == "columns"] in X.indexes
-    return is_annotated(X) or is_instance(X, "pandas", "DataFrame")
+    frames = "pandas", "dask.dataframe"
+    return is_annotated(X) or any(is_instance(X, module, "DataFrame") for module in frames)
 
 
 def is_real(value: Any) -> bool:
@@ -42,14 +45,14 @@ def plain_label(label: Any) -> Any:
     return label if keep else str(label)
 
 
-def is_categorical(column: Any) -> bool:
-    return str(column.dtype).startswith(("category", "dictionary"))
+def is_categorical(dtype: Any) -> bool:
+    return str(dtype).startswith(("category", "dictionary", "Categorical", "Enum"))
 
 
 def unscannable(column: Any) -> str | None:
     """What a Series holds, if that is not numbers."""
     kind = str(column.dtype)
-    if is_categorical(column):
+    if is_categorical(column.dtype):
         return None if all(map(is_real, column.dropna().unique())) else "categories"
     if column.dtype.kind in "mM" or kind.startswith("period"):
         return "dates or times"
@@ -62,23 +65,54 @@ def unscannable(column: Any) -> str | None:
     return None
 
 
-def as_pandas(X: Any) -> Any:
-    """A polars or pyarrow table as a DataFrame. Anything else passes through.
+def in_memory(X: Any) -> Any:
+    """Compute a lazy array or table, and load one that is on disk. Anything else passes through."""
+    if type(X).__module__.startswith("dask") and hasattr(X, "compute"):
+        return X.compute()
+    return X.to_memory() if hasattr(X, "to_memory") and not is_annotated(X) else X
 
-    They have no index, so a first column of text holds the row labels.
-    """
+
+def to_host(X: Any) -> Any:
+    """Make a CUDA array or a tensor into one that NumPy reads. Anything else passes through."""
+    if type(X).__module__.startswith("cupyx.scipy.sparse") or is_instance(X, "cupy", "ndarray"):
+        return X.get()
+    if is_instance(X, "torch", "Tensor"):
+        X = X.detach().cpu().to_dense()
+        # NumPy has no bfloat16.
+        return (X.float() if str(X.dtype) == "torch.bfloat16" else X).numpy()
+    if hasattr(X, "__dlpack_device__") and not isinstance(X, np.ndarray):
+        if X.__dlpack_device__()[0] not in _DLPACK_CUDA_DEVICES:
+            return X
+        try:
+            import cupy
+        except ImportError:
+            raise ImportError(
+                "X is on a GPU, and reading it needs CuPy. Install the cuda12 or cuda13 extra, "
+                "or move X to the CPU first."
+            ) from None
+        return cupy.from_dlpack(X).get()
+    return X
+
+
+def to_pandas(table: Any) -> Any:
+    """Convert a polars, pyarrow or Dask table to a DataFrame. Anything else passes through."""
+    if is_instance(table, "pyarrow", "Table") or is_instance(table, "pyarrow", "RecordBatch"):
+        return table.to_pandas(date_as_object=False)
+    if is_instance(table, "polars", "DataFrame"):
+        return _from_polars(table)
+    return table.compute() if is_instance(table, "dask.dataframe", "DataFrame") else table
+
+
+def as_pandas(X: Any) -> Any:
+    """Convert a matrix as `to_pandas` does. With no index, a first column of text is the labels."""
     if is_instance(X, "polars", "LazyFrame"):
         raise TypeError("X is a LazyFrame. Pass X.collect().")
     if is_instance(X, "xarray", "Dataset"):
         raise TypeError(
             f"X is a Dataset. Pass one of its variables {list(X.data_vars)}, as X[name]."
         )
-    if is_instance(X, "pyarrow", "Table") or is_instance(X, "pyarrow", "RecordBatch"):
-        frame = X.to_pandas(date_as_object=False)
-    elif is_instance(X, "polars", "DataFrame"):
-        frame = _from_polars(X)
-    else:
-        return X
+    if (frame := to_pandas(X)) is X or has_labels(X, "rows"):
+        return frame
     import pandas as pd
 
     unlabelled = frame.index.equals(pd.RangeIndex(len(frame))) and frame.shape[1] > 1

@@ -13,10 +13,17 @@ from gpu_scan._common import Floats, Mask, Shape
 from gpu_scan._console import listed, quoted
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.annotations import genes_of
-from gpu_scan.inputs.frames import as_pandas, is_annotated, is_instance, is_real, unscannable
+from gpu_scan.inputs.frames import (
+    as_pandas,
+    in_memory,
+    is_annotated,
+    is_instance,
+    is_real,
+    to_host,
+    unscannable,
+)
 from gpu_scan.inputs.groups import Axis
-
-_DLPACK_CUDA_DEVICES = (2, 13)
+from gpu_scan.inputs.labels import AxisLabels
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +44,8 @@ class Matrix:
         labels = self.row_labels if axis == "rows" else self.column_labels
         return range(self.shape[axis == "columns"]) if labels is None else labels
 
-    def is_numbered(self, axis: str) -> bool:
-        """Whether the labels are no more than the positions."""
-        return all(str(label) == str(place) for place, label in enumerate(self.labels_on(axis)))
+    def lines(self, axis: Axis, labelled: bool = True) -> AxisLabels:
+        return AxisLabels(axis, self.labels_on(axis), labelled)
 
     @cached_property
     def holds_counts(self) -> bool:
@@ -60,36 +66,27 @@ class Matrix:
         return f"{self.values.flat[int(cells.argmax())]:g} at {self.locate(cells)}"
 
 
-def to_host(X: Any) -> Any:
-    """Copy a CUDA array to the host. Anything else passes through."""
-    if type(X).__module__.startswith("cupyx.scipy.sparse") or is_instance(X, "cupy", "ndarray"):
-        return X.get()
-    if hasattr(X, "__dlpack_device__") and not isinstance(X, np.ndarray):
-        if X.__dlpack_device__()[0] not in _DLPACK_CUDA_DEVICES:
-            return X
-        try:
-            import cupy
-        except ImportError:
-            raise ImportError(
-                "X is on a GPU, and reading it needs CuPy. Install the cuda12 or cuda13 extra, "
-                "or move X to the CPU first."
-            ) from None
-        return cupy.from_dlpack(X).get()
-    return X
-
-
 def as_matrix(X: Any, nan_policy: str = "raise") -> Matrix:
     matrix = coerced(X)
     _check_cells(matrix, nan_policy)
     return matrix
 
 
+def checked_table(X: Any) -> Any:
+    """Refuse a matrix that is too large, before it is copied or computed; then as `as_pandas`."""
+    if is_instance(X, "dask.dataframe", "DataFrame"):
+        checks.fits_in_memory((len(X), len(X.columns)))
+    elif len(shape := getattr(X, "shape", ())) == 2:
+        if np.isnan(shape).any():
+            raise ValueError("The size of X is not known yet. Pass X.compute_chunk_sizes().")
+        checks.fits_in_memory(shape)
+    return as_pandas(X)
+
+
 def coerced(X: Any) -> Matrix:
     if isinstance(X, str | bytes | PathLike):
         raise TypeError("X is a file name, not a matrix. Use gpu_scan.read_matrix(path) first.")
-    if len(getattr(X, "shape", ())) == 2:
-        checks.fits_in_memory(X.shape)
-    X = as_pandas(X)
+    X = checked_table(X)
     if is_annotated(X):
         matrix = _from_anndata(X)
     elif is_instance(X, "xarray", "DataArray"):
@@ -110,13 +107,11 @@ def _from_anndata(data: Any) -> Matrix:
             f"This AnnData has no X. Pass one of its layers, {list(data.layers)}, "
             "as adata.to_df(layer)."
         )
-    if hasattr(cells, "to_memory"):
-        cells = cells.to_memory()
     return Matrix(_from_array(cells), list(data.obs_names), list(data.var_names), "columns")
 
 
 def _from_xarray(array: Any) -> Matrix:
-    values = _from_array(array.to_numpy())
+    values = _from_array(array.data)
     indexes = [array.indexes.get(dimension) for dimension in array.dims]
     return Matrix(values, *(None if index is None else index.tolist() for index in indexes))
 
@@ -141,15 +136,22 @@ def _from_frame(frame: Any) -> Matrix:
 
 
 def _from_array(X: Any) -> Floats:
-    X = to_host(X)
+    X = to_host(in_memory(X))
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(X):
         X = X.toarray()
+    elif is_instance(X, "sparse", "SparseArray"):
+        X = X.todense()
     try:
         array = np.asarray(X)
     except ValueError:
         raise ValueError(
             "The rows of X differ in length. Give each the same number of cells."
         ) from None
+    if array.ndim == 0 and array.dtype == object:
+        raise TypeError(
+            f"X must be a 2-D matrix, not a {type(X).__name__}. If it is lazy or on disk, load it "
+            "into an array or a table first."
+        )
     if array.ndim != 2:
         cure = " For one row, use X[None, :]." if array.ndim == 1 else ""
         raise ValueError(

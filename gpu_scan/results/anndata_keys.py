@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Integers
+from gpu_scan._common import Integers, voiced
 from gpu_scan._console import listed
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.carried import WRITTEN_BY_US, written_by_us
 from gpu_scan.inputs.frames import is_instance
-from gpu_scan.inputs.groups import AXES, other_axis
-from gpu_scan.results.data import ResultData, labels_of, samples_of
+from gpu_scan.inputs.groups import Axis, other_axis
+from gpu_scan.inputs.labels import AxisLabels, Ids, align
+from gpu_scan.results.data import ResultData, axis_of, samples_of
 from gpu_scan.results.enrichment import masks_of
 from gpu_scan.running.versions import Record
 
@@ -27,10 +28,10 @@ def annotate(
         raise TypeError(f"adata must be an AnnData, not {checks.brief(adata)}.")
     if not isinstance(key, str) or not key or "/" in key:
         raise ValueError(f"key must be a name with no slash, not {checks.brief(key)}.")
-    earlier = list(written_by_us(adata).get(key, {}).get("columns", ()))
+    earlier = list(written_by_us(adata.uns).get(key, {}).get("columns", ()))
     names = [f"{key}_{number}" for number in range(1, len(results) + 1)]
     taken = [n for n in names if n not in earlier and (n in adata.obs or n in adata.var)]
-    taken += [key] * (key in adata.uns and key not in written_by_us(adata))
+    taken += [key] * (key in adata.uns and key not in written_by_us(adata.uns))
     if taken:
         raise ValueError(
             f"adata already has {listed(taken, repr)}, which would be lost. Give another key=."
@@ -45,31 +46,48 @@ def annotate(
     adata.uns[key] = entry | {"columns": np.array(names, object) if names else np.array([], int)}
 
 
-def _matched(adata: Any, first: ResultData) -> list[tuple[Any, Integers]]:
-    """For `obs` and for `var`: the result's axis, and each line's place on it."""
-    likelier, labels = samples_of(first) or "rows", dict(zip(AXES, labels_of(first), strict=True))
-    for samples in likelier, other_axis(likelier):
-        matched = []
-        for axis, names in zip(
-            (samples, other_axis(samples)), (adata.obs_names, adata.var_names), strict=True
-        ):
-            if (places := _places(list(names), list(map(str, labels[axis])))) is not None:
-                matched.append((axis, places))
-        if len(matched) == 2:
-            return matched
-    raise ValueError(
-        "The names of adata's observations and variables do not match the labels of the matrix "
-        "that was tested, or they repeat. Pass the AnnData that it came from, or a part of it."
-    )
+def _matched(adata: Any, first: ResultData) -> list[tuple[Axis, Integers]]:
+    """Give, for `obs` and for `var`, the result's axis and each line's place on it."""
+    samples = samples_of(first) or "rows"
+    # An AnnData that was tested gave its own names, with `obs` on the rows.
+    likelier = "rows" if first.labels[0] else samples
+    ways = []
+    for axes in (likelier, other_axis(likelier)), (other_axis(likelier), likelier):
+        names = adata.obs_names, adata.var_names
+        found = [_places(list(n), axis_of(first, a)) for n, a in zip(names, axes, strict=True)]
+        if found[0] and found[1]:
+            ways.append(
+                (found[0][1] + found[1][1], [(axes[0], found[0][0]), (axes[1], found[1][0])])
+            )
+    if not ways:
+        raise ValueError(
+            "The names of adata's observations and variables do not match the labels of the matrix "
+            "that was tested, or they repeat. Pass the AnnData that it came from, or a part of it."
+        )
+    doubts, matched = min(ways, key=lambda way: len(way[0]))
+    if ways[1:] and len(ways[0][0]) == len(ways[1][0]) and likelier != samples:
+        doubts.append(
+            "The names of adata fit the matrix that was tested either way round, and obs was taken "
+            "for its rows. If it was transposed, give obs and var names of their own first."
+        )
+    voiced(doubts)
+    return matched
 
 
-def _places(names: list[str], labels: list[str]) -> Integers | None:
-    """One may be a part of the other."""
-    numbered = labels == list(map(str, range(len(labels))))
-    if names == labels or (numbered and len(names) == len(labels) and set(names) != set(labels)):
-        return np.arange(len(names))
-    place_of, known = {label: place for place, label in enumerate(labels)}, set(names)
-    distinct = len(place_of) == len(labels) and len(known) == len(names)
-    if distinct and (known <= place_of.keys() or known >= place_of.keys()):
-        return np.array([place_of.get(name, -1) for name in names], np.int64)
-    return None
+def _places(names: list[str], lines: AxisLabels) -> tuple[Integers, list[str]] | None:
+    """Give each name's line, or -1, with any doubts. One set may be a part of the other."""
+    alignment = align("adata", "AnnData", [Ids(names)], lines, whole=False)
+    doubts = [doubt.message for doubt in alignment.doubts]
+    if lines.numbered and len(names) == len(lines) and not (lines.labelled and alignment.share):
+        reordered = (
+            f"The {lines.axis} that were tested had no labels, so adata was marked in its present "
+            "order. If it has been reordered since, the marks are wrong: test adata itself."
+        )
+        return np.arange(len(names)), [reordered] * bool(doubts)
+    entries = [place for found in alignment.places for place in found]
+    tested = [line for line, found in enumerate(alignment.places) if found]
+    if not len(set(entries)) == len(entries) == len(tested) == min(len(names), len(lines)):
+        return None
+    places = np.full(len(names), -1)
+    places[entries] = tested
+    return places, doubts

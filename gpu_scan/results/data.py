@@ -8,6 +8,7 @@ import numpy as np
 
 from gpu_scan._common import Floats, Integers, Mask, Shape
 from gpu_scan.inputs.groups import AXES, Axis
+from gpu_scan.inputs.labels import AxisLabels
 from gpu_scan.inputs.options import CONTROLS, Options
 from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.biclusters import Biclusters
@@ -58,6 +59,8 @@ class Details:
     """The members from the strongest, since many of a group's have a confidence of 1."""
     outliers: tuple[int, ...] = ()
     """The samples that a search for groups has set aside so far."""
+    rotated: bool | None = None
+    """Whether the fast search drew its null by rotations. None for another search, or unknown."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -199,6 +202,11 @@ def labels_of(data: ResultData) -> tuple[list[Any], list[Any]]:
         data.labels[0] or _known_labels(block.row_mask, block.row_labels),
         data.labels[1] or _known_labels(block.column_mask, block.column_labels),
     )
+
+
+def axis_of(data: ResultData, axis: Axis) -> AxisLabels:
+    place = AXES.index(axis)
+    return AxisLabels(axis, labels_of(data)[place], data.labels[place] is not None)
 
 
 def lines_of(data: ResultData) -> tuple[Lines, Lines]:

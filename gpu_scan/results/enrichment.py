@@ -1,107 +1,21 @@
 """The blocks against annotations: as a table, and each block's best match in words."""
 
-from collections.abc import Mapping, Sequence
-from os import PathLike
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Mask, warn
+from gpu_scan._common import Mask
 from gpu_scan._console import shortened
-from gpu_scan.files.sample_sheets import read_sheet
-from gpu_scan.inputs import checks
-from gpu_scan.inputs.carried import Annotation, Annotations, categories_in, comparable, is_numeric
-from gpu_scan.inputs.frames import as_pandas, is_instance
-from gpu_scan.inputs.groups import AXES, Axis, other_axis
-from gpu_scan.inputs.sheets import aligned, key_of, lines_named
+from gpu_scan.inputs.carried import Annotation, Annotations, is_numeric
+from gpu_scan.inputs.groups import AXES, Axis
 from gpu_scan.inputs.strata import numbered
-from gpu_scan.results.data import ResultData, labels_of, options_of, samples_of
+from gpu_scan.results.data import ResultData, options_of, samples_of
 from gpu_scan.stats.enrichment import Match, holm, matches
 
 _MOST_LEVELS = 3
 """In the words for one block."""
 _LONGEST_NAME = 24
-
-
-def chosen(first: ResultData, carried: Annotations, given: Any, axis: Axis | None) -> Annotations:
-    """The annotations that were given, matched to the lines; or else those that X carried."""
-    axis = checks.choice("axis", axis, (None, *AXES))
-    if given is None:
-        found = carried.only(axis, carried.on(axis)) if axis else carried
-        if not (found.rows or found.columns):
-            raise ValueError(
-                f"X carried no annotations{f' of its {axis}' if axis else ''} to compare the "
-                "blocks with. Pass a DataFrame, a Series, or the path of a sample sheet."
-            )
-        return found
-    likelier = samples_of(first) or "rows"
-    axis, known, categories = _matched(
-        first, given, [axis] if axis else [likelier, other_axis(likelier)]
-    )
-    if not (annotations := comparable(known, categories)):
-        raise ValueError(
-            f"These annotations are constant, or name the {axis} one by one, so no block can be "
-            "compared with them. Give one whose levels are shared, or that holds numbers."
-        )
-    return carried.only(axis, annotations)
-
-
-def _matched(
-    first: ResultData, given: Any, axes: list[Axis]
-) -> tuple[Axis, dict[Any, Any], list[Any]]:
-    import pandas as pd
-
-    labels = dict(zip(AXES, labels_of(first), strict=True))
-    if isinstance(given, str | PathLike):
-        given = read_sheet(given, [label for axis in axes for label in labels[axis]])
-    elif isinstance(given, Mapping):
-        lists = all(np.ndim(value) == 1 for value in given.values())
-        given = pd.DataFrame(given) if lists else pd.Series(given)
-    given = as_pandas(given)
-    if is_instance(given, "pandas", "Series"):
-        given = given.to_frame("annotation" if given.name is None else given.name)
-    if not is_instance(given, "pandas", "DataFrame"):
-        return _by_position(given, {axis: len(labels[axis]) for axis in axes})
-    in_columns = {
-        axis: max((lines_named(ids.tolist(), labels[axis]) for _, ids in given.items()), default=0)
-        for axis in axes
-    }
-    for axis in axes:
-        # Labels that repeat can be matched only by their order. But rows may be merely numbered.
-        in_order = list(map(key_of, given.index)) == list(map(key_of, labels[axis]))
-        if in_order and (in_columns[axis] < len(given) or given.shape[1] == 1):
-            return axis, dict(given.items()), []
-    shares = {
-        axis: max(in_columns[axis], lines_named(given.index, labels[axis])) / len(labels[axis])
-        for axis in axes
-    }
-    axis = max(axes, key=shares.__getitem__)
-    if not shares[axis]:
-        raise ValueError(
-            f"Neither the index nor any column of the annotations holds the labels of X's "
-            f"{' or '.join(axes)}. Add the labels or, for one annotation in X's order, pass "
-            "series.to_numpy()."
-        )
-    if shares[axis] < 1:
-        warn(f"The annotations name only {shares[axis]:.0%} of X's {axis}. The rest are left out.")
-    labelled = first.labels[AXES.index(axis)] is not None
-    known = aligned("annotations", given, axis, labels[axis], labelled=labelled, whole=False)
-    return axis, known, categories_in(given)
-
-
-def _by_position(given: Any, lengths: dict[Axis, int]) -> tuple[Axis, dict[Any, Any], list[Any]]:
-    if np.ndim(given) != 1:
-        raise TypeError(
-            "annotations must be a DataFrame, a Series, the path of a sample sheet, or a value "
-            f"for each line, not {checks.brief(given)}."
-        )
-    for axis, length in lengths.items():
-        if len(given) == length:
-            return axis, {getattr(given, "name", None) or "annotation": given}, []
-    counts = " and ".join(f"{length:,} {axis}" for axis, length in lengths.items())
-    raise ValueError(
-        f"annotations has {len(given):,} values, but X has {counts}. Give one for each."
-    )
 
 
 def masks_of(results: Sequence[ResultData], first: ResultData, axis: Axis) -> Mask:

@@ -10,6 +10,8 @@ _REFERENCES = {
     "Acceleration.",
     "Shabalin et al., 2009": "Shabalin AA, Weigman VJ, Perou CM, Nobel AB (2009). Finding large "
     "average submatrices in high dimensional data. Annals of Applied Statistics.",
+    "Besag and Clifford, 1989": "Besag J, Clifford P (1989). Generalized Monte Carlo significance "
+    "tests. Biometrika.",
     "Besag and Clifford, 1991": "Besag J, Clifford P (1991). Sequential Monte Carlo p-values. "
     "Biometrika.",
     "Lause et al., 2021": "Lause J, Berens P, Kobak D (2021). Analytic Pearson residuals for "
@@ -88,11 +90,24 @@ def _test(result: ResultData, options: Options) -> list[str]:
         f"The null distribution came from {stored}{result.n_resamples:,} {result.null}{curveball}; "
         f"the test is {'exact' if result.exact else 'approximate'} under this null."
     )
+    sentences += _rotations(result)
     if result.stopped_early:
         sentences.append(
             f"Sampling stopped at {options.stop_after} exceedances (Besag and Clifford, 1991)."
         )
     return sentences
+
+
+def _rotations(result: ResultData) -> list[str]:
+    """Say how the fast search permuted. A result from before version 5 did not record it."""
+    rotated, shuffled = details_of(result).rotated, result.null.startswith("permutations")
+    if result.options["sizes"] != "fast" or not shuffled or rotated is False:
+        return []
+    when = "Each" if rotated else "Unless lines were short or cells missing, each"
+    return [
+        f"{when} permutation rotated every line by a random offset, starting from a hub that was "
+        "one such step from the data (Besag and Clifford, 1989)."
+    ]
 
 
 def _later_blocks(options: Options) -> str:

@@ -22,6 +22,7 @@ from gpu_scan.inputs.carried import Annotations
 from gpu_scan.inputs.groups import Axis
 from gpu_scan.results import enrichment, overview, tables, text
 from gpu_scan.results.anndata_keys import annotate
+from gpu_scan.results.chosen_annotations import chosen
 from gpu_scan.results.data import (
     ResultData,
     confidences_of,
@@ -340,9 +341,9 @@ class Results(Sequence[Result]):
 
         Parameters
         ----------
-        annotations : DataFrame, Series, path or sequence, optional
+        annotations : name, list of names, DataFrame, Series, path or sequence, optional
             They are matched to X's lines by label; a sequence, by position. The default is what X
-            carried, with any `row_annotations` and `column_annotations`.
+            carried, with any `row_annotations` and `column_annotations`. Names choose from those.
         axis : {None, "rows", "columns"}
             The lines that they describe, if the labels do not tell.
 
@@ -362,7 +363,7 @@ class Results(Sequence[Result]):
         """
         first = self._tests[0]
         return enrichment.enrichment(
-            self, first, enrichment.chosen(first, self._annotations, annotations, axis)
+            self, first, chosen(first, self._annotations, annotations, axis)
         )
 
     def annotate(self, adata: MatrixLike, key: str = "bicluster") -> None:
@@ -454,7 +455,7 @@ class Results(Sequence[Result]):
             As in `Result.plot`. All but "bands" and "matrix" are of the first test.
         ax : matplotlib.axes.Axes, optional
             Draw one panel here: the heat map, unless `panel` names another.
-        annotations : DataFrame, Series, path or sequence, optional
+        annotations : name, list of names, DataFrame, Series, path or sequence, optional
             For the bars above the bands, as in `enrichment`.
 
         Returns
@@ -463,7 +464,7 @@ class Results(Sequence[Result]):
         """
         first, known = self._tests[0], self._annotations
         if annotations is not None:
-            known = enrichment.chosen(first, known, annotations, samples_of(first) or "rows")
+            known = chosen(first, known, annotations, samples_of(first) or "rows")
         drawable = self._rejected and (X is not None or first.scanned is not None)
         if annotations is not None or (drawable and options_of(first).grouped):
             panel = panel or "bands"

@@ -196,6 +196,8 @@ def notes_on(result: ResultData, match: str | None) -> list[tuple[str, str]]:
 def of_the_run(result: ResultData) -> list[tuple[str, str]]:
     block, options, flips = result.block, result.options, details_of(result).confirmation
     steps = [f"{name}={options[name]}" for name in ("transform", "standardize") if options[name]]
+    if dropped := options.get("drop_columns"):
+        steps.append(f"without {listed(dropped, repr, _LONGEST_LABEL)}")
     correction = CORRECTION_NAMES[options["correction"]]
     sizes = counted(len(result.sizes), "size")
     return [

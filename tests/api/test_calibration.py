@@ -156,7 +156,12 @@ def test_a_version_2_result_opens_whole():
     opened = gs.Result.from_dict(stored)
     assert opened.to_dict() == stored | {
         "pvalue_interval": pytest.approx(stored["pvalue_interval"]),
-        **{"format_version": 4, "set_aside": [], "set_aside_whole": stored["exact"]},
+        **{
+            "format_version": 5,
+            "rotated": None,
+            "set_aside": [],
+            "set_aside_whole": stored["exact"],
+        },
         **{"view": "plain", "controls": None, "effect_size": None, "detectable": []},
         **{"confirmed_pvalue": None, "kind": "block", "confirmation": None},
         **{"outliers": [], "ranking": None},

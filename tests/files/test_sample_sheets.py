@@ -89,7 +89,7 @@ def test_ids_may_be_numbers_on_one_side_and_are_not_rs_row_numbers(ours, theirs,
         (pd.concat([SHEET, OTHERS.set_axis(["S2"])]), "'S2' more than once"),
         (SHEET.assign(condition=SHEET["condition"].mask(SHEET.index == "S5")), "missing for 'S5'"),
         (SHEET.replace("well", "fine"), "no level of 'condition'.*'fine', 'ill'"),
-        (FACTS.assign(own=NAMES, mate=NAMES[::-1]), "both 'own' and 'mate'"),
+        (FACTS.assign(own=NAMES, mate=NAMES[::-1]).reset_index(drop=True), "both 'own' and 'mate'"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

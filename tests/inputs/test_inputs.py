@@ -261,11 +261,12 @@ def test_other_libraries_tables_keep_their_labels(tmp_path):
     ):
         assert_same_result(gs.detect(X, **QUICK), expected)
     in_strata = gs.detect(frame, row_strata=batch, **QUICK)
-    for X in (
-        pl.DataFrame(flat.assign(batch=batch).to_dict("list")),
-        xr.DataArray(frame).assign_coords(batch=("dim_0", batch)),
-    ):
-        assert_same_result(gs.detect(X, row_strata="batch", **QUICK), in_strata)
+    X = xr.DataArray(frame).assign_coords(batch=("dim_0", batch))
+    assert_same_result(gs.detect(X, row_strata="batch", **QUICK), in_strata)
+    X = pl.DataFrame(flat.assign(batch=batch).to_dict("list"))
+    from_a_column = gs.detect(X, row_strata="batch", **QUICK)
+    assert from_a_column.options.pop("drop_columns") == ["batch"]
+    assert_same_result(from_a_column, in_strata)
     with pytest.raises(TypeError, match="collect"):
         gs.detect(pl.LazyFrame({"a": [1]}))
 

@@ -58,11 +58,11 @@ def test_repeated_labels_and_a_single_stratum():
         (BATCH[2:], "no entry for the rows 'sé 0', 'sé 1'"),
         (BATCH.rename({"sé 3": "typo"}), "'sé 3'.*match none of the rows: 'typo'"),
         (BATCH.reset_index(drop=True), "no entry.*and 2 more"),
-        (pd.concat([BATCH, pd.Series({"sé 4": "c"})]), "more than one stratum to 'sé 4'"),
+        (pd.concat([BATCH, pd.Series({"sé 4": "c"})]), "lists 'sé 4' more than once"),
         (BATCH.mask(BATCH.index == "sé 5"), "missing for the rows 'sé 5'"),
         ([None, *BATCH[1:]], "missing for the rows 'sé 0'"),
         (list(BATCH)[1:], "11 labels, but X has 12 rows"),
-        ("batch", "names no index level"),
+        ("batch", "names no annotation"),
         (BATCH.to_frame(), "not a DataFrame"),
     ],
 )

@@ -8,11 +8,18 @@ from gpu_scan.files.formats.hdf5 import checked
 from gpu_scan.files.formats.source import Source
 from gpu_scan.files.read_options import Reading
 from gpu_scan.inputs import checks
+from gpu_scan.inputs.carried import block_columns
 from gpu_scan.inputs.matrix import Matrix
 
 
 def recognises(source: Source) -> bool:
     return {"obs", "var"} <= set(source.store or ())
+
+
+def _likely_ours(store: Any) -> list[str]:
+    entries = store["uns"].items() if hasattr(store.get("uns"), "items") else ()
+    parts = {"format", "record", "columns"}
+    return [key for key, entry in entries if hasattr(entry, "keys") and parts <= set(entry)]
 
 
 def read(source: Source, reading: Reading) -> Matrix:
@@ -44,5 +51,8 @@ def read(source: Source, reading: Reading) -> Matrix:
     for axis, facts in ("rows", obs), ("columns", var):
         plain = facts.astype(object).where(facts.notna(), None)
         reading.report.annotations[axis].update(plain.to_dict("list"))
+    # Only the entries that `annotate` wrote are read, since the rest of `uns` may be huge.
+    entries = {key: checked(store["uns"][key]) for key in _likely_ours(store)}
+    reading.report.block_columns += block_columns({k: read_elem(e) for k, e in entries.items()})
     reading.notes.append("labels from obs_names and var_names")
     return Matrix(values, obs.index.tolist(), var.index.tolist(), "columns")

@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import warn
-from gpu_scan.inputs.controls import annotation_in
-from gpu_scan.inputs.frames import plain_label
+from gpu_scan.inputs.controls import checked_controls
+from gpu_scan.inputs.design_columns import split_table
 from gpu_scan.inputs.groups import AXES
-from gpu_scan.inputs.matrix import Matrix, as_matrix
-from gpu_scan.inputs.strata import without_column, without_strata_column
+from gpu_scan.inputs.labels import Ids, align
+from gpu_scan.inputs.matrix import Matrix, as_matrix, checked_table
+from gpu_scan.inputs.vectors import Vector
 from gpu_scan.nulls.table import null_for, reusable_null
 from gpu_scan.results.data import (
     VIEWS,
     ResultData,
+    axis_of,
     details_of,
-    labels_of,
     options_of,
     with_effect,
 )
@@ -27,9 +28,12 @@ _CURE = "Give the same values, in the same order, before any transform."
 
 def with_matrix(result: ResultData, X: Any) -> ResultData:
     shape = result.block.matrix_shape
-    if getattr(X, "shape", shape) != shape:
-        X, _ = without_strata_column(X, result.options.get("row_strata"))
-        X, _ = without_column(X, annotation_in(result.options.get("control_rows")))
+    if getattr(X := checked_table(X), "shape", shape) != shape:
+        given = result.options
+        # An older result has no record of the column, and its strata tell which it was.
+        strata = Vector(given["row_strata"]) if "row_strata" in given else None
+        controls = checked_controls("rows", given.get("control_rows"))
+        X = split_table(X, strata, controls, given.get("drop_columns")).data
     matrix = as_matrix(X, "omit")
     if matrix.shape != shape:
         raise ValueError(
@@ -53,12 +57,14 @@ def with_matrix(result: ResultData, X: Any) -> ResultData:
 
 def _refuse_another_order(result: ResultData, matrix: Matrix) -> None:
     """Other labels will do, but not the same ones in other places."""
-    for axis, stored in zip(AXES, labels_of(result), strict=True):
-        given = list(map(plain_label, matrix.labels_on(axis)))
-        known = {i: plain_label(label) for i, label in enumerate(stored) if label is not None}
-        unlabelled = matrix.is_numbered(axis) or list(known) == list(known.values())
-        moved = any(given[place] != label for place, label in known.items())
-        if moved and not unlabelled and set(known.values()) <= set(given):
+    for axis in AXES:
+        tested, given = axis_of(result, axis), matrix.lines(axis)
+        if tested.numbered or given.numbered:
+            continue
+        places = align("X", "dict", [Ids(given.labels)], tested, whole=False).places
+        # The oldest results kept only their members' labels.
+        known = [line for line, label in enumerate(tested.labels) if label is not None]
+        if all(places[line] for line in known) and any(line not in places[line] for line in known):
             raise ValueError(
                 f"X is not the matrix that was tested: its {axis} are in another order. {_CURE}"
             )

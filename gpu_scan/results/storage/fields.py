@@ -111,7 +111,7 @@ def check_fields(record: Record) -> None:
     )
     _check_lines(record)
     _check_options(record)
-    _check(record, confirmation=or_null(GROUP))
+    _check(record, confirmation=or_null(GROUP), rotated=or_null(TRUTH))
     if (flips := record["confirmation"]) is not None:
         _check(
             flips, "confirmation.", pvalue=CHANCE, run_pvalue=CHANCE, null=TEXT, n_resamples=COUNT
@@ -170,6 +170,8 @@ def _check_options(record: Record) -> None:
     _check(options, "options.", permute=one_of(*NULLS), alpha=FINITE, stop_after=or_null(COUNT))
     if "confirm" in options:
         _check(options, "options.", confirm=one_of(*FLIPS))
+    if "drop_columns" in options:
+        _check(options, "options.", drop_columns=list_of(TEXT, may_be_empty=True))
     for name, length in zip(STRATA, record["shape"], strict=True):
         if name in options:
             _check(options, "options.", **{name: list_of(LABEL, length)})

@@ -68,7 +68,7 @@ def to_record(data: ResultData) -> Record:
         | {"controls": details.controls and list(details.controls)}
         | {"confirmed_pvalue": _plain(data.confirmed_pvalue), "kind": kind_of(data)}
         | {"confirmation": details.confirmation and details.confirmation._asdict()}
-        | {"outliers": list(details.outliers)}
+        | {"outliers": list(details.outliers), "rotated": details.rotated}
         | {"ranking": details.ranking and [members.tolist() for members in details.ranking]}
         | {"effect_size": _plain(details.effect_size)}
         | {
@@ -133,6 +133,7 @@ def from_record(record: Record, kind: type[Data]) -> Data:
         confirmation=flips and Confirmation(*(flips[name] for name in Confirmation._fields)),
         ranking=record["ranking"] and tuple(map(np.array, record["ranking"])),
         outliers=tuple(record["outliers"]),
+        rotated=record["rotated"],
         controls=record["controls"] and tuple(record["controls"]),
         effect_size=float(_floats([record["effect_size"]], 1)[0]),
         reach=tuple(Reach(m, n, np.inf if s is None else s) for m, n, s in record["detectable"]),
@@ -235,5 +236,9 @@ def _results_3_to_4(record: Record) -> Record:
     return record | annotations_to_record(Annotations())
 
 
-RESULT = Format("result", (_result_1_to_2, _result_2_to_3, _result_3_to_4))
-RESULTS = Format("results", (_results_1_to_2, _results_2_to_3, _results_3_to_4))
+def _4_to_5(record: Record) -> Record:
+    return record | {"rotated": None}
+
+
+RESULT = Format("result", (_result_1_to_2, _result_2_to_3, _result_3_to_4, _4_to_5))
+RESULTS = Format("results", (_results_1_to_2, _results_2_to_3, _results_3_to_4, _4_to_5))

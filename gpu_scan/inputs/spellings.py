@@ -1,0 +1,97 @@
+"""When two labels name the same line, though they are spelt differently."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
+from unicodedata import normalize
+
+from gpu_scan._console import listed, quoted
+from gpu_scan.inputs.frames import plain_label
+
+Places = list[list[int]]
+"""For each label, the positions of the IDs that name it."""
+
+_SAMPLE_IN_A_HEADING = re.compile(
+    r"LFQ.intensity.(.+)|(.+).Peak.(?:area|height)|(.+?)(?:.MaxLFQ)?[ ._]Intensity"
+    r"|datafile[:.](.+)[:.](?:area|height)|(?:.*/)?(.+)\.bam",
+    re.IGNORECASE,
+)
+"""As MaxQuant, MZmine 2, FragPipe, MZmine 3 and featureCounts write it."""
+
+
+def key_of(label: Any) -> str:
+    """Give the label as text that is the same for 7, 7.0 and "7", however accents are stored."""
+    text = normalize("NFC", str(plain_label(label))).strip()
+    return re.sub(r"^(-?\d+)\.0+$", r"\1", text) if text.endswith("0") else text
+
+
+def _as_it_is(label: Any) -> str:
+    return repr(plain_label(label))
+
+
+def _unpadded(label: Any) -> str:
+    key = key_of(label)
+    return str(key.lstrip("0") or 0) if key.isdecimal() else key
+
+
+def _bare(label: Any) -> str:
+    """Strip what a known layout adds to a sample's name."""
+    found = _SAMPLE_IN_A_HEADING.fullmatch(key := key_of(label))
+    return next(filter(None, found.groups())) if found else key
+
+
+def _in_r(label: Any) -> str:
+    """Spell the bare label as R's make.names does."""
+    name = _bare(label)
+    return "X" * (not re.match(r"[^\W\d_]|\.(?!\d)", name)) + re.sub(r"[^\w.]", ".", name)
+
+
+_Spelling = Callable[[Any], str]
+_PLAIN: list[tuple[_Spelling, _Spelling]] = [(s, s) for s in (_as_it_is, key_of, _unpadded)]
+"""Pairs for a label and an ID, from the strictest."""
+# R's spelling is tried on one side at a time, or CD4+ would be taken for CD4-.
+_CHANGED = [(_bare, key_of), (key_of, _bare), (_bare, _in_r), (_in_r, _bare)]
+
+
+def places_of(labels: Sequence[Any], ids: Sequence[Any], *, changed: bool = True) -> Places:
+    """Find each label among the IDs, by the strictest spelling that has it.
+
+    With `changed`, that may be the spelling of R or of a known layout. A spelling that would
+    confuse two labels, or two IDs, is not used for them.
+    """
+    places: Places = [[] for _ in labels]
+    missing, free = list(range(len(labels))), list(range(len(ids)))
+    for of_label, of_id in _PLAIN + _CHANGED * changed:
+        entries, lines = defaultdict(list), defaultdict(list)
+        for place in free:
+            entries[of_id(ids[place])].append(place)
+        for line in missing:
+            lines[of_label(labels[line])].append(line)
+        for spelt in lines.keys() & entries.keys():
+            if _one_name(labels, lines[spelt]) and _one_name(ids, entries[spelt]):
+                for line in lines[spelt]:
+                    places[line] = entries[spelt]
+        if not (missing := [line for line in missing if not places[line]]):
+            break
+        taken = {place for found in places for place in found}
+        free = [place for place in free if place not in taken]
+    return places
+
+
+def _one_name(labels: Sequence[Any], positions: list[int]) -> bool:
+    return len(positions) == 1 or len({key_of(labels[place]) for place in positions}) == 1
+
+
+def near_twins(option: str, levels: Sequence[Any]) -> list[str]:
+    """Give a caveat if some levels differ only in case or blanks."""
+    spellings = defaultdict(list)
+    for level in dict.fromkeys(level for level in levels if isinstance(level, str)):
+        spellings["".join(level.casefold().split())].append(level)
+    twins = [" and ".join(map(quoted, alike)) for alike in spellings.values() if len(alike) > 1]
+    if not twins:
+        return []
+    return [
+        f"For {option}, the levels {listed(twins)} differ only in case or blanks, and were kept "
+        "apart. If they are one, spell them alike."
+    ]
