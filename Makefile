@@ -18,9 +18,9 @@ lint: $(VENV)/.dev
 
 # From scratch, since a page that has not changed would not warn again.
 docs: $(VENV)/.dev
-	rm -rf build/docs build/doctrees docs/reference/api
-	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir build/doctrees docs build/docs
-	@echo "Open build/docs/index.html"
+	rm -rf build/site build/doctrees docs/reference/api
+	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir build/doctrees --conf-dir docs . build/site
+	@echo "Open build/site/docs/index.html"
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.speed.ratios

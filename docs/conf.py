@@ -9,7 +9,10 @@ release = gpu_scan.__version__
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
 templates_path = ["_templates"]
-exclude_patterns = ["**/.ipynb_checkpoints"]
+# The source is the whole repository, so that a link to a notebook is the same in both.
+root_doc = "docs/index"
+include_patterns = ["docs/**", "notebooks/*.ipynb"]
+exclude_patterns = ["**/.ipynb_checkpoints", "docs/_templates", ".*", "build"]
 myst_heading_anchors = 3
 # The tests run the notebooks, and the site shows their saved output.
 nb_execution_mode = "off"

@@ -14,7 +14,7 @@ from tests.support.helpers import ROOT
 DOCS = ROOT / "docs"
 PAGES = [ROOT / f"{name}.md" for name in ("README", "CHANGELOG", "CONTRIBUTING")]
 PAGES += sorted(DOCS.rglob("*.md"))
-NOTEBOOKS = sorted(DOCS.glob("*/*.ipynb"))
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 EXAMPLE = re.compile(r"(<!-- not run: .*? -->\n)?```(python|sh)\n(.*?)```", re.DOTALL)
 
 
@@ -55,6 +55,13 @@ def test_a_notebook_runs_and_was_saved_with_its_pictures(path, tmp_path, monkeyp
     saved = pictures()
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     assert pictures() == saved > 0
+
+
+def test_the_notebooks_stand_once_and_are_all_on_the_site():
+    index = (DOCS / "index.md").read_text(encoding="utf-8")
+    on_the_site = re.findall(r"^\.\./notebooks/(.*)", index, re.MULTILINE)
+    assert sorted(on_the_site) == [path.stem for path in NOTEBOOKS]
+    assert not list(DOCS.rglob("*.ipynb"))
 
 
 def test_the_citation_is_of_this_version():
