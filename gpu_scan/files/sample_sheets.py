@@ -4,7 +4,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import zip_longest
+from itertools import compress, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from gpu_scan.files.text import delimited
 from gpu_scan.files.text.numbers import is_number
 from gpu_scan.inputs.labels import AxisLabels, is_default, names_ids
 from gpu_scan.inputs.sheets import Sheet
-from gpu_scan.inputs.spellings import key_of, places_of
+from gpu_scan.inputs.spellings import key_of, places_of, unpadded
 from gpu_scan.inputs.vectors import Vector
 
 _MISSING = ("", "NA", "N/A", "#N/A", "NAN")
@@ -63,14 +63,13 @@ def read_sheet(path: FilePath, labels: Sequence[Any], encoding: str | None = Non
 
 def _ids_in(tables: list[Cells], labels: Sequence[Any]) -> set[str]:
     """Find the cells that name a line of the matrix."""
-    cells = list({cell: None for rows in tables for row in rows for cell in row if cell})
-    found = places_of(
-        cells, list(dict.fromkeys(map(key_of, labels))), changed=not is_default(labels)
-    )
-    named = {cell for cell, places in zip(cells, found, strict=True) if places}
-    # A count of 7 elsewhere in the sheet must not hide the ID 007.
-    numbers = {key.lstrip("0") for key in map(key_of, labels) if key.isdecimal()}
-    return named | {cell for cell in cells if key_of(cell).lstrip("0") in numbers}
+    keys = dict.fromkeys(map(unpadded, labels))
+    cells = {cell for rows in tables for row in rows if row[1:] for cell in row if cell}
+    named = {cell for cell in cells if unpadded(cell) in keys}
+    if 2 * len(named) >= len(keys) or is_default(labels):
+        return named
+    others = sorted(cells - named)
+    return named.union(compress(others, places_of(others, list(map(key_of, labels)))))
 
 
 def _header_and_body(rows: Cells, ids: set[str]) -> tuple[list[str], Cells]:

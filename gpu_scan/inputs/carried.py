@@ -25,8 +25,8 @@ BLOCK_COLUMNS = "block_annotations"
 """The key of a frame's `attrs` that lists those columns, when it was read from such a file."""
 _MOST_CODES = 12
 """Text has no dtype to tell. This many whole numbers, or fewer, are more likely codes."""
-_WITH_A_COMMA = re.compile(r"[-+]?\d+,\d+")
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_TYPED_NUMBER = re.compile(r"[-+]?(\d+|\d{1,3}(\s\d{3})+)(,\d+)?")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 @dataclass(frozen=True)
@@ -111,6 +111,10 @@ def _numbers(name: Any, values: list[Any]) -> Floats | None:
         useless_as_levels = distinct > _MOST_CODES or 2 * distinct > len(values)
         return _typed_numbers(name, values, numbers) if useless_as_levels else None
     as_text = not all(is_real(value) for value in values if value is not None)
+    marked = [value for value in values if isinstance(value, str) and "." in value]
+    # If every number has the point, their order is the same either way.
+    if len(marked) < present.sum():
+        _may_have_thousands(name, marked, "was read as a decimal")
     codes = as_text and (numbers == np.floor(numbers))[present].all()
     return numbers if len(np.unique(numbers[present])) > (_MOST_CODES if codes else 2) else None
 
@@ -123,26 +127,30 @@ def _number(value: Any) -> float:
 
 
 def _typed_numbers(name: Any, values: list[Any], numbers: Floats) -> Floats | None:
-    """Read numbers as people type them: with decimal commas, or a word where one is not known."""
-    others = {
-        i: str(v).strip() for i, v in enumerate(values) if v is not None and np.isnan(numbers[i])
-    }
-    commas = {i: text for i, text in others.items() if _WITH_A_COMMA.fullmatch(text)}
-    words = [text for i, text in others.items() if i not in commas]
-    count = np.count_nonzero(~np.isnan(numbers)) + len(commas)
+    """Read numbers as people type them: with commas or blanks, or a word where one is unknown."""
+    unread = np.flatnonzero(np.isnan(numbers)).tolist()
+    others = {i: str(values[i]).strip() for i in unread if values[i] is not None}
+    typed = {i: text for i, text in others.items() if _TYPED_NUMBER.fullmatch(text)}
+    words = [text for i, text in others.items() if i not in typed]
+    count = len(values) - len(unread) + len(typed)
     if len(words) > count / (2 if len(set(words)) == 1 else 5):
         return None
-    if commas and all(map(_THOUSANDS.fullmatch, commas.values())):
-        warn(
-            f"In the annotation {quoted(name)}, {quoted(next(iter(commas.values())))} could have a "
-            "decimal comma or a thousands separator, so it was not read as numbers. Write them "
-            "with no commas."
-        )
+    if _may_have_thousands(name, list(typed.values()), "it was not read as numbers"):
         return None
     if words:
         warn(
             f"The annotation {quoted(name)} holds numbers, but also "
             f"{listed(list(dict.fromkeys(words)), repr)}, which was taken as missing."
         )
-    numbers[list(commas)] = [float(text.replace(",", ".")) for text in commas.values()]
+    numbers[list(typed)] = [float("".join(t.replace(",", ".").split())) for t in typed.values()]
     return numbers
+
+
+def _may_have_thousands(name: Any, marked: list[str], outcome: str) -> bool:
+    """Warn if every point or comma in these numbers could be a thousands separator."""
+    if doubtful := bool(marked) and all(map(_THOUSANDS.fullmatch, marked)):
+        warn(
+            f"In the annotation {quoted(name)}, {quoted(marked[0])} could have a decimal mark or a "
+            f"thousands separator, and {outcome}. Write the numbers with no separators."
+        )
+    return doubtful

@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple
 
 from gpu_scan._console import listed, quoted
 from gpu_scan.inputs.groups import Axis
-from gpu_scan.inputs.spellings import Places, key_of, places_of
+from gpu_scan.inputs.spellings import Places, key_of, places_of, unpadded
 
 Holder = Literal["Series", "dict", "sheet", "AnnData"]
 
@@ -21,7 +21,8 @@ _LIKELY_ID_NAME = re.compile(
     r"([ _.-]?(id|no\.?|number))?|.*[ _.-]id)|.*[a-z]I[Dd]"
 )
 _ORDER_NAME = re.compile(r"(?i)(.*[ _.-]|run|injection)?(order|rank|sequence|injection)")
-_NO_NAME = re.compile(r"(?i)|Unnamed: \d+|\.\.\.1|index|row|no\.?|nr\.?|#")
+_BLANK = re.compile(r"|Unnamed: \d+|\.\.\.1")
+_ROW_NUMBER_NAME = re.compile(rf"(?i){_BLANK.pattern}|index|row|no\.?|nr\.?|#")
 _CURES: dict[Holder, tuple[str, str]] = {
     "Series": ("pass series.to_numpy()", "pass series.loc[X.index] or series.sort_index()"),
     "sheet": (
@@ -51,6 +52,10 @@ class AxisLabels:
         """Whether the labels are no more than the positions."""
         return is_default(self.labels)
 
+    @cached_property
+    def keys(self) -> frozenset[str]:
+        return frozenset(map(unpadded, self.labels))
+
 
 def is_default(labels: Sequence[Any]) -> bool:
     """Say whether these are 0, 1, 2 and so on, which anything may have, and so prove nothing."""
@@ -59,7 +64,7 @@ def is_default(labels: Sequence[Any]) -> bool:
 
 def names_ids(name: Any) -> bool:
     """Say whether a column of this name holds IDs or row numbers, and so no quantity."""
-    patterns = _ID_NAME, _LIKELY_ID_NAME, _NO_NAME
+    patterns = _ID_NAME, _LIKELY_ID_NAME, _ROW_NUMBER_NAME
     later = re.fullmatch(r"Unnamed: [1-9]\d*", str(name))
     return not later and any(pattern.fullmatch(str(name)) for pattern in patterns)
 
@@ -79,7 +84,9 @@ class Ids:
 
     @cached_property
     def may_be_row_numbers(self) -> bool:
-        return self.named(_NO_NAME) and all(key_of(value).isdecimal() for value in self.values)
+        return self.named(_ROW_NUMBER_NAME) and all(
+            key_of(value).isdecimal() for value in self.values
+        )
 
     @cached_property
     def claim(self) -> tuple[bool, ...]:
@@ -88,10 +95,11 @@ class Ids:
             return (True,)
         numbers = self.may_be_row_numbers
         default = numbers and is_default(self.values)
-        return False, not self.named(_ORDER_NAME), not numbers, not default, self.leads
+        flaws = self.named(_ORDER_NAME), numbers, numbers and self.named(_BLANK), default
+        return False, *(not flaw for flaw in flaws), self.leads
 
     def __str__(self) -> str:
-        if self.name is None or str(self.name).startswith("Unnamed"):
+        if self.named(_BLANK):
             return "the index" if self.is_index else "the column with no name"
         return quoted(self.name)
 
@@ -185,6 +193,8 @@ def _places(ids: Ids, lines: AxisLabels, *, changed: bool) -> Places:
     pairs = zip(ids.values, lines.labels, strict=False)
     if len(ids.values) == len(lines) and all(repr(a) == repr(b) for a, b in pairs):
         return _in_order(lines)
+    if not changed and lines.keys.isdisjoint(map(unpadded, ids.values)):
+        return [[] for _ in lines.labels]
     places = places_of(lines.labels, ids.values, changed=changed)
     in_order = len(ids.values) == len(lines) and all(i in found for i, found in enumerate(places))
     return _in_order(lines) if in_order else places

@@ -22,7 +22,8 @@ _SAMPLE_IN_A_HEADING = re.compile(
 
 def key_of(label: Any) -> str:
     """Give the label as text that is the same for 7, 7.0 and "7", however accents are stored."""
-    text = normalize("NFC", str(plain_label(label))).strip()
+    plain = label if type(label) in (str, int, float) else plain_label(label)
+    text = normalize("NFC", str(plain)).strip()
     return re.sub(r"^(-?\d+)\.0+$", r"\1", text) if text.endswith("0") else text
 
 
@@ -30,7 +31,8 @@ def _as_it_is(label: Any) -> str:
     return repr(plain_label(label))
 
 
-def _unpadded(label: Any) -> str:
+def unpadded(label: Any) -> str:
+    """Give the key, less any zeros before a whole number."""
     key = key_of(label)
     return str(key.lstrip("0") or 0) if key.isdecimal() else key
 
@@ -48,7 +50,7 @@ def _in_r(label: Any) -> str:
 
 
 _Spelling = Callable[[Any], str]
-_PLAIN: list[tuple[_Spelling, _Spelling]] = [(s, s) for s in (_as_it_is, key_of, _unpadded)]
+_PLAIN: list[tuple[_Spelling, _Spelling]] = [(s, s) for s in (_as_it_is, key_of, unpadded)]
 """Pairs for a label and an ID, from the strictest."""
 # R's spelling is tried on one side at a time, or CD4+ would be taken for CD4-.
 _CHANGED = [(_bare, key_of), (key_of, _bare), (_bare, _in_r), (_in_r, _bare)]

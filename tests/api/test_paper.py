@@ -1,4 +1,5 @@
 import io
+import itertools
 import math
 
 import numpy as np
@@ -90,10 +91,11 @@ def test_a_replicate_stops_once_its_pvalue_must_be_1(monkeypatch):
     stops, original = [], workers.null_sums
     monkeypatch.setattr(workers, "null_sums", lambda *a: stops.append(a[2]) or original(*a))
     outcomes = set()
-    for seed in range(8):
+    # Near the critical signal the stop comes so late that the last range may be in flight already.
+    for seed, signal in itertools.product(range(8), (0, 1)):
         stops.clear()
-        study = {"signals": 1, "replicates": 1, "corrections": "bonferroni", "n_resamples": 2000}
-        (pvalue,) = gs.power_study(SHAPE, BLOCK, rng=seed, **study)["pvalue"]
+        study = {"replicates": 1, "corrections": "bonferroni", "n_resamples": 2000}
+        (pvalue,) = gs.power_study(SHAPE, BLOCK, signals=signal, rng=seed, **study)["pvalue"]
         outcomes.add((pvalue == 1, max(stops) < 129 + 2000))
     assert (True, True) in outcomes
     assert (False, True) not in outcomes

@@ -113,8 +113,14 @@ def test_numbers_as_people_type_them(tmp_path):
         worded = labelled().enrichment(path)
     pd.testing.assert_frame_equal(worded, labelled().enrichment(sheet.mask(gap)))
     sheet.assign(age=[f"{100 * age:,.0f}" for age in AGE], type=TYPE).to_csv(path)
-    with pytest.warns(gs.ScanWarning, match="decimal comma or a thousands separator"):
+    with pytest.warns(gs.ScanWarning, match="decimal mark or a thousands separator"):
         assert set(labelled().enrichment(path)["annotation"]) == {"type"}
+    reads = pd.Series((20 * AGE).round(), NAMES, name="reads")
+    reads.map("{:,.0f}".format).str.replace(",", " ").to_csv(path, sep=";")
+    pd.testing.assert_frame_equal(labelled().enrichment(path), labelled().enrichment(reads))
+    reads.map("{:,.0f}".format).str.replace(",", ".").to_csv(path, sep=";")
+    with pytest.warns(gs.ScanWarning, match="thousands separator, and was read as a decimal"):
+        labelled().enrichment(path)
 
 
 def test_methods_say_whether_the_fast_search_rotated():
