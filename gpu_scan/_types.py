@@ -5,6 +5,7 @@ from os import PathLike
 from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias, TypeVar
 
 import numpy as np
+from typing_extensions import Unpack
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -17,7 +18,7 @@ else:
         type(name, (), {}) for name in ("Axes", "Client", "DataFrame", "Figure")
     )
 
-__all__ = ["Axes", "Client", "DataFrame", "Figure"]
+__all__ = ["Axes", "Client", "DataFrame", "Figure", "Unpack"]
 
 T = TypeVar("T")
 
@@ -40,5 +41,6 @@ ControlLines: TypeAlias = str | Iterable[Hashable] | None
 """A mask, the labels, or "annotation=level"."""
 LineFacts: TypeAlias = DataFrame | str | PathLike[str] | Iterable[Hashable] | None
 """A table of annotations, its file, or one annotation."""
+BackendName = Literal["auto", "cupy", "numba", "numpy"]
 Devices: TypeAlias = Literal["all"] | int | Iterable[int] | None
 OneOrMore: TypeAlias = T | Iterable[T]

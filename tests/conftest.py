@@ -4,7 +4,6 @@ import sys
 from dataclasses import replace
 
 import matplotlib
-import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -13,7 +12,7 @@ from gpu_scan.backends.probes import probe_problems
 from gpu_scan.backends.registry import host_backend
 from gpu_scan.running import workers
 from gpu_scan.search.plan import SEARCHES
-from gpu_scan.stats.block import BlockPosition
+from gpu_scan.stats.block import NO_BLOCK
 from tests.support.cuda.fake_cupy import FakeCupy
 
 matplotlib.use("agg")
@@ -108,10 +107,9 @@ def read(tmp_path):
 @pytest.fixture
 def pvalues_only(monkeypatch):
     """Skips locating the block, and the guard: half of a tiny test, and no part of its p-value."""
-    corner = BlockPosition(np.arange(1), np.arange(1), 1)
-    monkeypatch.setattr("gpu_scan.api.single_test.locate", lambda *_: corner)
+    monkeypatch.setattr("gpu_scan.procedures.plain.locate", lambda *_: NO_BLOCK)
     for step in "unless_artefact", "supported":
-        monkeypatch.setattr(f"gpu_scan.api.single_test.{step}", lambda *_: corner)
-    monkeypatch.setattr("gpu_scan.api.single_test.scored", lambda *_: (corner, 0.0))
-    monkeypatch.setattr("gpu_scan.api.conclusion._reach", lambda *_: [])
-    monkeypatch.setattr("gpu_scan.api.single_test.misfit", lambda *_: [])
+        monkeypatch.setattr(f"gpu_scan.procedures.plain.{step}", lambda *_: NO_BLOCK)
+    monkeypatch.setattr("gpu_scan.procedures.plain.scored", lambda *_: (NO_BLOCK, 0.0))
+    monkeypatch.setattr("gpu_scan.procedures.outcome.Outcome.reach", lambda *_: [])
+    monkeypatch.setattr("gpu_scan.procedures.plain.misfit", lambda *_: [])

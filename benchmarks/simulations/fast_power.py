@@ -3,18 +3,18 @@
 python -m benchmarks.simulations.fast_power
 """
 
-import inspect
 from dataclasses import replace
 
 import numpy as np
 
 import gpu_scan as gs
 from benchmarks.harness import named, repeated, row, run_sections, spelt, table
-from gpu_scan.api.pipeline import prepare
-from gpu_scan.api.request import resolve
+from gpu_scan.api.find_blocks import with_defaults
 from gpu_scan.backends.registry import host_backend
 from gpu_scan.backends.schedule import null_sums, scan_observed
+from gpu_scan.engine.prepared import prepare
 from gpu_scan.inputs.transforms import standardized
+from gpu_scan.procedures.resolve import procedure_for
 from gpu_scan.stats.tally import Scale
 from tests.support import real_noise
 
@@ -56,10 +56,8 @@ def _matrix(seed, shape, block, signal, consecutive, options):
 
 
 def _prepared(X, sizes, seed, options):
-    given = inspect.signature(gs.detect).bind(X, sizes=sizes, rng=seed, **options)
-    given.apply_defaults()
-    request = resolve(given.arguments)
-    return prepare(request.matrix, request.settings)
+    procedure = procedure_for(X, with_defaults({"sizes": sizes, "rng": seed, **options}))
+    return prepare(procedure.matrix, procedure.settings)
 
 
 def _rejections(hub, case, matrices, resamples):

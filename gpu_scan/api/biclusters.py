@@ -1,19 +1,23 @@
 """The groups of samples in an expression matrix."""
 
-from typing import Any
+from typing import Any, cast
 
-from gpu_scan._types import MatrixLike
+from gpu_scan._types import MatrixLike, Unpack
 from gpu_scan.api.find_blocks import find_blocks
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.annotations import genes_of
-from gpu_scan.inputs.groups import AXES, Axis, other_axis
-from gpu_scan.inputs.options import CONTROLS
-from gpu_scan.results.result import Results
+from gpu_scan.inputs.options import CONTROLS, Arguments
+from gpu_scan.inputs.partition import AXES, Axis, other_axis
+from gpu_scan.results.several import Results
 
 
 @checks.takes_rng
 def biclusters(
-    X: MatrixLike, samples: Axis | None = None, *, max_blocks: int = 10, **options: Any
+    X: MatrixLike,
+    samples: Axis | None = None,
+    *,
+    max_blocks: int = 10,
+    **options: Unpack[Arguments],
 ) -> Results:
     """Find groups of samples that are high or low in some variables, and weigh the evidence.
 
@@ -56,8 +60,8 @@ def biclusters(
     return find_blocks(X, max_blocks=max_blocks, **options_for_groups(X, samples, options))
 
 
-def options_for_groups(X: Any, samples: Axis | None, options: dict[str, Any]) -> dict[str, Any]:
-    """Those of `find_blocks`. A result's own options are accepted, so that they repeat it."""
+def options_for_groups(X: Any, samples: Axis | None, options: Arguments) -> Arguments:
+    """Give the options of `find_blocks`. A result's own are accepted, so that they repeat it."""
     for name in CONTROLS:
         if options.get(name) is not None:
             raise ValueError(
@@ -80,4 +84,4 @@ def options_for_groups(X: Any, samples: Axis | None, options: dict[str, Any]) ->
             f"samples={samples!r}. Leave permute out, or use find_blocks."
         )
     defaults = {"sizes": "lean", "alternative": "two-sided", "confirm": f"flip-{samples}"}
-    return defaults | options | {"permute": f"group-{samples}"}
+    return cast(Arguments, {**defaults, **options, "permute": f"group-{samples}"})

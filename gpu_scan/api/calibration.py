@@ -1,22 +1,19 @@
 """A stored sample of a null, which serves every matrix of its shape."""
 
 from dataclasses import dataclass
-from typing import Any
+from os import PathLike
+from typing import Literal
 
-import numpy as np
-
+from gpu_scan import _types as types
 from gpu_scan._common import FilePath, Floats, Integers, Shape
 from gpu_scan._console import for_console
-from gpu_scan.api.settings import Settings
+from gpu_scan.engine.settings import Settings
+from gpu_scan.engine.stored_null import StoredNull
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.options import Options
-from gpu_scan.nulls.table import reusable_null
-from gpu_scan.running import storage
-from gpu_scan.running.versions import Format
-from gpu_scan.search.plan import make_plan
-from gpu_scan.stats.tally import HistogramTally, NullSample, Scale
-
-CALIBRATION = Format("calibration")
+from gpu_scan.inputs.options import Alternative, Arguments
+from gpu_scan.inputs.partition import Within
+from gpu_scan.procedures.calibrated import DEFAULT_DRAWS, simulate_null
+from gpu_scan.stats.tally import NullSample
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,17 +82,7 @@ class Calibration:
         path : path
             Used as it is: no suffix is added.
         """
-        storage.check_writable(path)
-        plan, scale = self._settings.plan, self._sample.scale
-        header = description_of(self) | {"shape": self.shape, "search": plan.options}
-        arrays: dict[str, Any] = {
-            "centre": scale.centre,
-            "spread": scale.spread,
-            "sizes": plan.sizes,
-        }
-        storage.save(
-            path, CALIBRATION, plan.search, header, arrays | self._sample.tally.to_arrays()
-        )
+        self._stored.save(path)
 
     @classmethod
     def load(cls, path: FilePath) -> "Calibration":
@@ -110,39 +97,93 @@ class Calibration:
         -------
         Calibration
         """
-        with storage.reading(path, CALIBRATION) as (header, arrays, search):
-            options = Options(permute=header["permute"], alternative=header["alternative"])
-            settings = Settings(
-                null=reusable_null(header["null"], options),
-                plan=make_plan(
-                    checks.pair("shape", header["shape"]), **header["search"], search=search
-                ),
-                n_resamples=header["n_resamples"],
-                seed=header["seed"],
-            )
-            scale = Scale(*(arrays[name].reshape(settings.tests) for name in ("centre", "spread")))
-            tally = HistogramTally.from_arrays(arrays, settings.tests)
-            if len(tally) != settings.n_resamples or not np.array_equal(
-                settings.plan.sizes, arrays["sizes"]
-            ):
-                raise ValueError("the arrays do not fit the header")
-            return cls(header["null"], settings, NullSample(scale, tally))
+        return cls(*StoredNull.load(path))
+
+    @property
+    def _stored(self) -> StoredNull:
+        return StoredNull(self.null, self._settings, self._sample)
 
     def __repr__(self) -> str:
-        settings = ", ".join(f"{name}={value!r}" for name, value in description_of(self).items())
+        settings = ", ".join(f"{name}={v!r}" for name, v in self._stored.description().items())
         return for_console(
             f"Calibration({self.shape[0]} × {self.shape[1]}, {len(self.sizes)} sizes, {settings})"
         )
 
 
-def description_of(calibration: Calibration) -> dict[str, Any]:
-    names = ("null", "permute", "alternative", "seed", "n_resamples")
-    return {name: getattr(calibration, name) for name in names}
+def stored_null_of(calibration: Calibration | FilePath | None) -> StoredNull | None:
+    if isinstance(calibration, str | PathLike):
+        return StoredNull.load(calibration)
+    if calibration is None or isinstance(calibration, Calibration):
+        return calibration._stored if calibration else None
+    raise TypeError(
+        f"calibration must be a Calibration or its file's path, not {checks.brief(calibration)}."
+    )
 
 
-def settings_of(calibration: Calibration) -> Settings:
-    return calibration._settings
+@checks.takes_rng
+def calibrate(
+    shape: Shape,
+    *,
+    null: Literal["rank", "normal", "poisson", "rademacher"] = "rank",
+    n_resamples: float = DEFAULT_DRAWS,
+    sizes: types.Sizes = None,
+    permute: Within = "all",
+    alternative: Alternative = "greater",
+    restarts: int | Literal["auto", "m+n"] = "auto",
+    rounds: int | Literal["auto"] = "auto",
+    rng: types.Seed = None,
+    backend: types.BackendName = "auto",
+    n_jobs: int | None = None,
+    batch: int | None = None,
+    progress: bool | Literal["auto"] = "auto",
+    checkpoint: FilePath | None = None,
+    client: types.Client | None = None,
+    devices: types.Devices = None,
+) -> Calibration:
+    """Simulate the scan's null distribution for every matrix of one shape.
 
+    Parameters
+    ----------
+    shape : (int, int)
+        Rows and columns.
+    null : {"rank", "normal", "poisson", "rademacher"}
+        "rank" gives a distribution-free test. The others give the Monte Carlo test against that
+        family, with mean 0 and variance 1, as `simulate` draws it.
+    n_resamples : int
+        Null matrices to search.
+    sizes, permute, alternative, restarts, rounds
+        As in `detect`, which takes them from the calibration. `permute` is "all", "rows" or
+        "columns".
+    rng, backend, n_jobs, batch, progress, checkpoint, client, devices
+        As in `detect`.
 
-def sample_of(calibration: Calibration) -> NullSample:
-    return calibration._sample
+    Returns
+    -------
+    Calibration
+        For `detect(X, calibration=...)`.
+
+    Examples
+    --------
+    >>> import gpu_scan as gs
+    >>> calibration = calibrate((60, 40), n_resamples=999, rng=0)
+    >>> X, _ = gs.simulate((60, 40), (12, 10), 3.0, rng=1)
+    >>> gs.detect(X, calibration=calibration, rng=2).pvalue
+    0.001
+    """
+    given = Arguments(
+        sizes=sizes,
+        n_resamples=n_resamples,
+        permute=permute,
+        alternative=alternative,
+        restarts=restarts,
+        rounds=rounds,
+        rng=rng,
+        backend=backend,
+        n_jobs=n_jobs,
+        batch=batch,
+        progress=progress,
+        checkpoint=checkpoint,
+        client=client,
+        devices=devices,
+    )
+    return Calibration(*simulate_null(shape, null, given))

@@ -3,28 +3,13 @@
 from collections.abc import Mapping
 from typing import Any, Literal, cast
 
+from gpu_scan import _types as types
 from gpu_scan._common import FilePath
-from gpu_scan._types import (
-    Client,
-    ControlLines,
-    DataFrame,
-    Devices,
-    LineLabels,
-    MatrixLike,
-    OneOrMore,
-    Seed,
-    Sizes,
-)
-from gpu_scan.api.calibration import Calibration
-from gpu_scan.api.confirmation import Confirmer
-from gpu_scan.api.request import resolve
-from gpu_scan.api.sample_groups import tests_for_groups
-from gpu_scan.api.single_test import first_test
-from gpu_scan.backends.registry import BackendName
+from gpu_scan.api.calibration import Calibration, stored_null_of
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.groups import Axis
 from gpu_scan.inputs.options import (
     Alternative,
+    Arguments,
     Correction,
     Default,
     Flip,
@@ -32,6 +17,9 @@ from gpu_scan.inputs.options import (
     Permute,
     Transform,
 )
+from gpu_scan.inputs.partition import Axis
+from gpu_scan.procedures.calibrated import calibrated_procedure
+from gpu_scan.procedures.resolve import procedure_for
 from gpu_scan.results.result import Result
 
 _ALL = cast(Permute, Default("all"))
@@ -40,18 +28,18 @@ _GREATER = cast(Alternative, Default("greater"))
 
 @checks.takes_rng
 def detect(
-    X: MatrixLike,
+    X: types.MatrixLike,
     *,
-    sizes: Sizes = None,
+    sizes: types.Sizes = None,
     n_resamples: float | None = None,
     permute: Permute = _ALL,
-    row_strata: LineLabels = None,
-    column_strata: LineLabels = None,
-    control_rows: ControlLines = None,
-    control_columns: ControlLines = None,
-    row_annotations: DataFrame | FilePath | None = None,
-    column_annotations: DataFrame | FilePath | None = None,
-    drop_columns: OneOrMore[str] | None = None,
+    row_strata: types.LineLabels = None,
+    column_strata: types.LineLabels = None,
+    control_rows: types.ControlLines = None,
+    control_columns: types.ControlLines = None,
+    row_annotations: types.DataFrame | FilePath | None = None,
+    column_annotations: types.DataFrame | FilePath | None = None,
+    drop_columns: types.OneOrMore[str] | None = None,
     decorrelate: bool | None = None,
     confirm: Flip | None = None,
     correction: Correction = "maxt",
@@ -62,8 +50,8 @@ def detect(
     nan_policy: NanPolicy = "raise",
     restarts: int | Literal["auto", "m+n"] = "auto",
     rounds: int | Literal["auto"] = "auto",
-    rng: Seed = None,
-    backend: BackendName = "auto",
+    rng: types.Seed = None,
+    backend: types.BackendName = "auto",
     n_jobs: int | None = None,
     batch: int | None = None,
     progress: bool | Literal["auto"] = "auto",
@@ -71,8 +59,8 @@ def detect(
     checkpoint: FilePath | None = None,
     calibration: Calibration | FilePath | None = None,
     recalibrate: Mapping[str, Any] | None = None,
-    client: Client | None = None,
-    devices: Devices = None,
+    client: types.Client | None = None,
+    devices: types.Devices = None,
 ) -> Result:
     """Test whether a matrix holds a block of unusually large values, and locate it.
 
@@ -207,8 +195,37 @@ def detect(
     >>> result.block.columns.tolist()
     [0, 1, 2, 3, 4, 5]
     """
-    request = resolve(locals())
-    confirmer = Confirmer(request)
-    if request.settings.options.grouped:
-        return confirmer.confirmed(next(tests_for_groups(request, "detect", confirmer)))
-    return confirmer.confirmed(first_test(request).result)
+    given = Arguments(
+        sizes=sizes,
+        n_resamples=n_resamples,
+        permute=permute,
+        row_strata=row_strata,
+        column_strata=column_strata,
+        control_rows=control_rows,
+        control_columns=control_columns,
+        row_annotations=row_annotations,
+        column_annotations=column_annotations,
+        drop_columns=drop_columns,
+        decorrelate=decorrelate,
+        confirm=confirm,
+        correction=correction,
+        alternative=alternative,
+        alpha=alpha,
+        transform=transform,
+        standardize=standardize,
+        nan_policy=nan_policy,
+        restarts=restarts,
+        rounds=rounds,
+        rng=rng,
+        backend=backend,
+        n_jobs=n_jobs,
+        batch=batch,
+        progress=progress,
+        stop_after=stop_after,
+        checkpoint=checkpoint,
+        client=client,
+        devices=devices,
+    )
+    if calibration is None and recalibrate is None:
+        return next(procedure_for(X, given).tests())
+    return next(calibrated_procedure(X, given, stored_null_of(calibration), recalibrate).tests())

@@ -3,24 +3,16 @@
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from gpu_scan._common import Floats, Shape
-from gpu_scan._types import (
-    MatrixLike,
-    Seed,
-)
+from gpu_scan._types import BackendName, MatrixLike, Seed
 from gpu_scan.api.scan import scan
-from gpu_scan.backends.registry import BackendName
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.matrix import Matrix, as_matrix
 from gpu_scan.inputs.options import CHOICES, SIGNS, Alternative
 from gpu_scan.inputs.transforms import standardized
 from gpu_scan.results.block import Block, block_at
 from gpu_scan.stats import families
-from gpu_scan.stats.block import BlockPosition, block_mean, las_score
-
-_LARGEST_POISSON_THETA = 40
+from gpu_scan.stats.block import block_mean, las_score
 
 
 class SumTestResult(NamedTuple):
@@ -58,9 +50,8 @@ def critical_theta(shape: Shape, block: Shape) -> float:
     >>> round(critical_theta((200, 100), (10, 15)), 3)
     0.883
     """
-    rows, columns = shape = checks.shape_of_matrix(shape)
-    m, n = checks.size_within("block", block, shape)
-    return math.sqrt(2 * (m * math.log(rows / m) + n * math.log(columns / n)) / (m * n))
+    shape = checks.shape_of_matrix(shape)
+    return families.critical_signal(shape, checks.size_within("block", block, shape))
 
 
 @checks.takes_rng
@@ -100,17 +91,7 @@ def simulate(
     checks.fits_in_memory(shape)
     size = checks.size_within("block", block, shape)
     family = checks.choice("family", family, families.FAMILIES)
-    theta = checks.real(
-        "theta", theta, below=_LARGEST_POISSON_THETA if family == "poisson" else math.inf
-    )
-    generator = np.random.default_rng(checks.seed_from(rng))
-    rows, columns = (
-        np.sort(generator.permutation(n)[:k]) for n, k in zip(shape, size, strict=True)
-    )
-    signal = np.zeros(shape)
-    signal[np.ix_(rows, columns)] = theta
-    X = families.draw(family, signal, generator)
-    position = BlockPosition(rows, columns, -1 if theta < 0 else 1)
+    X, position = families.planted(shape, size, theta, family, checks.seed_from(rng))
     score = las_score(standardized(X), position)
     return X, block_at(position, Matrix(X), block_mean(X, position), score)
 

@@ -14,9 +14,9 @@ from gpu_scan.backends.arrays import ArrayBackend
 from gpu_scan.backends.base import Backend
 from gpu_scan.backends.schedule import null_sums, scan_observed
 from gpu_scan.inputs.grid import LARGEST_BYTE, largest_cell
-from gpu_scan.inputs.groups import Groups
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import FLIPS, Options
+from gpu_scan.inputs.partition import Partition
 from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.controls import Controls
 from gpu_scan.nulls.flips import Flips
@@ -50,7 +50,7 @@ def _tied() -> SearchProblem:
         key=_KEY,
         signs=(1, -1),
         null=Shuffle(Options(permute="columns")),
-        tables=slots(Groups("columns"), cells % 11 > 0),
+        tables=slots(Partition("columns"), cells % 11 > 0),
     )
 
 
@@ -88,9 +88,9 @@ def _of_samples(kind: type[Null], by_row: Options, by_column: Options) -> list[S
 
 
 def _rotated(permute: str, largest: int) -> SearchProblem:
-    groups = Shuffle(Options(permute=permute, row_strata=(0, 1) * 18 + (0,))).groups
-    null, cells = Rotations.within(groups), _random_cells() % (2 * largest + 1) - largest
-    tables = null.tables(groups, cells.astype(np.int16), _KEY)
+    partition = Shuffle(Options(permute=permute, row_strata=(0, 1) * 18 + (0,))).partition
+    null, cells = Rotations.within(partition), _random_cells() % (2 * largest + 1) - largest
+    tables = null.tables(partition, cells.astype(np.int16), _KEY)
     return replace(
         _tied(),
         cells=cells.astype(np.int16),

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 import numpy as np
 
 from gpu_scan._common import warn
+from gpu_scan._types import BackendName
 from gpu_scan.backends.arrays import ArrayBackend
 from gpu_scan.backends.base import Backend
 from gpu_scan.backends.cuda import devices as cuda
@@ -14,7 +15,6 @@ from gpu_scan.inputs import checks
 from gpu_scan.inputs.machine import usable_cores
 from gpu_scan.search.problem import SearchProblem
 
-BackendName = Literal["auto", "cupy", "numba", "numpy"]
 BACKENDS: tuple[BackendName, ...] = get_args(BackendName)
 
 

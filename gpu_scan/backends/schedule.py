@@ -45,6 +45,13 @@ def null_sums(
     return backend.xp.concatenate(sums, axis=1) if len(sums) > 1 else sums[0]
 
 
+def null_batch(backend: Backend, numbers: Integers, view: int) -> Array:
+    """Draw these null matrices, and bring them to the host with their lines in X's order."""
+    stack = np.array(backend.to_host(backend.draw(backend.xp.asarray(numbers), view)), np.int16)
+    orders = backend.problem.line_orders
+    return stack[:, np.argsort(orders[0])][..., np.argsort(orders[1])] if orders else stack
+
+
 def scan_observed(backend: Backend, stack: Array = None) -> list[BestBySize]:
     """Search the problem's own matrix, or each of a stack, as matrix number 0."""
     views = [backend.cells[None] if stack is None else backend.to_device(stack)]

@@ -1,13 +1,11 @@
 """`gpu-scan biclusters`."""
 
 import argparse
-from functools import partial
 
 from gpu_scan.api.biclusters import options_for_groups
-from gpu_scan.api.find_blocks import search_blocks
 from gpu_scan.cli import flags, output, read_flags
-from gpu_scan.cli.detect import FILE_HELP, matrix_and_keywords
-from gpu_scan.inputs.groups import AXES
+from gpu_scan.cli.detect import FILE_HELP, deliver_blocks, matrix_and_keywords
+from gpu_scan.inputs.partition import AXES
 
 _NOT_HERE = ("permute", "control_rows", "control_columns", "decorrelate", "confirm", "standardize")
 _OTHER_DEFAULTS = {
@@ -32,8 +30,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    deliver = partial(output.deliver, arguments=arguments)
     with matrix_and_keywords(arguments) as (frame, keywords):
         keywords |= {"confirm": None} if arguments.no_confirm else {}
-        options = options_for_groups(frame, arguments.samples, keywords)
-        deliver(search_blocks(frame, arguments.max_blocks, options, if_interrupted=deliver))
+        deliver_blocks(frame, options_for_groups(frame, arguments.samples, keywords), arguments)

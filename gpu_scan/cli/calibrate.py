@@ -8,8 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpu_scan.api.calibration import Calibration
-from gpu_scan.api.make_calibration import calibrate
+from gpu_scan.api.calibration import Calibration, calibrate
 from gpu_scan.cli import flags, output
 from gpu_scan.nulls.table import CALIBRATIONS
 from gpu_scan.running.storage import write_atomically

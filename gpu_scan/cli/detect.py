@@ -3,20 +3,20 @@
 import argparse
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gpu_scan.api.detect import detect
-from gpu_scan.api.find_blocks import search_blocks
+from gpu_scan.api.find_blocks import with_defaults
 from gpu_scan.cli import flags, output, read_flags
 from gpu_scan.files.sample_sheets import read_sheet, read_strata
 from gpu_scan.inputs.annotations import annotations_of
 from gpu_scan.inputs.controls import annotation_in
-from gpu_scan.inputs.groups import AXES, Axis
 from gpu_scan.inputs.labels import AxisLabels
 from gpu_scan.inputs.options import CONTROLS, STRATA
+from gpu_scan.inputs.partition import AXES, Axis
 from gpu_scan.inputs.sheets import Sheet
+from gpu_scan.procedures.resolve import procedure_for
 
 FILE_HELP = "a table or matrix in most common formats, or a Cell Ranger folder"
 
@@ -32,16 +32,26 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    deliver = partial(output.deliver, arguments=arguments)
     with matrix_and_keywords(arguments) as (frame, keywords):
         if arguments.max_blocks is None:
-            deliver(detect(frame, **keywords))
+            output.deliver(detect(frame, **keywords), arguments)
         else:
-            deliver(search_blocks(frame, arguments.max_blocks, keywords, if_interrupted=deliver))
+            deliver_blocks(frame, keywords, arguments)
+
+
+def deliver_blocks(frame: Any, options: Any, arguments: argparse.Namespace) -> None:
+    """Search for several blocks. On Ctrl-C, those that are finished are still delivered."""
+    procedure = procedure_for(frame, with_defaults(options), "find_blocks")
+    try:
+        output.deliver(procedure.blocks(arguments.max_blocks), arguments)
+    except KeyboardInterrupt as interrupt:
+        if hasattr(interrupt, "results"):
+            output.deliver(interrupt.results, arguments)
+        raise
 
 
 @contextmanager
-def matrix_and_keywords(arguments: argparse.Namespace) -> Iterator[tuple[Any, dict[str, Any]]]:
+def matrix_and_keywords(arguments: argparse.Namespace) -> Iterator[tuple[Any, Any]]:
     """With the sample sheets read, once the outputs are known to be writable."""
     output.check(arguments)
     strata = {name: getattr(arguments, name) for name in STRATA if name in arguments}

@@ -9,7 +9,7 @@ from typing import Any
 from gpu_scan._common import Shape, missing_extra
 from gpu_scan.backends.registry import BACKENDS
 from gpu_scan.inputs.options import CHOICES, FLIPS
-from gpu_scan.nulls.table import NULLS
+from gpu_scan.nulls.table import permute_values
 
 
 def number_or_word(text: str) -> int | float | str:
@@ -48,7 +48,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "metavar": "B",
         "help": "permutations, such as 999 or 1e5",
     },
-    "permute": {"choices": NULLS, "help": "the null (default: all; see docs/guides/choosing.md)"},
+    "permute": {"help": "the null (default: all; see docs/guides/choosing.md)"},
     "row_strata": {
         "metavar": "NAME",
         "help": "each row's batch: an annotation, several with commas, or a sample sheet",
@@ -101,8 +101,8 @@ def add(parser: argparse.ArgumentParser, *names: str, **other_help: str) -> None
         spellings = [f"--{name.replace('_', '-')}", *(["--seed"] if name == "rng" else [])]
         settings: dict[str, Any] = dict(_FLAGS[name], default=argparse.SUPPRESS)
         settings["help"] = other_help.get(name, settings["help"])
-        if name in CHOICES:
-            settings["choices"] = [word for word in CHOICES[name] if word]
+        if words := (CHOICES | {"permute": permute_values()}).get(name):
+            settings["choices"] = [word for word in words if word]
         parser.add_argument(*spellings, **settings)
 
 

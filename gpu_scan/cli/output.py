@@ -13,7 +13,9 @@ from gpu_scan.cli import flags
 from gpu_scan.inputs.options import STRATA
 from gpu_scan.results.overview import MORE_BLOCKS
 from gpu_scan.results.plots.panels import Panel
-from gpu_scan.results.result import Result, Results, check_result_path
+from gpu_scan.results.result import Result
+from gpu_scan.results.several import Results
+from gpu_scan.results.storage.files import check_result_path
 from gpu_scan.running.storage import check_writable, write_atomically
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")

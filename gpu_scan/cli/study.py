@@ -7,7 +7,7 @@ from typing import Any
 
 from gpu_scan.api.study import PAPER_SIGNALS, power_study
 from gpu_scan.cli import flags
-from gpu_scan.inputs.groups import SCHEMES
+from gpu_scan.inputs.partition import SCHEMES
 from gpu_scan.results.plots.power import plot_power
 from gpu_scan.running.storage import write_atomically
 from gpu_scan.running.versions import Format

@@ -24,8 +24,8 @@ from gpu_scan.files.text.numbers import is_number
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.annotations import attach, attach_genes
 from gpu_scan.inputs.carried import BLOCK_COLUMNS
-from gpu_scan.inputs.groups import AXES
 from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.partition import AXES
 
 Lines = str | int | Sequence[str | int]
 
@@ -115,8 +115,28 @@ def read_matrix(
     >>> frame.loc["TP53"].tolist(), frame.attrs["row_annotations"]
     ([1.5, 2.0], {'Length': ('9', '7')})
     """
-    options = dict(locals())
-    return read_frame(options.pop("path"), checked_reading(**options))
+    reading = checked_reading(
+        sep=sep,
+        decimal=decimal,
+        encoding=encoding,
+        header=header,
+        header_rows=header_rows,
+        row_labels=row_labels,
+        skip_rows=skip_rows,
+        columns=columns,
+        drop_columns=drop_columns,
+        drop_rows=drop_rows,
+        keep=keep,
+        pivot=pivot,
+        fill=fill,
+        sheet=sheet,
+        layer=layer,
+        table=table,
+        missing=missing,
+        pad_rows=pad_rows,
+        feature_type=feature_type,
+    )
+    return read_frame(path, reading)
 
 
 def checked_reading(**given: Any) -> Reading:

@@ -3,8 +3,8 @@
 from typing import Any
 
 from gpu_scan.inputs.frames import in_memory, is_annotated, is_instance, plain_label
-from gpu_scan.inputs.groups import AXES, Axis, other_axis
 from gpu_scan.inputs.labels import AxisLabels, Ids, align, is_default
+from gpu_scan.inputs.partition import AXES, Axis, other_axis
 
 
 class _Shared(tuple[Any, ...]):

@@ -11,8 +11,8 @@ import numpy as np
 from gpu_scan._common import Floats, warn
 from gpu_scan._console import listed, quoted
 from gpu_scan.inputs.frames import is_instance, is_real
-from gpu_scan.inputs.groups import Axis
 from gpu_scan.inputs.labels import AxisLabels, names_ids
+from gpu_scan.inputs.partition import Axis
 from gpu_scan.inputs.spellings import key_of
 from gpu_scan.inputs.vectors import Vector, as_vector
 

@@ -8,8 +8,8 @@ import numpy as np
 from gpu_scan._console import listed, quoted
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.facts import Facts
-from gpu_scan.inputs.groups import Axis
 from gpu_scan.inputs.labels import AxisLabels
+from gpu_scan.inputs.partition import Axis
 from gpu_scan.inputs.spellings import key_of, near_twins, places_of
 from gpu_scan.inputs.vectors import Vector, as_vector
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpu_scan._common import Floats
-from gpu_scan.inputs.groups import Axis
+from gpu_scan.inputs.partition import Axis
 
 _CAP = 0.75
 """A quantile of the singular values. To remove the top ones would remove a strong block too."""

@@ -11,7 +11,7 @@ from fractions import Fraction
 import numpy as np
 
 from gpu_scan._common import Cells, Floats, Shape, pieces
-from gpu_scan.inputs.groups import Groups
+from gpu_scan.inputs.partition import Partition
 
 LARGEST_BYTE = 127
 _FEW_STEPS = 8
@@ -73,16 +73,16 @@ def _distinct(values: Floats, most: int) -> Floats:
     return distinct
 
 
-def to_bytes(grid: Grid, groups: Groups, largest: int = LARGEST_BYTE) -> Grid:
+def to_bytes(grid: Grid, partition: Partition, largest: int = LARGEST_BYTE) -> Grid:
     """The grid in at most `largest` steps each way, unless that blurs the bulk of the data.
 
-    Like the first rounding, it depends only on which values each group holds.
+    Like the first rounding, it depends only on which values each part holds.
     """
     reach = max(int(grid.cells.max()), -int(grid.cells.min()))
     if reach <= largest:
         return replace(grid, in_bytes=True)
     variances = []
-    for table in groups.tables(grid.cells):
+    for table in partition.tables(grid.cells):
         total = table.sum(axis=1, dtype=np.int64)
         squares = np.einsum("ij,ij->i", table, table, dtype=np.int64)
         varies = table.min(axis=1) < table.max(axis=1)
@@ -111,13 +111,13 @@ def _lattice_steps(fractions: Floats, most_steps: int) -> int | None:
     return None
 
 
-def coarseness(values: Floats, grid: Grid, groups: Groups) -> list[str]:
+def coarseness(values: Floats, grid: Grid, partition: Partition) -> list[str]:
     """A caveat, if extreme values have squeezed the differences that the test works on."""
     if grid.exact:
         return []
     half_range = np.fmax.reduce(values, axis=None) / 2 - np.fmin.reduce(values, axis=None) / 2
     half_step = half_range / (2 * largest_cell(values.shape))
-    tables = [np.sort(table, axis=1) for table in groups.tables(values)]
+    tables = [np.sort(table, axis=1) for table in partition.tables(values)]
     # Where the middle half is one value, as in sparse data, look further out.
     for parts in (4, 32, 256):
         half_bulk = np.concatenate([_half_bulk(table, parts) for table in tables])
@@ -127,7 +127,7 @@ def coarseness(values: Floats, grid: Grid, groups: Groups) -> list[str]:
         return []
     if np.median(half_bulk[half_bulk > 0]) >= _FEW_STEPS * half_step:
         return []
-    other_cure = "" if groups.within == "all" else f", or standardize={groups.within!r}"
+    other_cure = "" if partition.within == "all" else f", or standardize={partition.within!r}"
     return [
         "Outliers or large offsets leave the bulk of the data only a few steps of the integer "
         "grid that is searched. The test stays valid but may miss a block. "

@@ -22,8 +22,8 @@ from gpu_scan.inputs.frames import (
     to_host,
     unscannable,
 )
-from gpu_scan.inputs.groups import Axis
 from gpu_scan.inputs.labels import AxisLabels
+from gpu_scan.inputs.partition import Axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Matrix:
 
 def as_matrix(X: Any, nan_policy: str = "raise") -> Matrix:
     matrix = coerced(X)
-    _check_cells(matrix, nan_policy)
+    check_cells(matrix, nan_policy)
     return matrix
 
 
@@ -173,7 +173,7 @@ def _from_array(X: Any) -> Floats:
     return values
 
 
-def _check_cells(matrix: Matrix, nan_policy: str) -> None:
+def check_cells(matrix: Matrix, nan_policy: str) -> None:
     if (infinite := np.isinf(matrix.values)).any():
         raise ValueError(
             f"X is infinite at {matrix.locate(infinite)}. Replace infinities with finite values, "

@@ -1,13 +1,15 @@
-"""The options that say what is tested, checked once."""
+"""The arguments of a test as they are given, and those that say what is tested, once checked."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any, Literal, get_args
+from typing import Any, Literal, TypedDict, get_args
 
 import numpy as np
 
+from gpu_scan import _types as types
+from gpu_scan._common import FilePath
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.groups import AXES, Axis
+from gpu_scan.inputs.partition import AXES, Axis
 from gpu_scan.inputs.strata import Strata
 
 Flip = Literal["flip-rows", "flip-columns"]
@@ -30,12 +32,51 @@ CONTROLS = ("control_rows", "control_columns")
 SIGNS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
 
 
+_ALWAYS_RECORDED = {"permute", "alpha", "stop_after", *CHOICES}
+
+
+class Arguments(TypedDict, total=False):
+    """The keyword arguments of `detect`, which `find_blocks` and `biclusters` take too."""
+
+    sizes: types.Sizes
+    n_resamples: float | None
+    permute: Permute
+    row_strata: types.LineLabels
+    column_strata: types.LineLabels
+    control_rows: types.ControlLines
+    control_columns: types.ControlLines
+    row_annotations: types.DataFrame | FilePath | None
+    column_annotations: types.DataFrame | FilePath | None
+    drop_columns: types.OneOrMore[str] | None
+    decorrelate: bool | None
+    confirm: Flip | None
+    correction: Correction
+    alternative: Alternative
+    alpha: float
+    transform: Transform | None
+    standardize: Axis | None
+    nan_policy: NanPolicy
+    restarts: int | Literal["auto", "m+n"]
+    rounds: int | Literal["auto"]
+    rng: types.Seed
+    backend: types.BackendName
+    n_jobs: int | None
+    batch: int | None
+    progress: bool | Literal["auto"]
+    stop_after: int | None
+    checkpoint: FilePath | None
+    client: types.Client | None
+    devices: types.Devices
+
+
 class Default(str):
     """A default that can be told from the same word typed by the caller."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
+    """A field added here reaches results, checkpoints and repeats whenever its value is true."""
+
     permute: str = "all"
     """Checked against the table of nulls, when its null is made."""
     correction: Correction = "maxt"
@@ -109,9 +150,10 @@ class Options:
         return next((axis for axis in AXES if str(self.permute) == f"group-{axis}"), None)
 
     @property
-    def needs_no_summit(self) -> bool:
-        """Whether the block is outlined around the scan's own, and not sought afresh."""
-        return bool(self.controls or self.decorrelate)
+    def procedure(self) -> str:
+        """The name of the procedure that these options ask for. It is decided here alone."""
+        two_views = "two views" if self.decorrelate else "plain"
+        return "groups" if self.grouped else "controls" if self.controls else two_views
 
     @property
     def sides(self) -> int:
@@ -135,9 +177,19 @@ class Options:
             return self
         return replace(self, permute=self.standardize or genes or "columns")
 
+    def in_use(self) -> dict[str, Any]:
+        """Give the options that are recorded only when they are used, as plain data."""
+        used = {name: v for name, v in vars(self).items() if v and name not in _ALWAYS_RECORDED}
+        return {name: list(v) if isinstance(v, tuple) else v for name, v in used.items()}
+
+    def keywords(self) -> dict[str, Any]:
+        always = {name: value for name, value in vars(self).items() if name in _ALWAYS_RECORDED}
+        # With controls, False is not the default.
+        return always | self.in_use() | ({"decorrelate": self.decorrelate} if self.controls else {})
+
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
-        """From a result's `options`."""
+        """Pick the options out of a call's arguments, or out of a result's `options`."""
         given = {f.name: keywords[f.name] for f in fields(cls) if f.name in keywords}
         given |= {name: tuple(given[name]) for name in (*STRATA, *CONTROLS) if given.get(name)}
         return cls(**given)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_scan._common import Floats, Mask
-from gpu_scan.inputs.groups import AXES, Axis, Groups
+from gpu_scan.inputs.partition import AXES, Axis, Partition
 
 _LEAST_DISPERSION = 0.01
 """That of Lause, Berens and Kobak (2021), who use it for every gene."""
@@ -20,14 +20,14 @@ _MOST_SWEEPS = 100
 _CLOSE_ENOUGH = 1e-4
 
 
-def fitted_counts(counts: Floats, groups: Groups, samples: Axis) -> tuple[Floats, Floats]:
+def fitted_counts(counts: Floats, partition: Partition, samples: Axis) -> tuple[Floats, Floats]:
     """Each cell's mean, and each gene's dispersion. The variance is mean + dispersion × mean².
 
     A shuffle would take either of two errors for a block. Too low a dispersion leaves deep samples
     more spread, so each gene's is estimated. And a total follows the noise of a few abundant
     genes, so depths are fitted again with weights.
     """
-    mean, axis = _by_stratum(_expected_counts, counts, groups), AXES.index(samples)
+    mean, axis = _by_stratum(_expected_counts, counts, partition), AXES.index(samples)
     mean[np.isnan(counts)] = 0
     for _ in range(_REFITS):
         excess = np.nansum((counts - mean) ** 2 - mean, axis, keepdims=True)
@@ -37,27 +37,27 @@ def fitted_counts(counts: Floats, groups: Groups, samples: Axis) -> tuple[Floats
     return mean, dispersion
 
 
-def pearson_residuals(counts: Floats, groups: Groups, samples: Axis) -> Floats:
+def pearson_residuals(counts: Floats, partition: Partition, samples: Axis) -> Floats:
     """(x - mean) / SD, clipped at the root of the number of samples. An empty line gives zeros."""
-    mean, dispersion = fitted_counts(counts, groups, samples)
+    mean, dispersion = fitted_counts(counts, partition, samples)
     residuals = _ratio(counts - mean, np.sqrt(mean + dispersion * mean**2))
     limit = math.sqrt(np.count_nonzero(np.nansum(counts, axis=1 - AXES.index(samples))))
     return residuals.clip(-limit, limit, out=residuals)
 
 
-def rasch_chances(binary: Floats, groups: Groups) -> Floats:
+def rasch_chances(binary: Floats, partition: Partition) -> Floats:
     """Each cell's chance of a 1, if its log-odds are a row effect plus a column effect.
 
     The fit sees only the totals and which cells are missing.
     """
-    return _by_stratum(_rasch_fit, binary, groups)
+    return _by_stratum(_rasch_fit, binary, partition)
 
 
-def _by_stratum(fit: Callable[[Floats], Floats], values: Floats, groups: Groups) -> Floats:
-    if not groups.stratified:
+def _by_stratum(fit: Callable[[Floats], Floats], values: Floats, partition: Partition) -> Floats:
+    if not partition.stratified:
         return fit(values)
     fitted = np.empty(values.shape)
-    for cells in groups.rectangles(values.shape):
+    for cells in partition.rectangles(values.shape):
         fitted[cells] = fit(values[cells])
     return fitted
 

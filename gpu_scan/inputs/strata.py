@@ -9,7 +9,7 @@ from gpu_scan._common import Integers
 from gpu_scan._console import listed
 from gpu_scan.inputs.facts import Facts
 from gpu_scan.inputs.frames import plain_label
-from gpu_scan.inputs.groups import Axis
+from gpu_scan.inputs.partition import Axis
 from gpu_scan.inputs.spellings import near_twins
 from gpu_scan.inputs.vectors import Vector, as_vector
 

@@ -7,23 +7,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_scan._common import Floats
-from gpu_scan.inputs.groups import Groups, other_axis
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
+from gpu_scan.inputs.partition import Partition, other_axis
 from gpu_scan.inputs.residuals import pearson_residuals
 
-_ALL_CELLS = Groups()
+_ALL_CELLS = Partition()
 _STEPS = 2.0**20
 
 
-def transformed(matrix: Matrix, options: Options, groups: Groups) -> Floats:
+def transformed(matrix: Matrix, options: Options, partition: Partition) -> Floats:
     values = matrix.values
     if options.transform == "log":
         values = np.sign(values) * np.log1p(np.abs(values))
     elif options.transform == "rank":
-        values = ranked(values, groups)
+        values = ranked(values, partition)
     elif options.transform == "normal":
-        values = normal_scores(ranked(values, groups), groups)
+        values = normal_scores(ranked(values, partition), partition)
     elif options.on_counts:
         if (negative := values < 0).any():
             cure = "use permute='flip-rows' or 'flip-columns', whichever are samples"
@@ -32,39 +32,41 @@ def transformed(matrix: Matrix, options: Options, groups: Groups) -> Floats:
                 f"{matrix.first_of(negative)}. Pass the raw counts or, for measurements, "
                 f"{'leave transform out' if options.grouped else cure}."
             )
-        values = pearson_residuals(values, groups, samples=other_axis(groups.within))
+        values = pearson_residuals(values, partition, samples=other_axis(partition.within))
     if options.standardize is not None:
-        values = standardized(values, groups.along(options.standardize))
+        values = standardized(values, partition.along(options.standardize))
     return np.ascontiguousarray(values)
 
 
-def levelled(values: Floats, groups: Groups) -> Floats:
-    """Every group moved to a mean of 0."""
+def centred(values: Floats, partition: Partition) -> Floats:
+    """Every part moved to a mean of 0."""
 
     def less_mean(table: Floats) -> Floats:
         count = np.maximum(1, np.count_nonzero(~np.isnan(table), axis=1, keepdims=True))
-        # Summing in sorted order makes the rounding the same however the group is shuffled.
+        # Summing in sorted order makes the rounding the same however the part is shuffled.
         return table - np.nansum(np.sort(table, axis=1) / count, axis=1, keepdims=True)
 
-    return groups.mapped(less_mean, values)
+    return partition.mapped(less_mean, values)
 
 
 def ranked(
-    values: Floats, groups: Groups, tie_breaks: Callable[[], NDArray[Any]] | None = None
+    values: Floats, partition: Partition, tie_breaks: Callable[[], NDArray[Any]] | None = None
 ) -> Floats:
-    """Ranks within each group. Ties share their mean rank, unless keys are given to break them."""
-    length = groups.full_length(values.shape)
+    """Ranks within each part. Ties share their mean rank, unless keys are given to break them."""
+    length = partition.full_length(values.shape)
     # Keys cost more than ranks, so they are drawn only if there are ties.
-    if tie_breaks is not None and any(map(_has_ties, groups.tables(values))):
-        return groups.mapped(lambda table, keys: _ranks(table, length, keys), values, tie_breaks())
-    return groups.mapped(lambda table: _ranks(table, length), values)
+    if tie_breaks is not None and any(map(_has_ties, partition.tables(values))):
+        return partition.mapped(
+            lambda table, keys: _ranks(table, length, keys), values, tie_breaks()
+        )
+    return partition.mapped(lambda table: _ranks(table, length), values)
 
 
-def normal_scores(ranks: Floats, groups: Groups) -> Floats:
+def normal_scores(ranks: Floats, partition: Partition) -> Floats:
     """Van der Waerden's. They are rounded, since machines differ in their last bits."""
     from scipy.special import ndtri
 
-    return np.rint(ndtri(ranks / (groups.full_length(ranks.shape) + 1)) * _STEPS) / _STEPS
+    return np.rint(ndtri(ranks / (partition.full_length(ranks.shape) + 1)) * _STEPS) / _STEPS
 
 
 def _has_ties(table: Floats) -> bool:
@@ -89,20 +91,20 @@ def _ranks(table: Floats, full_length: int, keys: NDArray[Any] | None = None) ->
             places = np.repeat(places[new_value] + (lengths - 1) / 2, lengths).reshape(table.shape)
     ranks = np.empty(table.shape)
     np.put_along_axis(ranks, order, places, axis=1)
-    # A short group is stretched to the same centre as a full one.
+    # A short part is stretched to the same centre as a full one.
     missing = np.isnan(table)
     ranks *= (full_length + 1) / (length + 1 - missing.sum(axis=1, keepdims=True))
     ranks[missing] = np.nan
     return ranks
 
 
-def standardized(values: Floats, groups: Groups = _ALL_CELLS) -> Floats:
-    """Mean 0 and variance 1 in each group. A constant group becomes zeros."""
-    return groups.mapped(_standard_scores, values)
+def standardized(values: Floats, partition: Partition = _ALL_CELLS) -> Floats:
+    """Mean 0 and variance 1 in each part. A constant part becomes zeros."""
+    return partition.mapped(_standard_scores, values)
 
 
 def _standard_scores(table: Floats) -> Floats:
-    # Summing in sorted order makes the rounding the same however the group is shuffled.
+    # Summing in sorted order makes the rounding the same however the part is shuffled.
     ordered = np.array(table, order="C")
     ordered.sort(axis=1)
     present = ~np.isnan(ordered)

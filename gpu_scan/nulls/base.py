@@ -9,9 +9,9 @@ import numpy as np
 
 from gpu_scan._common import Array, Arrays, Floats, Integers, Shape
 from gpu_scan.inputs.grid import Grid, coarseness, to_grid
-from gpu_scan.inputs.groups import AXES, Groups, Within
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import STRATA, Options
+from gpu_scan.inputs.partition import AXES, Partition, Within
 from gpu_scan.inputs.strata import codes_of
 from gpu_scan.inputs.transforms import transformed
 from gpu_scan.nulls.rotations import Rotations
@@ -51,9 +51,16 @@ class Null(ABC):
     kernel: ClassVar[str | None] = None
     """A backend that has a method `draw_<kernel>` uses it in place of `draw`, and must agree."""
     allows: ClassVar[frozenset[str]] = frozenset()
-    """What the guard need not look for, of unlike "lines", "correlation" and heavy "tails"."""
+    """The kinds of `guard.faults.Fault` that do it no harm, so that the guard need not look."""
     refits: ClassVar[bool] = False
     """Whether a block bends the fit whose residuals are scanned, even in lines outside it."""
+    is_a_permute: ClassVar[bool] = True
+    """False if its name is no value of `permute`, since other options ask for it."""
+
+    @classmethod
+    def is_asked_for(cls, name: str, options: Options) -> bool:
+        """Say whether these options choose this null, which has that name in the table."""
+        return options.permute == name
 
     @property
     @abstractmethod
@@ -70,27 +77,40 @@ class Null(ABC):
         return "all"
 
     @cached_property
-    def groups(self) -> Groups:
+    def partition(self) -> Partition:
         """The cells that are ranked together, and that the guard expects to be alike."""
         strata = self.options.row_strata, self.options.column_strata
-        return Groups(self.within, *map(codes_of, strata))
+        return Partition(self.within, *map(codes_of, strata))
 
     @property
     def in_strata(self) -> str:
         """The end of a description."""
-        codes = {"row": self.groups.row_strata, "column": self.groups.column_strata}
+        codes = {"row": self.partition.row_strata, "column": self.partition.column_strata}
         counts = [f"{c.max() + 1:,} {axis}" for axis, c in codes.items() if c is not None]
         return f", in {' and '.join(counts)} strata" if counts else ""
 
     @property
     def identity(self) -> dict[str, Any]:
         """What a checkpoint must share with a run. An absent entry is the same as None."""
-        strata = {name: getattr(self.groups, name) for name in STRATA}
+        codes = {name: getattr(self.partition, name) for name in STRATA}
         return (
             {name: getattr(self.options, name) for name in ("permute", "transform", "standardize")}
-            | {name: codes.tolist() for name, codes in strata.items() if codes is not None}
-            | ({"decorrelate": True} if self.options.decorrelate else {})
+            | {name: value for name, value in self.options.in_use().items() if name not in codes}
+            | {name: strata.tolist() for name, strata in codes.items() if strata is not None}
         )
+
+    @property
+    def scans_ranks(self) -> bool:
+        return self.options.transform == "rank"
+
+    @property
+    def memory_use(self) -> str:
+        """The key of `checks.BYTES_PER_CELL` for one test."""
+        return "heavy" if self.refits or self.options.on_counts else "prepared"
+
+    def advice_on(self, finding: str) -> str | None:
+        """Give this null's own advice on a fault, in place of the guard's."""
+        return None
 
     def limits(self, shape: Shape) -> Limits | None:
         """Of the sizes of a net that are worth scanning."""
@@ -106,16 +126,16 @@ class Null(ABC):
 
     def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
         """Refuse a matrix that this null cannot describe, or make it ready for the search."""
-        values = transformed(matrix, self.options, self.groups)
+        values = transformed(matrix, self.options, self.partition)
         return ScannedValues(values, to_grid(values))
 
     def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
         """Doubts that need no block to be seen."""
-        return self.few_exchanges(matrix) + coarseness(scanned.values, scanned.grid, self.groups)
+        return self.few_exchanges(matrix) + coarseness(scanned.values, scanned.grid, self.partition)
 
     def few_exchanges(self, matrix: Matrix) -> list[str]:
         for axis, name, length in zip(AXES, STRATA, matrix.shape, strict=True):
-            codes = getattr(self.groups, name)
+            codes = getattr(self.partition, name)
             # A line stays put with chance 1 / (its stratum's size), which averages to this.
             if codes is not None and axis != self.within and 3 * (codes.max() + 1) > length:
                 return [

@@ -1,4 +1,4 @@
-"""Groups of samples: level the samples, and ask whether any variables go together."""
+"""Groups of samples: centre the samples, and ask whether any variables go together."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,11 +7,11 @@ import numpy as np
 
 from gpu_scan._common import Floats, Mask, Shape
 from gpu_scan.inputs.grid import Grid, largest_cell
-from gpu_scan.inputs.groups import Groups, Within, other_axis
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options, Transform
+from gpu_scan.inputs.partition import Partition, Within, other_axis
 from gpu_scan.inputs.residuals import fitted_counts
-from gpu_scan.inputs.transforms import levelled, normal_scores, ranked, standardized, transformed
+from gpu_scan.inputs.transforms import centred, normal_scores, ranked, standardized, transformed
 from gpu_scan.nulls.base import ScannedValues
 from gpu_scan.nulls.pearson import mean_counts, pearson_for, rare_gene_weights, sequenced
 from gpu_scan.nulls.samples import OfSamples
@@ -24,7 +24,7 @@ FEWEST_SAMPLES = 3
 FEWEST_VARIABLES = 2
 _WIDEST = 0.6
 """Of an axis. Once both axes are centred, a wider block is a narrower one of the other sign."""
-_TAME = 3
+_CLIP = 3
 """Standard deviations."""
 _COMMON = 5
 """A mean count. Above it, a gene's residuals are ranked, since a few huge ones would rule."""
@@ -62,13 +62,16 @@ class Biclusters(OfSamples, Shuffle):
         assert self.options.grouped
         return other_axis(self.options.grouped)
 
+    def baseline_samples(self, members: Mask) -> Mask:
+        return ~members
+
     def limits(self, shape: Shape) -> Limits:
         return limits_of_groups(shape)
 
     def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
         self._refuse_if_too_small(matrix)
-        scores = standardized(self._scores(matrix), self.groups)
-        values = standardized(self.centred(matrix, scores), self.groups)
+        scores = standardized(self._scores(matrix), self.partition)
+        values = standardized(self.samples_centred(matrix, scores), self.partition)
         values = np.ascontiguousarray(self._weighted(matrix, values))
         return on_the_grid_of(values, values)
 
@@ -80,7 +83,7 @@ class Biclusters(OfSamples, Shuffle):
         """As `prepare`, but not ranked: the gaps between values tell where a group ends."""
         values = matrix.values
         if self.options.on_counts:
-            means = fitted_counts(values, self.groups, self.samples)[0]
+            means = fitted_counts(values, self.partition, self.samples)[0]
             logs = np.log1p(
                 values * mean_counts(matrix, self.within) / np.where(means, means, np.nan)
             )
@@ -88,11 +91,11 @@ class Biclusters(OfSamples, Shuffle):
         elif np.nanmin(values) >= 0 < np.nanmax(values):
             logs = np.log(values / 2 + values[values > 0].min())
             values = min(values, logs, key=self._skew)
-        values = self._weighted(matrix, standardized(values, self.groups))
-        return self.centred(matrix, levelled(values.clip(-_TAME, _TAME), self.groups))
+        values = self._weighted(matrix, standardized(values, self.partition))
+        return self.samples_centred(matrix, centred(values.clip(-_CLIP, _CLIP), self.partition))
 
     def _skew(self, values: Floats) -> float:
-        cubes = self.by_sample(standardized(values, self.groups)) ** 3
+        cubes = self.by_sample(standardized(values, self.partition)) ** 3
         return float(np.abs(np.nansum(cubes, axis=0)).mean())
 
     def _weighted(self, matrix: Matrix, scores: Floats) -> Floats:
@@ -110,21 +113,21 @@ class Biclusters(OfSamples, Shuffle):
 
     def _scores(self, matrix: Matrix) -> Floats:
         if not self.options.on_counts:
-            return transformed(matrix, self.options, self.groups)
+            return transformed(matrix, self.options, self.partition)
         values = self._residuals(matrix)
         # The residuals of zeros differ only by depth, which must not be ranked.
         tied = np.where((matrix.values == 0) & ~np.isnan(values), -np.inf, values)
-        scores = normal_scores(ranked(tied, self.groups), self.groups)
+        scores = normal_scores(ranked(tied, self.partition), self.partition)
         return np.where(self._common(matrix), scores, values)
 
     def _residuals(self, matrix: Matrix) -> Floats:
-        values = transformed(matrix, self.options, self.groups)
+        values = transformed(matrix, self.options, self.partition)
         return np.where(sequenced(matrix, self.within), values, np.nan)
 
     def _common(self, matrix: Matrix) -> Mask:
         return mean_counts(matrix, self.within) >= _COMMON
 
-    def centred(self, matrix: Matrix, scores: Floats) -> Floats:
+    def samples_centred(self, matrix: Matrix, scores: Floats) -> Floats:
         """Each sample less its mean.
 
         Constant variables stay 0, or they would all be alike. Rare genes are left too: their
@@ -134,32 +137,32 @@ class Biclusters(OfSamples, Shuffle):
         def varies(table: Floats) -> Floats:
             return np.broadcast_to(np.nan_to_num(table).any(axis=1, keepdims=True), table.shape)
 
-        moved = self.groups.mapped(varies, scores) != 0
+        moved = self.partition.mapped(varies, scores) != 0
         if self.options.on_counts:
             common = self._common(matrix)
             moved &= common & (common.sum() >= 2 * FEWEST_VARIABLES)
         return np.where(
-            moved, levelled(np.where(moved, scores, np.nan), Groups(self.samples)), scores
+            moved, centred(np.where(moved, scores, np.nan), Partition(self.samples)), scores
         )
 
     def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
         caveats = self.few_exchanges(matrix)
         if matrix.genes == self.samples and not self.options.on_counts:
-            caveats.append(self.of_swapped_axes(f"the genes look like the {self.samples}"))
+            caveats.append(self.advice_on(f"the genes look like the {self.samples}"))
         return caveats
 
-    def of_swapped_axes(self, finding: str) -> str:
+    def advice_on(self, finding: str) -> str:
         return (
             f"In this matrix {finding}, but they were taken for the samples. If they are the "
             f"genes, use samples={self.within!r} in biclusters, or permute='group-{self.within}'."
         )
 
-    def split_by(self, members: Mask) -> Groups:
+    def split_by(self, members: Mask) -> Partition:
         """Each variable's cells, in each stratum, among these samples or among the others."""
         codes: dict[str, Any] = {
             f"{self.samples[:-1]}_strata": 2 * self.strata_of(len(members)) + members
         }
-        return replace(self.groups, **codes)
+        return replace(self.partition, **codes)
 
 
 def on_the_grid_of(first: Floats, values: Floats) -> ScannedValues:

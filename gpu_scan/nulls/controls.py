@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Array, Arrays, Integers, Mask, Shape
-from gpu_scan.inputs.groups import Groups, Within
 from gpu_scan.inputs.matrix import Matrix
-from gpu_scan.inputs.transforms import levelled, standardized, transformed
+from gpu_scan.inputs.options import Options
+from gpu_scan.inputs.partition import Partition, Within
+from gpu_scan.inputs.transforms import centred, standardized, transformed
 from gpu_scan.nulls.base import ScannedValues
 from gpu_scan.nulls.samples import OfSamples, on_a_centred_grid
 from gpu_scan.nulls.shuffle import shuffled_slots, slots
@@ -29,6 +30,12 @@ _CELLS_AT_ONCE = 2**20
 class Controls(OfSamples):
     exact = True
     kernel = "cases"
+    is_a_permute = False
+    allows = OfSamples.allows | {"genes"}
+
+    @classmethod
+    def is_asked_for(cls, name: str, options: Options) -> bool:
+        return bool(options.controls)
 
     @property
     def within(self) -> Within:
@@ -46,9 +53,8 @@ class Controls(OfSamples):
     def strata(self) -> Integers:
         return self.strata_of(len(self.is_control))
 
-    @property
-    def identity(self) -> dict[str, Any]:
-        return super().identity | {f"control_{self.samples}": self.is_control.tolist()}
+    def baseline_samples(self, members: Mask) -> Mask:
+        return self.is_control
 
     def searched_lines(self, shape: Shape) -> tuple[Integers, Integers]:
         cases, (rows, columns) = np.flatnonzero(~self.is_control), super().searched_lines(shape)
@@ -60,9 +66,9 @@ class Controls(OfSamples):
                 "No stratum holds both cases and controls, so the two cannot be compared apart "
                 "from the strata. Leave the strata out, or use coarser ones."
             )
-        options, groups = self.options, self.groups
+        options, partition = self.options, self.partition
         small = len(self.strata) < _SMALL_STRATA * (self.strata.max() + 1)
-        ranked_in = Groups(self.within) if small else groups
+        ranked_in = Partition(self.within) if small else partition
         values = np.empty(matrix.shape)
         by_sample, given = self.by_sample(values), self.by_sample(matrix.values)
         # Those two look across variables, and cannot be done in pieces.
@@ -72,8 +78,8 @@ class Controls(OfSamples):
             part = np.s_[:, first : first + step]
             piece = matrix if whole else replace(matrix, values=self.by_sample(given[part]))
             scores = transformed(piece, options, ranked_in)
-            if groups.stratified and small:
-                scores = levelled(scores, groups)
+            if partition.stratified and small:
+                scores = centred(scores, partition)
             by_sample[part] = self.by_sample(standardized(scores, ranked_in))
         return self.with_second_view(on_a_centred_grid(values), values)
 
@@ -84,7 +90,7 @@ class Controls(OfSamples):
     def chance_of_staying_cases(self, count: int) -> float:
         """That a null matrix holds all of this many cases, and so any block in them."""
         cases, samples = np.count_nonzero(~self.is_control), len(self.is_control)
-        if not self.groups.stratified:
+        if not self.partition.stratified:
             return math.comb(cases, count) / math.comb(samples, count)
         shares = np.bincount(self.strata, ~self.is_control) / np.bincount(self.strata)
         return float(shares[self.strata[~self.is_control]].mean() ** count)
@@ -106,7 +112,7 @@ class Controls(OfSamples):
 
     def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
         """A slot is a sample's place once each stratum's samples are side by side."""
-        order = slots(Groups("all", self.strata), np.ones((len(self.strata), 1), bool))
+        order = slots(Partition("all", self.strata), np.ones((len(self.strata), 1), bool))
         sample_of_slot = order["cell_of_slot"]
         return {
             "pool": np.ascontiguousarray(self.by_sample(scanned.grid.cells)),

@@ -6,8 +6,8 @@ import numpy as np
 
 from gpu_scan._common import Array, Arrays, Floats, Shape
 from gpu_scan.inputs.grid import Grid, largest_cell
-from gpu_scan.inputs.groups import AXES, Groups, Within
 from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.partition import AXES, Partition, Within
 from gpu_scan.inputs.transforms import normal_scores, ranked, standardized, transformed
 from gpu_scan.nulls.base import ScannedValues
 from gpu_scan.nulls.samples import OfSamples
@@ -30,6 +30,7 @@ class Flips(OfSamples):
 
     exact = False
     kernel = "flips"
+    scans_ranks = True
 
     @property
     def within(self) -> Within:
@@ -40,22 +41,22 @@ class Flips(OfSamples):
         return f"sign flips of {self.samples}{self.in_strata}"
 
     @property
-    def centred_in(self) -> Groups:
-        return self.groups
+    def centred_in(self) -> Partition:
+        return self.partition
 
     def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
-        values = transformed(matrix, self.options, self.groups)
+        values = transformed(matrix, self.options, self.partition)
         values = np.ascontiguousarray(
-            ranked(values, self.groups, lambda: tie_breaks(matrix.shape, key))
+            ranked(values, self.partition, lambda: tie_breaks(matrix.shape, key))
         )
-        middle = (self.groups.full_length(matrix.shape) + 1) / 2
+        middle = (self.partition.full_length(matrix.shape) + 1) / 2
         values -= middle
         # Half the range is kept for the centring that follows a flip.
         cells = np.rint(np.nan_to_num(values) * (largest_cell(matrix.shape) // 2 / middle))
         plain = ScannedValues(values, Grid(cells.astype(np.int16), 0.0))
         if not self.options.decorrelate:
             return plain
-        scores = standardized(normal_scores(values + middle, self.groups), self.groups)
+        scores = standardized(normal_scores(values + middle, self.partition), self.partition)
         return self.with_second_view(plain, np.ascontiguousarray(scores))
 
     def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
@@ -73,7 +74,7 @@ class Flips(OfSamples):
                 f"has little power. If the samples are the {self.within}, "
                 f"use permute='flip-{self.within}'."
             )
-        if (ties := _chance_of_a_tie(matrix.values, self.groups)) > _HEAVY_TIES:
+        if (ties := _chance_of_a_tie(matrix.values, self.partition)) > _HEAVY_TIES:
             caveats.append(
                 f"In a typical one of the {self.within}, {ties:.0%} of pairs of values are equal. "
                 f"With such ties, permute={self.options.permute!r} can give too small a p-value, "
@@ -117,8 +118,8 @@ class ConfirmingFlips(Flips):
     """
 
     @property
-    def centred_in(self) -> Groups:
-        return Groups(self.within)
+    def centred_in(self) -> Partition:
+        return Partition(self.within)
 
     def caveats_of_confirming(self, matrix: Matrix) -> list[str]:
         count = matrix.shape[AXES.index(self.samples)]
@@ -127,7 +128,7 @@ class ConfirmingFlips(Flips):
                 f"With {count} samples, hardly any block can be confirmed as a group. That takes "
                 f"about {_FEW_SAMPLES} samples in the block, and more outside it."
             ]
-        if (ties := _chance_of_a_tie(matrix.values, self.groups)) > _HEAVY_TIES:
+        if (ties := _chance_of_a_tie(matrix.values, self.partition)) > _HEAVY_TIES:
             return [
                 f"In a typical variable, {ties:.0%} of pairs of values are equal. With such ties, "
                 "a correlated module can be confirmed though it is no group, and with small counts "
@@ -151,10 +152,10 @@ def by_sample_in(tables: Arrays, shape: Shape) -> tuple[Array, Array]:
     return present, stratum_of
 
 
-def _chance_of_a_tie(values: Floats, groups: Groups) -> float:
+def _chance_of_a_tie(values: Floats, partition: Partition) -> float:
     """The mean over the variables that vary."""
     chances = []
-    for table in groups.tables(values):
+    for table in partition.tables(values):
         ordered = np.sort(table, axis=1)
         places = np.arange(table.shape[1], dtype=np.int32)
         new_value = np.ones(table.shape, bool)

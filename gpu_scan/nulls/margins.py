@@ -13,9 +13,9 @@ import numpy as np
 
 from gpu_scan._common import Array, Arrays, Integers
 from gpu_scan.inputs.grid import Grid, largest_cell
-from gpu_scan.inputs.groups import Groups
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
+from gpu_scan.inputs.partition import Partition
 from gpu_scan.inputs.residuals import rasch_chances
 from gpu_scan.nulls.base import Null, ScannedValues
 from gpu_scan.nulls.shuffle import shuffled_slots, slots
@@ -48,7 +48,7 @@ class Margins(Null):
 
     def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
         _refuse_unless_binary(matrix)
-        chances, step = rasch_chances(matrix.values, self.groups), largest_cell(matrix.shape)
+        chances, step = rasch_chances(matrix.values, self.partition), largest_cell(matrix.shape)
         cells = np.nan_to_num(step * matrix.values - np.rint(step * chances))
         return ScannedValues(matrix.values - chances, Grid(cells.astype(np.int16), 0.0))
 
@@ -57,7 +57,9 @@ class Margins(Null):
 
     def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
         """A state holds 0, 1 or `_MISSING`, with the columns of each stratum side by side."""
-        rows = slots(Groups("all", self.groups.row_strata), np.ones((matrix.shape[0], 1), bool))
+        rows = slots(
+            Partition("all", self.partition.row_strata), np.ones((matrix.shape[0], 1), bool)
+        )
         starts, places = rows["group_start"], np.arange(matrix.shape[0])
         second_of_pair = (places - starts) % 2 == 1
         order = np.concatenate(self.column_strata(matrix.shape[1]))
@@ -75,7 +77,7 @@ class Margins(Null):
 
     def column_strata(self, width: int) -> list[Integers]:
         return [
-            columns for table in self.groups.classes("columns", (1, width)) for columns in table
+            columns for table in self.partition.classes("columns", (1, width)) for columns in table
         ]
 
     def column_bounds(self, width: int) -> Integers:

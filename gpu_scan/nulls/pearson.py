@@ -4,9 +4,9 @@ import numpy as np
 
 from gpu_scan._common import Floats, Mask
 from gpu_scan.inputs.grid import to_grid
-from gpu_scan.inputs.groups import Within
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options, Transform
+from gpu_scan.inputs.partition import SCHEMES, Within
 from gpu_scan.inputs.transforms import standardized, transformed
 from gpu_scan.nulls.base import ScannedValues
 from gpu_scan.nulls.shuffle import Shuffle
@@ -51,6 +51,11 @@ class Pearson(Shuffle):
 
     exact = False
     allows = frozenset({"tails"})
+    is_a_permute = False
+
+    @classmethod
+    def is_asked_for(cls, name: str, options: Options) -> bool:
+        return options.on_counts and options.permute in SCHEMES
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
@@ -67,11 +72,11 @@ class Pearson(Shuffle):
 
     def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
         values, read = (
-            transformed(matrix, self.options, self.groups),
+            transformed(matrix, self.options, self.partition),
             sequenced(matrix, self.within),
         )
         values[~read] = np.nan
-        values = np.ascontiguousarray(standardized(values, self.groups))
+        values = np.ascontiguousarray(standardized(values, self.partition))
         values[~read & ~np.isnan(matrix.values)] = 0
         if self.options.transform == "pearson-sparse":
             values *= rare_gene_weights(matrix, self.within)

@@ -46,7 +46,7 @@ class UntiedRanks(Reusable, Shuffle):
         return Matrix(np.arange(shape[0] * shape[1], dtype=np.float64).reshape(shape))
 
     def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
-        ranks = ranked(matrix.values, self.groups, lambda: tie_breaks(matrix.shape, key))
+        ranks = ranked(matrix.values, self.partition, lambda: tie_breaks(matrix.shape, key))
         return ScannedValues(np.ascontiguousarray(ranks), to_grid(ranks))
 
     def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:

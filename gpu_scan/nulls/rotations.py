@@ -1,8 +1,8 @@
 """A shuffle made of copies: each line is rotated by its own random offset.
 
-Rotations of rows and then of columns are no group. So one draw is undone on the data, which gives
-a *hub*, and every null matrix is a draw from the hub. With no block, the data is then one more
-such draw, and the test is exact (Besag and Clifford, 1989).
+Two draws in a row are not one draw, as two shuffles are. So one draw is undone on the data, which
+gives a *hub*, and every null matrix is a draw from the hub. With no block, the data is then one
+more such draw, and the test is exact (Besag and Clifford, 1989).
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ import numpy as np
 
 from gpu_scan._common import CELLS_IN_A_PIECE, Array, Arrays, Cells, Integers, Shape
 from gpu_scan.inputs.grid import LARGEST_BYTE
-from gpu_scan.inputs.groups import Groups
+from gpu_scan.inputs.partition import Partition
 from gpu_scan.search.philox import CELLS, Key, words
 
 SHORTEST_LINE = 32
@@ -30,17 +30,17 @@ class Rotations:
     kernel: ClassVar[str] = "rotations"
 
     @classmethod
-    def within(cls, groups: Groups) -> "Rotations":
-        return cls({"all": (1, 0), "rows": (0,), "columns": (1,)}[groups.within])
+    def within(cls, partition: Partition) -> "Rotations":
+        return cls({"all": (1, 0), "rows": (0,), "columns": (1,)}[partition.within])
 
-    def suit(self, groups: Groups, shape: Shape) -> bool:
-        strata = [len(bounds) - 1 for bounds in _bounds(groups, shape)]
+    def suit(self, partition: Partition, shape: Shape) -> bool:
+        strata = [len(bounds) - 1 for bounds in _bounds(partition, shape)]
         rotated = (shape[1 - axis] // strata[1 - axis] for axis in self.axes)
         return min(*shape, *rotated) >= SHORTEST_LINE
 
-    def tables(self, groups: Groups, cells: Cells, key: Key) -> Arrays:
+    def tables(self, partition: Partition, cells: Cells, key: Key) -> Arrays:
         """`cells` are in the order of `line_orders`. The hub's rows are the first lines to turn."""
-        rows, columns = _bounds(groups, cells.shape)
+        rows, columns = _bounds(partition, cells.shape)
         tables: Arrays = {"bounds 0": columns, "bounds 1": rows}
         hub, observed = cells[None], np.zeros(1, np.int64)
         for axis in reversed(self.axes):
@@ -58,22 +58,22 @@ class Rotations:
         return stack
 
 
-def line_orders(groups: Groups, shape: Shape, key: Key) -> tuple[Integers, Integers]:
+def line_orders(partition: Partition, shape: Shape, key: Key) -> tuple[Integers, Integers]:
     """Each stratum's lines side by side, and at random: a rotation keeps neighbours together."""
     rows, columns = (
         np.lexsort((words(np, length, _ORDER_STREAM + axis, 0, CELLS, key), codes))
-        for axis, (length, codes) in enumerate(zip(shape, _strata(groups, shape), strict=True))
+        for axis, (length, codes) in enumerate(zip(shape, _strata(partition, shape), strict=True))
     )
     return rows, columns
 
 
-def _strata(groups: Groups, shape: Shape) -> list[Integers]:
-    given = groups.row_strata, groups.column_strata
+def _strata(partition: Partition, shape: Shape) -> list[Integers]:
+    given = partition.row_strata, partition.column_strata
     return [np.zeros(n, np.int64) if c is None else c for n, c in zip(shape, given, strict=True)]
 
 
-def _bounds(groups: Groups, shape: Shape) -> list[Integers]:
-    return [np.cumsum([0, *np.unique(c, return_counts=True)[1]]) for c in _strata(groups, shape)]
+def _bounds(partition: Partition, shape: Shape) -> list[Integers]:
+    return [np.cumsum([0, *np.unique(c, return_counts=True)[1]]) for c in _strata(partition, shape)]
 
 
 def _rotated(

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpu_scan._common import Array, Floats, Integers
+from gpu_scan._common import Array, Floats, Integers, Mask
 from gpu_scan.inputs.decorrelation import decorrelated
 from gpu_scan.inputs.grid import LARGEST_BYTE, Grid, largest_cell, to_bytes
-from gpu_scan.inputs.groups import Axis, Groups, other_axis
 from gpu_scan.inputs.options import Options
+from gpu_scan.inputs.partition import Axis, Partition, other_axis
 from gpu_scan.nulls.base import Null, ScannedValues
 
 
@@ -35,8 +35,12 @@ class OfSamples(Null):
 
     def strata_of(self, count: int) -> Integers:
         """A code for each of that many samples."""
-        codes = getattr(self.groups, f"{self.samples[:-1]}_strata")
+        codes = getattr(self.partition, f"{self.samples[:-1]}_strata")
         return np.zeros(count, np.int64) if codes is None else codes
+
+    def baseline_samples(self, members: Mask) -> Mask | None:
+        """Give the samples against which a block of these is measured, if there are such."""
+        return None
 
     def by_sample(self, matrices: Array) -> Array:
         """With a row for each sample. It is its own inverse."""
@@ -44,7 +48,7 @@ class OfSamples(Null):
 
     def in_bytes(self, scanned: ScannedValues) -> ScannedValues:
         """Half the range is kept for the centring after a flip."""
-        variables = Groups(self.within)
+        variables = Partition(self.within)
         plain, *second = (
             replace(view, grid=to_bytes(view.grid, variables, LARGEST_BYTE // 2))
             for view in scanned.views

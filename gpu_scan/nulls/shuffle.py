@@ -1,4 +1,4 @@
-"""Shuffle the cells within each group. Missing cells stay where they are."""
+"""Shuffle the cells within each part. Missing cells stay where they are."""
 
 from dataclasses import replace
 from typing import Any, cast
@@ -7,9 +7,9 @@ import numpy as np
 
 from gpu_scan._common import Array, Arrays, Mask
 from gpu_scan.inputs.grid import to_bytes, to_grid
-from gpu_scan.inputs.groups import Groups, Within
 from gpu_scan.inputs.matrix import Matrix
-from gpu_scan.inputs.transforms import levelled, transformed
+from gpu_scan.inputs.partition import Partition, Within
+from gpu_scan.inputs.transforms import centred, transformed
 from gpu_scan.nulls.base import Null, ScannedValues
 from gpu_scan.nulls.rotations import Rotations
 from gpu_scan.search.philox import LOW_WORD, Key, cell_draws
@@ -29,34 +29,39 @@ class Shuffle(Null):
 
     @property
     def exact(self) -> bool:
-        # Standardising across the groups fixes sums that a shuffle does not keep.
+        # Standardising across the parts fixes sums that a shuffle does not keep.
         return self.options.standardize in (None, self.within)
 
+    @property
+    def memory_use(self) -> str:
+        as_given = not (self.options.transform or self.options.standardize)
+        return "plain" if as_given and not self.partition.stratified else super().memory_use
+
     def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
-        values = transformed(matrix, self.options, self.groups)
+        values = transformed(matrix, self.options, self.partition)
         # Else a batch would be reported as the block. Ranks and standard scores are level already.
         if (
-            self.groups.stratified
+            self.partition.stratified
             and not self.options.standardize
             and self.options.transform != "rank"
         ):
-            values = levelled(values, self.groups)
+            values = centred(values, self.partition)
         return ScannedValues(values, to_grid(values))
 
     def in_bytes(self, scanned: ScannedValues) -> ScannedValues:
-        return replace(scanned, grid=to_bytes(scanned.grid, self.groups))
+        return replace(scanned, grid=to_bytes(scanned.grid, self.partition))
 
     def moving(self, matrix: Matrix, scanned: ScannedValues) -> Mask:
         """The cells that are shuffled."""
         return ~np.isnan(scanned.values)
 
     def rotations(self, matrix: Matrix, scanned: ScannedValues) -> Rotations | None:
-        rotations = Rotations.within(self.groups)
-        suit = rotations.suit(self.groups, matrix.shape) and self.moving(matrix, scanned).all()
+        rotations = Rotations.within(self.partition)
+        suit = rotations.suit(self.partition, matrix.shape) and self.moving(matrix, scanned).all()
         return rotations if suit else None
 
     def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
-        return slots(self.groups, self.moving(matrix, scanned))
+        return slots(self.partition, self.moving(matrix, scanned))
 
     def draw(self, xp: Any, cells: Array, tables: Arrays, numbers: Array, key: Key) -> Array:
         flat, cell_of_slot = cells.ravel(), tables["cell_of_slot"]
@@ -66,15 +71,15 @@ class Shuffle(Null):
         return stack.reshape(len(numbers), *cells.shape)
 
 
-def slots(groups: Groups, present: Mask) -> Arrays:
-    """The cells that move, listed group after group. A place in that list is a slot.
+def slots(partition: Partition, present: Mask) -> Arrays:
+    """The cells that move, listed part after part. A place in that list is a slot.
 
     `cell_of_slot` has their positions in the flattened matrix, and `group_start` has the first
-    slot of each one's group.
+    slot of each one's part.
     """
     positions = np.arange(present.size, dtype=np.int32).reshape(present.shape)
-    moving = list(groups.tables(present))
-    cells = [table[kept] for table, kept in zip(groups.tables(positions), moving, strict=True)]
+    moving = list(partition.tables(present))
+    cells = [table[kept] for table, kept in zip(partition.tables(positions), moving, strict=True)]
     lengths = np.concatenate([kept.sum(axis=1) for kept in moving])
     starts = (np.cumsum(lengths) - lengths).astype(np.int32)
     return {"cell_of_slot": np.concatenate(cells), "group_start": np.repeat(starts, lengths)}

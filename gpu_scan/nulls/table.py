@@ -1,8 +1,8 @@
 """Every null, by the name that users give it."""
 
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.groups import SCHEMES
 from gpu_scan.inputs.options import Options
+from gpu_scan.inputs.partition import SCHEMES
 from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.biclusters import Biclusters
 from gpu_scan.nulls.controls import Controls
@@ -13,6 +13,8 @@ from gpu_scan.nulls.reusable import Family, Reusable, UntiedRanks
 from gpu_scan.nulls.shuffle import Shuffle
 
 NULLS: dict[str, type[Null]] = {
+    "controls": Controls,
+    "pearson": Pearson,
     "all": Shuffle,
     "rows": Shuffle,
     "columns": Shuffle,
@@ -22,7 +24,7 @@ NULLS: dict[str, type[Null]] = {
     "group-rows": Biclusters,
     "group-columns": Biclusters,
 }
-"""The values of `permute`."""
+"""A test gets the first of these that its options ask for."""
 
 CALIBRATIONS: dict[str, type[Reusable]] = {
     "rank": UntiedRanks,
@@ -33,16 +35,18 @@ CALIBRATIONS: dict[str, type[Reusable]] = {
 """The values of `calibrate`'s `null`."""
 
 
+def permute_values() -> tuple[str, ...]:
+    return tuple(name for name, kind in NULLS.items() if kind.is_a_permute)
+
+
 def null_for(options: Options) -> Null:
-    if options.controls:
-        return Controls(options)
-    kind = NULLS[checks.choice("permute", options.permute, tuple(NULLS))]
-    return Pearson(options) if kind is Shuffle and options.on_counts else kind(options)
+    checks.choice("permute", options.permute, permute_values())
+    return next(kind for name, kind in NULLS.items() if kind.is_asked_for(name, options))(options)
 
 
 def reusable_null(name: str, options: Options) -> Reusable:
     name = checks.choice("null", name, tuple(CALIBRATIONS))
-    if checks.choice("permute", options.permute, tuple(NULLS)) not in SCHEMES:
+    if checks.choice("permute", options.permute, permute_values()) not in SCHEMES:
         raise ValueError(
             f"The null of permute={options.permute!r} depends on the data, so no calibration can "
             "serve it. Use detect with no calibration."

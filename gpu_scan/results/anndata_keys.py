@@ -11,8 +11,8 @@ from gpu_scan._console import listed
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.carried import WRITTEN_BY_US, written_by_us
 from gpu_scan.inputs.frames import is_instance
-from gpu_scan.inputs.groups import Axis, other_axis
 from gpu_scan.inputs.labels import AxisLabels, Ids, align
+from gpu_scan.inputs.partition import Axis, other_axis
 from gpu_scan.results.data import ResultData, axis_of, samples_of
 from gpu_scan.results.enrichment import masks_of
 from gpu_scan.running.versions import Record

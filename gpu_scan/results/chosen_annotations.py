@@ -10,8 +10,8 @@ from gpu_scan._console import listed
 from gpu_scan.files.sample_sheets import read_sheet
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.carried import Annotations, comparable
-from gpu_scan.inputs.groups import AXES, Axis, other_axis
 from gpu_scan.inputs.labels import AxisLabels
+from gpu_scan.inputs.partition import AXES, Axis, other_axis
 from gpu_scan.inputs.sheets import Sheet, as_sheet
 from gpu_scan.inputs.strata import names_in
 from gpu_scan.inputs.vectors import Vector, as_vector

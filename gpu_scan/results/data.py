@@ -7,14 +7,11 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from gpu_scan._common import Floats, Integers, Mask, Shape
-from gpu_scan.inputs.groups import AXES, Axis
 from gpu_scan.inputs.labels import AxisLabels
 from gpu_scan.inputs.options import CONTROLS, Options
-from gpu_scan.nulls.base import Null
-from gpu_scan.nulls.biclusters import Biclusters
-from gpu_scan.nulls.controls import Controls
+from gpu_scan.inputs.partition import AXES, Axis
 from gpu_scan.results.block import Block, position_of
-from gpu_scan.results.effect import Effect, effect_of, over_controls
+from gpu_scan.results.effect import Effect
 from gpu_scan.stats.block import BlockPosition
 from gpu_scan.stats.confirmation import Confirmation
 from gpu_scan.stats.members import against_controls, confidences
@@ -130,11 +127,11 @@ class ResultData:
         if self._details.confidences or self.scanned is None:
             return self._details.confidences
         block, controls = position_of(self.block), np.array(self._details.controls or ())
-        if "control_rows" in self.options:
+        if not len(controls):
+            return confidences(self.scanned, block, self.seed)
+        if samples_of(self) == "rows":
             return against_controls(self.scanned, block, self.seed, controls)
-        if "control_columns" in self.options:
-            return against_controls(self.scanned.T, block.turned(), self.seed, controls)[::-1]
-        return confidences(self.scanned, block, self.seed)
+        return against_controls(self.scanned.T, block.transposed(), self.seed, controls)[::-1]
 
     @property
     def statistic(self) -> float:
@@ -156,19 +153,6 @@ def with_details(data: Data, **changes: Any) -> Data:
     return replace(data, _details=replace(data._details, **changes))
 
 
-def with_effect(data: Data, values: Floats, null: Null, earlier: Mask | None = None) -> Data:
-    """`values` are the data's own. The cells of `earlier` blocks are not counted as outside."""
-    effect, size = effect_of(values, data.block, earlier), np.nan
-    if isinstance(null, Controls):
-        baseline, size = over_controls(values, data.block, null, null.is_control)
-        effect = replace(effect, outside=baseline)
-    elif isinstance(null, Biclusters):
-        inside = data.block.row_mask if null.samples == "rows" else data.block.column_mask
-        baseline, size = over_controls(values, data.block, null, ~inside)
-        effect = replace(effect, outside=baseline)
-    return with_details(data, effect=effect, effect_size=size)
-
-
 def options_of(data: ResultData) -> Options:
     """A result's `options` may name the controls' column, where these hold their mask."""
     masks = {name: data._details.controls for name in CONTROLS if name in data.options}
@@ -188,7 +172,7 @@ def kind_of(data: ResultData) -> str:
     """What the block may be called."""
     if data.confirmed:
         return "group"
-    doubted = data._details.confirmation or data.options["permute"].startswith("group")
+    doubted = data._details.confirmation or data._details.ranking
     return "correlated module" if doubted else "block"
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_scan._common import Floats, Mask
+from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.samples import OfSamples
 from gpu_scan.results.block import Block
 
@@ -20,18 +21,23 @@ class Effect:
     column_means: Floats
 
 
-def effect_of(values: Floats, block: Block, earlier: Mask | None = None) -> Effect:
-    """The cells of `earlier` blocks are not counted as outside."""
+def effect_of(
+    values: Floats, block: Block, null: Null, earlier: Mask | None = None
+) -> tuple[Effect, float]:
+    """Measure the block, and its size in SDs if the null has samples to set it against.
+
+    The cells of `earlier` blocks are not counted as outside.
+    """
     cells, rest = np.ix_(block.rows, block.columns), ~np.isnan(values)
     rest[cells] = False
     if earlier is not None:
         rest &= ~earlier
-    return Effect(
-        float(_means(values[cells].ravel(), 0)),
-        float(_means(values[rest], 0, spare=True)),
-        _means(values[:, block.columns], 1),
-        _means(values[block.rows], 0),
-    )
+    outside, size = float(_means(values[rest], 0, spare=True)), np.nan
+    members = block.row_mask if null.within == "columns" else block.column_mask
+    if isinstance(null, OfSamples) and (baseline := null.baseline_samples(members)) is not None:
+        outside, size = _over_controls(values, block, null, baseline)
+    means = _means(values[:, block.columns], 1), _means(values[block.rows], 0)
+    return Effect(float(_means(values[cells].ravel(), 0)), outside, *means), size
 
 
 def _means(values: Floats, axis: int, *, spare: bool = False) -> Floats:
@@ -47,7 +53,7 @@ def _means(values: Floats, axis: int, *, spare: bool = False) -> Floats:
     return np.ldexp(totals / np.where(counts, counts, np.nan), shift)
 
 
-def over_controls(
+def _over_controls(
     values: Floats, block: Block, null: OfSamples, is_control: Mask
 ) -> tuple[float, float]:
     """The controls' mean in the block's variables, and the block's rise in their SDs.

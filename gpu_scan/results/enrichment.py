@@ -8,7 +8,7 @@ import numpy as np
 from gpu_scan._common import Mask
 from gpu_scan._console import shortened
 from gpu_scan.inputs.carried import Annotation, Annotations, is_numeric
-from gpu_scan.inputs.groups import AXES, Axis
+from gpu_scan.inputs.partition import AXES, Axis
 from gpu_scan.inputs.strata import numbered
 from gpu_scan.results.data import ResultData, options_of, samples_of
 from gpu_scan.stats.enrichment import Match, holm, matches

@@ -4,7 +4,8 @@ import json
 from pathlib import Path
 
 from gpu_scan._common import FilePath
-from gpu_scan.results.result import Result, Results
+from gpu_scan.results.result import Result
+from gpu_scan.results.several import Results
 from gpu_scan.results.storage.records import RESULTS
 from gpu_scan.running.versions import StoredFileError
 

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from gpu_scan.inputs.options import Options
-from gpu_scan.results.data import ResultData, details_of, options_of
+from gpu_scan.results.data import ResultData, details_of, options_of, samples_of
+from gpu_scan.results.styles import style_of
 
 _REFERENCES = {
     "Liu and Guo": "Liu Y, Guo J. Distribution-Free, Size Adaptive Submatrix Detection with "
@@ -33,7 +34,7 @@ def methods(tests: Sequence[ResultData], *, several: bool = False, enriched: boo
     first, options = tests[0], options_of(tests[0])
     sentences = [*_preparation(first, options), *_test(first, options)]
     if several:
-        sentences.append(_later_blocks(options))
+        sentences.append(style_of(first).later_blocks)
     sentences += _confirmation(first)
     if enriched:
         sentences.append(
@@ -55,12 +56,9 @@ def _preparation(result: ResultData, options: Options) -> list[str]:
     ]
     if options.transform:
         sentences.append(_TRANSFORMS[options.transform])
-    if options.grouped:
+    if preparation := style_of(result).preparation:
         ranked = "those of common genes were ranked, " * options.on_counts
-        sentences.append(
-            f"Then {ranked}each sample ({options.grouped[:-1]}) was centred, and each variable "
-            "standardised."
-        )
+        sentences.append(preparation.format(ranked=ranked, line=str(samples_of(result))[:-1]))
     elif options.standardize:
         sentences.append(f"The {options.standardize} were standardised.")
     if options.permute.startswith("flip"):
@@ -108,19 +106,6 @@ def _rotations(result: ResultData) -> list[str]:
         f"{when} permutation rotated every line by a random offset, starting from a hub that was "
         "one such step from the data (Besag and Clifford, 1989)."
     ]
-
-
-def _later_blocks(options: Options) -> str:
-    if options.grouped:
-        return (
-            "Each block's variables were then centred inside and outside its samples, and the "
-            "search repeated against the same null, passing over outlying samples and repeats of "
-            "earlier groups."
-        )
-    return (
-        "Each block's cells were then set aside, and the test repeated; the p-values of later "
-        "blocks are approximate."
-    )
 
 
 def _confirmation(result: ResultData) -> list[str]:

@@ -2,14 +2,26 @@
 
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import zip_longest
+from dataclasses import replace
+from itertools import starmap, zip_longest
 
 from gpu_scan._console import listed, printable, shortened
-from gpu_scan.inputs.groups import AXES
+from gpu_scan.inputs.partition import AXES
 from gpu_scan.results import text
-from gpu_scan.results.data import ResultData, details_of, kind_of, labels_of, lines_of, samples_of
+from gpu_scan.results.data import (
+    ResultData,
+    confidences_of,
+    details_of,
+    kind_of,
+    labels_of,
+    lines_of,
+    samples_of,
+    with_details,
+)
+from gpu_scan.results.styles import style_of
 
 MORE_BLOCKS = "There may be more blocks: raise max_blocks."
+_INTERRUPTED = "The search was interrupted, so there may be more blocks."
 _WIDTH, _HEIGHT = 100, 40
 """A screen. A printout that fits on it is given whole."""
 _VARIABLES_SHOWN = 4
@@ -107,10 +119,6 @@ def _groups(
     return lines
 
 
-def as_text(tests: Sequence[ResultData], matches: list[str] | None) -> str:
-    return _first_to_fit(_groups(tests, matches, named) for named in (True, False))
-
-
 def _versions(tests: Sequence[ResultData], matches: list[str] | None) -> Iterator[list[str]]:
     titles = [f"Test {number}: {text.headline(test)}" for number, test in enumerate(tests, 1)]
     notes = [text.notes_on(test, match) for test, match in zip_longest(tests, matches or ())]
@@ -130,10 +138,26 @@ def _versions(tests: Sequence[ResultData], matches: list[str] | None) -> Iterato
         yield [*lines, "", *text.indented(ending)]
 
 
-def tests_as_text(tests: Sequence[ResultData], matches: list[str] | None) -> str:
-    """Those of `find_blocks`, each in as much detail as there is room for."""
-    return _first_to_fit(_versions(tests, matches))
+def _shown(tests: Sequence[ResultData]) -> list[ResultData]:
+    """Drop the first test's caveats from the later ones, and spare the last its confidences."""
+    later = (
+        with_details(
+            replace(t, caveats=[]), confidences=confidences_of(t) if t.significant else None
+        )
+        for t in tests[1:]
+    )
+    return [tests[0], *later]
 
 
-def as_html(tests: Sequence[ResultData], matches: list[str] | None) -> str:
-    return text.in_html(_headline(tests), _notes(tests), _table(tests, matches))
+def as_text(tests: Sequence[ResultData], matches: list[str] | None, interrupted: bool) -> str:
+    """Print the tests in as much detail as there is room for."""
+    tables = (_groups(tests, matches, named) for named in (True, False))
+    versions = tables if style_of(tests[0]).in_a_table else _versions(_shown(tests), matches)
+    return _first_to_fit(versions) + f"\n\n{_INTERRUPTED}" * interrupted
+
+
+def as_html(tests: Sequence[ResultData], matches: list[str] | None, interrupted: bool) -> str:
+    ending = f"<p>{_INTERRUPTED}</p>" * interrupted
+    if style_of(tests[0]).in_a_table:
+        return text.in_html(_headline(tests), _notes(tests), _table(tests, matches)) + ending
+    return "".join(starmap(text.as_html, zip_longest(_shown(tests), matches or ()))) + ending

@@ -17,9 +17,9 @@ from gpu_scan.results.data import (
     details_of,
     kind_of,
     lines_of,
-    options_of,
     samples_of,
 )
+from gpu_scan.results.styles import style_of
 from gpu_scan.stats.support import is_lines
 
 CORRECTION_NAMES = {"maxt": "max-T", "bonferroni": "Bonferroni"}
@@ -96,10 +96,8 @@ def _at_the_floor(result: ResultData) -> str:
 
 def _baselines(result: ResultData) -> list[tuple[float, str]]:
     """Means to set beside the block's, in the data's own units."""
-    if details_of(result).controls:
-        return [(result.mean_outside, "in the controls")]
-    if options_of(result).grouped:
-        return [(result.mean_outside, "in the other samples")]
+    if where := style_of(result).baseline:
+        return [(result.mean_outside, where)]
     baselines = [(result.mean_outside, "outside")]
     for lines, other in zip(lines_of(result), ("columns", "rows"), strict=True):
         means = lines.means[~lines.in_block & ~np.isnan(lines.means)]
@@ -156,11 +154,11 @@ def _questions(result: ResultData) -> list[tuple[str, str]]:
             f"{'Yes' if result.confirmed else 'Not shown'} (p = {result.confirmed_pvalue:.3g})."
         )
     first = [("together", f"{GO_TOGETHER} Yes (p = {result.pvalue:.3g}).")]
-    return first * bool(options_of(result).grouped) + [("apart", f"{STAND_APART} {second}")]
+    return first * style_of(result).in_a_table + [("apart", f"{STAND_APART} {second}")]
 
 
 def notes_on(result: ResultData, match: str | None) -> list[tuple[str, str]]:
-    block, options, grouped = result.block, result.options, options_of(result).grouped
+    block, options = result.block, result.options
     details = [("caveat", printable(caveat)) for caveat in result.caveats] + _questions(result)
     if match:
         details.append(("best match", match))
@@ -168,7 +166,7 @@ def notes_on(result: ResultData, match: str | None) -> list[tuple[str, str]]:
         details.append(("p-value", f"stopped early, at exceedance {options['stop_after']}"))
     elif result.pvalue <= result.pvalue_floor:
         details.append(("p-value", _at_the_floor(result)))
-    whose = "their" if grouped else "the controls'"
+    whose = style_of(result).whose_spread
     in_sds = f" ({result.effect_size:+.2g} of {whose} SDs)" * (not np.isnan(result.effect_size))
     summary = f"{_effect(result)}{in_sds}; LAS score {block.score:.1f}"
     if result.significant:
@@ -181,13 +179,8 @@ def notes_on(result: ResultData, match: str | None) -> list[tuple[str, str]]:
     if result.detectable:
         details.append(("in reach", _in_reach(result.detectable)))
     if controls := details_of(result).controls:
-        axis = "rows" if "control_rows" in options else "columns"
-        details.append(
-            (
-                "controls",
-                f"{sum(controls):,} {axis}; the other {controls.count(False):,} are the cases",
-            )
-        )
+        cases = f"the other {controls.count(False):,} are the cases"
+        details.append(("controls", f"{sum(controls):,} {samples_of(result)}; {cases}"))
     if options.get("decorrelate"):
         details.append(("view", f"the block is from the {result.view} view, of the two searched"))
     return details + of_the_run(result)

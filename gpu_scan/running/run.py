@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Integers, missing_extra
+from gpu_scan._common import Cells, Integers, missing_extra
 from gpu_scan.backends.registry import Hardware
-from gpu_scan.backends.schedule import BestBySize
+from gpu_scan.backends.schedule import BestBySize, null_batch
 from gpu_scan.running.checkpoint import RunCheckpoint, State, unwinding_on_sigterm
 from gpu_scan.running.progress import Progress
-from gpu_scan.running.stream import Stream
+from gpu_scan.running.stream import Stream, outcome_of
 from gpu_scan.running.versions import StoredFileError
 from gpu_scan.running.workers import Threads, Workers
 from gpu_scan.search.plan import Plan
 from gpu_scan.search.problem import SearchProblem
+from gpu_scan.stats.stopping import StoppingRule
 from gpu_scan.stats.tally import Reducer, Scale, Tally, keep_sums
 
 
@@ -69,7 +70,7 @@ class Run:
         self.state = checkpoint.state if checkpoint else State()
         self._plan, self._checkpoint, self._progress = plan, checkpoint, progress
         self._stream = Stream(workers, resources.hardware.batch, self._save_if_due)
-        self.backends = self._stream.backends
+        self.backends, self._workers = self._stream.backends, workers
 
     def observe(self) -> BestBySize:
         best = self._stream.observed()
@@ -86,37 +87,38 @@ class Run:
         return Scale.from_pilot(self._pilot_sums(self._plan.pilot))
 
     def _pilot_sums(self, count: int) -> Integers:
-        for tally in self.tallies(keep_sums, 1 + len(self.state.pilot), 1 + count):
+        for tally in self._tallies(keep_sums, 1 + len(self.state.pilot), 1 + count):
             self._advance(replace(self.state, pilot=self.state.pilot + tally), len(tally))
         return self.state.pilot.values[:count]
 
-    def permute(
-        self, reducer: Reducer, count: int, *, stop_after: int | None = None, level: float = 0.0
-    ) -> bool:
-        """Tally `count` permutations. Return True on stopping at the one that brings the
-        number of top scores at or above `level` to `stop_after`."""
-        first = self.first
-        if stop_after is None:
-            for tally in self.tallies(reducer, first + len(self.state.null), first + count):
-                self._advance(replace(self.state, null=self.state.null + tally), len(tally))
-            return False
+    def permute(self, reducer: Reducer, count: int, rule: StoppingRule, level: float) -> bool:
+        """Tally up to `count` permutations, and say whether the rule was met.
 
-        wanted = stop_after - np.count_nonzero(self.state.null.values >= level)
-        start, end = first + len(self.state.null), first + count if wanted else first
-        # A tally cannot be cut at the last permutation, so the sums come back and are reduced here.
-        for kept in self.tallies(keep_sums, start, end, may_stop_early=True):
-            tally = reducer(kept.values, np, np.asarray)
-            exceeding = np.flatnonzero(tally.values >= level)[:wanted]
-            wanted -= len(exceeding)
-            if not wanted:
-                tally = reducer(kept.values[: exceeding[-1] + 1], np, np.asarray)
+        A permutation is exceeding if its top score reaches `level`.
+        """
+        done = self.state.null
+        hits = rule.hits(done.values >= level, done.counts)
+        start, end = self.first + len(done), self.first + count * (not rule.is_met(hits))
+        # A tally cannot be cut, so if the run may end early the sums come back to be reduced here.
+        early = rule.may_stop_early
+        for tally in self._tallies(keep_sums if early else reducer, start, end, early):
+            if early:
+                tally = reducer(sums := tally.values, np, np.asarray)
+                if needed := rule.needed_of(tally.values >= level, hits):
+                    tally = reducer(sums[:needed], np, np.asarray)
+                hits = hits + rule.hits(tally.values >= level, tally.counts)
             self._advance(replace(self.state, null=self.state.null + tally), len(tally))
-            if not wanted:
+            if rule.is_met(hits):
                 break
-        return not wanted
+        return rule.is_met(hits)
 
-    def tallies(self, reducer: Reducer, start: int, stop: int, **options: bool) -> Iterator[Tally]:
-        for tally in self._stream.tallies(reducer, start, stop, **options):
+    def batch(self, numbers: Integers, view: int) -> Cells:
+        return outcome_of(self._workers, self._workers.submit(null_batch, numbers, view))
+
+    def _tallies(
+        self, reducer: Reducer, start: int, stop: int, may_stop_early: bool = False
+    ) -> Iterator[Tally]:
+        for tally in self._stream.tallies(reducer, start, stop, may_stop_early=may_stop_early):
             self._forecast()
             yield tally
 

@@ -1,7 +1,7 @@
 """A block's position, its sum and its LAS score."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,12 +34,23 @@ class BlockPosition:
     def size(self) -> int:
         return len(self.rows) * len(self.columns)
 
-    def turned(self) -> "BlockPosition":
+    def transposed(self) -> "BlockPosition":
         return BlockPosition(self.columns, self.rows, self.sign)
 
     def shared_with(self, other: "BlockPosition") -> "BlockPosition":
         rows = np.intersect1d(self.rows, other.rows)
         return BlockPosition(rows, np.intersect1d(self.columns, other.columns), self.sign)
+
+
+NO_BLOCK = BlockPosition(np.arange(1), np.arange(1), 1)
+"""One cell, for a check that needs a block to allow for where there is none."""
+
+
+class FoundBlock(NamedTuple):
+    position: BlockPosition
+    mean: float
+    """Of the cells that no earlier block took, as the first test scanned them."""
+    score: float
 
 
 def log_ways_to_choose(length: int) -> Floats:

@@ -14,9 +14,10 @@ import numpy as np
 from gpu_scan._common import Cells, Floats, Integers, Mask
 from gpu_scan.stats.block import BlockPosition
 from gpu_scan.stats.pvalues import Comparison
-from gpu_scan.stats.sample_groups import are_one_group
 
 _STEPS = 3
+_SAME = 1 / 2
+"""Jaccard's overlap. Two groups that share more of their samples are one."""
 _NEAR = 2
 """A size with over this many times the block's samples, or under its inverse, is another block."""
 
@@ -55,6 +56,10 @@ class RunOfFlips:
                 _resized_sum(cells, block, *self.sizes[size]) for cells in self.views
             ]
         return sums.ravel()
+
+
+def are_one_group(groups: Mask, members: Mask) -> Mask:
+    return (groups & members).sum(axis=-1) > _SAME * (groups | members).sum(axis=-1)
 
 
 def _fitting(sizes: Integers, block: BlockPosition) -> Mask:

@@ -6,18 +6,20 @@ import numpy as np
 
 from gpu_scan._common import Floats, Mask
 from gpu_scan.inputs.transforms import standardized
-from gpu_scan.stats.block import BlockPosition, block_mean, las_score
+from gpu_scan.stats.block import BlockPosition, FoundBlock, block_mean, las_score
 from gpu_scan.stats.support import Findings, penalty, scored, supported, unless_artefact
 
 # A block's LAS score over its penalty.
 _FAINT, _CLEAR = 1, 2
 
 
-class TakenBlock(NamedTuple):
-    position: BlockPosition
-    mean: float
-    """Of the cells that no earlier block took, as the first test scanned them."""
+class Located(NamedTuple):
+    block: BlockPosition
     score: float
+    reason: BlockPosition
+    """The scan's most significant block."""
+    strength: float
+    """The score that says whether the block is faint."""
 
 
 class Remainder:
@@ -25,7 +27,7 @@ class Remainder:
 
     def __init__(self, scanned: Floats) -> None:
         self._values = scanned.copy()
-        self._levelled = standardized(scanned)
+        self._residual = standardized(scanned)
         """LAS's residual: on the first test's scale, with each block's mean made 0."""
         self.set_aside: list[BlockPosition] = []
 
@@ -34,19 +36,25 @@ class Remainder:
         """The cells that later tests treat as missing."""
         return np.isnan(self._values)
 
-    def take_first(self, block: BlockPosition, reason: BlockPosition) -> None:
-        self._take(block, las_score(self._levelled, block), reason)
+    def take_first(self, located: Located) -> None:
+        self.take(located._replace(strength=las_score(self._residual, located.block)))
 
-    def take_outlined(
-        self, block: BlockPosition, score: float, reason: BlockPosition
-    ) -> TakenBlock:
-        """A later block that was outlined elsewhere."""
-        taken = TakenBlock(block, block_mean(self._values, block), score)
-        self._take(block, score, reason)
-        return taken
+    def take(self, located: Located) -> FoundBlock:
+        """Set a block aside, so that later tests treat its cells as missing."""
+        block, reason = located.block, located.reason
+        found = FoundBlock(block, block_mean(self._values, block), located.score)
+        self._residual[block.cells] -= block_mean(self._residual, block)
+        self.set_aside.append(block)
+        # A faint block's outline is unsure, and the lines that it missed would be found as another.
+        overlaps = 2 * block.shared_with(reason).size >= min(block.size, reason.size)
+        if overlaps and located.strength < _FAINT * penalty(block, self._values.shape):
+            self.set_aside.append(reason)
+        for gone in self.set_aside[-2:]:
+            self._values[gone.cells] = np.nan
+        return found
 
-    def take_next(self, afresh: Floats, findings: Findings) -> TakenBlock:
-        """`afresh` is what a later test scanned, standardised.
+    def locate_next(self, afresh: Floats, findings: Findings) -> Located:
+        """Locate a later test's block. `afresh` is what that test scanned, standardised.
 
         A strong block throws off the first test's centre and scale, so the next is sought afresh.
         Where LAS's residual shows that same block clearly, its outline is taken: it counts the
@@ -54,19 +62,17 @@ class Remainder:
         """
         reason = findings.reason(afresh)
         block = unless_artefact(afresh, findings.summit(afresh), reason)
-        scale, by_las = afresh, findings.summit(self._levelled)
-        clear = las_score(self._levelled, by_las) >= _CLEAR * penalty(by_las, afresh.shape)
+        scale, by_las = afresh, findings.summit(self._residual)
+        clear = las_score(self._residual, by_las) >= _CLEAR * penalty(by_las, afresh.shape)
         if clear and self._agree(by_las, block):
-            scale, block = self._levelled, by_las
+            scale, block = self._residual, by_las
         summit = block
         if (checked := supported(afresh, block, findings)) is not block and (
             scale is afresh or supported(scale, block, findings) is not block
         ):
             scale, block = afresh, checked
         block, score = scored(scale, summit, block, findings)
-        taken = TakenBlock(block, block_mean(self._values, block), score)
-        self._take(block, las_score(scale, block), reason)
-        return taken
+        return Located(block, score, reason, las_score(scale, block))
 
     def _agree(self, a: BlockPosition, b: BlockPosition) -> bool:
         """Whether they share most of a's new cells, and a fair part of b's."""
@@ -75,13 +81,3 @@ class Remainder:
             for block in (a, b, a.shared_with(b))
         )
         return a.sign == b.sign and bool(in_both > max(in_a / 2, in_b / 4))
-
-    def _take(self, block: BlockPosition, score: float, reason: BlockPosition) -> None:
-        self._levelled[block.cells] -= block_mean(self._levelled, block)
-        self.set_aside.append(block)
-        # A faint block's outline is unsure, and the lines that it missed would be found as another.
-        overlaps = 2 * block.shared_with(reason).size >= min(block.size, reason.size)
-        if overlaps and score < _FAINT * penalty(block, self._values.shape):
-            self.set_aside.append(reason)
-        for gone in self.set_aside[-2:]:
-            self._values[gone.cells] = np.nan

@@ -11,6 +11,7 @@ from gpu_scan._common import Floats, Integers
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.options import Correction, Options
 from gpu_scan.search.plan import MAX_RESAMPLES
+from gpu_scan.stats.stopping import pvalues_from
 from gpu_scan.stats.tally import NullSample
 
 DEFAULT_RESAMPLES = 999
@@ -18,11 +19,6 @@ DEFAULT_RESAMPLES = 999
 
 def multiplier(correction: Correction, tests: int) -> int:
     return tests if correction == "bonferroni" else 1
-
-
-def pvalues_from(counts: Integers, used: int, factor: int = 1) -> Floats:
-    """(1 + exceedances) / (1 + permutations), times Bonferroni's factor."""
-    return np.minimum(1.0, factor * (counts + 1) / (used + 1))
 
 
 def pvalue_floor(correction: Correction, tests: int, n_resamples: int) -> float:
@@ -78,14 +74,9 @@ class Comparison:
         return len(self.sample.tally) - np.searchsorted(np.sort(self.sample.tally.values), scores)
 
     def pvalues_of(self, scores: Floats) -> Floats:
-        """By max-T."""
-        counts, used = self._top_scores_reaching(scores), len(self.sample.tally)
-        # Besag and Clifford's h / L.
-        return (
-            np.maximum(counts, 1) / used
-            if self.sample.stopped_early
-            else pvalues_from(counts, used)
-        )
+        """Give the max-T p-value of each score."""
+        counts = self._top_scores_reaching(scores)
+        return self.sample.ended_by.pvalues(counts, len(self.sample.tally))
 
     def size_pvalues(self) -> Floats:
         return pvalues_from(self.counts("bonferroni"), len(self.sample.tally))

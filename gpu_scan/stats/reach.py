@@ -31,8 +31,8 @@ class Hurdles:
 def reach_of(sizes: Integers, shape: Shape, shares: Floats, views: list[Hurdles]) -> list[Reach]:
     """The least normal shifts at which a block's own sum clears the null's threshold.
 
-    `shares` says how much of its group of cells a block of each size fills. Centring takes that
-    share of its shift away, and the shift swells the group's spread.
+    `shares` says how much of its part of cells a block of each size fills. Centring takes that
+    share of its shift away, and the shift swells the part's spread.
     """
     targets = (np.log(shape) * scale for scale in _SCALES)
     nearest = (int(np.abs(np.log(sizes) - target).sum(axis=1).argmin()) for target in targets)

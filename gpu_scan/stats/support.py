@@ -16,7 +16,7 @@ from gpu_scan.stats.block import BlockPosition, Scorer, las_score, rises, signed
 from gpu_scan.stats.likelihood import Model
 from gpu_scan.stats.locate import corners, locate, refined
 
-_TAME = 3
+_CLIP = 3
 """Standard deviations. Normal noise passes this in one cell of 370."""
 _CARRIES = 2 / 3
 """Of a block's sum. The line that a size of 2 adds to an outlying one brings less than the rest."""
@@ -99,22 +99,22 @@ def unless_artefact(
 def supported(standard: Floats, block: BlockPosition, findings: Findings) -> BlockPosition:
     """The block itself, unless it is not why the test rejected."""
     shape, score = standard.shape, las_score(standard, block)
-    inside = np.clip(standard[block.cells], -_TAME, _TAME)
-    tamed_score = Scorer(shape)(block.sign * np.nansum(inside), *block.shape)
-    few_cells = block.size == 1 or tamed_score < score / 2
+    inside = np.clip(standard[block.cells], -_CLIP, _CLIP)
+    clipped_score = Scorer(shape)(block.sign * np.nansum(inside), *block.shape)
+    few_cells = block.size == 1 or clipped_score < score / 2
     if score > 0 and not few_cells and not is_lines(block.shape, shape):
         return block
     reasons = [b for b in findings.blocks(only_rejected=True) if rises(standard, b)]
-    tamed = _tamed(standard)
+    clipped = _clipped(standard)
     lines = is_lines(block.shape, shape)
     if not lines and score > 0 and any(_share(standard, block, b) > 1 / 2 for b in reasons):
         return block
-    other = _behind_outliers(tamed, findings) if few_cells else None
+    other = _behind_outliers(clipped, findings) if few_cells else None
     if other is None and reasons and (lines or score <= 0):
         reason = next((b for b in reasons if not is_lines(b.shape, shape)), reasons[0])
-        other = _outlined(tamed, reason)
+        other = _outlined(clipped, reason)
         other = other if las_score(standard, other) > 0 else reason
-    if other is None or (lines and reasons and _is_outlying(tamed, block, [other, *reasons])):
+    if other is None or (lines and reasons and _is_outlying(clipped, block, [other, *reasons])):
         return block
     return other
 
@@ -146,12 +146,12 @@ def scored(
             return other, other_score
     if significant and score <= 0:
         # Outliers may have swollen the standard deviation.
-        score = max(score, las_score(_tamed(standard), block))
+        score = max(score, las_score(_clipped(standard), block))
     return block, findings.score(block, score)
 
 
-def _tamed(standard: Floats) -> Floats:
-    return standardized(np.clip(standard, -_TAME, _TAME))
+def _clipped(standard: Floats) -> Floats:
+    return standardized(np.clip(standard, -_CLIP, _CLIP))
 
 
 def around_the_reason(
@@ -179,13 +179,13 @@ def around_the_reason(
     return block, findings.score(block, score)
 
 
-def _behind_outliers(tamed: Floats, findings: Findings) -> BlockPosition | None:
+def _behind_outliers(clipped: Floats, findings: Findings) -> BlockPosition | None:
     """A clear block, if there is one. The outliers may have drawn the scan's climbs away too."""
-    starts = (findings.rows, findings.columns), corners(tamed, findings.signs)
-    summits = (locate(tamed, findings.signs, *masks) for masks in starts)
-    block = max(summits, key=lambda summit: las_score(tamed, summit))
-    clear = las_score(tamed, block) > noise_score(tamed.shape)
-    return block if clear and not is_lines(block.shape, tamed.shape) else None
+    starts = (findings.rows, findings.columns), corners(clipped, findings.signs)
+    summits = (locate(clipped, findings.signs, *masks) for masks in starts)
+    block = max(summits, key=lambda summit: las_score(clipped, summit))
+    clear = las_score(clipped, block) > noise_score(clipped.shape)
+    return block if clear and not is_lines(block.shape, clipped.shape) else None
 
 
 def _share(values: Floats, block: BlockPosition, reason: BlockPosition) -> float:
@@ -194,25 +194,25 @@ def _share(values: Floats, block: BlockPosition, reason: BlockPosition) -> float
     return signed_sum(values, reason.shared_with(block)) / total if total > 0 else 0.0
 
 
-def _is_outlying(tamed: Floats, lines: BlockPosition, rivals: list[BlockPosition]) -> bool:
+def _is_outlying(clipped: Floats, lines: BlockPosition, rivals: list[BlockPosition]) -> bool:
     """Whether these lines are the finding. The rivals are the outline, then the scan's blocks.
 
     Lines that are high all along need only explain one of those. Part of a line must explain the
     outline or the top one.
     """
-    if las_score(tamed, lines) <= 2 * noise_score(tamed.shape):
+    if las_score(clipped, lines) <= 2 * noise_score(clipped.shape):
         return False
     needed = 1 / 2
-    if not _is_even(tamed, lines):
+    if not _is_even(clipped, lines):
         rivals, needed = rivals[:2] if 1 in lines.shape else [], _CARRIES
-    return any(b.sign == lines.sign and _share(tamed, lines, b) > needed for b in rivals)
+    return any(b.sign == lines.sign and _share(clipped, lines, b) > needed for b in rivals)
 
 
-def _is_even(tamed: Floats, lines: BlockPosition) -> bool:
+def _is_even(clipped: Floats, lines: BlockPosition) -> bool:
     """Whether they are whole lines, and as high at one place as at another."""
-    for axis, length in enumerate(tamed.shape):
+    for axis, length in enumerate(clipped.shape):
         if lines.shape[axis] == length > 2:
-            inside, count = np.nan_to_num(tamed[lines.cells]), lines.shape[1 - axis]
+            inside, count = np.nan_to_num(clipped[lines.cells]), lines.shape[1 - axis]
             means = inside.mean(axis=1 - axis)
             noise = inside.var(axis=1 - axis, ddof=1).mean() / count if count > 1 else 1
             # A block over half the length would make the excess as large as the squared mean.
@@ -225,8 +225,8 @@ def _widest(reason: BlockPosition, shape: Shape) -> list[int]:
     return [max(k, min(_NET_RATIO * k, n // 2)) for k, n in zip(reason.shape, shape, strict=True)]
 
 
-def _outlined(tamed: Floats, reason: BlockPosition) -> BlockPosition:
+def _outlined(clipped: Floats, reason: BlockPosition) -> BlockPosition:
     """The best block between the reason's neighbours in the net."""
     least = [max(min(k, 2), k // _NET_RATIO) for k in reason.shape]
-    most = _widest(reason, tamed.shape)
-    return refined(tamed, reason, (least[0], least[1]), (most[0], most[1]))
+    most = _widest(reason, clipped.shape)
+    return refined(clipped, reason, (least[0], least[1]), (most[0], most[1]))

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_scan._common import Array, Arrays, Floats, Integers
+from gpu_scan.stats.stopping import ALL_PERMUTATIONS, StoppingRule
 
 BINS = 2**14
 _BINS_PER_SPREAD = 256
@@ -39,6 +40,11 @@ class Scale:
         spread = np.sqrt(variance.astype(np.float64))
         # Sums are whole numbers, so a size that never varied in the pilot gets half a step.
         return cls((total / count).astype(np.float64), np.maximum(spread, _LEAST_SPREAD))
+
+    @classmethod
+    def centred_on(cls, sums: Integers) -> "Scale":
+        """Stand in for the scale of a test that has no pilot. These sums score 0."""
+        return cls(sums.astype(np.float64), np.ones(len(sums)))
 
     def refitted(self, sums: Integers) -> "Scale | None":
         """The centres of a short pilot, and these spreads in its units; None if they do not fit.
@@ -142,7 +148,11 @@ class NullSample:
 
     scale: Scale
     tally: Tally
-    stopped_early: bool = False
+    ended_by: StoppingRule = ALL_PERMUTATIONS
+
+    @classmethod
+    def empty(cls, sums: Integers) -> "NullSample":
+        return cls(Scale.centred_on(sums), Tally((), np.zeros(len(sums), np.int64)))
 
 
 class Reducer(Protocol):

@@ -122,7 +122,7 @@ def test_a_version_1_checkpoint_extends(tmp_path):
 
 
 def test_a_version_1_study_resumes(tmp_path, monkeypatch):
-    monkeypatch.delattr("gpu_scan.api.trial.simulate")
+    monkeypatch.delattr("gpu_scan.procedures.trial.planted")
     table = gs.power_study(
         **STORED_STUDY, checkpoint=shutil.copy(FIXTURES / "study-v1.npz", tmp_path)
     )

@@ -10,8 +10,9 @@ import pandas as pd
 import pytest
 
 import gpu_scan as gs
-from gpu_scan.api import find_blocks
 from gpu_scan.cli.main import main
+from gpu_scan.results.block import position_of
+from gpu_scan.stats.later_blocks import Remainder
 from tests.support import real_noise
 from tests.support.helpers import ROOT, assert_same_result, binomial_bounds
 from tests.support.matrices import jaccard, noise, planted
@@ -368,7 +369,12 @@ def test_a_checkpoint_whose_block_was_corrected_runs_the_later_tests_again(tmp_p
     X, options, path = two_blocks(0), QUICK | {"max_blocks": 3}, tmp_path / "run.npz"
     with monkeypatch.context() as earlier:
         cut = gs.detect(X[:7], **QUICK).block
-        earlier.setattr(find_blocks, "position_of", lambda _, f=find_blocks.position_of: f(cut))
+        take = Remainder.take_first
+        earlier.setattr(
+            Remainder,
+            "take_first",
+            lambda self, it: take(self, it._replace(block=position_of(cut))),
+        )
         gs.find_blocks(X, checkpoint=path, **options)
     with np.load(path) as stored:
         before = stored["data"].tolist()

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import gpu_scan as gs
-from gpu_scan.api.trial import Trial
+from gpu_scan.procedures.trial import Trial
 from gpu_scan.running import workers
 from tests.support.matrices import noise
 

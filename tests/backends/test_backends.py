@@ -51,7 +51,7 @@ def test_philox_gives_the_known_answers(counter, key, output):
 
 def shuffle(permute, present):
     null = Shuffle(Options(permute=permute))
-    return null, slots(null.groups, present)
+    return null, slots(null.partition, present)
 
 
 @pytest.mark.parametrize("permute", ["all", "rows", "columns"])

@@ -10,7 +10,7 @@ from scipy import sparse, stats
 
 import gpu_scan as gs
 from gpu_scan.inputs.grid import largest_cell, to_grid
-from gpu_scan.inputs.groups import Groups
+from gpu_scan.inputs.partition import Partition
 from gpu_scan.inputs.transforms import ranked, standardized
 from tests.support.helpers import assert_same_result
 from tests.support.matrices import noise, planted
@@ -97,7 +97,7 @@ def test_one_line_has_nothing_to_find(backend, shape):
 def test_constant_rows_standardise_to_zero():
     X = noise((12, 10))
     X[3], X[7] = 0.1, 1e9
-    assert not standardized(X, Groups("rows"))[[3, 7]].any()
+    assert not standardized(X, Partition("rows"))[[3, 7]].any()
     assert np.isfinite(gs.detect(X, standardize="rows", permute="rows", **QUICK).statistics).all()
 
 
@@ -182,7 +182,7 @@ def test_rounding_and_standardising_commute_with_shuffling(X):
     cells = to_grid(X).cells
     np.testing.assert_array_equal(to_grid(X[:, order]).cells, cells[:, order])
     np.testing.assert_array_equal(
-        standardized(X[:, order], Groups("rows")), standardized(X, Groups("rows"))[:, order]
+        standardized(X[:, order], Partition("rows")), standardized(X, Partition("rows"))[:, order]
     )
     assert (np.diff(cells.ravel()[np.argsort(X, axis=None)].astype(int)) >= 0).all()
 
@@ -202,10 +202,10 @@ def test_no_line_sum_can_overflow():
 def test_ranks_and_scores_equal_scipys(scheme, axis):
     X = COUNTS.astype(float)
     np.testing.assert_array_equal(
-        ranked(X, Groups(scheme)), stats.rankdata(X, axis=axis).reshape(X.shape)
+        ranked(X, Partition(scheme)), stats.rankdata(X, axis=axis).reshape(X.shape)
     )
     np.testing.assert_allclose(
-        standardized(X, Groups(scheme)), stats.zscore(X, axis=axis), atol=1e-12
+        standardized(X, Partition(scheme)), stats.zscore(X, axis=axis), atol=1e-12
     )
 
 

@@ -12,10 +12,11 @@ from tests.support.helpers import ROOT
 FLOW = [
     *(f"gpu_scan.{name}" for name in ("_version", "_types", "_common", "_console")),
     *(f"gpu_scan.{name}" for name in ("inputs", "search", "nulls", "backends")),
-    *("gpu_scan.stats", "gpu_scan.stats.guard", "gpu_scan.running"),
+    *("gpu_scan.stats", "gpu_scan.guard", "gpu_scan.running", "gpu_scan.engine"),
     *(f"gpu_scan.files.{name}" for name in ("read_options", "limits", "text", "tables", "formats")),
     "gpu_scan.files",
-    *(f"gpu_scan.results{name}" for name in ("", ".storage", ".plots", ".result", ".load")),
+    *(f"gpu_scan.results{name}" for name in ("", ".storage", ".plots", ".result")),
+    *("gpu_scan.results.several", "gpu_scan.results.load", "gpu_scan.procedures"),
     *("gpu_scan.api", "gpu_scan.cli", "gpu_scan"),
     *("tests.support", "tests", "benchmarks", "benchmarks.simulations", "benchmarks.speed"),
 ]
@@ -53,7 +54,7 @@ def test_imports_follow_the_flow_and_form_no_cycle():
     assert set(map(room, IMPORTS)) == set(FLOW)
     for user, used in (
         ("gpu_scan.stats", "gpu_scan.backends"),
-        ("gpu_scan.stats.guard", "gpu_scan.backends"),
+        ("gpu_scan.guard", "gpu_scan.backends"),
         ("benchmarks.speed", "benchmarks.simulations"),
     ):
         assert (user, used) not in edges
@@ -96,7 +97,7 @@ def test_public_arguments_have_types():
         for name, hint in typing.get_type_hints(function).items()
         if hint is typing.Any
     ]
-    assert untyped == ["biclusters(options)", "find_blocks(options)"]
+    assert not untyped
 
 
 def test_every_public_name_is_in_the_api_page():

@@ -13,9 +13,9 @@ from types import SimpleNamespace
 from unittest.mock import patch
 
 import pandas as pd
+from gpu_scan.api.trial import Trial
 
 import gpu_scan as gs
-from gpu_scan.api.trial import Trial
 from gpu_scan.cli.main import main
 from gpu_scan.running.run import Run
 from gpu_scan.running.workers import Threads

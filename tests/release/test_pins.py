@@ -53,10 +53,10 @@ def test_an_unfinished_run_goes_on_from_where_it_stopped(backend, name, tmp_path
 
 
 def test_an_unfinished_study_does_only_the_rest(backend, tmp_path, monkeypatch):
-    from gpu_scan.api import trial
+    from gpu_scan.procedures import trial
 
-    simulated, simulate = [], trial.simulate
-    monkeypatch.setattr(trial, "simulate", lambda *a, **k: simulated.append(a) or simulate(*a, **k))
+    simulated, planted = [], trial.planted
+    monkeypatch.setattr(trial, "planted", lambda *a: simulated.append(a) or planted(*a))
     path = shutil.copy(PINNED / "unfinished-study.npz", tmp_path)
     assert_holds(calls.studied(checkpoint=path, rng=None, backend=backend), ANSWERS["study"])
     assert len(simulated) == len(ANSWERS["study"]["pvalue"]) // 2

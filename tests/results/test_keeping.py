@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 import gpu_scan as gs
-from gpu_scan.api import find_blocks
 from gpu_scan.cli.main import main
+from gpu_scan.procedures.plain import Plain
 from tests.support.helpers import ROOT, python
 from tests.support.matrices import noise, planted
 
@@ -180,14 +180,14 @@ def test_a_version_1_checkpoint_of_blocks_resumes(tmp_path, searched):
 
 
 def test_ctrl_c_keeps_the_finished_blocks(tmp_path, monkeypatch, capsys):
-    later_test = find_blocks._later_test
+    later_test = Plain._later_test
 
-    def interrupted_after_two(request, remainder, *more):
+    def interrupted_after_two(self, number, remainder, scale):
         if remainder.taken.sum() > 30:
             raise KeyboardInterrupt
-        return later_test(request, remainder, *more)
+        return later_test(self, number, remainder, scale)
 
-    monkeypatch.setattr(find_blocks, "_later_test", interrupted_after_two)
+    monkeypatch.setattr(Plain, "_later_test", interrupted_after_two)
     with pytest.raises(KeyboardInterrupt) as caught:
         gs.find_blocks(THREE, **QUICK)
     assert [result.block.shape for result in caught.value.results] == [(6, 5), (7, 5)]

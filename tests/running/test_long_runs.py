@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 
 import gpu_scan as gs
-from gpu_scan.api import pipeline
 from gpu_scan.running import checkpoint, progress
 from tests.support.helpers import FOUR_SIZES, ROOT, assert_same_result
 from tests.support.matrices import noise, planted
@@ -225,7 +224,7 @@ def test_the_bar_appears_while_the_matrix_is_still_being_prepared(capsys, monkey
             time.sleep(0.01)
 
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    monkeypatch.setattr(pipeline, "prepare", wait_for_the_bar)
+    monkeypatch.setattr("gpu_scan.engine.test.prepare", wait_for_the_bar)
     with pytest.raises(KeyboardInterrupt):
         gs.detect(X, n_resamples=99)
 

@@ -13,7 +13,7 @@ from gpu_scan.backends.schedule import null_sums, scan_observed
 from gpu_scan.cli.benchmark import noise_problem
 from gpu_scan.cli.main import main
 from gpu_scan.inputs.grid import to_bytes, to_grid
-from gpu_scan.inputs.groups import Groups
+from gpu_scan.inputs.partition import Partition
 from gpu_scan.nulls import rotations
 from gpu_scan.nulls.rotations import Rotations
 from gpu_scan.search import fast
@@ -47,7 +47,7 @@ def test_the_search_gives_the_oracles_blocks(backend, shape):
 @pytest.mark.parametrize("within", ["all", "rows", "columns"])
 def test_rotations_equal_the_oracles(backend, within):
     X, strata = np.arange(37 * 19).reshape(37, 19), (np.arange(37) // 30, np.arange(19) // 8)
-    groups = Groups(within, *strata)
+    groups = Partition(within, *strata)
     null = Rotations.within(groups)
     tables = null.tables(groups, X.astype(np.int16), key_from(7))
     hub = naive.rotated(X, null.axes, *strata, 0, 7, backwards=True)
@@ -66,7 +66,7 @@ def test_rotations_equal_the_oracles(backend, within):
 def test_bytes_at_their_ends_give_numpys_sums(shape):
     cells = np.where(noise(shape) > -1, 127, -127).astype(np.int16)
     problem = replace(noise_problem(shape, "fast"), cells=cells, in_bytes=True, signs=(1, -1))
-    problem = replace(problem, tables=problem.null.tables(Groups(), cells, problem.key))
+    problem = replace(problem, tables=problem.null.tables(Partition(), cells, problem.key))
     compiled, plain = host_backend("numba")(problem), ArrayBackend(problem)
     np.testing.assert_array_equal(null_sums(compiled, 1, 3), null_sums(plain, 1, 3))
     np.testing.assert_array_equal(scan_observed(compiled)[0].rows, scan_observed(plain)[0].rows)
@@ -74,12 +74,12 @@ def test_bytes_at_their_ends_give_numpys_sums(shape):
 
 def test_bytes_are_used_only_where_they_keep_the_bulk():
     X = noise((300, 40))
-    coarse = to_bytes(to_grid(X), Groups())
+    coarse = to_bytes(to_grid(X), Partition())
     assert coarse.in_bytes and np.abs(coarse.cells).max() == 127
     assert np.corrcoef(X.ravel(), coarse.cells.ravel())[0, 1] > 0.9999
-    assert not to_bytes(to_grid(np.exp(3 * X)), Groups()).in_bytes
+    assert not to_bytes(to_grid(np.exp(3 * X)), Partition()).in_bytes
     offset = to_grid(X + 5 * np.arange(40))
-    assert not to_bytes(offset, Groups("columns")).in_bytes
+    assert not to_bytes(offset, Partition("columns")).in_bytes
 
 
 def test_a_seed_keeps_its_answer(backend):

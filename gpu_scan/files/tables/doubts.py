@@ -10,7 +10,7 @@ from gpu_scan._common import Mask
 from gpu_scan._console import quoted
 from gpu_scan.files.read_options import Reading
 from gpu_scan.files.tables.annotation_signs import Suspect, is_annotation_name, suspects_among
-from gpu_scan.files.tables.families import Family, families_among
+from gpu_scan.files.tables.families import ColumnFamily, families_among
 from gpu_scan.files.tables.missing_marks import is_like_a_mark
 from gpu_scan.files.tables.outsiders import outsiders_among
 from gpu_scan.files.tables.selection import selections
@@ -33,7 +33,7 @@ class Lines:
     """Read as data, though named like annotations."""
     outside: set[int] = field(default_factory=set)
     """Read as data, though outside the family that the rest form."""
-    families: list[Family] = field(default_factory=list)
+    families: list[ColumnFamily] = field(default_factory=list)
     """If the data hold several quantities. Their places are the table's."""
 
     def doubt(self, found: dict[int, Suspect]) -> None:
@@ -173,7 +173,7 @@ def find_outsiders(
     lines.outside = {lines.data[i] for i in places if not lines.kept(lines.data[i], reading)}
 
 
-def _were_asked_for(families: list[Family], names: list[str], reading: Reading) -> bool:
+def _were_asked_for(families: list[ColumnFamily], names: list[str], reading: Reading) -> bool:
     """By name, or by a glob each. One glob may catch a second family unawares."""
     if not reading.columns or "*" in reading.columns:
         return bool(reading.columns)

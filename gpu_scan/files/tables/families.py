@@ -30,7 +30,7 @@ _FEWEST_BY_VALUES = 3
 
 
 @dataclass(frozen=True)
-class Family:
+class ColumnFamily:
     prefix: str
     suffix: str
     places: tuple[int, ...]
@@ -45,7 +45,7 @@ class Family:
         return _QUANTITIES & {*words, *(word.removesuffix("s") for word in words)}
 
 
-def families_among(lines: Floats, names: list[str], beside_annotations: bool) -> list[Family]:
+def families_among(lines: Floats, names: list[str], beside_annotations: bool) -> list[ColumnFamily]:
     """Two or more that hold different quantities, or none. Conditions are not quantities."""
     apart = _APART_BESIDE_ANNOTATIONS if beside_annotations else _APART
     for families in _groupings(names):
@@ -66,10 +66,10 @@ def families_among(lines: Floats, names: list[str], beside_annotations: bool) ->
     return []
 
 
-def likeliest(families: list[Family]) -> Family:
+def likeliest(families: list[ColumnFamily]) -> ColumnFamily:
     """To give as an example. Tools write their finished values last."""
 
-    def merit(family: Family) -> tuple[bool, int, int, int]:
+    def merit(family: ColumnFamily) -> tuple[bool, int, int, int]:
         named = [_LIKELY_MATRIX.index(word) for word in family.quantities if word in _LIKELY_MATRIX]
         first = min(named, default=len(_LIKELY_MATRIX))
         lesser = not family.quantities.isdisjoint(_OTHER_QUANTITIES)
@@ -79,7 +79,7 @@ def likeliest(families: list[Family]) -> Family:
 
 
 def _quantities_of(name: str) -> frozenset[str]:
-    return Family(name, "", ()).quantities
+    return ColumnFamily(name, "", ()).quantities
 
 
 def _differ(a: Values, b: Values, apart: float) -> bool:
@@ -91,7 +91,7 @@ def _differ(a: Values, b: Values, apart: float) -> bool:
     return bool(whole_beside_fractions or apart * a.span[1] <= b.span[0])
 
 
-def _groupings(names: list[str]) -> Iterator[list[Family]]:
+def _groupings(names: list[str]) -> Iterator[list[ColumnFamily]]:
     """First by the prefixes or suffixes that the same samples recur under, then as series."""
     samples: dict[tuple[str, str], dict[str, int]] = defaultdict(dict)
     for place, name in enumerate(names):
@@ -108,7 +108,7 @@ def _groupings(names: list[str]) -> Iterator[list[Family]]:
     by_reach = sorted(recurring, key=lambda group: -len(group) * min(recurring[group], 2))
     for group in by_reach[:_MOST_TRIALS]:
         yield [
-            Family(*affixes, tuple(sorted(found[sample] for sample in group)))
+            ColumnFamily(*affixes, tuple(sorted(found[sample] for sample in group)))
             for affixes, found in shared.items()
             if group <= found.keys()
         ]
@@ -117,7 +117,7 @@ def _groupings(names: list[str]) -> Iterator[list[Family]]:
         if re.search(r"\d", name) and re.search(r"[^\W\d]", name):
             series[stem(name)].append(place)
     yield [
-        Family(shape.partition("0")[0], shape.rpartition("0")[2], tuple(places))
+        ColumnFamily(shape.partition("0")[0], shape.rpartition("0")[2], tuple(places))
         for shape, places in series.items()
         if len(places) > 1 and not shape[0] == shape[-1] == "0"
     ]

@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass
 from fnmatch import translate
 
-from gpu_scan.inputs.groups import Axis
+from gpu_scan.inputs.partition import Axis
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,7 @@ from gpu_scan._common import warn
 from gpu_scan._console import listed, quoted
 from gpu_scan.files.read_options import ReadError, Reading, Selector, option
 from gpu_scan.files.tables.doubts import Lines, data_of
-from gpu_scan.files.tables.families import Family, likeliest
+from gpu_scan.files.tables.families import ColumnFamily, likeliest
 from gpu_scan.files.tables.missing_marks import advice_on
 from gpu_scan.files.tables.selection import selectors
 from gpu_scan.files.tables.table import Table
@@ -98,7 +98,7 @@ def _choice_of_family(columns: Lines, reading: Reading) -> str:
     )
 
 
-def _only(family: Family, columns: Lines, reading: Reading) -> str:
+def _only(family: ColumnFamily, columns: Lines, reading: Reading) -> str:
     """The options that read one family, and nothing else that its glob would catch."""
     caught = {p for p, name in enumerate(columns.names) if fnmatchcase(name, family.glob)}
     caught -= set(family.places)

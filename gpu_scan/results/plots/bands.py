@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_scan._common import Integers, Mask
 from gpu_scan.inputs.carried import Annotation, Annotations
-from gpu_scan.inputs.groups import AXES, Axis
+from gpu_scan.inputs.partition import AXES, Axis
 from gpu_scan.results.data import ResultData, details_of, kind_of, lines_of, samples_of
 from gpu_scan.results.enrichment import enrichment, masks_of, without_synonyms
 from gpu_scan.results.plots.figures import letter, new_figure

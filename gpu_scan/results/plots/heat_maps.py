@@ -12,10 +12,11 @@ from gpu_scan.results.data import (
     details_of,
     labels_of,
     lines_of,
-    options_of,
+    samples_of,
 )
 from gpu_scan.results.plots.figures import PALETTE
 from gpu_scan.results.plots.lettering import Lettering
+from gpu_scan.results.styles import style_of
 
 _MOST_PIXELS = 1500
 _DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.5, 1, 1.5)))
@@ -80,14 +81,14 @@ def _with_controls_last(
     if not (mask := details_of(result).controls):
         return rows, columns
     controls, lines = np.flatnonzero(mask), [rows, columns]
-    count, axis = min(len(controls), most or len(controls)), "control_columns" in result.options
+    count, axis = min(len(controls), most or len(controls)), samples_of(result) == "columns"
     shown = controls[np.arange(count) * len(controls) // count]
     lines[axis] = np.concatenate([lines[axis][~np.isin(lines[axis], controls)], shown])
     return lines[0], lines[1]
 
 
 def _mark_controls(axes: Any, result: ResultData, rows: Integers, columns: Integers) -> None:
-    across = "control_columns" in result.options
+    across = samples_of(result) == "columns"
     is_control = np.array(details_of(result).controls)[columns if across else rows]
     edge = np.count_nonzero(~is_control) - 0.5
     (axes.axvline if across else axes.axhline)(edge, color="black", lw=1.5)
@@ -128,12 +129,12 @@ def colour_scale(result: ResultData, image: Floats) -> tuple[dict[str, Any], str
     from matplotlib import colormaps
 
     assert result.scanned is not None
-    grouped = options_of(result).grouped
-    centre = 0 if grouped else np.nanmedian(result.scanned)
+    style = style_of(result)
+    centre = np.nanmedian(result.scanned) if style.colour_centre is None else style.colour_centre
     distance = np.nan_to_num(np.abs(image - centre))
     reach = np.quantile(distance, 0.99) or distance.max() or 1
     name = (
-        ("standard deviations from the variable's mean" if grouped else "value scanned")
+        style.colour_name
         + ", decorrelated" * (result.view != "plain")
         + " (grey: missing)" * bool(np.isnan(image).any())
     )

@@ -8,9 +8,9 @@ import numpy as np
 from gpu_scan._common import warn
 from gpu_scan.inputs.controls import checked_controls
 from gpu_scan.inputs.design_columns import split_table
-from gpu_scan.inputs.groups import AXES
 from gpu_scan.inputs.labels import Ids, align
 from gpu_scan.inputs.matrix import Matrix, as_matrix, checked_table
+from gpu_scan.inputs.partition import AXES
 from gpu_scan.inputs.vectors import Vector
 from gpu_scan.nulls.table import null_for, reusable_null
 from gpu_scan.results.data import (
@@ -19,8 +19,8 @@ from gpu_scan.results.data import (
     axis_of,
     details_of,
     options_of,
-    with_effect,
 )
+from gpu_scan.results.effect import Effect, effect_of
 from gpu_scan.search.philox import key_from
 
 _CURE = "Give the same values, in the same order, before any transform."
@@ -46,7 +46,9 @@ def with_matrix(result: ResultData, X: Any) -> ResultData:
         left[earlier.cells] = np.nan
     options, stored = options_of(result), result.calibration
     null = reusable_null(stored["null"], options) if stored else null_for(options)
-    _refuse_other_values(result, with_effect(result, matrix.values, null, np.isnan(left)), matrix)
+    _refuse_other_values(
+        result, effect_of(matrix.values, result.block, null, np.isnan(left))[0], matrix
+    )
     views = null.prepare(replace(matrix, values=left), key_from(result.seed)).views
     return replace(
         result,
@@ -70,10 +72,9 @@ def _refuse_another_order(result: ResultData, matrix: Matrix) -> None:
             )
 
 
-def _refuse_other_values(result: ResultData, again: ResultData, matrix: Matrix) -> None:
+def _refuse_other_values(result: ResultData, fresh: Effect, matrix: Matrix) -> None:
     if (stored := details_of(result).effect) is None:
         return
-    fresh = details_of(again).effect
     # Single precision, which a matrix may have passed through, rounds to less than this.
     rounding = 1e-6 * np.nanmax(np.abs(matrix.values))
     for name, fault in (

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from gpu_scan._common import Shape
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.groups import AXES
 from gpu_scan.inputs.options import CHOICES, CONTROLS, FLIPS, STRATA, Options
-from gpu_scan.nulls.table import CALIBRATIONS, NULLS
+from gpu_scan.inputs.partition import AXES
+from gpu_scan.nulls.table import CALIBRATIONS, permute_values
 from gpu_scan.results.data import VIEWS
 from gpu_scan.running.versions import Record
 
@@ -30,7 +30,7 @@ CHANCE = Kind("a probability above 0", lambda value: _is_number(value) and 0 < v
 COUNT = Kind("a whole number", lambda value: type(value) is int and value >= 0)
 LABEL = Kind("text or a number", lambda value: isinstance(value, str | int | float))
 _FORMAT = Kind("one of gpu_scan's", lambda value: str(value).startswith("gpu_scan."))
-GROUP = Kind("a group of fields", lambda value: isinstance(value, dict))
+FIELDS = Kind("a group of fields", lambda value: isinstance(value, dict))
 
 
 def or_null(kind: Kind) -> Kind:
@@ -64,24 +64,24 @@ def pair_of(first: Kind, second: Kind) -> Kind:
     )
 
 
-def _check(group: Record, prefix: str = "", **kinds: Kind) -> None:
+def _check(fields: Record, prefix: str = "", **kinds: Kind) -> None:
     for name, kind in kinds.items():
-        if name not in group:
+        if name not in fields:
             raise KeyError(prefix + name)
-        if not kind.fits(group[name]):
+        if not kind.fits(fields[name]):
             raise ValueError(
-                f"{prefix}{name} must be {kind.words}, not {checks.brief(group[name])}"
+                f"{prefix}{name} must be {kind.words}, not {checks.brief(fields[name])}"
             )
 
 
 def check_stamp(record: Record) -> None:
-    _check(record, format=_FORMAT, format_version=COUNT, versions=GROUP)
+    _check(record, format=_FORMAT, format_version=COUNT, versions=FIELDS)
     _check(record["versions"], "versions.", gpu_scan=TEXT)
 
 
 def check_tests(record: Record) -> None:
-    _check(record, final=or_null(GROUP), interrupted=TRUTH)
-    _check(record, results=list_of(GROUP, may_be_empty=bool(record["final"])))
+    _check(record, final=or_null(FIELDS), interrupted=TRUTH)
+    _check(record, results=list_of(FIELDS, may_be_empty=bool(record["final"])))
 
 
 def check_fields(record: Record) -> None:
@@ -89,8 +89,10 @@ def check_fields(record: Record) -> None:
     _check(record, pvalue=CHANCE, bonferroni_pvalue=CHANCE, pvalue_floor=CHANCE, seed=COUNT)
     _check(record, null=TEXT, backend=TEXT, caveats=list_of(TEXT, may_be_empty=True))
     _check(record, exact=TRUTH, stopped_early=TRUTH, set_aside_whole=TRUTH)
-    _check(record, block=GROUP, options=GROUP, effect=or_null(GROUP), calibration=or_null(GROUP))
-    _check(record, n_resamples=below(2**32, 1), shape=list_of(below(checks.MAX_CELLS + 1, 1), 2))
+    _check(
+        record, block=FIELDS, options=FIELDS, effect=or_null(FIELDS), calibration=or_null(FIELDS)
+    )
+    _check(record, n_resamples=below(2**32), shape=list_of(below(checks.MAX_CELLS + 1, 1), 2))
     _check(record, exceedances=below(record["n_resamples"] + 1))
     used = record["n_resamples"] if record.get("null_distribution") else None
     _check(record, null_distribution=list_of(FINITE, used, may_be_empty=True))
@@ -111,7 +113,7 @@ def check_fields(record: Record) -> None:
     )
     _check_lines(record)
     _check_options(record)
-    _check(record, confirmation=or_null(GROUP), rotated=or_null(TRUTH))
+    _check(record, confirmation=or_null(FIELDS), rotated=or_null(TRUTH))
     if (flips := record["confirmation"]) is not None:
         _check(
             flips, "confirmation.", pvalue=CHANCE, run_pvalue=CHANCE, null=TEXT, n_resamples=COUNT
@@ -121,9 +123,9 @@ def check_fields(record: Record) -> None:
 
 
 def check_annotations(record: Record, shape: Shape) -> None:
-    _check(record, annotations=GROUP)
+    _check(record, annotations=FIELDS)
     stored = record["annotations"]
-    _check(stored, "annotations.", rows=GROUP, columns=GROUP)
+    _check(stored, "annotations.", rows=FIELDS, columns=FIELDS)
     _check(stored, "annotations.", in_design=list_of(TEXT, may_be_empty=True))
     for axis, length in zip(AXES, shape, strict=True):
         for name, values in stored[axis].items():
@@ -167,7 +169,13 @@ def _check_lines(record: Record) -> None:
 def _check_options(record: Record) -> None:
     options = record["options"]
     _check(options, "options.", **{name: one_of(*words) for name, words in CHOICES.items()})
-    _check(options, "options.", permute=one_of(*NULLS), alpha=FINITE, stop_after=or_null(COUNT))
+    _check(
+        options,
+        "options.",
+        permute=one_of(*permute_values()),
+        alpha=FINITE,
+        stop_after=or_null(COUNT),
+    )
     if "confirm" in options:
         _check(options, "options.", confirm=one_of(*FLIPS))
     if "drop_columns" in options:

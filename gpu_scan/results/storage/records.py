@@ -9,18 +9,18 @@ import numpy as np
 from gpu_scan._common import Floats, Shape
 from gpu_scan.inputs.carried import Annotations
 from gpu_scan.inputs.frames import plain_label
-from gpu_scan.inputs.groups import AXES
 from gpu_scan.inputs.options import SIGNS, Options
+from gpu_scan.inputs.partition import AXES
 from gpu_scan.nulls.table import null_for, reusable_null
 from gpu_scan.results.block import Block
 from gpu_scan.results.data import (
     Data,
+    Details,
     ResultData,
     confidences_of,
     details_of,
     interval_of,
     kind_of,
-    with_details,
 )
 from gpu_scan.results.effect import Effect
 from gpu_scan.results.storage.fields import check_annotations, check_fields, check_tests
@@ -122,9 +122,7 @@ def from_record(record: Record, kind: type[Data]) -> Data:
     fields = {name: copy.deepcopy(record[name]) for name in _SCALARS}
     fields |= {name: np.array(record[name]) for name in _ARRAYS}
     flips = record["confirmation"]
-    data = kind(block=block, labels=tuple(copy.deepcopy(record["labels"])), **fields)
-    return with_details(
-        data,
+    details = Details(
         effect=effect,
         confidences=sure and (_floats(sure[0], rows), _floats(sure[1], columns)),
         set_aside=tuple(map(_position, record["set_aside"])),
@@ -138,6 +136,8 @@ def from_record(record: Record, kind: type[Data]) -> Data:
         effect_size=float(_floats([record["effect_size"]], 1)[0]),
         reach=tuple(Reach(m, n, np.inf if s is None else s) for m, n, s in record["detectable"]),
     )
+    labels = tuple(copy.deepcopy(record["labels"]))
+    return kind(block=block, labels=labels, _details=details, **fields)
 
 
 def annotations_to_record(annotations: Annotations) -> Record:

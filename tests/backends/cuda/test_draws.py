@@ -8,14 +8,14 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from gpu_scan.api.pipeline import prepare
-from gpu_scan.api.settings import Settings
 from gpu_scan.backends import probes
 from gpu_scan.backends.cuda import launches
 from gpu_scan.backends.cuda.backend import KernelBackend
 from gpu_scan.backends.cuda.devices import made_on
 from gpu_scan.backends.cuda.on_device import DeviceArrayBackend
 from gpu_scan.cli.benchmark import CALIBRATION, NULLS, example, noise_problem
+from gpu_scan.engine.prepared import prepare
+from gpu_scan.engine.settings import Settings
 from gpu_scan.inputs.checks import MAX_CELLS
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Floats, Shape, pieces
-from gpu_scan.inputs.groups import Axis, Groups
+from gpu_scan.inputs.partition import Axis, Partition
 from gpu_scan.stats.block import BlockPosition
 
 _TAIL = 0.01
@@ -25,21 +25,21 @@ _FEW_LINES = 60
 _RARELY = 0.002
 """How often the totals of even 0/1 cells are called uneven."""
 
-Look = Callable[[Floats, BlockPosition, Groups, list[Axis]], dict[Axis, str]]
+Look = Callable[[Floats, BlockPosition, Partition, list[Axis]], dict[Axis, str]]
 
 
 def line_differences(
-    standard: Floats, block: BlockPosition, groups: Groups, axes: list[Axis]
+    standard: Floats, block: BlockPosition, partition: Partition, axes: list[Axis]
 ) -> dict[Axis, str]:
     """For each of these axes whose lines differ: "level" or "spread"."""
     found: dict[Axis, str] = {}
-    for how, scores in _scores(standard, groups):
+    for how, scores in _scores(standard, partition):
         found |= {a: how for a in axes if a not in found and _differ(scores, block, a)}
     return {axis: found[axis] for axis in axes if axis in found}
 
 
 def uneven_totals(
-    standard: Floats, block: BlockPosition, groups: Groups, axes: list[Axis]
+    standard: Floats, block: BlockPosition, partition: Partition, axes: list[Axis]
 ) -> dict[Axis, str]:
     """The same for 0/1 cells, whose noise is known well enough for a chi-squared test.
 
@@ -48,7 +48,7 @@ def uneven_totals(
     from scipy.special import chdtrc
 
     def chances(values: Floats, level: float) -> dict[Axis, float]:
-        scores, found = groups.mapped(_centred, values), {}
+        scores, found = partition.mapped(_centred, values), {}
         for axis in axes:
             found[axis] = _dispersion(*_moments(scores if axis == "rows" else scores.T)[:2])
         together = chdtrc(*np.sum(list(found.values()), axis=0))
@@ -63,7 +63,7 @@ def uneven_totals(
         level = math.sqrt(_RARELY) if sum(standard.shape) < _FEW_LINES else _RARELY**2
         found = chances(rest, level)
     if not found:
-        return line_differences(standard, block, groups, axes)
+        return line_differences(standard, block, partition, axes)
     plainest = max(min(found.values()), level)
     return {axis: "level" for axis, chance in found.items() if chance <= plainest}
 
@@ -84,14 +84,14 @@ def _centred(table: Floats) -> Floats:
     return table
 
 
-def _scores(standard: Floats, groups: Groups) -> Iterator[tuple[str, Floats]]:
-    """Scores for level and then for spread, which are exchangeable within groups under the null."""
-    scores = groups.mapped(_centred, standard)
+def _scores(standard: Floats, partition: Partition) -> Iterator[tuple[str, Floats]]:
+    """Yield scores for level and then for spread. Under the null, those in a part are alike."""
+    scores = partition.mapped(_centred, standard)
     low, high = np.nanquantile(scores.flat[:: 1 + 2 * (scores.size // 2**21)], [_TAIL, 1 - _TAIL])
     if high > low:
-        scores = groups.mapped(_centred, scores.clip(low, high, out=scores))
+        scores = partition.mapped(_centred, scores.clip(low, high, out=scores))
     yield "level", scores
-    yield "spread", groups.mapped(_centred, np.abs(scores, out=scores))
+    yield "spread", partition.mapped(_centred, np.abs(scores, out=scores))
 
 
 def _differ(cells: Floats, block: BlockPosition, name: str) -> bool:

@@ -7,8 +7,8 @@ import numpy as np
 
 from gpu_scan._common import Floats, Integers, pieces
 from gpu_scan._console import listed, quoted
-from gpu_scan.inputs.groups import AXES, Axis
 from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.partition import AXES, Axis
 
 _BEHIND_IT = (
     "and no null here allows for that. That alone can make the p-value small. If it holds "

@@ -3,12 +3,12 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from gpu_scan.inputs.groups import Axis, other_axis
+from gpu_scan.guard.faults import Fault, is_binary, likely_genes
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
+from gpu_scan.inputs.partition import Axis, other_axis
 from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.pearson import pearson_for
-from gpu_scan.stats.guard.faults import Fault, is_binary, likely_genes
 
 
 class Cure(NamedTuple):

@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_scan._common import Floats
-from gpu_scan.inputs.groups import AXES, Axis, Groups
+from gpu_scan.guard.excerpt import Excerpt
+from gpu_scan.guard.lines import SPANNING, Look
 from gpu_scan.inputs.matrix import Matrix
-from gpu_scan.inputs.transforms import levelled, ranked, standardized
+from gpu_scan.inputs.partition import AXES, Axis, Partition
+from gpu_scan.inputs.transforms import centred, ranked, standardized
 from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.table import null_for
 from gpu_scan.search.philox import CELLS, words
-from gpu_scan.stats.block import BlockPosition, Scorer, las_score
-from gpu_scan.stats.guard.lines import SPANNING, Look
-from gpu_scan.stats.guard.sample import Sample
+from gpu_scan.stats.block import NO_BLOCK, BlockPosition, Scorer, las_score
 from gpu_scan.stats.locate import corners, locate
 from gpu_scan.stats.support import noise_score
 
@@ -37,29 +37,31 @@ _LEAST_CELLS = 6
 
 class Background:
     def __init__(self, matrix: Matrix, standard: Floats, block: BlockPosition, null: Null) -> None:
-        sample = Sample.of(standard.shape, _MOST_LINES)
+        excerpt = Excerpt.of(standard.shape, _MOST_LINES)
         self._matrix, self._values = (
-            sample.matrix(matrix),
-            standard[np.ix_(sample.rows, sample.columns)],
+            excerpt.matrix(matrix),
+            standard[np.ix_(excerpt.rows, excerpt.columns)],
         )
-        self._groups, self._signs = null.groups.at(sample.rows, sample.columns), null.options.signs
-        longest: Axis = "columns" if len(sample.rows) >= len(sample.columns) else "rows"
-        self._lines = self._groups.along(longest) if null.within == "all" else self._groups
+        self._partition, self._signs = (
+            null.partition.at(excerpt.rows, excerpt.columns),
+            null.options.signs,
+        )
+        longest: Axis = "columns" if len(excerpt.rows) >= len(excerpt.columns) else "rows"
+        self._lines = self._partition.along(longest) if null.within == "all" else self._partition
         self._fit = None
         if null.refits or null.options.on_counts:
-            options = sample.options(null.options)
+            options = excerpt.options(null.options)
             sparse = replace(options, transform="pearson-sparse")
             self._fit = null_for(sparse if options.on_counts else options)
         share = max(np.divide(block.shape, standard.shape))
         if share < SPANNING and (self._fit or _is_solid(standard, block)):
-            self._values[np.ix_(*sample.masks(block))] = np.nan
+            self._values[np.ix_(*excerpt.masks(block))] = np.nan
 
     def blocks_explain(self, look: Look, axes: list[Axis]) -> bool:
         """Whether these lines differ only by the clear blocks that lie in them."""
-        corner = BlockPosition(np.arange(1), np.arange(1), 1)
 
         def differ(values: Floats) -> bool:
-            return bool(look(standardized(values), corner, self._groups, axes))
+            return bool(look(standardized(values), NO_BLOCK, self._partition, axes))
 
         return self._fit is None and differ(self._values) and not self._stays(differ)
 
@@ -72,7 +74,7 @@ class Background:
 
     def likely_samples(self) -> Axis:
         """Variables that correlate positively make the samples' means differ, but only so much."""
-        scores = np.nan_to_num(standardized(ranked(self._values, Groups())))
+        scores = np.nan_to_num(standardized(ranked(self._values, Partition())))
         shares = [np.mean(scores.mean(axis) ** 2) - 1 / scores.shape[axis] for axis in (1, 0)]
         # Past a third of the variance, the means belong to variables, which differ freely.
         return AXES[int(np.argmax(shares) if max(shares) < 1 / 3 else np.argmin(shares))]
@@ -122,11 +124,11 @@ class Background:
         # With gaps, each pass disturbs the other axis a little, and three settle it.
         for _ in range(3 if np.isnan(values).any() else 1):
             for axis in AXES:
-                values = levelled(values, self._groups.along(axis))
+                values = centred(values, self._partition.along(axis))
         return values
 
     def _heavy_tailed(self, values: Floats) -> bool:
-        scores = standardized(values, self._groups)
+        scores = standardized(values, self._partition)
         scores = scores[~np.isnan(scores)]
         if len(np.unique(values[~np.isnan(values)])) < _FEW_VALUES:
             return False
@@ -135,7 +137,7 @@ class Background:
         if not low < middle < high:
             return False
         # Standardising a short line hides its outlier, so the reach is judged on all cells at once.
-        raw = self._groups.mapped(_less_median, values)
+        raw = self._partition.mapped(_less_median, values)
         bulk = np.subtract(*np.nanquantile(raw, [0.9, 0.1])) / _NORMAL_DECILES_APART
         return bool(scores.std() > _WIDER * spread and np.nanmax(np.abs(raw)) > _REACH * bulk)
 

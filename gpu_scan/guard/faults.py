@@ -5,13 +5,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from gpu_scan._common import Floats
-from gpu_scan.inputs.groups import AXES, Axis, other_axis
+from gpu_scan.guard.background import Background
+from gpu_scan.guard.lines import line_differences, uneven_totals
 from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.partition import AXES, Axis, other_axis
 from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.pearson import mean_counts, pearson_for
 from gpu_scan.stats.block import BlockPosition
-from gpu_scan.stats.guard.background import Background
-from gpu_scan.stats.guard.lines import line_differences, uneven_totals
 
 _EVEN = 0.25
 """A standard deviation of log totals. Below it, an axis tells nothing of where the genes are."""
@@ -35,7 +35,7 @@ def is_binary(matrix: Matrix) -> bool:
 def first_fault(matrix: Matrix, standard: Floats, block: BlockPosition, null: Null) -> Fault | None:
     """`standard` is what was scanned, with mean 0 and variance 1."""
     fault = _unlike_the_null(matrix, standard, block, null)
-    if not null.options.on_counts or null.options.controls:
+    if not null.options.on_counts or "genes" in null.allows:
         return fault
     samples = other_axis(null.within)
     spreads = _spreads_of_totals(matrix)
@@ -99,7 +99,7 @@ def _lines(
         return None
     # Two values leave the lines little room to differ.
     look = uneven_totals if is_binary(matrix) else line_differences
-    found = look(standard, block, null.groups, axes)
+    found = look(standard, block, null.partition, axes)
     if not found or background.blocks_explain(look, axes):
         return None
     finding = " and ".join(f"the {axis} differ in {how}" for axis, how in found.items())

@@ -9,19 +9,18 @@ import numpy as np
 
 from gpu_scan._common import Floats, Integers, Mask
 from gpu_scan.inputs.matrix import Matrix
-from gpu_scan.inputs.transforms import levelled
+from gpu_scan.inputs.transforms import centred
 from gpu_scan.nulls.biclusters import FEWEST_SAMPLES, FEWEST_VARIABLES, Biclusters
+from gpu_scan.procedures.groups.splits import best_split, with_its_variables
 from gpu_scan.stats.block import BlockPosition, Scorer
+from gpu_scan.stats.confirmation import are_one_group
 from gpu_scan.stats.locate import best_from
 from gpu_scan.stats.members import of_a_group
-from gpu_scan.stats.splits import best_split, with_its_variables
 from gpu_scan.stats.support import Findings
 
 _STARTS = 8
-_TAME = 3
+_CLIP = 3
 """Standard deviations. A few single counts must not pass for the block."""
-_SAME = 1 / 2
-"""Jaccard's overlap. Two groups that share more of their samples are one."""
 _LARGEST = 2 / 3
 """Of the samples. More are everyone else, and no group."""
 _MOST_GAIN = 2
@@ -37,7 +36,7 @@ class Outline(NamedTuple):
     ranking: tuple[Integers, Integers]
 
 
-class _Levelled:
+class _Residual:
     """A matrix, with a row for each sample, from which groups are taken out."""
 
     def __init__(self, first: Floats, matrix: Matrix, null: Biclusters) -> None:
@@ -47,10 +46,10 @@ class _Levelled:
     def drop(self, samples: Mask) -> None:
         self.values = np.where(samples[:, None], np.nan, self.values)
 
-    def level(self, members: Mask, variables: Any) -> None:
+    def centre_group(self, members: Mask, variables: Any) -> None:
         """Neither side is left wider than the variable was, so the first null still fits."""
         null, values, was = self._null, self.values.copy(), self._spreads[variables]
-        own = null.by_sample(levelled(null.by_sample(values[:, variables]), null.split_by(members)))
+        own = null.by_sample(centred(null.by_sample(values[:, variables]), null.split_by(members)))
         wider = np.max([_spreads(own[members]), _spreads(own[~members]), was / _MOST_GAIN], axis=0)
         own *= was / np.where(wider > 0, wider, 1)
         for side in members, ~members:
@@ -61,15 +60,15 @@ class _Levelled:
             )
         values[:, variables] = own
         # The block raised its samples' means, so their other variables were centred too low.
-        self.values = null.by_sample(null.centred(self._matrix, null.by_sample(values)))
+        self.values = null.by_sample(null.samples_centred(self._matrix, null.by_sample(values)))
 
 
 class GroupSearch:
     def __init__(self, scanned: Floats, matrix: Matrix, null: Biclusters) -> None:
         self.outliers: list[int] = []
         self._null, self._found = null, list[Mask]()
-        self._scanned = _Levelled(scanned, matrix, null)
-        self._measured = _Levelled(null.measured(matrix), matrix, null)
+        self._scanned = _Residual(scanned, matrix, null)
+        self._measured = _Residual(null.measured(matrix), matrix, null)
         shape = self._scanned.values.shape
         # The finite pool makes the score that of a split in two, and not of the top few.
         self._scorer = Scorer(shape, (shape[0], np.inf))
@@ -106,8 +105,8 @@ class GroupSearch:
         return self._outlined(block, self._score(block))
 
     def _inside(self, block: BlockPosition) -> Floats:
-        """Its cells, tamed, and turned so that the block is high."""
-        return block.sign * np.nan_to_num(self._scanned.values[block.cells].clip(-_TAME, _TAME))
+        """Its cells, clipped, and turned so that the block is high."""
+        return block.sign * np.nan_to_num(self._scanned.values[block.cells].clip(-_CLIP, _CLIP))
 
     def _score(self, block: BlockPosition) -> float:
         return float(self._scorer(self._inside(block).sum(), *block.shape))
@@ -118,24 +117,27 @@ class GroupSearch:
         One shift for the whole block describes a faint one best, and a shift for each variable a
         clear one. Both scores are log-likelihoods less the cost of the choice, so they compare.
         """
-        tamed = self._scanned.values.clip(-_TAME, _TAME)
-        samples, variables = tamed.shape
+        clipped = self._scanned.values.clip(-_CLIP, _CLIP)
+        samples, variables = clipped.shape
         least, most = (1, FEWEST_VARIABLES), (samples // 2, variables // 2)
         score, scorer = self._score, self._scorer
         blocks = findings.blocks(only_rejected=bool(findings.rejected.any()))
-        starts = [_trimmed(tamed, self._turned(block), *most) for block in blocks]
-        block = best_from(tamed, sorted(starts, key=score)[-_STARTS:], least, most, scorer)
+        starts = [_trimmed(clipped, self._samples_in_rows(block), *most) for block in blocks]
+        block = best_from(clipped, sorted(starts, key=score)[-_STARTS:], least, most, scorer)
         split, likelihood = best_split(self._measured.values, starts, least, most)
         if likelihood > max(score(block), 0):
             block = split
         elif score(block) <= 0:
             # Below 0 the score favours tiny blocks, so the scan's own is the better guide.
             block = starts[0]
-        return self._outlined(block, findings.score(self._turned(block), score(block)))
+        return self._outlined(block, findings.score(self._samples_in_rows(block), score(block)))
 
     def take(self, outline: Outline) -> Outline | None:
         """Level a significant block. Returns it as it is to be reported, if it is a new group."""
-        block, samples = self._turned(outline.position), np.arange(len(self._scanned.values))
+        block, samples = (
+            self._samples_in_rows(outline.position),
+            np.arange(len(self._scanned.values)),
+        )
         members, both = np.isin(samples, block.rows), (self._scanned, self._measured)
         if len(block.rows) < FEWEST_SAMPLES:
             self.outliers += sorted({*block.rows.tolist()} - {*self.outliers})
@@ -154,24 +156,20 @@ class GroupSearch:
             new = self._outlined(other, outline.score)
             self._found.append(others)
         for matrix in both:
-            matrix.level(members, block.columns if new else slice(None))
+            matrix.centre_group(members, block.columns if new else slice(None))
         return new
 
-    def _turned(self, block: BlockPosition) -> BlockPosition:
-        return block if self._null.samples == "rows" else block.turned()
+    def _samples_in_rows(self, block: BlockPosition) -> BlockPosition:
+        return block if self._null.samples == "rows" else block.transposed()
 
     def _outlined(self, block: BlockPosition, score: float) -> Outline:
         sure, ranking = of_a_group(self._measured.values, block)
         if self._null.samples == "rows":
             return Outline(block, score, sure, ranking)
-        return Outline(block.turned(), score, sure[::-1], ranking[::-1])
+        return Outline(block.transposed(), score, sure[::-1], ranking[::-1])
 
     def _is_new(self, members: Mask) -> bool:
         return not any(are_one_group(old, members) for old in self._found)
-
-
-def are_one_group(groups: Mask, members: Mask) -> Mask:
-    return (groups & members).sum(axis=-1) > _SAME * (groups | members).sum(axis=-1)
 
 
 def _spreads(centred: Floats) -> Floats:

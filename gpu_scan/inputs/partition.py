@@ -22,7 +22,7 @@ def other_axis(axis: str) -> Axis:
 
 
 @dataclass(frozen=True, eq=False)
-class Groups:
+class Partition:
     """Cells go together if they share a row stratum, a column stratum and any line named."""
 
     within: Within = "all"
@@ -34,19 +34,19 @@ class Groups:
     def stratified(self) -> bool:
         return self.row_strata is not None or self.column_strata is not None
 
-    def along(self, within: Within) -> "Groups":
+    def along(self, within: Within) -> "Partition":
         return replace(self, within=within)
 
-    def at(self, rows: Integers, columns: Integers) -> "Groups":
-        """The groups of a submatrix."""
-        return Groups(
+    def at(self, rows: Integers, columns: Integers) -> "Partition":
+        """The partition of a submatrix."""
+        return Partition(
             self.within,
             None if self.row_strata is None else self.row_strata[rows],
             None if self.column_strata is None else self.column_strata[columns],
         )
 
     def full_length(self, shape: Shape) -> int:
-        """The cells in a group, were there no strata."""
+        """The cells in a part, were there no strata."""
         return {"all": shape[0] * shape[1], "rows": shape[1], "columns": shape[0]}[self.within]
 
     def classes(self, axis: Axis, shape: Shape) -> list[Integers]:
@@ -75,7 +75,7 @@ class Groups:
             yield rows[:, None, :, None], columns[None, :, None, :]
 
     def tables(self, matrix: NDArray[Any]) -> Iterator[NDArray[Any]]:
-        """Tables with one group in each row. Together they hold every cell once."""
+        """Tables with one part in each row. Together they hold every cell once."""
         if self.stratified:
             for rows, columns in self._indices(matrix.shape):
                 yield matrix[rows, columns].reshape(len(rows) * columns.shape[1], -1)
@@ -102,7 +102,7 @@ class Groups:
 
 
 def _in_pieces(function: Callable[..., Floats], *tables: NDArray[Any]) -> Floats:
-    """A few groups at a time, which spares the function's own copies."""
+    """A few partition at a time, which spares the function's own copies."""
     first, *others = pieces(tables[0].shape) if len(tables[0]) else [slice(None)]
     done = function(*(table[first] for table in tables))
     if not others:

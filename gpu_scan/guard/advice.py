@@ -1,24 +1,27 @@
 """What to tell the user. Each call is tried on the matrix first, so advice never goes round."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from gpu_scan._common import Floats
-from gpu_scan.inputs.groups import AXES
+from gpu_scan._common import Floats, Shape
+from gpu_scan.guard.cures import Cure, cures_for
+from gpu_scan.guard.excerpt import Excerpt
+from gpu_scan.guard.faults import Fault, first_fault
+from gpu_scan.guard.flaws import copies, flaw, of_copies
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import STRATA, Options
+from gpu_scan.inputs.partition import AXES
 from gpu_scan.inputs.transforms import standardized
 from gpu_scan.nulls.base import Null
-from gpu_scan.nulls.biclusters import Biclusters
+from gpu_scan.nulls.flips import Flips
 from gpu_scan.nulls.reusable import Reusable
 from gpu_scan.nulls.table import null_for
 from gpu_scan.stats.block import BlockPosition
-from gpu_scan.stats.guard.cures import Cure, cures_for
-from gpu_scan.stats.guard.faults import Fault, first_fault
-from gpu_scan.stats.guard.flaws import copies, flaw, of_copies
-from gpu_scan.stats.guard.sample import Sample
+from gpu_scan.stats.families import critical_signal
 from gpu_scan.stats.locate import corners, locate
+from gpu_scan.stats.reach import Reach
 
 _MOST_LINES = (4000, 400)
 """On which a call is tried. That takes about a second."""
@@ -26,6 +29,8 @@ _FEW_COPIES = 0.05
 """Of the samples. Flips turn a sample and its copy alike half the time, so a few do no harm."""
 _LONGEST_SCALE = 10
 """Whole numbers no larger than this are more likely answers than counts."""
+_ORDINARY = 2.5
+"""A block of this many times the critical signal. Flips need about 1.5 on independent noise."""
 _HARMS = {
     "genes": "but permute={0.permute!r} takes them for the samples. That alone can make the "
     "p-value tiny.",
@@ -59,10 +64,24 @@ def misfit(matrix: Matrix, standard: Floats, block: BlockPosition, null: Null) -
             matrix = replace(matrix, values=np.where(gone, np.nan, matrix.values))
             standard = np.where(gone, np.nan, standard)
     if fault := first_fault(matrix, standard, block, null):
-        if isinstance(null, Biclusters):
-            return [*caveats, null.of_swapped_axes(fault.finding)]
-        caveats.append(_advice(fault, _Rehearsal(matrix, block, null), null))
+        own = null.advice_on(fault.finding)
+        caveats.append(own or _advice(fault, _Rehearsal(matrix, block, null), null))
     return caveats
+
+
+def blind_flips(null: Null, reach: Sequence[Reach], shape: Shape) -> list[str]:
+    """Give a caveat if flips in one view found nothing, and would have missed a middling block."""
+    if not isinstance(null, Flips) or null.options.decorrelate or len(reach) < 3:
+        return []
+    rows, columns, shift = reach[1]
+    if shift <= (ordinary := _ORDINARY * critical_signal(shape, (rows, columns))):
+        return []
+    return [
+        f"Here flips could miss even a {rows} × {columns} block that is {ordinary:.1f} standard "
+        f"deviations high. Correlated {null.within} have that effect, as do few samples. Use "
+        f"decorrelate=True or, if some samples are controls, control_{null.samples}=. To see the "
+        "likeliest groups all the same, use biclusters."
+    ]
 
 
 def _not_counts(matrix: Matrix, options: Options) -> str:
@@ -79,8 +98,8 @@ class _Rehearsal:
     """Runs the guard as another call would, without the search."""
 
     def __init__(self, matrix: Matrix, block: BlockPosition, null: Null) -> None:
-        self._sample = Sample.of(matrix.shape, _MOST_LINES)
-        self.matrix, self._block = self._sample.matrix(matrix), self._sample.masks(block)
+        self._excerpt = Excerpt.of(matrix.shape, _MOST_LINES)
+        self.matrix, self._block = self._excerpt.matrix(matrix), self._excerpt.masks(block)
         self._tried = {null.options}
         self.obstacles: list[tuple[Cure, Fault | None]] = []
         """The calls that did not fit. None is a caveat of the null's own."""
@@ -102,7 +121,7 @@ class _Rehearsal:
         return fitting or next(filter(None, (self.cures(*step) for step in further)), [])
 
     def _outcome(self, options: Options) -> tuple[Fault | None, bool]:
-        null, matrix = null_for(self._sample.options(options)), self.matrix
+        null, matrix = null_for(self._excerpt.options(options)), self.matrix
         scanned = null.prepare(matrix, (0, 0))
         standard = standardized(scanned.values)
         starts = corners(standard, options.signs)

@@ -1,6 +1,5 @@
 """Sort out X and the arguments that describe its lines: sample sheets, strata and controls."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
@@ -15,42 +14,49 @@ from gpu_scan.inputs.controls import annotation_in, checked_controls, controls_f
 from gpu_scan.inputs.design_columns import checked_names, copy_of, split_table
 from gpu_scan.inputs.facts import Facts
 from gpu_scan.inputs.frames import has_labels
-from gpu_scan.inputs.groups import AXES
 from gpu_scan.inputs.labels import AxisLabels
-from gpu_scan.inputs.matrix import Matrix, as_matrix, checked_table
+from gpu_scan.inputs.matrix import Matrix, checked_table, coerced
+from gpu_scan.inputs.options import Arguments
+from gpu_scan.inputs.partition import AXES
 from gpu_scan.inputs.sheets import AlignedSheet, as_sheet
 from gpu_scan.inputs.strata import checked_strata, names_in, strata_for
 from gpu_scan.inputs.vectors import Vector
 
 
 @dataclass(frozen=True, eq=False)
-class StudyDesign:
+class Design:
+    """The matrix, and what the caller said about its lines."""
+
     matrix: Matrix
     options: dict[str, Any]
     """The strata and the controls, as `Options` holds them."""
     caveats: list[str]
-    """They have been voiced."""
+    """These have been given as warnings already."""
     keywords: dict[str, Any]
     """Arguments that a repeat needs as they were given."""
     annotations: Annotations
 
 
-def design_of(given: Mapping[str, Any], nan_policy: str, *, annotated: bool) -> StudyDesign:
-    """Only if the result is to be `annotated` are the annotations kept."""
-    strata = {axis: checked_strata(axis, given[f"{axis[:-1]}_strata"]) for axis in AXES}
-    controls = {axis: checked_controls(axis, given[f"control_{axis}"]) for axis in AXES}
+def design_of(given_matrix: Any, given: Arguments, *, annotated: bool) -> Design:
+    """Match the strata, controls and sheets to X's lines. Keep annotations only if `annotated`."""
+    strata = {"rows": checked_strata("rows", given["row_strata"])}
+    strata["columns"] = checked_strata("columns", given["column_strata"])
+    controls = {"rows": checked_controls("rows", given["control_rows"])}
+    controls["columns"] = checked_controls("columns", given["control_columns"])
     dropped = checked_names(given["drop_columns"])
-    table = split_table(checked_table(given["X"]), strata["rows"], controls["rows"], dropped)
+    table = split_table(checked_table(given_matrix), strata["rows"], controls["rows"], dropped)
     if absent := [name for name in dropped or () if name not in table.set_aside]:
         warn(f"drop_columns has {listed(absent, repr)}, which names no one column of X.")
     X = table.data
-    matrix, caveats = as_matrix(X, nan_policy), reading_caveats(X)
+    matrix, caveats = coerced(X), reading_caveats(X)
     options: dict[str, Any] = {}
     kept: dict[str, Any] = {}
     in_design: list[Any] = []
-    for axis in AXES:
-        lines = matrix.lines(axis, has_labels(given["X"], axis))
-        sheet = _aligned(given[f"{axis[:-1]}_annotations"], lines)
+    for axis, held in zip(
+        AXES, (given["row_annotations"], given["column_annotations"]), strict=True
+    ):
+        lines = matrix.lines(axis, has_labels(given_matrix, axis))
+        sheet = _aligned(held, lines)
         wanted = annotated or strata[axis] or controls[axis]
         own = table.set_aside if axis == "rows" else {}
         facts = Facts(lines, own, sheet, annotations_of(X, axis) if wanted else {})
@@ -73,7 +79,7 @@ def design_of(given: Mapping[str, Any], nan_policy: str, *, annotated: bool) -> 
     if others or (options["row_strata"] and copy_of(Vector(list(options["row_strata"])), X)):
         keywords["drop_columns"] = others
     names = tuple(str(name) for name in in_design if name is not None)
-    return StudyDesign(matrix, options, caveats, keywords, Annotations(**kept, in_design=names))
+    return Design(matrix, options, caveats, keywords, Annotations(**kept, in_design=names))
 
 
 def _aligned(given: Any, lines: AxisLabels) -> AlignedSheet | None:

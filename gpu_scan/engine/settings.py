@@ -3,14 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
-from gpu_scan.inputs.options import CONTROLS, STRATA, Options
+from gpu_scan.inputs.options import Options
 from gpu_scan.nulls.base import Null
 from gpu_scan.running.checkpoint import plan_identity
 from gpu_scan.search.philox import Key, key_from
 from gpu_scan.search.plan import Plan
-
-_OPTIONAL = (*STRATA, *CONTROLS, "decorrelate")
-"""Left out of a result's options unless they are in use."""
+from gpu_scan.stats.stopping import ALL_PERMUTATIONS, AtExceedances, StoppingRule
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,19 +30,16 @@ class Settings:
     def tests(self) -> int:
         return self.options.sides * len(self.plan.sizes)
 
+    @property
+    def stopping_rule(self) -> StoppingRule:
+        return AtExceedances(h) if (h := self.options.stop_after) else ALL_PERMUTATIONS
+
     def keywords(self) -> dict[str, Any]:
-        """The arguments of `detect` that give these settings again, as plain data."""
-        options = {
-            name: value for name, value in vars(self.options).items() if name not in _OPTIONAL
-        }
-        lists = (*STRATA, *CONTROLS)
-        options |= {name: list(s) for name in lists if (s := getattr(self.options, name))}
-        if self.options.decorrelate or self.options.controls:
-            options["decorrelate"] = self.options.decorrelate
-        return options | self.plan.options | {"n_resamples": self.n_resamples}
+        """Give the arguments of `detect` that make these settings again, as plain data."""
+        return self.options.keywords() | self.plan.options | {"n_resamples": self.n_resamples}
 
     def identity(self, function: str, **more: Any) -> dict[str, Any]:
-        """What a checkpoint must share with a run. Stored files hold these names: keep them."""
+        """Give what a checkpoint must share with a run. Stored files hold these names."""
         return (
             {"function": function}
             | self.null.identity

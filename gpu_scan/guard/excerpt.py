@@ -11,12 +11,12 @@ from gpu_scan.stats.block import BlockPosition
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class Excerpt:
     rows: Integers
     columns: Integers
 
     @classmethod
-    def of(cls, shape: Shape, most: Shape) -> "Sample":
+    def of(cls, shape: Shape, most: Shape) -> "Excerpt":
         """Evenly spaced lines. `most` is for the longer axis, then the shorter."""
         counts = np.minimum(shape, most if shape[0] >= shape[1] else most[::-1])
         return cls(*(np.arange(k) * n // k for k, n in zip(counts, shape, strict=True)))

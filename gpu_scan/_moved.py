@@ -1,0 +1,15 @@
+"""Keep the names under which earlier releases pickled classes that have since moved."""
+
+import sys
+from types import ModuleType
+
+from gpu_scan.engine.settings import Settings
+from gpu_scan.inputs.partition import Partition
+from gpu_scan.results.several import Results
+
+for module, name, moved in (
+    ("gpu_scan.api.settings", "Settings", Settings),
+    ("gpu_scan.inputs.groups", "Groups", Partition),
+    ("gpu_scan.results.result", "Results", Results),
+):
+    setattr(sys.modules.setdefault(module, ModuleType(module)), name, moved)

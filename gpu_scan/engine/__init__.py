@@ -1,0 +1,1 @@
+"""Run one test: prepare the matrix, scan it, and sample its null."""

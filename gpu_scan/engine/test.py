@@ -1,0 +1,101 @@
+"""One test. `detect`, `find_blocks`, `biclusters`, `calibrate` and the power study all run it."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from gpu_scan._common import Cells
+from gpu_scan.engine.prepared import Prepared, prepare
+from gpu_scan.engine.settings import Settings
+from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.partition import SCHEMES
+from gpu_scan.nulls.base import ScannedValues
+from gpu_scan.running.progress import Progress
+from gpu_scan.running.run import Resources, Run, start_run
+from gpu_scan.stats.stopping import ALL_PERMUTATIONS, StoppingRule
+from gpu_scan.stats.tally import CountBins, CountExceedances, NullSample, Scale
+
+Purpose = Literal["detect", "find_blocks", "confirm", "calibrate"]
+_MANY_CELLS = 10**6
+
+
+class PermutationTest:
+    """A matrix that has been scanned. While the test is open, its null can be sampled."""
+
+    def __init__(self, prepared: Prepared, run: Run, rotated: bool | None) -> None:
+        self.matrix, self.settings = prepared.matrix, prepared.settings
+        self.scanned, self.observed = prepared.scanned, run.observe()
+        self.backends, self.rotated, self._run = run.backends, rotated, run
+
+    def sample_null(
+        self, rule: StoppingRule, *, earlier: Scale | None = None, reusable: bool = False
+    ) -> NullSample:
+        """Search the pilot, and then permutations until the rule is met or there are none left.
+
+        An `earlier` test's scale may shorten the pilot. A `reusable` sample keeps histograms, so
+        that other matrices can be compared with it.
+        """
+        run, sums = self._run, self.observed.sums
+        scale = run.pilot(earlier) if rule.needs_pilot else Scale.centred_on(sums)
+        reducer = CountBins(scale) if reusable else CountExceedances(sums, scale)
+        met = run.permute(reducer, self.settings.n_resamples, rule, scale.scores(sums).max())
+        return NullSample(scale, run.state.null, rule if met else ALL_PERMUTATIONS)
+
+    def batch(self, numbers: Sequence[int], view: int = 0) -> Cells:
+        """Draw the null matrices with these numbers, on the integer grid that is searched."""
+        return self._run.batch(np.asarray(numbers, np.int64), view)
+
+    def of_other_values(self, scanned: ScannedValues, resources: Resources) -> "PermutationTest":
+        """Scan other values on the same grid, to compare them with this test's sample."""
+        prepared = Prepared(self.matrix, scanned, self.settings)
+        with start_run(
+            prepared.problem(with_null=False), 0, replace(resources, checkpoint=None)
+        ) as run:
+            return PermutationTest(prepared, run, self.rotated)
+
+
+@contextmanager
+def open_test(
+    matrix: Matrix,
+    settings: Settings,
+    resources: Resources,
+    purpose: Purpose = "detect",
+    *,
+    draws: bool = True,
+) -> Iterator[PermutationTest]:
+    """Prepare and scan the matrix. Unless the test `draws`, its null is not sent to the workers."""
+    # The bar opens first, since preparing a large matrix takes seconds.
+    with _progress_of(settings, resources, purpose) as progress:
+        prepared = prepare(matrix, settings)
+        if resources.checkpoint:
+            of_a_shape = purpose == "calibrate"
+            identity = settings.identity(purpose) if of_a_shape else prepared.identity()
+            resources.checkpoint.claim(identity)
+        problem = prepared.problem(with_null=draws)
+        rotated = bool(problem.line_orders) if settings.plan.is_fast else None
+        with start_run(problem, settings.n_resamples, resources, progress) as run:
+            yield PermutationTest(prepared, run, rotated)
+
+
+def _progress_of(settings: Settings, resources: Resources, purpose: Purpose) -> Progress:
+    plan, options, shortcuts = settings.plan, settings.options, []
+    may_stop_early = settings.stopping_rule.may_stop_early
+    if plan.options["sizes"] in (None, "all", "lean"):
+        gain = "about twice as fast, or more" if plan.is_lean else "several times faster"
+        shortcuts.append(f"sizes='fast' (--sizes fast) is {gain}")
+    if purpose in ("detect", "find_blocks") and options.correction == "maxt" and not may_stop_early:
+        shortcuts.append("stop_after=20 (--stop-after 20) ends it early if there is no block")
+    calibrates = options.permute in SCHEMES and not (options.standardize or options.in_use())
+    if purpose == "detect" and calibrates:
+        shortcuts.append("one calibration serves the rank tests of all matrices of this shape")
+    return Progress(
+        resources.progress,
+        plan.pilot + settings.n_resamples,
+        shortcuts=shortcuts,
+        may_stop_early=may_stop_early,
+        surely_long=math.prod(plan.shape) >= _MANY_CELLS,
+    )

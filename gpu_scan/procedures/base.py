@@ -1,0 +1,65 @@
+"""What every procedure does: run tests one after another, and report each."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+from gpu_scan._common import Floats, voiced
+from gpu_scan.guard.advice import blind_flips
+from gpu_scan.inputs import checks
+from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.options import Options
+from gpu_scan.procedures.conclusion import conclude
+from gpu_scan.procedures.confirmation import Confirmer
+from gpu_scan.procedures.outcome import Outcome
+from gpu_scan.procedures.request import Request
+from gpu_scan.results.data import Details
+from gpu_scan.results.result import Result
+from gpu_scan.results.several import Results
+from gpu_scan.stats.block import FoundBlock
+from gpu_scan.stats.pvalues import high_floor
+
+
+class Procedure(ABC):
+    scans_repeatedly = False
+    """Whether even its first result may take several scans."""
+
+    def __init__(self, request: Request) -> None:
+        self.request, self.matrix, self.settings = request, request.design.matrix, request.settings
+        self.confirmer = Confirmer(request)
+        floor = high_floor(self.settings.options, self.settings.tests, self.settings.n_resamples)
+        self.caveats = request.design.caveats + voiced(floor)
+
+    @staticmethod
+    def with_default_transform(options: Options, matrix: Matrix) -> Options:
+        """Choose the transform from the data, where the caller named none."""
+        return options
+
+    @abstractmethod
+    def tests(self) -> Iterator[Result]:
+        """Yield each test that rejects, and then the one that does not. None is run early."""
+
+    def blocks(self, max_blocks: int) -> Results:
+        """Run up to this many tests. On Ctrl-C, those finished become the exception's `results`."""
+        tests, annotations = list[Result](), self.request.design.annotations
+        try:
+            for test in islice(self.tests(), checks.whole("max_blocks", max_blocks)):
+                tests.append(test)
+        except KeyboardInterrupt as interrupt:
+            if tests:
+                vars(interrupt)["results"] = Results(tests, True, annotations)
+            raise
+        return Results(tests, False, annotations)
+
+    def report(
+        self, outcome: Outcome, found: FoundBlock, details: Details, shown: Floats | None = None
+    ) -> Result:
+        """Confirm a significant block, or weigh what was missed; then build the result."""
+        reach, caveats = tuple(outcome.reach()), list(self.caveats)
+        if not details.set_aside:
+            caveats += voiced(blind_flips(self.settings.null, reach, self.matrix.shape))
+        confirmation = self.confirmer.confirmation_of(found.position) if outcome.rejects else None
+        details = replace(details, reach=reach, confirmation=confirmation)
+        caveats += self.confirmer.caveats
+        return conclude(self.request, outcome, found, caveats, details, shown)

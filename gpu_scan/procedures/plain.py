@@ -1,0 +1,119 @@
+"""Test the whole matrix, set the block's cells aside, and test what is left."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gpu_scan._common import Floats, voiced
+from gpu_scan.engine.test import PermutationTest, open_test
+from gpu_scan.guard.advice import misfit
+from gpu_scan.inputs.transforms import standardized
+from gpu_scan.procedures.base import Procedure
+from gpu_scan.procedures.outcome import Outcome
+from gpu_scan.results.data import Details
+from gpu_scan.results.result import Result
+from gpu_scan.stats.block import NO_BLOCK, BlockPosition, FoundBlock, block_mean
+from gpu_scan.stats.later_blocks import Located, Remainder
+from gpu_scan.stats.locate import locate, put_on_a_grid
+from gpu_scan.stats.support import around_the_reason, scored, supported, unless_artefact
+from gpu_scan.stats.tally import Scale
+
+
+class Plain(Procedure):
+    """The block is the summit of the LAS score, unless that is not why the test rejected."""
+
+    def tests(self) -> Iterator[Result]:
+        result, located, scale = self._first_test()
+        yield result
+        assert result.scanned is not None
+        remainder, number = Remainder(result.scanned), 1
+        remainder.take_first(located)
+        while result.significant and not remainder.taken.all():
+            result, scale = self._later_test(number, remainder, scale)
+            number += 1
+            yield result
+
+    def _first_test(self) -> tuple[Result, Located, Scale]:
+        request, settings, stored = self.request, self.settings, self.request.calibration
+        with open_test(
+            self.matrix, settings, request.resources, request.purpose, draws=not stored
+        ) as test:
+            # Every doubt is voiced before the permutations, which may take hours.
+            self.caveats += voiced(settings.null.caveats(self.matrix, test.scanned))
+            standard, summit = self.first_look(test)
+            self.caveats += voiced(misfit(self.matrix, standard, summit, settings.null))
+            sample = stored.sample if stored else test.sample_null(settings.stopping_rule)
+        outcome = Outcome(test, sample)
+        located = self.locate_first(outcome, standard, summit)
+        del standard
+        mean = block_mean(outcome.scanned.values, located.block, outcome.scanned.grid.centre)
+        found = FoundBlock(located.block, mean, located.score)
+        return self.report(outcome, found, Details()), located, sample.scale
+
+    def _later_test(self, number: int, remainder: Remainder, scale: Scale) -> tuple[Result, Scale]:
+        request, details = self.request, Details(set_aside=tuple(remainder.set_aside))
+        part = request.stored.of_test(number) if request.stored else None
+        resources = replace(request.resources, checkpoint=part)
+        left = replace(self.matrix, values=np.where(remainder.taken, np.nan, self.matrix.values))
+        with open_test(left, self.settings, resources, request.purpose) as test:
+            sample = test.sample_null(self.settings.stopping_rule, earlier=scale)
+        outcome = Outcome(test, sample)
+        found = remainder.take(self.locate_later(outcome, remainder))
+        return self.report(outcome, found, details), sample.scale
+
+    def first_look(self, test: PermutationTest) -> tuple[Floats, BlockPosition]:
+        """Give the values that the guard examines, and the block that it should allow for."""
+        values, best, signs = test.scanned.values, test.observed, self.settings.options.signs
+        # Standardised twice, so that a large matrix has only one such copy at a time.
+        summit = locate(put_on_a_grid(standardized(values)), signs, best.rows, best.columns)
+        return standardized(values), summit
+
+    def locate_first(self, outcome: Outcome, standard: Floats, summit: BlockPosition) -> Located:
+        findings = outcome.findings()
+        reason = findings.reason(standard)
+        if findings.rejected.any():
+            summit = unless_artefact(standard, summit, reason)
+        block, score = scored(standard, summit, supported(standard, summit, findings), findings)
+        return Located(block, score, reason, score)
+
+    def locate_later(self, outcome: Outcome, remainder: Remainder) -> Located:
+        afresh = standardized(outcome.test.scanned.values)
+        return remainder.locate_next(afresh, outcome.findings(later=True))
+
+
+class TwoViews(Plain):
+    """Among correlated variables the summit may be chance, so the scan's own block is outlined."""
+
+    def first_look(self, test: PermutationTest) -> tuple[Floats, BlockPosition]:
+        """The guard needs no block here: these nulls allow for every fault that one could mimic."""
+        return test.scanned.values, NO_BLOCK
+
+    def locate_first(self, outcome: Outcome, standard: Floats, summit: BlockPosition) -> Located:
+        return self._outlined(outcome)
+
+    def locate_later(self, outcome: Outcome, remainder: Remainder) -> Located:
+        return self._outlined(outcome)
+
+    def standard_scores(self, values: Floats) -> Floats:
+        return standardized(values)
+
+    def _outlined(self, outcome: Outcome) -> Located:
+        null, shape = self.settings.null, self.matrix.shape
+        standard, findings = self.standard_scores(outcome.scanned.values), outcome.findings()
+        pool = (shape[0], np.inf) if null.within == "columns" else (np.inf, shape[1])
+        block, score = around_the_reason(standard, findings, pool)
+        rows, columns = null.searched_lines(shape)
+        block, reason = (
+            BlockPosition(rows[b.rows], columns[b.columns], b.sign)
+            for b in (block, findings.reason(standard))
+        )
+        return Located(block, score, reason, score)
+
+
+class AgainstControls(TwoViews):
+    """Only the cases are searched."""
+
+    def standard_scores(self, values: Floats) -> Floats:
+        """They are standard over all the samples already, and must not be centred again."""
+        return self.settings.null.searched(values)

@@ -1,0 +1,23 @@
+"""A call whose arguments have all been checked."""
+
+from dataclasses import dataclass
+
+from gpu_scan.engine.settings import Settings
+from gpu_scan.engine.stored_null import StoredNull
+from gpu_scan.engine.test import Purpose
+from gpu_scan.procedures.design import Design
+from gpu_scan.running.blocks_checkpoint import BlocksCheckpoint
+from gpu_scan.running.run import Resources
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    design: Design
+    settings: Settings
+    resources: Resources
+    purpose: Purpose = "detect"
+    calibration: StoredNull | None = None
+    stored: BlocksCheckpoint | None = None
+    """The checkpoint, if it is one for several runs."""
+    flips: Settings | None = None
+    """Those of the run that confirms the blocks."""

@@ -1,0 +1,82 @@
+"""Check the arguments of a test, and choose its procedure."""
+
+from dataclasses import replace
+
+from gpu_scan._types import MatrixLike
+from gpu_scan.backends.registry import Hardware
+from gpu_scan.engine.settings import Settings
+from gpu_scan.engine.test import Purpose
+from gpu_scan.inputs import checks
+from gpu_scan.inputs.matrix import check_cells
+from gpu_scan.inputs.options import FLIPS, Arguments, Options
+from gpu_scan.inputs.partition import AXES, other_axis
+from gpu_scan.nulls.table import null_for
+from gpu_scan.procedures.base import Procedure
+from gpu_scan.procedures.confirmation import confirming_flips
+from gpu_scan.procedures.design import Design, design_of
+from gpu_scan.procedures.groups.procedure import Groups
+from gpu_scan.procedures.plain import AgainstControls, Plain, TwoViews
+from gpu_scan.procedures.request import Request
+from gpu_scan.running.blocks_checkpoint import BlocksCheckpoint
+from gpu_scan.running.checkpoint import Checkpoint, RunCheckpoint, seed_and_search
+from gpu_scan.running.run import Resources
+from gpu_scan.search.plan import make_plan
+from gpu_scan.stats.pvalues import choose_resamples
+
+PROCEDURES: dict[str, type[Procedure]] = {
+    "plain": Plain,
+    "two views": TwoViews,
+    "controls": AgainstControls,
+    "groups": Groups,
+}
+
+
+def resources_of(given: Arguments) -> Resources:
+    hardware = Hardware.checked(
+        backend=given["backend"],
+        n_jobs=given["n_jobs"],
+        batch=given["batch"],
+        devices=given["devices"],
+    )
+    return Resources(hardware=hardware, client=given["client"], progress=given["progress"])
+
+
+def checked_design(X: MatrixLike, given: Arguments, *, annotated: bool) -> tuple[Design, Options]:
+    design = design_of(X, given, annotated=annotated)
+    options = Options.from_keywords({**given, **design.options})
+    check_cells(design.matrix, options.nan_policy)
+    return design, options
+
+
+def procedure_for(X: MatrixLike, given: Arguments, purpose: Purpose = "detect") -> Procedure:
+    resources, confirm = (
+        resources_of(given),
+        checks.choice("confirm", given["confirm"], (None, *FLIPS)),
+    )
+    design, options = checked_design(X, given, annotated=purpose == "find_blocks")
+    procedure, matrix = PROCEDURES[options.procedure], design.matrix
+    if given["transform"] is None:
+        options = procedure.with_default_transform(options, matrix)
+
+    several = bool(purpose == "find_blocks" or confirm or procedure.scans_repeatedly)
+    path, stored = given["checkpoint"], None
+    checkpoint: RunCheckpoint | None = None
+    if path is not None:
+        stored = BlocksCheckpoint(path) if several else None
+        checkpoint = stored.of_test(0) if stored else Checkpoint(path)
+    # A resumed run keeps the genes' axis that it began with.
+    began_with = checkpoint.identity.get("permute") if checkpoint else None
+    genes = other_axis(confirm.removeprefix("flip-")) if confirm else matrix.genes
+    null = null_for(options.with_genes(began_with if began_with in AXES else genes))
+    checks.fits_in_memory(matrix.shape, "heavy" if several else null.memory_use)
+
+    seed, search = seed_and_search(given["rng"], checkpoint)
+    rows, columns = map(len, null.searched_lines(matrix.shape))
+    effort = given["sizes"], given["restarts"], given["rounds"], search
+    plan = make_plan((rows, columns), *effort, null.limits(matrix.shape))
+    count = choose_resamples(given["n_resamples"], options, len(plan.sizes) * options.sides)
+    settings = Settings(null=null, plan=plan, n_resamples=count, seed=seed)
+    flips = confirming_flips(settings, confirm) if confirm else None
+    design.keywords.update({"confirm": confirm} if confirm else {})
+    resources = replace(resources, checkpoint=checkpoint)
+    return procedure(Request(design, settings, resources, purpose, stored=stored, flips=flips))
