@@ -3,7 +3,7 @@
 The names in `__all__` are the public interface. The submodules may change in any release.
 """
 
-from gpu_scan import _moved  # noqa: F401
+from gpu_scan import moved  # noqa: F401
 from gpu_scan._common import ScanWarning
 from gpu_scan._version import __version__
 from gpu_scan.api.biclusters import biclusters

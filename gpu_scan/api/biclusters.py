@@ -41,6 +41,10 @@ def biclusters(
         And a `confirmed_pvalue`: do its samples stand apart by more than that correlation
         explains? A block that passes both is a group, and otherwise a correlated module.
 
+    See Also
+    --------
+    find_blocks, Results.enrichment
+
     Notes
     -----
     This is `find_blocks` with `permute="group-rows"` and `confirm="flip-rows"`, or the same for

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import Literal
 
-from gpu_scan import _types as types
+import gpu_scan._types as types
 from gpu_scan._common import FilePath, Floats, Integers, Shape
 from gpu_scan._console import for_console
 from gpu_scan.engine.settings import Settings
@@ -161,6 +161,10 @@ def calibrate(
     -------
     Calibration
         For `detect(X, calibration=...)`.
+
+    See Also
+    --------
+    detect, Calibration
 
     Examples
     --------

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Literal, cast
 
-from gpu_scan import _types as types
+import gpu_scan._types as types
 from gpu_scan._common import FilePath
 from gpu_scan.api.calibration import Calibration, stored_null_of
 from gpu_scan.inputs import checks
@@ -148,6 +148,12 @@ def detect(
     Result
         The `pvalue`, the `block`, any `caveats`, and the evidence at each size.
         `detect(X, rng=result.seed, **result.options)` gives it again.
+
+    See Also
+    --------
+    find_blocks : Look for several blocks.
+    biclusters : Find groups of samples in expression data.
+    calibrate : Sample one null for many matrices.
 
     Notes
     -----

@@ -32,6 +32,10 @@ def find_blocks(X: MatrixLike, *, max_blocks: int = 10, **options: Unpack[Argume
     Results
         The tests that rejected, in order. The first is the test that `detect` runs.
 
+    See Also
+    --------
+    detect, biclusters
+
     Notes
     -----
     Each later test takes the earlier blocks' cells as missing, and transforms and standardises

@@ -72,6 +72,10 @@ def scan(
     ScanResult
         The best sum and block at each size.
 
+    See Also
+    --------
+    detect, size_net
+
     Examples
     --------
     >>> found = scan([[0, 5, 4], [1, 0, 0], [0, 3, 6]], (2, 2), rng=0)

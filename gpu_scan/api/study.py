@@ -6,7 +6,7 @@ from typing import Any, Literal, cast
 
 import numpy as np
 
-from gpu_scan import _types as types
+import gpu_scan._types as types
 from gpu_scan._common import FilePath, Shape, voiced
 from gpu_scan.backends.registry import Hardware
 from gpu_scan.inputs import checks
@@ -86,6 +86,10 @@ def power_study(
     -------
     pandas.DataFrame
         A row for each test, with its settings, `seed`, `pvalue` and `reject`.
+
+    See Also
+    --------
+    plot_power, simulate, critical_theta
 
     Examples
     --------

@@ -29,7 +29,7 @@ class AsymptoticScanResult(NamedTuple):
 
 
 def critical_theta(shape: Shape, block: Shape) -> float:
-    """The signal at which, asymptotically, the scan starts to see a block of this size.
+    """Give the signal at which, asymptotically, the scan starts to see a block of this size.
 
     Parameters
     ----------
@@ -40,6 +40,10 @@ def critical_theta(shape: Shape, block: Shape) -> float:
     -------
     float
         sqrt(2 (m log(M/m) + n log(N/n)) / (m n)).
+
+    See Also
+    --------
+    simulate, power_study
 
     References
     ----------
@@ -76,6 +80,10 @@ def simulate(
     -------
     X : ndarray
     truth : Block
+
+    See Also
+    --------
+    critical_theta, detect
 
     References
     ----------
@@ -121,6 +129,10 @@ def sum_test(
         The sum, in null standard deviations above its null mean.
     pvalue : float
 
+    See Also
+    --------
+    detect, asymptotic_scan_test
+
     References
     ----------
     Y. Liu and J. Guo, "Distribution-Free, Size Adaptive Submatrix Detection with Acceleration".
@@ -147,7 +159,7 @@ def asymptotic_scan_test(
     rng: Seed = None,
     backend: BackendName = "auto",
 ) -> AsymptoticScanResult:
-    """The scan test for a known size and null, at the threshold of the paper's Theorem 1.
+    """Test for a block of known size and null, at the threshold of the paper's Theorem 1.
 
     The threshold is sqrt(2 (m log(M/m) + n log(N/n))). It is asymptotic: at any finite size
     this test has no set level and no p-value, and it may reject pure noise most of the time.
@@ -168,6 +180,10 @@ def asymptotic_scan_test(
         The best block's sum, in null standard deviations of a fixed block's sum.
     threshold : float
     reject : bool
+
+    See Also
+    --------
+    detect, sum_test
 
     References
     ----------

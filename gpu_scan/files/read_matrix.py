@@ -107,6 +107,10 @@ def read_matrix(
         `attrs["column_annotations"]` hold what was set aside, and `detect` can take strata from
         them by name.
 
+    See Also
+    --------
+    detect, biclusters
+
     Examples
     --------
     >>> import io

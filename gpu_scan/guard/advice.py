@@ -26,7 +26,7 @@ from gpu_scan.stats.reach import Reach
 _MOST_LINES = (4000, 400)
 """On which a call is tried. That takes about a second."""
 _FEW_COPIES = 0.05
-"""Of the samples. Flips turn a sample and its copy alike half the time, so a few do no harm."""
+"""Of the samples. A sample and its copy flip alike half the time, so a few do no harm."""
 _LONGEST_SCALE = 10
 """Whole numbers no larger than this are more likely answers than counts."""
 _ORDINARY = 2.5
@@ -48,7 +48,7 @@ _BATCHES = "If there are known batches, name them with row_strata= or column_str
 
 
 def misfit(matrix: Matrix, standard: Floats, block: BlockPosition, null: Null) -> list[str]:
-    """The caveats. `standard` is what was scanned, with mean 0 and variance 1."""
+    """Give a caveat for each plain misfit. `standard` is what was scanned, standardised."""
     if found := flaw(matrix):
         return [found]
     if null.options.on_counts and not matrix.holds_counts:
@@ -105,7 +105,7 @@ class _Rehearsal:
         """The calls that did not fit. None is a caveat of the null's own."""
 
     def cures(self, fault: Fault, null: Null) -> list[Cure]:
-        """Those that fit or, failing that, the ones to which their own faults lead."""
+        """Give the cures that fit. If none does, follow the faults that they leave."""
         fitting, further = [], []
         for cure in cures_for(fault, self.matrix, null):
             if cure.options in self._tried:
@@ -167,7 +167,7 @@ def _no_null_fits(fault: Fault, rehearsal: _Rehearsal, null: Null, correlated: b
 
 
 def _call(new: Options, null: Null) -> str:
-    """The options that say what the null is, and any of the present ones that must go."""
+    """Spell out the options that choose the new null, and any present ones that must go."""
     names = ["permute", "standardize", "transform"]
     if new.on_counts:
         names = ["transform", "permute"]

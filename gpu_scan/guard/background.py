@@ -58,7 +58,7 @@ class Background:
             self._values[np.ix_(*excerpt.masks(block))] = np.nan
 
     def blocks_explain(self, look: Look, axes: list[Axis]) -> bool:
-        """Whether these lines differ only by the clear blocks that lie in them."""
+        """Say whether these lines differ only by the clear blocks that lie in them."""
 
         def differ(values: Floats) -> bool:
             return bool(look(standardized(values), NO_BLOCK, self._partition, axes))
@@ -73,14 +73,14 @@ class Background:
         return self._stays(self._heavy_tailed)
 
     def likely_samples(self) -> Axis:
-        """Variables that correlate positively make the samples' means differ, but only so much."""
+        """Guess the samples' axis, as the one whose means correlated variables would spread."""
         scores = np.nan_to_num(standardized(ranked(self._values, Partition())))
         shares = [np.mean(scores.mean(axis) ** 2) - 1 / scores.shape[axis] for axis in (1, 0)]
         # Past a third of the variance, the means belong to variables, which differ freely.
         return AXES[int(np.argmax(shares) if max(shares) < 1 / 3 else np.argmin(shares))]
 
     def _stays(self, fault: Callable[[Floats], bool]) -> bool:
-        """Whether the fault remains as further clear blocks are set aside."""
+        """Say whether the fault remains as further clear blocks are set aside."""
         values = self._values.copy()
         for _ in range(_FURTHER_BLOCKS):
             if np.isnan(values).all() or not fault(scores := self._refitted(values)):
@@ -103,7 +103,7 @@ class Background:
         return fault(self._refitted(values))
 
     def _refitted(self, values: Floats) -> Floats:
-        """A block bends a fit of the totals, which would leave its lines correlated."""
+        """Fit the totals again without the blocks, which would leave their lines correlated."""
         if self._fit is None:
             return values
         left = Matrix(np.where(np.isnan(values), np.nan, self._matrix.values))
@@ -143,7 +143,7 @@ class Background:
 
 
 def _is_solid(standard: Floats, block: BlockPosition) -> bool:
-    """A block, and not an outlier or two with some ordinary cells."""
+    """Say whether this is a block, and not an outlier or two with some ordinary cells."""
     inside = block.sign * standard[block.cells]
     inside = inside[~np.isnan(inside)]
     return len(inside) >= _LEAST_CELLS and bool(np.median(inside) > inside.mean() / 2)
@@ -155,7 +155,7 @@ def _less_median(table: Floats) -> Floats:
 
 
 def _cycles(scores: Floats) -> tuple[float, float]:
-    """The sum of products over the corners of all rectangles, and its spread on noise.
+    """Sum the products of the corners of all rectangles, and give that sum's spread on noise.
 
     It is the sum of squared covariances, less what independent cells add whatever their spreads.
     """

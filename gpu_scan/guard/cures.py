@@ -18,7 +18,7 @@ class Cure(NamedTuple):
 
 
 def cures_for(fault: Fault, matrix: Matrix, null: Null) -> list[Cure]:
-    """The likeliest first."""
+    """List the calls that might cure this fault, the likeliest first."""
     options = null.options
 
     def cure(sentence: str, **changes: Any) -> Cure:

@@ -17,7 +17,7 @@ class Excerpt:
 
     @classmethod
     def of(cls, shape: Shape, most: Shape) -> "Excerpt":
-        """Evenly spaced lines. `most` is for the longer axis, then the shorter."""
+        """Take evenly spaced lines. `most` is for the longer axis, then the shorter."""
         counts = np.minimum(shape, most if shape[0] >= shape[1] else most[::-1])
         return cls(*(np.arange(k) * n // k for k, n in zip(counts, shape, strict=True)))
 

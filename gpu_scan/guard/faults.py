@@ -33,7 +33,7 @@ def is_binary(matrix: Matrix) -> bool:
 
 
 def first_fault(matrix: Matrix, standard: Floats, block: BlockPosition, null: Null) -> Fault | None:
-    """`standard` is what was scanned, with mean 0 and variance 1."""
+    """Find the first plain misfit. `standard` is what was scanned, standardised."""
     fault = _unlike_the_null(matrix, standard, block, null)
     if not null.options.on_counts or "genes" in null.allows:
         return fault
@@ -59,7 +59,7 @@ def _spreads_of_totals(matrix: Matrix) -> dict[Axis, float]:
 
 
 def likely_genes(matrix: Matrix, fault: Fault, null: Null) -> Axis:
-    """Genes differ in abundance more than samples do in depth, if both differ at all."""
+    """Guess the genes' axis. Genes differ in abundance more than samples do in depth."""
     spreads = _spreads_of_totals(matrix)
     if matrix.genes:
         return matrix.genes

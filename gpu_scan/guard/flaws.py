@@ -35,7 +35,7 @@ _MOST_JUDGED = 200
 
 
 def flaw(matrix: Matrix) -> str | None:
-    """One that leaves nothing else worth saying."""
+    """Describe a flaw so grave that no other caveat matters, if the matrix has one."""
     if _is_symmetric(matrix.values):
         return f"In this matrix each value stands twice, since it is symmetric, {_BEHIND_IT}"
     if _is_triangular(matrix.values):
@@ -61,7 +61,7 @@ def _is_symmetric(values: Floats) -> bool:
 
 
 def _is_triangular(values: Floats) -> bool:
-    """One side of the diagonal is missing or constant, and most of the other is not that."""
+    """Say whether one side of the diagonal is missing or constant, and the other is not."""
     if values.shape[0] != values.shape[1] or len(values) < _LEAST_SIDE:
         return False
     above = np.triu(np.ones(values.shape, bool), 1)
@@ -74,7 +74,7 @@ def _is_triangular(values: Floats) -> bool:
 
 
 def _telling_values(values: Floats) -> tuple[Floats, Integers]:
-    """Distinct values with their counts. Those are right at each end, and around `_NINES`."""
+    """Count the distinct values. The counts are right at each end, and around `_NINES`."""
     kept, times = [], []
     for rows in pieces(values.shape):
         distinct, counts = np.unique(values[rows][~np.isnan(values[rows])], return_counts=True)
@@ -122,7 +122,7 @@ def _codes(values: Floats) -> list[float]:
 
 
 def copies(matrix: Matrix, axis: Axis) -> dict[int, int]:
-    """For each line that repeats an earlier one, as chance would not, the earlier one."""
+    """Map each line that repeats an earlier one, as chance would not, to that earlier one."""
     lines = matrix.values if axis == AXES[0] else matrix.values.T
     firsts: dict[int, int] = {}
     pairs = [
@@ -138,7 +138,7 @@ def copies(matrix: Matrix, axis: Axis) -> dict[int, int]:
 
 
 def _surprise(lines: Floats, place: int) -> float:
-    """Minus the log of the chance that another line equals this one.
+    """Give minus the log of the chance that another line equals this one.
 
     Each value is as likely as it is in this line, or at its position, whichever is the more.
     """

@@ -31,7 +31,7 @@ Look = Callable[[Floats, BlockPosition, Partition, list[Axis]], dict[Axis, str]]
 def line_differences(
     standard: Floats, block: BlockPosition, partition: Partition, axes: list[Axis]
 ) -> dict[Axis, str]:
-    """For each of these axes whose lines differ: "level" or "spread"."""
+    """Say which of these axes have lines that differ, and whether in "level" or "spread"."""
     found: dict[Axis, str] = {}
     for how, scores in _scores(standard, partition):
         found |= {a: how for a in axes if a not in found and _differ(scores, block, a)}
@@ -41,7 +41,7 @@ def line_differences(
 def uneven_totals(
     standard: Floats, block: BlockPosition, partition: Partition, axes: list[Axis]
 ) -> dict[Axis, str]:
-    """The same for 0/1 cells, whose noise is known well enough for a chi-squared test.
+    """Find lines of 0/1 cells that differ, by a chi-squared test, since their noise is known.
 
     It allows only for the block that was found, and not for any that there might be.
     """
@@ -69,7 +69,7 @@ def uneven_totals(
 
 
 def _centred(table: Floats) -> Floats:
-    """Mean 0 and variance 1 in each row, with NaN kept.
+    """Give each row mean 0 and variance 1, and keep NaN.
 
     To save memory they are in single precision, and a table that is so already is overwritten.
     """
@@ -95,7 +95,7 @@ def _scores(standard: Floats, partition: Partition) -> Iterator[tuple[str, Float
 
 
 def _differ(cells: Floats, block: BlockPosition, name: str) -> bool:
-    """Whether the lines do, by more than noise and one block can account for."""
+    """Say whether the lines differ by more than noise and one block can account for."""
     lines, inside = cells, (block.rows, block.columns)
     if name == "columns":
         lines, inside = cells.T, (block.columns, block.rows)
@@ -120,7 +120,7 @@ def _differ(cells: Floats, block: BlockPosition, name: str) -> bool:
 
 
 def _moments(lines: Floats) -> Floats:
-    """Each line's number of cells, their sum, and the sum of their fourth powers."""
+    """Give each line's number of cells, their sum, and the sum of their fourth powers."""
     parts = (lines[rows].astype(np.float64) for rows in pieces(lines.shape))
     return np.hstack(
         [
@@ -131,12 +131,12 @@ def _moments(lines: Floats) -> Floats:
 
 
 def _dispersion(count: Floats, total: Floats) -> tuple[int, float]:
-    """The lines that have cells, and their chi-squared statistic."""
+    """Count the lines that have cells, and give their chi-squared statistic."""
     return int(np.count_nonzero(count)), (total**2 / np.maximum(count, 1)).sum()
 
 
 def _excess_dispersion(lines: Floats) -> float:
-    """The lines' chi-squared statistic, less a generous bound on what noise gives."""
+    """Give the lines' chi-squared statistic, less a generous bound on what noise gives."""
     count, total, fourth_powers = _moments(lines)
     used, chi_squared = _dispersion(count, total)
     variance = (2 + fourth_powers.sum() / max(1, count.sum()) / count[count > 0]).sum()
@@ -144,6 +144,6 @@ def _excess_dispersion(lines: Floats) -> float:
 
 
 def _added_by_a_block(shape: Shape, of_lines: Any, of_length: Any) -> Any:
-    """What a block with these shares of the axes adds to it, at twice the critical signal."""
+    """Give what a block with these shares adds to chi-squared, at twice the critical signal."""
     entropy = -shape[0] * of_lines * np.log(of_lines) - shape[1] * of_length * np.log(of_length)
     return 8 * entropy * of_length * (1 - of_lines)

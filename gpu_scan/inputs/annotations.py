@@ -29,7 +29,7 @@ def attach(frame: Any, annotations: dict[str, dict[str, list[Any]]]) -> None:
 
 
 def attach_genes(frame: Any, axis: Axis) -> None:
-    """By their labels, since the frame may be turned later."""
+    """By their labels, since the frame may be transposed later."""
     frame.attrs["genes"] = _Shared(map(plain_label, frame.axes[AXES.index(axis)]))
 
 

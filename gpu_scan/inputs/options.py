@@ -6,7 +6,7 @@ from typing import Any, Literal, TypedDict, get_args
 
 import numpy as np
 
-from gpu_scan import _types as types
+import gpu_scan._types as types
 from gpu_scan._common import FilePath
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.partition import AXES, Axis
@@ -115,7 +115,7 @@ class Options:
             )
 
     def _for_controls(self) -> dict[str, Any]:
-        """The defaults that depend on whether there are controls."""
+        """Give the defaults that depend on whether there are controls."""
         if self.decorrelate is not None and not isinstance(self.decorrelate, bool | np.bool_):
             raise ValueError(
                 f"decorrelate must be True, False or None, not {checks.brief(self.decorrelate)}."
@@ -169,7 +169,7 @@ class Options:
         return self.transform in ("pearson", "pearson-sparse")
 
     def with_genes(self, genes: Axis | None) -> "Options":
-        """Pearson residuals are shuffled within genes, so "all" leaves their axis to be chosen.
+        """Turn "all" into the genes' axis for Pearson residuals, which are shuffled within genes.
 
         With no word on where the genes are, they are the columns, as in AnnData.
         """

@@ -1,4 +1,4 @@
-"""Which cells of a matrix go together."""
+"""The axes of a matrix, and its partition into the parts whose cells are shuffled together."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ def other_axis(axis: str) -> Axis:
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """Cells go together if they share a row stratum, a column stratum and any line named."""
+    """Cells are in one part if they share a row stratum, a column stratum and any line named."""
 
     within: Within = "all"
     row_strata: Integers | None = None
@@ -38,7 +38,7 @@ class Partition:
         return replace(self, within=within)
 
     def at(self, rows: Integers, columns: Integers) -> "Partition":
-        """The partition of a submatrix."""
+        """Give the partition of a submatrix."""
         return Partition(
             self.within,
             None if self.row_strata is None else self.row_strata[rows],
@@ -46,11 +46,11 @@ class Partition:
         )
 
     def full_length(self, shape: Shape) -> int:
-        """The cells in a part, were there no strata."""
+        """Count the cells that a part would have with no strata."""
         return {"all": shape[0] * shape[1], "rows": shape[1], "columns": shape[0]}[self.within]
 
     def classes(self, axis: Axis, shape: Shape) -> list[Integers]:
-        """Tables of positions on the axis. Each row lists lines that go together.
+        """Give tables of positions on the axis. Each row lists lines that go together.
 
         There is a table for each size of class, so loops over tables are short.
         """
@@ -65,7 +65,7 @@ class Partition:
         return [order[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
 
     def rectangles(self, shape: Shape) -> Iterator[tuple[Any, ...]]:
-        """An index into the matrix for each row stratum crossed with each column stratum."""
+        """Yield an index into the matrix for each row stratum crossed with each column stratum."""
         whole = self.along("all")
         strata = ([lines for table in whole.classes(a, shape) for lines in table] for a in AXES)
         return (np.ix_(rows, columns) for rows, columns in product(*strata))
@@ -75,7 +75,7 @@ class Partition:
             yield rows[:, None, :, None], columns[None, :, None, :]
 
     def tables(self, matrix: NDArray[Any]) -> Iterator[NDArray[Any]]:
-        """Tables with one part in each row. Together they hold every cell once."""
+        """Yield tables with one part in each row. Together they hold every cell once."""
         if self.stratified:
             for rows, columns in self._indices(matrix.shape):
                 yield matrix[rows, columns].reshape(len(rows) * columns.shape[1], -1)
@@ -102,7 +102,7 @@ class Partition:
 
 
 def _in_pieces(function: Callable[..., Floats], *tables: NDArray[Any]) -> Floats:
-    """A few partition at a time, which spares the function's own copies."""
+    """Apply the function to a few parts at a time, so that its own copies stay small."""
     first, *others = pieces(tables[0].shape) if len(tables[0]) else [slice(None)]
     done = function(*(table[first] for table in tables))
     if not others:

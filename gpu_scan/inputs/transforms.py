@@ -39,7 +39,7 @@ def transformed(matrix: Matrix, options: Options, partition: Partition) -> Float
 
 
 def centred(values: Floats, partition: Partition) -> Floats:
-    """Every part moved to a mean of 0."""
+    """Move every part to a mean of 0."""
 
     def less_mean(table: Floats) -> Floats:
         count = np.maximum(1, np.count_nonzero(~np.isnan(table), axis=1, keepdims=True))
@@ -52,7 +52,7 @@ def centred(values: Floats, partition: Partition) -> Floats:
 def ranked(
     values: Floats, partition: Partition, tie_breaks: Callable[[], NDArray[Any]] | None = None
 ) -> Floats:
-    """Ranks within each part. Ties share their mean rank, unless keys are given to break them."""
+    """Rank within each part. Ties share their mean rank, unless keys are given to break them."""
     length = partition.full_length(values.shape)
     # Keys cost more than ranks, so they are drawn only if there are ties.
     if tie_breaks is not None and any(map(_has_ties, partition.tables(values))):
@@ -99,7 +99,7 @@ def _ranks(table: Floats, full_length: int, keys: NDArray[Any] | None = None) ->
 
 
 def standardized(values: Floats, partition: Partition = _ALL_CELLS) -> Floats:
-    """Mean 0 and variance 1 in each part. A constant part becomes zeros."""
+    """Give each part mean 0 and variance 1. A constant part becomes zeros."""
     return partition.mapped(_standard_scores, values)
 
 

@@ -11,7 +11,7 @@ from gpu_scan.inputs import checks
 from gpu_scan.inputs.annotations import annotations_of, reading_caveats
 from gpu_scan.inputs.carried import Annotations, carried_by, comparable
 from gpu_scan.inputs.controls import annotation_in, checked_controls, controls_for
-from gpu_scan.inputs.design_columns import checked_names, copy_of, split_table
+from gpu_scan.inputs.design_columns import SplitTable, checked_names, copy_of, split_table
 from gpu_scan.inputs.facts import Facts
 from gpu_scan.inputs.frames import has_labels
 from gpu_scan.inputs.labels import AxisLabels
@@ -52,9 +52,8 @@ def design_of(given_matrix: Any, given: Arguments, *, annotated: bool) -> Design
     options: dict[str, Any] = {}
     kept: dict[str, Any] = {}
     in_design: list[Any] = []
-    for axis, held in zip(
-        AXES, (given["row_annotations"], given["column_annotations"]), strict=True
-    ):
+    sheets = given["row_annotations"], given["column_annotations"]
+    for axis, held in zip(AXES, sheets, strict=True):
         lines = matrix.lines(axis, has_labels(given_matrix, axis))
         sheet = _aligned(held, lines)
         wanted = annotated or strata[axis] or controls[axis]
@@ -66,20 +65,25 @@ def design_of(given_matrix: Any, given: Arguments, *, annotated: bool) -> Design
         if annotated:
             kept[axis] = comparable(carried_by(X, facts.carried | own, lines) | in_sheet)
         caveats += voiced(list(dict.fromkeys(of_strata + of_controls + of_sheet)))
-        in_design += [
-            *names_in(strata[axis], len(lines), facts.names),
-            annotation_in(controls[axis]),
-        ]
+        in_design += names_in(strata[axis], len(lines), facts.names)
+        in_design += [annotation_in(controls[axis])]
         in_design += [v.name for v in (strata[axis], controls[axis]) if isinstance(v, Vector)]
-    keywords: dict[str, Any] = {}
-    if (name := annotation_in(controls["rows"])) in table.set_aside:
-        keywords["control_rows"] = controls["rows"]
-    # A repeat gets the strata as a list, which must not be taken for a column that stayed.
-    others = list(dict.fromkeys([*(dropped or ()), *(n for n in table.set_aside if n != name)]))
-    if others or (options["row_strata"] and copy_of(Vector(list(options["row_strata"])), X)):
-        keywords["drop_columns"] = others
+    keywords = _for_a_repeat(table, options["row_strata"], controls["rows"], dropped or [])
     names = tuple(str(name) for name in in_design if name is not None)
     return Design(matrix, options, caveats, keywords, Annotations(**kept, in_design=names))
+
+
+def _for_a_repeat(
+    table: SplitTable, strata: Any, controls: Any, dropped: list[str]
+) -> dict[str, Any]:
+    """Record the columns that were set aside, as arguments of `detect`."""
+    name = annotation_in(controls)
+    keywords = {"control_rows": controls} if name in table.set_aside else {}
+    others = list(dict.fromkeys([*dropped, *(n for n in table.set_aside if n != name)]))
+    # A repeat gets the strata as a list, which must not be taken for a column that stayed.
+    if others or (strata and copy_of(Vector(list(strata)), table.data)):
+        keywords["drop_columns"] = others
+    return keywords
 
 
 def _aligned(given: Any, lines: AxisLabels) -> AlignedSheet | None:

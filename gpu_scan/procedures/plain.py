@@ -86,7 +86,7 @@ class TwoViews(Plain):
     """Among correlated variables the summit may be chance, so the scan's own block is outlined."""
 
     def first_look(self, test: PermutationTest) -> tuple[Floats, BlockPosition]:
-        """The guard needs no block here: these nulls allow for every fault that one could mimic."""
+        """Give the guard no block, since these nulls allow for every fault that one mimics."""
         return test.scanned.values, NO_BLOCK
 
     def locate_first(self, outcome: Outcome, standard: Floats, summit: BlockPosition) -> Located:
@@ -115,5 +115,5 @@ class AgainstControls(TwoViews):
     """Only the cases are searched."""
 
     def standard_scores(self, values: Floats) -> Floats:
-        """They are standard over all the samples already, and must not be centred again."""
+        """Keep the cases' scores as they are, since they are standard over all the samples."""
         return self.settings.null.searched(values)

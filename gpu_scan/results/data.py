@@ -88,7 +88,7 @@ class ResultData:
     _details: Details = field(default_factory=Details)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Version 0.1.0 pickled the details as fields of their own."""
+        """Open a pickle. Version 0.1.0 kept the details as fields of their own."""
         if "_details" not in state:
             earlier = state.pop("_effect", None), state.pop("_stored_confidences", None)
             state["_details"] = Details(*earlier, set_aside_whole=state.get("exact", False))
@@ -154,13 +154,13 @@ def with_details(data: Data, **changes: Any) -> Data:
 
 
 def options_of(data: ResultData) -> Options:
-    """A result's `options` may name the controls' column, where these hold their mask."""
+    """Check a result's options again, with the controls' mask in place of a column's name."""
     masks = {name: data._details.controls for name in CONTROLS if name in data.options}
     return Options.from_keywords(data.options | masks)
 
 
 def samples_of(data: ResultData) -> Axis | None:
-    """Their axis, if the options tell."""
+    """Give the samples' axis, if the options tell it."""
     named = data.options.get("confirm") or data.options["permute"]
     for axis in AXES:
         if named in (f"flip-{axis}", f"group-{axis}") or f"control_{axis}" in data.options:
@@ -169,7 +169,7 @@ def samples_of(data: ResultData) -> Axis | None:
 
 
 def kind_of(data: ResultData) -> str:
-    """What the block may be called."""
+    """Say what the block may be called."""
     if data.confirmed:
         return "group"
     doubted = data._details.confirmation or data._details.ranking
@@ -209,7 +209,7 @@ def lines_of(data: ResultData) -> tuple[Lines, Lines]:
 
 
 def _known_labels(in_block: Mask, of_members: list[Any]) -> list[Any]:
-    """Positions, if the matrix had no labels; or else the members', which every result keeps."""
+    """Give the positions if the matrix had no labels, or else the members' labels alone."""
     known = dict(zip(np.flatnonzero(in_block).tolist(), of_members, strict=True))
     unlabelled = list(known) == of_members
     return [known.get(line, line if unlabelled else None) for line in range(len(in_block))]

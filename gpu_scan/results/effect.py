@@ -41,7 +41,7 @@ def effect_of(
 
 
 def _means(values: Floats, axis: int, *, spare: bool = False) -> Floats:
-    """Scaled by a power of two, which rounds nothing and keeps huge values from overflowing.
+    """Average along an axis. Scaling by a power of two rounds nothing, and avoids overflow.
 
     `spare` values may be overwritten.
     """
@@ -56,7 +56,7 @@ def _means(values: Floats, axis: int, *, spare: bool = False) -> Floats:
 def _over_controls(
     values: Floats, block: Block, null: OfSamples, is_control: Mask
 ) -> tuple[float, float]:
-    """The controls' mean in the block's variables, and the block's rise in their SDs.
+    """Give the controls' mean in the block's variables, and the block's rise in their SDs.
 
     Each of the block's cases is set against the controls of its own stratum, if there are any.
     """

@@ -28,6 +28,10 @@ def load_result(path: FilePath) -> Result | Results:
     Result or Results
         Whichever was saved. The matrix is not in the file: `plot(X)` takes it again.
 
+    See Also
+    --------
+    Result.save, Results.save
+
     Examples
     --------
     >>> import pathlib, tempfile

@@ -5,11 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan.results.data import (
-    ResultData,
-    kind_of,
-    lines_of,
-)
+from gpu_scan.results.data import ResultData, kind_of, lines_of
 
 _BLOCK_COLUMNS = (
     *("block", "rows", "columns", "pvalue", "exact", "direction", "mean_inside", "mean_outside"),

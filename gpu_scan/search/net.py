@@ -26,7 +26,7 @@ class Limits(NamedTuple):
 
 
 def approximation_net(n: int, k: int | None = None) -> Integers:
-    """The integers from 1 to `n` whose binary form is zero after its first `k` digits.
+    """List the integers from 1 to `n` whose binary form is zero after its first `k` digits.
 
     Parameters
     ----------
@@ -39,6 +39,10 @@ def approximation_net(n: int, k: int | None = None) -> Integers:
     -------
     ndarray
         In rising order.
+
+    See Also
+    --------
+    size_net
 
     References
     ----------
@@ -68,7 +72,7 @@ def size_net(
     min_size: int | Shape | None = None,
     max_size: int | Shape | None = None,
 ) -> Integers:
-    """The block sizes scanned in a matrix of this shape.
+    """List the block sizes that are scanned in a matrix of this shape.
 
     Parameters
     ----------
@@ -83,6 +87,10 @@ def size_net(
     -------
     ndarray
         S × 2, of (rows, columns).
+
+    See Also
+    --------
+    approximation_net, detect
 
     Examples
     --------

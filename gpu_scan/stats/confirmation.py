@@ -40,7 +40,7 @@ class RunOfFlips:
     """Those of its own best block at each view, sign and size."""
 
     def pvalue(self, block: BlockPosition) -> float:
-        """Against the null's top scores, so that it is adjusted over any number of blocks."""
+        """Compare the block with the null's top scores, which adjusts over all blocks."""
         members, own = np.isin(np.arange(self.samples.shape[1]), block.rows), self.comparison.scores
         if members.all():
             return 1.0
@@ -63,7 +63,7 @@ def are_one_group(groups: Mask, members: Mask) -> Mask:
 
 
 def _fitting(sizes: Integers, block: BlockPosition) -> Mask:
-    """Near its number of samples, with any number of its variables."""
+    """Mark the sizes near the block's number of samples, with any number of its variables."""
     fits = np.maximum(sizes[:, 0] / len(block.rows), len(block.rows) / sizes[:, 0]) <= _NEAR
     for lengths, own in zip(sizes.T, block.shape, strict=True):
         fits &= lengths <= lengths.min(initial=lengths.max(), where=lengths >= own)
@@ -71,7 +71,7 @@ def _fitting(sizes: Integers, block: BlockPosition) -> Mask:
 
 
 def _resized_sum(cells: Cells, block: BlockPosition, samples: int, variables: int) -> int:
-    """It drops its weakest lines, or gains the best others, but never swaps one for another."""
+    """Sum the block at another size. It drops or gains lines, but never swaps one for another."""
     rows, sign = block.rows, block.sign
     for _ in range(_STEPS):
         columns = _best(sign * cells[rows].sum(axis=0, dtype=np.int64), block.columns, variables)

@@ -75,7 +75,7 @@ class Remainder:
         return Located(block, score, reason, las_score(scale, block))
 
     def _agree(self, a: BlockPosition, b: BlockPosition) -> bool:
-        """Whether they share most of a's new cells, and a fair part of b's."""
+        """Say whether they share most of a's new cells, and a fair part of b's."""
         in_a, in_b, in_both = (
             np.count_nonzero(~np.isnan(self._values[block.cells]))
             for block in (a, b, a.shared_with(b))

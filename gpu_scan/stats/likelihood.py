@@ -52,12 +52,12 @@ class Model:
         members = [np.isin(np.arange(length), inside) for length, inside in lines]
         corrections = [np.zeros(length) for length in shape]
         shift = sign * (3.5 if self.binary else 1.0)
-        turned = (
+        by_axis = (
             self,
             replace(self, cells=self.cells.T, weights=self.weights.T, fitted=self.fitted.T),
         )
         for sweep in range(_SWEEPS):
-            for axis, model in enumerate(turned):
+            for axis, model in enumerate(by_axis):
                 across, own = corrections[1 - axis], corrections[axis]
                 outside, without = model._fit(across, own)
                 inside, within = model._fit(across + shift * members[1 - axis], own)

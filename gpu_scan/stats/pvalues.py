@@ -26,7 +26,7 @@ def pvalue_floor(correction: Correction, tests: int, n_resamples: int) -> float:
 
 
 def resamples_for(floor: float, correction: Correction, tests: int) -> int:
-    """The fewest permutations whose smallest p-value is at most `floor`."""
+    """Count the fewest permutations whose smallest p-value is at most `floor`."""
     return math.ceil(multiplier(correction, tests) / Fraction(str(floor))) - 1
 
 
@@ -39,7 +39,7 @@ def choose_resamples(n_resamples: Any, options: Options, tests: int) -> int:
 
 
 def high_floor(options: Options, tests: int, n_resamples: int) -> list[str]:
-    """A caveat, if the test could never reject."""
+    """Give a caveat if the test could never reject."""
     correction, alpha = options.correction, options.alpha
     floor = pvalue_floor(correction, tests, n_resamples)
     if floor <= alpha:
@@ -64,7 +64,7 @@ class Comparison:
         return self.sample.scale.scores(self.sums)
 
     def counts(self, correction: Correction) -> Integers:
-        """The permutations that reached each size's sum or, for max-T, its score at any size."""
+        """Count the permutations that reached each size's sum or, for max-T, its score at all."""
         tally = self.sample.tally
         if correction == "bonferroni":
             return tally.exceedances(self.sample.scale, self.sums)
@@ -93,7 +93,7 @@ class Comparison:
 def pvalue_interval(
     count: int, used: int, factor: int, stopped_early: bool, confidence_level: float
 ) -> tuple[float, float]:
-    """Clopper-Pearson limits for the p-value that endless permutations would give."""
+    """Give Clopper and Pearson's limits for the p-value that endless permutations would give."""
     from scipy.special import betaincinv
 
     tail = (1 - confidence_level) / 2

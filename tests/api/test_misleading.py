@@ -137,7 +137,7 @@ def test_a_few_outliers_do_not_hide_a_clear_block(seed):
     X[[50, 51], [30, 31]] = 90
     result = gs.detect(X, **QUICK)
     assert jaccard(result.block, range(12), range(10)) > 0.7
-    assert result.block.score > 0 or not result.significant
+    assert result.significant and result.block.score > 0
 
 
 def test_sparse_residuals_are_the_plain_ones_times_a_weight_for_each_gene():
@@ -359,7 +359,9 @@ def test_an_edited_result_is_refused_by_its_field_or_still_works(function, tmp_p
         except ValueError as error:
             refused += 1
             # One list may be named for another that no longer fits it.
-            assert any(str(key) in str(error) for key in path) or "a list of" in str(error), path
+            # With a size gone, it is the scores that are too many.
+            names = [*map(str, path), *["size_scores"] * (path[-1] == "sizes")]
+            assert any(name in str(error) for name in names), path
         else:
             assert str(loaded) and loaded._repr_html_() and loaded.to_dict()
     assert refused > 200

@@ -5,6 +5,7 @@ import pytest
 
 import gpu_scan as gs
 from gpu_scan.cli.main import main
+from gpu_scan.nulls import table
 from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.table import NULLS
 from gpu_scan.search.philox import CELLS, words
@@ -53,6 +54,23 @@ def test_each_backend_draws_it_and_gives_one_answer(every_backend):
     assert (result.backend, result.pvalue, result.block.shape) == (every_backend, 0.025, (6, 3))
     assert "39 rotations of each row" in str(result)
     assert_same_result(result, gs.detect(X, backend="numpy", batch=1, **OPTIONS))
+
+
+def test_a_null_can_be_asked_for_by_other_options_as_controls_and_residuals_are(monkeypatch):
+    class RotateLogs(Rotate):
+        is_a_permute = False
+
+        @classmethod
+        def is_asked_for(cls, name, options):
+            return options.transform == "log"
+
+    monkeypatch.setattr(table, "NULLS", {"logs": RotateLogs} | NULLS)
+    options = OPTIONS | {"permute": "all"}
+    assert gs.detect(X, transform="log", **options).null == "rotations of each row"
+    assert gs.detect(X, **options).null == "permutations of all cells"
+    for name in "logs", "controls", "pearson":
+        with pytest.raises(ValueError, match="permute must be one of 'all'"):
+            gs.detect(X, permute=name)
 
 
 def test_it_reaches_checkpoints_several_blocks_and_the_command_line(tmp_path, capsys):

@@ -4,6 +4,7 @@ import dataclasses
 import doctest
 import importlib
 import inspect
+import operator
 import pkgutil
 import re
 
@@ -23,7 +24,7 @@ METHODS = [
 
 
 def sections(item):
-    parts = re.split(r"^(\w+)\n-{3,}\n", inspect.getdoc(item), flags=re.MULTILINE)
+    parts = re.split(r"^([\w ]+)\n-{3,}\n", inspect.getdoc(item), flags=re.MULTILINE)
     return dict(zip(parts[1::2], parts[2::2], strict=True))
 
 
@@ -49,6 +50,12 @@ def test_attributes_match_the_class(owner):
 @pytest.mark.parametrize("item", PUBLIC, ids=lambda item: item.__name__)
 def test_each_public_name_has_an_example(item):
     assert ">>>" in sections(item)["Examples"]
+
+
+@pytest.mark.parametrize("function", FUNCTIONS, ids=lambda f: f.__name__)
+def test_each_function_points_to_others_that_exist(function):
+    names = names_in(sections(function)["See Also"])
+    assert names and all(operator.attrgetter(name)(gs) is not function for name in names)
 
 
 def test_detect_explains_its_null_and_cites_its_sources():

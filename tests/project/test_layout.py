@@ -6,6 +6,8 @@ import typing
 from graphlib import TopologicalSorter
 
 import gpu_scan as gs
+from gpu_scan.cli.flags import EVERY_FLAG
+from gpu_scan.inputs.options import Arguments
 from tests.support.helpers import ROOT
 
 # A module belongs to the longest of these that it starts with, and imports from none below that.
@@ -98,6 +100,14 @@ def test_public_arguments_have_types():
         if hint is typing.Any
     ]
     assert not untyped
+
+
+def test_every_argument_of_detect_is_typed_for_find_blocks_and_has_a_flag():
+    hints = typing.get_type_hints(gs.detect)
+    for name in "X", "calibration", "recalibrate", "return":
+        del hints[name]
+    assert hints == typing.get_type_hints(Arguments)
+    assert hints.keys() - set(EVERY_FLAG) == {"client", "drop_columns"}
 
 
 def test_every_public_name_is_in_the_api_page():

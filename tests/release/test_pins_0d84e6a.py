@@ -12,7 +12,7 @@ import pytest
 import gpu_scan as gs
 from tests.release import calls_0d84e6a as calls
 from tests.release.answers import assert_holds
-from tests.support.helpers import assert_same_result
+from tests.support.helpers import assert_same_result, python
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_scan.ScanWarning")
 
@@ -124,6 +124,12 @@ def test_pickled_objects_and_a_calibration_open_and_work():
         assert_holds(calls.whole_answer(result), ANSWERS["detect"]["fast, recalibrated"])
     fresh = gs.calibrate(X.shape, null="normal", sizes=(3, 3), n_resamples=39, rng=2)
     assert_same_result(*(gs.detect(X, calibration=c, rng=0) for c in (pinned["family"][0], fresh)))
+
+
+@pytest.mark.parametrize("release", ["fae2f68", "0d84e6a"])
+def test_pickles_open_before_the_package_has_been_imported(release):
+    code = "import pickle, sys; print(len(pickle.load(open(sys.argv[1], 'rb'))))"
+    assert int(python(code, PINNED.with_name(release) / "objects.pickle").stdout) >= 5
 
 
 def test_the_pickled_annotations_of_a_frame_still_give_strata():

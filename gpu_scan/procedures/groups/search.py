@@ -1,6 +1,6 @@
-"""Outline groups of samples one by one, and level each, so that the next is another.
+"""Outline groups of samples one by one, and centre each, so that the next is another.
 
-Inside, the rows are samples. `GroupSearch` turns what it takes and gives, if they are not.
+Inside, the rows are samples. `GroupSearch` transposes what it takes and gives, if they are not.
 """
 
 from typing import Any, NamedTuple
@@ -47,7 +47,10 @@ class _Residual:
         self.values = np.where(samples[:, None], np.nan, self.values)
 
     def centre_group(self, members: Mask, variables: Any) -> None:
-        """Neither side is left wider than the variable was, so the first null still fits."""
+        """Centre these variables inside the group and outside it.
+
+        Neither side is left wider than the variable was, so the first null still fits.
+        """
         null, values, was = self._null, self.values.copy(), self._spreads[variables]
         own = null.by_sample(centred(null.by_sample(values[:, variables]), null.split_by(members)))
         wider = np.max([_spreads(own[members]), _spreads(own[~members]), was / _MOST_GAIN], axis=0)
@@ -83,14 +86,14 @@ class GroupSearch:
         return len(self._found)
 
     def only(self, outline: Outline) -> Floats:
-        """What is left of one block, among zeros. A scan of it gives that block's own p-value."""
+        """Put what is left of one block among zeros, so that a scan gives its own p-value."""
         left = self.left
         values, cells = np.zeros(left.shape), outline.position.cells
         values[cells] = left[cells]
         return values
 
     def outline_of(self, members: Mask | None) -> Outline | None:
-        """The variables of a group that was found in another way, if it is new, and is one."""
+        """Outline samples that the flips found, if they are new and form one group."""
         if members is None or not self._is_new(members):
             return None
         values = self._measured.values
@@ -105,14 +108,14 @@ class GroupSearch:
         return self._outlined(block, self._score(block))
 
     def _inside(self, block: BlockPosition) -> Floats:
-        """Its cells, clipped, and turned so that the block is high."""
+        """Give the block's cells, clipped, and signed so that the block is high."""
         return block.sign * np.nan_to_num(self._scanned.values[block.cells].clip(-_CLIP, _CLIP))
 
     def _score(self, block: BlockPosition) -> float:
         return float(self._scorer(self._inside(block).sum(), *block.shape))
 
     def outline(self, findings: Findings) -> Outline:
-        """The best split of the samples that the significant blocks lead to.
+        """Find the best split of the samples that the significant blocks lead to.
 
         One shift for the whole block describes a faint one best, and a shift for each variable a
         clear one. Both scores are log-likelihoods less the cost of the choice, so they compare.
@@ -133,7 +136,7 @@ class GroupSearch:
         return self._outlined(block, findings.score(self._samples_in_rows(block), score(block)))
 
     def take(self, outline: Outline) -> Outline | None:
-        """Level a significant block. Returns it as it is to be reported, if it is a new group."""
+        """Centre a significant block, and give it as it is to be reported if it is a new group."""
         block, samples = (
             self._samples_in_rows(outline.position),
             np.arange(len(self._scanned.values)),
@@ -178,18 +181,18 @@ def _spreads(centred: Floats) -> Floats:
 
 
 def _ends(centred: Floats) -> Floats:
-    """How far each variable reaches below 0, and above."""
+    """Measure how far each variable reaches below 0, and above."""
     return np.array([np.fmax.reduce(sign * centred, axis=0, initial=0) for sign in (-1, 1)])
 
 
 def _has_bystanders(inside: Floats) -> bool:
-    """Whether a third of a block's samples are not raised in its variables."""
+    """Say whether a third of a block's samples are not raised in its variables."""
     lowest, _, highest = np.array_split(np.sort(inside.mean(axis=1)), 3)
     return bool(len(highest) and lowest.mean() <= _NOT_RAISED * highest.mean())
 
 
 def _is_two_groups(inside: Floats) -> bool:
-    """Whether a block has two parts, and neither's samples are raised in the other's variables."""
+    """Say whether a block has two parts, each with samples raised in its own variables alone."""
     pattern = inside - inside.mean(axis=0)
     pattern -= pattern.mean(axis=1, keepdims=True)
     left, strengths, right = np.linalg.svd(pattern, full_matrices=False)
@@ -204,7 +207,7 @@ def _is_two_groups(inside: Floats) -> bool:
 
 
 def _trimmed(values: Floats, block: BlockPosition, rows: int, columns: int) -> BlockPosition:
-    """Its best lines, if it has more than these."""
+    """Keep the block's best lines, if it has more rows or columns than these."""
     inside = block.sign * np.nan_to_num(values[block.cells])
     kept = (
         np.sort(np.argsort(-inside.sum(axis=1 - axis), kind="stable")[:most])

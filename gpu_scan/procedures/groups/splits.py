@@ -21,7 +21,7 @@ _GRID = 2.0**10
 def best_split(
     standard: Floats, starts: list[BlockPosition], least: Shape, most: Shape
 ) -> tuple[BlockPosition, float]:
-    """The block, and its log-likelihood less the log of the number of blocks of its size."""
+    """Find the best block, and its log-likelihood less the log of the count of its like."""
     values, summits = _on_the_grid(np.nan_to_num(standard)), []
     for sign in dict.fromkeys(start.sign for start in starts):
         own = {tuple(start.rows.tolist()): None for start in starts if start.sign == sign}
@@ -39,7 +39,7 @@ def best_split(
 def with_its_variables(
     standard: Floats, rows: Mask, signs: tuple[int, ...], least: int, most: int
 ) -> BlockPosition:
-    """The best block of just these samples."""
+    """Choose the variables that make the best block with just these samples."""
     sums = np.outer(signs, rows @ _on_the_grid(np.nan_to_num(standard)))
     weights, scores = _variables_of(sums, np.tile(rows, (len(signs), 1)), least, most)
     best = scores.argmax()
@@ -51,7 +51,7 @@ def _on_the_grid(values: Floats) -> Floats:
 
 
 def _variables_of(sums: Floats, rows: Mask, least: int, most: int) -> tuple[Floats, Floats]:
-    """For each split: its variables' weights in the discriminant, with 0 for others; its score."""
+    """Weigh each split's variables for its discriminant, with 0 for others, and score it."""
     samples, inside = rows.shape[1], rows.sum(axis=1)
     correlations = sums / np.sqrt(inside * (samples - inside))[:, None]
     correlations = correlations.clip(0, _MOST_CORRELATION)
@@ -67,7 +67,7 @@ def _variables_of(sums: Floats, rows: Mask, least: int, most: int) -> tuple[Floa
 
 
 def _samples_of(discriminants: Floats, least: int, most: int) -> Mask:
-    """The top of each, cut where the two sides' means explain the most."""
+    """Cut each discriminant where the two sides' means explain the most, and take the top."""
     samples, counts = discriminants.shape[1], np.arange(1, most + 1)
     order = np.argsort(-discriminants, axis=1, kind="stable")[:, :most]
     totals = np.take_along_axis(discriminants, order, axis=1).cumsum(axis=1)
@@ -76,7 +76,7 @@ def _samples_of(discriminants: Floats, least: int, most: int) -> Mask:
 
 
 def _leading(order: np.ndarray, merits: Floats, least: int, length: int) -> Mask:
-    """The first lines of each order: as many as have the most merit."""
+    """Choose the first lines of each order, as many as have the most merit."""
     counts = least + merits[:, least - 1 :].argmax(axis=1)
     chosen = np.zeros((len(order), length), bool)
     np.put_along_axis(chosen, order, np.arange(order.shape[1]) < counts[:, None], axis=1)

@@ -6,14 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Floats, Integers, Mask
-from gpu_scan.results.data import (
-    Lines,
-    ResultData,
-    details_of,
-    labels_of,
-    lines_of,
-    samples_of,
-)
+from gpu_scan.results.data import Lines, ResultData, details_of, labels_of, lines_of, samples_of
 from gpu_scan.results.plots.figures import PALETTE
 from gpu_scan.results.plots.lettering import Lettering
 from gpu_scan.results.styles import style_of

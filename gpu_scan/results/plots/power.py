@@ -5,10 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpu_scan._types import (
-    DataFrame,
-    Figure,
-)
+from gpu_scan._types import DataFrame, Figure
 from gpu_scan.inputs import checks
 from gpu_scan.results.plots.figures import LITERAL, PALETTE, finished, new_figure
 
@@ -29,6 +26,10 @@ def plot_power(table: DataFrame, kind: Literal["power", "pvalues"] = "power") ->
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    power_study
 
     Examples
     --------

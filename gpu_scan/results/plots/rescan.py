@@ -13,13 +13,7 @@ from gpu_scan.inputs.matrix import Matrix, as_matrix, checked_table
 from gpu_scan.inputs.partition import AXES
 from gpu_scan.inputs.vectors import Vector
 from gpu_scan.nulls.table import null_for, reusable_null
-from gpu_scan.results.data import (
-    VIEWS,
-    ResultData,
-    axis_of,
-    details_of,
-    options_of,
-)
+from gpu_scan.results.data import VIEWS, ResultData, axis_of, details_of, options_of
 from gpu_scan.results.effect import Effect, effect_of
 from gpu_scan.search.philox import key_from
 

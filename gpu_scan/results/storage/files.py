@@ -6,9 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from gpu_scan._common import FilePath
-from gpu_scan.results.data import (
-    ResultData,
-)
+from gpu_scan.results.data import ResultData
 from gpu_scan.results.storage.fields import check_stamp
 from gpu_scan.results.storage.members_csv import members_csv
 from gpu_scan.running.storage import write_atomically

@@ -7,11 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from gpu_scan.inputs.frames import plain_label
-from gpu_scan.results.data import (
-    ResultData,
-    kind_of,
-    lines_of,
-)
+from gpu_scan.results.data import ResultData, kind_of, lines_of
 
 VERSION = 3
 """Nothing here reads these files, so a new version may only add columns at the end."""
