@@ -10,6 +10,7 @@ from gpu_scan.api.biclusters import biclusters
 from gpu_scan.api.calibration import Calibration, calibrate
 from gpu_scan.api.detect import detect
 from gpu_scan.api.find_blocks import find_blocks
+from gpu_scan.api.null_matrices import null_matrices
 from gpu_scan.api.scan import ScanResult, scan
 from gpu_scan.api.study import power_study
 from gpu_scan.api.theory import asymptotic_scan_test, critical_theta, simulate, sum_test
@@ -37,6 +38,7 @@ __all__ = [
     "detect",
     "find_blocks",
     "load_result",
+    "null_matrices",
     "plot_power",
     "power_study",
     "read_matrix",

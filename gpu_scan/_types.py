@@ -2,9 +2,10 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from os import PathLike
-from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from typing_extensions import Unpack
 
 if TYPE_CHECKING:
@@ -42,5 +43,7 @@ ControlLines: TypeAlias = str | Iterable[Hashable] | None
 LineFacts: TypeAlias = DataFrame | str | PathLike[str] | Iterable[Hashable] | None
 """A table of annotations, its file, or one annotation."""
 BackendName = Literal["auto", "cupy", "numba", "numpy"]
+DeviceOrHostArray: TypeAlias = NDArray[Any]
+"""Or a CuPy array, which has the same interface and no types of its own."""
 Devices: TypeAlias = Literal["all"] | int | Iterable[int] | None
 OneOrMore: TypeAlias = T | Iterable[T]

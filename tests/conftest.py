@@ -24,6 +24,7 @@ def pytest_sessionstart():
     # Compile once, before parallel workers and subprocesses would each do it.
     for problem in probe_problems():
         host_backend("numba")(problem)
+    gs.scan([[0, 1]], backend="numba")
 
 
 @pytest.fixture(autouse=True)

@@ -1,5 +1,6 @@
 """A stored sample of a null, which serves every matrix of its shape."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from typing import Literal
@@ -10,9 +11,11 @@ from gpu_scan._console import for_console
 from gpu_scan.engine.settings import Settings
 from gpu_scan.engine.stored_null import StoredNull
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.options import Alternative, Arguments
+from gpu_scan.inputs.options import Alternative, Arguments, Options
 from gpu_scan.inputs.partition import Within
-from gpu_scan.procedures.calibrated import DEFAULT_DRAWS, simulate_null
+from gpu_scan.procedures.calibrated import DEFAULT_DRAWS, settings_against, simulate_null
+from gpu_scan.procedures.resolve import resources_of
+from gpu_scan.procedures.stacks import located_stack, pvalues_of_stack
 from gpu_scan.stats.tally import NullSample
 
 
@@ -73,6 +76,48 @@ class Calibration:
     @property
     def null_distribution(self) -> Floats:
         return self._sample.tally.values
+
+    @checks.takes_rng
+    def pvalues(
+        self,
+        stack: types.MatrixLike | Sequence[types.MatrixLike],
+        rng: types.Seed = None,
+        *,
+        backend: types.BackendName = "auto",
+        n_jobs: int | None = None,
+        batch: int | None = None,
+        progress: bool | Literal["auto"] = "auto",
+        client: types.Client | None = None,
+        devices: types.Devices = None,
+    ) -> types.DeviceOrHostArray:
+        """Test every matrix of a stack against this calibration.
+
+        Parameters
+        ----------
+        stack : a 3-D array, or a list of matrices
+            As in `scan`.
+        rng, backend, n_jobs, batch, progress, client, devices
+            As in `detect`. The seed breaks ties, and picks the search's starts.
+
+        Returns
+        -------
+        ndarray
+            For each matrix X, `detect(X, calibration=self, rng=rng).pvalue`. If the stack is on a
+            GPU, it is a CuPy array there.
+
+        See Also
+        --------
+        scan : Find each matrix's blocks.
+
+        Notes
+        -----
+        With ranks, each p-value is distribution-free, ties included. They share one null sample,
+        so they are dependent. Only three matrices are checked for a null that does not fit.
+        """
+        where = Arguments(backend=backend, n_jobs=n_jobs, batch=batch, devices=devices)
+        resources = resources_of({**where, "client": client, "progress": progress})
+        settings = settings_against(self._stored, Options(), checks.seed_from(rng))
+        return pvalues_of_stack(located_stack(stack), self._stored, settings, resources)
 
     def save(self, path: FilePath) -> None:
         """Write the calibration, atomically.
@@ -160,7 +205,7 @@ def calibrate(
     Returns
     -------
     Calibration
-        For `detect(X, calibration=...)`.
+        For `detect(X, calibration=...)`, or for the `pvalues` of a whole stack.
 
     See Also
     --------

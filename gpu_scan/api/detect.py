@@ -154,6 +154,7 @@ def detect(
     find_blocks : Look for several blocks.
     biclusters : Find groups of samples in expression data.
     calibrate : Sample one null for many matrices.
+    null_matrices : Get the permuted copies themselves.
 
     Notes
     -----

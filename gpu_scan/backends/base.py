@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Array, Arrays
+from gpu_scan.backends.block_sums import SIZES_AT_ONCE, batched_sums, packed
 from gpu_scan.search.problem import SearchProblem
 
 NO_SUM = -(2**63)
 HOST_BYTES_PER_WORKER = 64 * 2**20
+_BYTES_PER_FLOAT_CELL = 80
+"""Rounding or ranking a stack makes several copies of it."""
 BYTES_PER_SUM = 48
 """A reducer makes a few copies of each."""
 
@@ -99,6 +102,31 @@ class Backend(ABC):
     @abstractmethod
     def masks(self, state: SearchState) -> tuple[Array, Array]:
         """The members as boolean NumPy arrays, count × S × M and count × S × N."""
+
+    def search_as_observed(self, stack: Array, sign: int) -> SearchState:
+        """Search each matrix with the random starts of number 0, as if it were alone."""
+        state = self.search(stack, sign, self.xp.zeros(len(stack), np.int64))
+        self.raise_if_cancelled()
+        return state
+
+    def packed_members(self, state: SearchState) -> list[Array]:
+        """Give the rows and the columns as new arrays of bits, on this backend's device."""
+        return [packed(self.xp, masks) for masks in state.members]
+
+    def room_to_round(self, count: int) -> Array:
+        """Give 2 × count × cells floats, which the next call may give again."""
+        return self.xp.empty((2, count, self.problem.cells.size), np.float64)
+
+    def block_sums(self, values: Array, rows: Array, columns: Array) -> Array:
+        """Sum a batch of floats over these packed blocks, with the same bits on every backend."""
+        return batched_sums(self.xp, values, rows, columns)
+
+    def stack_batch_size(self) -> int:
+        """Count the matrices of a caller's stack to take at once, with room for their floats."""
+        sizes = min(len(self.plan.sizes), SIZES_AT_ONCE)
+        floats = _BYTES_PER_FLOAT_CELL * self.problem.cells.size + 24 * sizes * sum(self.plan.shape)
+        room = self.memory_budget() // (self.bytes_per_matrix() + floats)
+        return max(1, min(room, self.batch_size()))
 
     def memory_budget(self) -> int:
         return HOST_BYTES_PER_WORKER

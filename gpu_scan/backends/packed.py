@@ -10,9 +10,9 @@ import numpy as np
 
 from gpu_scan._common import Array
 from gpu_scan.backends.base import Backend, SearchState
+from gpu_scan.backends.block_sums import WORD as WORD
+from gpu_scan.backends.block_sums import unpacked
 from gpu_scan.search.problem import SearchProblem
-
-WORD = 32
 
 
 def packed_hub(hub: Array, word: Any) -> tuple[Array, Array]:
@@ -32,9 +32,10 @@ class PackedBackend(Backend):
 
     def masks(self, state: SearchState) -> tuple[Array, Array]:
         rows, columns = (
-            np.unpackbits(
-                self.to_host(words).view(np.uint8), axis=2, count=length, bitorder="little"
-            ).view(bool)
+            unpacked(np, self.to_host(words), length)
             for words, length in zip(state.members, self.plan.shape, strict=True)
         )
         return rows, columns
+
+    def packed_members(self, state: SearchState) -> list[Array]:
+        return [words.copy() for words in state.members]

@@ -72,26 +72,41 @@ def in_memory(X: Any) -> Any:
     return X.to_memory() if hasattr(X, "to_memory") and not is_annotated(X) else X
 
 
+def plain_tensor(X: Any) -> Any:
+    """Free a torch tensor of its gradients, and widen bfloat16, which NumPy lacks."""
+    if is_instance(X, "torch", "Tensor"):
+        X = X.detach().to_dense()
+        return X.float() if str(X.dtype) == "torch.bfloat16" else X
+    return X
+
+
+def cuda_device_of(X: Any) -> int | None:
+    if isinstance(X, np.ndarray) or not hasattr(X, "__dlpack_device__"):
+        return None
+    kind, device = X.__dlpack_device__()
+    return int(device) if kind in _DLPACK_CUDA_DEVICES else None
+
+
+def import_cupy() -> Any:
+    try:
+        import cupy
+    except ImportError:
+        raise ImportError(
+            "X is on a GPU, and reading it needs CuPy. Install the cuda12 or cuda13 extra, "
+            "or move X to the CPU first."
+        ) from None
+    return cupy
+
+
 def to_host(X: Any) -> Any:
     """Make a CUDA array or a tensor into one that NumPy reads. Anything else passes through."""
     if type(X).__module__.startswith("cupyx.scipy.sparse") or is_instance(X, "cupy", "ndarray"):
-        return X.get()
-    if is_instance(X, "torch", "Tensor"):
-        X = X.detach().cpu().to_dense()
-        # NumPy has no bfloat16.
-        return (X.float() if str(X.dtype) == "torch.bfloat16" else X).numpy()
-    if hasattr(X, "__dlpack_device__") and not isinstance(X, np.ndarray):
-        if X.__dlpack_device__()[0] not in _DLPACK_CUDA_DEVICES:
-            return X
-        try:
-            import cupy
-        except ImportError:
-            raise ImportError(
-                "X is on a GPU, and reading it needs CuPy. Install the cuda12 or cuda13 extra, "
-                "or move X to the CPU first."
-            ) from None
-        return cupy.from_dlpack(X).get()
-    return X
+        X = X.get()
+    elif is_instance(X, "torch", "Tensor"):
+        X = plain_tensor(X.cpu()).numpy()
+    elif cuda_device_of(X) is not None:
+        X = import_cupy().from_dlpack(X).get()
+    return np.asarray(X, np.float32) if str(getattr(X, "dtype", "")) == "bfloat16" else X
 
 
 def to_pandas(table: Any) -> Any:

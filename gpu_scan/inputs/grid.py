@@ -14,10 +14,12 @@ from gpu_scan._common import Cells, Floats, Shape, pieces
 from gpu_scan.inputs.partition import Partition
 
 LARGEST_BYTE = 127
-_FEW_STEPS = 8
+FEW_STEPS = 8
+BULK_PARTS = (4, 32, 256)
+"""The bulk is what is left once one of so many parts is cut from each end."""
 _STEPS_PER_SD = 4
 """Rounding to these adds half a percent to the variance."""
-_ROUNDING_NOISE = 0.1
+ROUNDING_NOISE = 0.1
 """In steps of the finest grid."""
 
 
@@ -102,7 +104,7 @@ def _lattice_steps(fractions: Floats, most_steps: int) -> int | None:
     steps = 1
     while steps <= most_steps and len(fractions) <= most_steps + 1:
         misses = np.abs(fractions - np.rint(fractions * steps) / steps)
-        if misses.max() <= _ROUNDING_NOISE / most_steps:
+        if misses.max() <= ROUNDING_NOISE / most_steps:
             return steps
         denominator = Fraction(fractions[misses.argmax()]).limit_denominator(most_steps).denominator
         if steps % denominator == 0:
@@ -119,20 +121,24 @@ def coarseness(values: Floats, grid: Grid, partition: Partition) -> list[str]:
     half_step = half_range / (2 * largest_cell(values.shape))
     tables = [np.sort(table, axis=1) for table in partition.tables(values)]
     # Where the middle half is one value, as in sparse data, look further out.
-    for parts in (4, 32, 256):
+    for parts in BULK_PARTS:
         half_bulk = np.concatenate([_half_bulk(table, parts) for table in tables])
         if (half_bulk > 0).any():
             break
     else:
         return []
-    if np.median(half_bulk[half_bulk > 0]) >= _FEW_STEPS * half_step:
+    if np.median(half_bulk[half_bulk > 0]) >= FEW_STEPS * half_step:
         return []
-    other_cure = "" if partition.within == "all" else f", or standardize={partition.within!r}"
-    return [
+    return [coarse_grid_caveat(partition.within)]
+
+
+def coarse_grid_caveat(within: str) -> str:
+    other_cure = "" if within == "all" else f", or standardize={within!r}"
+    return (
         "Outliers or large offsets leave the bulk of the data only a few steps of the integer "
         "grid that is searched. The test stays valid but may miss a block. "
         f"Use transform='rank'{other_cure}."
-    ]
+    )
 
 
 def _half_bulk(ordered: Floats, parts: int) -> Floats:

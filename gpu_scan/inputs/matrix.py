@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from typing import Any
@@ -34,6 +34,8 @@ class Matrix:
     column_labels: list[Any] | None = None
     genes: Axis | None = None
     """Where its file or its class says that the genes, or other variables, lie."""
+    dtype: Any = np.float64
+    """One that holds the values as they were given."""
 
     @property
     def shape(self) -> Shape:
@@ -80,6 +82,8 @@ def checked_table(X: Any) -> Any:
         if np.isnan(shape).any():
             raise ValueError("The size of X is not known yet. Pass X.compute_chunk_sizes().")
         checks.fits_in_memory(shape)
+    elif len(shape) > 2:
+        _refuse_unless_flat(tuple(shape))
     return as_pandas(X)
 
 
@@ -94,7 +98,7 @@ def coerced(X: Any) -> Matrix:
     elif is_instance(X, "pandas", "DataFrame"):
         matrix = _from_frame(X)
     else:
-        matrix = Matrix(_from_array(X))
+        matrix = _from_array(X)
     if matrix.values.size == 0:
         raise ValueError(f"X is empty: its shape is {matrix.shape}. It needs a row and a column.")
     return matrix
@@ -107,13 +111,14 @@ def _from_anndata(data: Any) -> Matrix:
             f"This AnnData has no X. Pass one of its layers, {list(data.layers)}, "
             "as adata.to_df(layer)."
         )
-    return Matrix(_from_array(cells), list(data.obs_names), list(data.var_names), "columns")
+    names = list(data.obs_names), list(data.var_names)
+    return replace(_from_array(cells), row_labels=names[0], column_labels=names[1], genes="columns")
 
 
 def _from_xarray(array: Any) -> Matrix:
-    values = _from_array(array.data)
-    indexes = [array.indexes.get(dimension) for dimension in array.dims]
-    return Matrix(values, *(None if index is None else index.tolist() for index in indexes))
+    matrix, indexes = _from_array(array.data), map(array.indexes.get, array.dims)
+    rows, columns = (None if index is None else index.tolist() for index in indexes)
+    return replace(matrix, row_labels=rows, column_labels=columns)
 
 
 def _from_frame(frame: Any) -> Matrix:
@@ -132,10 +137,12 @@ def _from_frame(frame: Any) -> Matrix:
         frame = frame.astype(object).where(frame.notna(), np.nan)
     values = frame.astype(np.float64).to_numpy()
     labels = frame.index.tolist(), frame.columns.tolist()
-    return Matrix(np.array(values, order="C"), *labels, genes)
+    plain = all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes)
+    dtype = np.result_type(*set(frame.dtypes)) if plain and frame.shape[1] else np.float64
+    return Matrix(np.array(values, order="C"), *labels, genes, dtype)
 
 
-def _from_array(X: Any) -> Floats:
+def _from_array(X: Any) -> Matrix:
     X = to_host(in_memory(X))
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(X):
         X = X.toarray()
@@ -152,11 +159,7 @@ def _from_array(X: Any) -> Floats:
             f"X must be a 2-D matrix, not a {type(X).__name__}. If it is lazy or on disk, load it "
             "into an array or a table first."
         )
-    if array.ndim != 2:
-        cure = " For one row, use X[None, :]." if array.ndim == 1 else ""
-        raise ValueError(
-            f"X must be a 2-D matrix, but it is {array.ndim}-D, of shape {array.shape}.{cure}"
-        )
+    _refuse_unless_flat(array.shape)
     if array.dtype.kind == "c":
         raise ValueError("X holds complex values. Pass X.real or abs(X).")
     if array.dtype.kind not in "biuf":
@@ -168,9 +171,23 @@ def _from_array(X: Any) -> Floats:
                     "number. Convert or remove text and other such values."
                 )
     values = np.array(array, dtype=np.float64, order="C")
-    if is_instance(X, "numpy.ma", "MaskedArray"):
+    if is_instance(X, "numpy.ma", "MaskedArray") and np.ma.is_masked(X):
         values[np.ma.getmaskarray(X)] = np.nan
-    return values
+        return Matrix(values)
+    return Matrix(values, dtype=array.dtype if array.dtype.kind in "biuf" else np.float64)
+
+
+def _refuse_unless_flat(shape: tuple[int, ...]) -> None:
+    cures = {
+        1: " For one row, use X[None, :].",
+        3: f" To test each matrix of a stack, use calibrate({shape[1:]}).pvalues(X); to search "
+        "each, scan(X).",
+    }
+    if len(shape) != 2:
+        raise ValueError(
+            f"X must be a 2-D matrix, but it is {len(shape)}-D, of shape {shape}."
+            + cures.get(len(shape), "")
+        )
 
 
 def check_cells(matrix: Matrix, nan_policy: str) -> None:

@@ -55,7 +55,7 @@ def ranked(
     """Rank within each part. Ties share their mean rank, unless keys are given to break them."""
     length = partition.full_length(values.shape)
     # Keys cost more than ranks, so they are drawn only if there are ties.
-    if tie_breaks is not None and any(map(_has_ties, partition.tables(values))):
+    if tie_breaks is not None and any(map(has_ties, partition.tables(values))):
         return partition.mapped(
             lambda table, keys: _ranks(table, length, keys), values, tie_breaks()
         )
@@ -69,7 +69,7 @@ def normal_scores(ranks: Floats, partition: Partition) -> Floats:
     return np.rint(ndtri(ranks / (partition.full_length(ranks.shape) + 1)) * _STEPS) / _STEPS
 
 
-def _has_ties(table: Floats) -> bool:
+def has_ties(table: Floats) -> bool:
     ordered = np.sort(table, axis=1)
     return bool((ordered[:, 1:] == ordered[:, :-1]).any())
 

@@ -1,13 +1,14 @@
 """What a null provides."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from gpu_scan._common import Array, Arrays, Floats, Integers, Shape
+from gpu_scan._common import Array, Arrays, Cells, Floats, Integers, Shape
 from gpu_scan.inputs.grid import Grid, coarseness, to_grid
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import STRATA, Options
@@ -37,6 +38,16 @@ class ScannedValues:
     @property
     def views(self) -> list["ScannedValues"]:
         return [self, self.decorrelated] if self.decorrelated else [self]
+
+
+class Tracing(NamedTuple):
+    """What `null_matrices` needs to follow X's own cells through a null's draws."""
+
+    tables: Arrays
+    """For `sources`."""
+    tracers: Sequence[Cells] = ()
+    """Matrices for a backend to draw from, in place of the scanned one."""
+    for_draws: Arrays = {}  # noqa: RUF012
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,6 +167,21 @@ class Null(ABC):
     def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
         """Arrays for `draw`, for one view. They are made once, and go to each device once."""
         return {}
+
+    def tracing(self, matrix: Matrix, key: Key) -> Tracing:
+        raise ValueError(
+            f"The null of permute={self.options.permute!r} does not move X's own values, so it "
+            "has no such copies. Use another."
+        )
+
+    def sources(
+        self, xp: Any, drawn: list[Array], tables: Arrays, numbers: Array, key: Key
+    ) -> Array:
+        """Give, for each cell of each copy, the place in the flattened X of its value.
+
+        `drawn` has a stack for each of the tracers.
+        """
+        raise NotImplementedError
 
     def bytes_to_draw(self, cells: Array) -> int:
         """At least the peak memory of `draw`, for each matrix. A GPU sizes its batches by it."""

@@ -16,7 +16,7 @@ from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
 from gpu_scan.inputs.partition import Partition, Within
 from gpu_scan.inputs.transforms import centred, standardized, transformed
-from gpu_scan.nulls.base import ScannedValues
+from gpu_scan.nulls.base import ScannedValues, Tracing
 from gpu_scan.nulls.samples import OfSamples, on_a_centred_grid
 from gpu_scan.nulls.shuffle import shuffled_slots, slots
 from gpu_scan.search.philox import Key
@@ -60,12 +60,15 @@ class Controls(OfSamples):
         cases, (rows, columns) = np.flatnonzero(~self.is_control), super().searched_lines(shape)
         return (cases, columns) if self.samples == "rows" else (rows, cases)
 
-    def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
+    def _refuse_if_confounded(self) -> None:
         if self._labellings() == 1:
             raise ValueError(
                 "No stratum holds both cases and controls, so the two cannot be compared apart "
                 "from the strata. Leave the strata out, or use coarser ones."
             )
+
+    def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
+        self._refuse_if_confounded()
         options, partition = self.options, self.partition
         small = len(self.strata) < _SMALL_STRATA * (self.strata.max() + 1)
         ranked_in = Partition(self.within) if small else partition
@@ -110,16 +113,29 @@ class Controls(OfSamples):
             f"{'controls' if controls <= cases else 'cases'}."
         ]
 
-    def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
+    def _slots(self) -> Arrays:
         """A slot is a sample's place once each stratum's samples are side by side."""
         order = slots(Partition("all", self.strata), np.ones((len(self.strata), 1), bool))
-        sample_of_slot = order["cell_of_slot"]
-        return {
+        return {"sample_of_slot": order["cell_of_slot"], "group_start": order["group_start"]}
+
+    def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
+        tables = self._slots()
+        return tables | {
             "pool": np.ascontiguousarray(self.by_sample(scanned.grid.cells)),
-            "sample_of_slot": sample_of_slot,
-            "group_start": order["group_start"],
-            "slot_of_case": np.argsort(sample_of_slot)[~self.is_control],
+            "slot_of_case": np.argsort(tables["sample_of_slot"])[~self.is_control],
         }
+
+    def tracing(self, matrix: Matrix, key: Key) -> Tracing:
+        self._refuse_if_confounded()
+        tables, places = self._slots(), np.arange(matrix.values.size).reshape(matrix.shape)
+        slot_of_sample = np.argsort(tables["sample_of_slot"])
+        return Tracing(tables | {"slot_of_sample": slot_of_sample, "own": self.by_sample(places)})
+
+    def sources(
+        self, xp: Any, drawn: list[Array], tables: Arrays, numbers: Array, key: Key
+    ) -> Array:
+        moved = shuffled_slots(xp, numbers, tables["group_start"], key)[:, tables["slot_of_sample"]]
+        return self.by_sample(tables["own"][tables["sample_of_slot"][moved]])
 
     def draw(self, xp: Any, cells: Array, tables: Arrays, numbers: Array, key: Key) -> Array:
         sources = shuffled_slots(xp, numbers, tables["group_start"], key)[:, tables["slot_of_case"]]

@@ -9,7 +9,7 @@ from gpu_scan.inputs.grid import Grid, largest_cell
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.partition import AXES, Partition, Within
 from gpu_scan.inputs.transforms import normal_scores, ranked, standardized, transformed
-from gpu_scan.nulls.base import ScannedValues
+from gpu_scan.nulls.base import ScannedValues, Tracing
 from gpu_scan.nulls.samples import OfSamples
 from gpu_scan.search.philox import CELLS, Key, tie_breaks, words
 
@@ -97,6 +97,20 @@ class Flips(OfSamples):
             tables[f"samples {index}"], tables[f"present {index}"] = samples, present[samples]
         return tables
 
+    def tracing(self, matrix: Matrix, key: Key) -> Tracing:
+        places, keys = (
+            np.arange(matrix.values.size).reshape(matrix.shape),
+            tie_breaks(matrix.shape, key),
+        )
+        mirrored = self.partition.mapped(_of_opposite_rank, matrix.values, keys, places)
+        return Tracing({"own": self.by_sample(places), "mirrored": self.by_sample(mirrored)})
+
+    def sources(
+        self, xp: Any, drawn: list[Array], tables: Arrays, numbers: Array, key: Key
+    ) -> Array:
+        flipped = words(xp, len(tables["own"]), 0, numbers, CELLS, key) >> 31 > 0
+        return self.by_sample(xp.where(flipped[:, :, None], tables["mirrored"], tables["own"]))
+
     def draw(self, xp: Any, cells: Array, tables: Arrays, numbers: Array, key: Key) -> Array:
         lines = self.by_sample(cells)
         bits = (words(xp, len(lines), 0, numbers, CELLS, key) >> 31).astype(np.int16)
@@ -150,6 +164,16 @@ def by_sample_in(tables: Arrays, shape: Shape) -> tuple[Array, Array]:
         present[samples], stratum_of[samples] = kept, strata + np.arange(len(samples))[:, None]
         strata += len(samples)
     return present, stratum_of
+
+
+def _of_opposite_rank(table: Floats, keys: Array, places: Array) -> Array:
+    """Give each cell the place of the one at the opposite rank in its row. A gap keeps its own."""
+    order, ranks = np.lexsort((keys, table), axis=1), np.arange(table.shape[1])
+    count = np.count_nonzero(~np.isnan(table), axis=1, keepdims=True)
+    opposite = np.take_along_axis(order, np.where(ranks < count, count - 1 - ranks, ranks), axis=1)
+    mirrored = np.empty(table.shape, places.dtype)
+    np.put_along_axis(mirrored, order, np.take_along_axis(places, opposite, axis=1), axis=1)
+    return mirrored
 
 
 def _chance_of_a_tie(values: Floats, partition: Partition) -> float:

@@ -17,7 +17,7 @@ from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
 from gpu_scan.inputs.partition import Partition
 from gpu_scan.inputs.residuals import rasch_chances
-from gpu_scan.nulls.base import Null, ScannedValues
+from gpu_scan.nulls.base import Null, ScannedValues, Tracing
 from gpu_scan.nulls.shuffle import shuffled_slots, slots
 from gpu_scan.search.philox import CELLS, Key, words
 
@@ -82,6 +82,22 @@ class Margins(Null):
 
     def column_bounds(self, width: int) -> Integers:
         return np.cumsum([0, *map(len, self.column_strata(width))])
+
+    def tracing(self, matrix: Matrix, key: Key) -> Tracing:
+        """A missing cell is its own source, and any other takes X's first 0 or first 1."""
+        scanned, values = self.prepare(matrix, key), matrix.values
+        for_draws, places = self.tables(matrix, scanned, key), np.arange(values.size)
+        zero, one = (
+            np.where(np.isnan(values), places.reshape(values.shape), (values == bit).argmax())
+            for bit in (0, 1)
+        )
+        tables = {"zero": zero, "one": one, "cells_at_0": for_draws["cells_at_0"]}
+        return Tracing(tables, [scanned.grid.cells], for_draws)
+
+    def sources(
+        self, xp: Any, drawn: list[Array], tables: Arrays, numbers: Array, key: Key
+    ) -> Array:
+        return xp.where(drawn[0] > tables["cells_at_0"], tables["one"], tables["zero"])
 
     def draw(self, xp: Any, cells: Array, tables: Arrays, numbers: Array, key: Key) -> Array:
         return cells_of(self.walk(xp, tables["hub"], tables, numbers, key), tables)

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Array, Arrays, Shape
+from gpu_scan._common import Array, Arrays, Cells, Shape
 from gpu_scan.inputs.grid import Grid, largest_cell, to_grid
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
-from gpu_scan.inputs.transforms import ranked
+from gpu_scan.inputs.transforms import has_ties, ranked
 from gpu_scan.nulls.base import Null, ScannedValues
 from gpu_scan.nulls.shuffle import Shuffle
 from gpu_scan.search.philox import Key, cell_draws, tie_breaks
@@ -38,6 +38,18 @@ class Reusable(Null):
     def stand_in(self, shape: Shape) -> Matrix:
         """Any matrix that this null accepts."""
 
+    def stack_tables(self, cells: Cells, key: Key) -> Arrays:
+        """Make the arrays for `stack_cells`, from the stand-in's cells."""
+        return {}
+
+    def impossible_in(self, xp: Any, values: Array) -> Array | None:
+        """Mark the matrices of a stack that `prepare` would refuse."""
+        return None
+
+    @abstractmethod
+    def stack_cells(self, xp: Any, values: Array, tables: Arrays) -> Array:
+        """Give each matrix of a stack the cells that it would get alone, in array code."""
+
 
 class UntiedRanks(Reusable, Shuffle):
     """With ties broken at random, every matrix has the same ranks to shuffle."""
@@ -48,6 +60,25 @@ class UntiedRanks(Reusable, Shuffle):
     def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
         ranks = ranked(matrix.values, self.partition, lambda: tie_breaks(matrix.shape, key))
         return ScannedValues(np.ascontiguousarray(ranks), to_grid(ranks))
+
+    def stack_tables(self, cells: Cells, key: Key) -> Arrays:
+        """List each part's places in the order that breaks ties, and the cell of each rank."""
+        (keys,) = self.partition.tables(tie_breaks(cells.shape, key))
+        (places,) = self.partition.tables(np.arange(cells.size).reshape(cells.shape))
+        by_key = np.take_along_axis(places, np.argsort(keys, axis=1, kind="stable"), axis=1)
+        return {"by_key": by_key, "levels": next(self.partition.tables(cells))[0]}
+
+    def stack_cells(self, xp: Any, values: Array, tables: Arrays) -> Array:
+        by_key, count = tables["by_key"], len(values)
+        parts = values.reshape(count, -1).take(by_key, axis=1)
+        # CuPy's sort is always stable. NumPy's stable one is slow, and only ties need it.
+        tied = xp is np and has_ties(parts.reshape(-1, by_key.shape[1]))
+        order = parts.argsort(axis=2, kind="stable") if tied else parts.argsort(axis=2)
+        order += xp.arange(0, by_key.size, by_key.shape[1])[:, None]
+        places = by_key.take(order) + xp.arange(0, values.size, by_key.size)[:, None, None]
+        cells = xp.empty(values.size, np.int16)
+        cells[places] = tables["levels"]
+        return cells.reshape(values.shape)
 
     def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
         return []
@@ -83,21 +114,40 @@ class Family(Reusable):
     def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
         if self.name != "normal":
             self._refuse_impossible_values(matrix)
-        limit, steps = largest_cell(matrix.shape), self._steps_per_unit(matrix.shape)
-        cells = np.rint(matrix.values.clip(-limit / steps, limit / steps) * steps)
-        return ScannedValues(matrix.values, Grid(cells.astype(np.int16), 0.0))
+        return ScannedValues(matrix.values, Grid(self.stack_cells(np, matrix.values, {}), 0.0))
+
+    def stack_cells(self, xp: Any, values: Array, tables: Arrays) -> Array:
+        limit, steps = largest_cell(values.shape[-2:]), self._steps_per_unit(values.shape[-2:])
+        return xp.rint(values.clip(-limit / steps, limit / steps) * steps).astype(np.int16)
+
+    def _wrong_cells(self, xp: Any, values: Array) -> Array:
+        if self.name == "poisson":
+            return (values < -1) | (values != xp.rint(values))
+        return xp.abs(values) != 1
+
+    def impossible_in(self, xp: Any, values: Array) -> Array | None:
+        if self.name == "normal":
+            return None
+        flat = values.reshape(len(values), -1)
+        wrong = self._wrong_cells(xp, flat).max(axis=1)
+        return (
+            wrong | (flat.min(axis=1) >= 0) if self._must_hold_minus_one(flat.shape[1]) else wrong
+        )
+
+    def _must_hold_minus_one(self, cells: int) -> bool:
+        """Under the Poisson null, 50 cells hold no -1 once in 10**10 matrices."""
+        return self.name == "poisson" and cells >= 50
 
     def _refuse_impossible_values(self, matrix: Matrix) -> None:
         values, counts = matrix.values, self.name == "poisson"
-        wrong = (values < -1) | (values != np.rint(values)) if counts else np.abs(values) != 1
+        wrong = self._wrong_cells(np, values)
         expected = "Poisson(1) counts less 1" if counts else "values of -1 and 1"
         if wrong.any():
             raise ValueError(
                 f"A {self.name} calibration is for {expected}, but X holds "
                 f"{matrix.first_of(wrong)}. Recode X, or use a rank calibration."
             )
-        # Under the null, 50 cells hold no -1 once in 10**10 matrices.
-        if counts and values.size >= 50 and values.min() >= 0:
+        if self._must_hold_minus_one(values.size) and values.min() >= 0:
             raise ValueError(
                 f"A poisson calibration is for {expected}, but X holds no -1. Subtract 1 from it."
             )

@@ -10,7 +10,7 @@ from gpu_scan.inputs.grid import to_bytes, to_grid
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.partition import Partition, Within
 from gpu_scan.inputs.transforms import centred, transformed
-from gpu_scan.nulls.base import Null, ScannedValues
+from gpu_scan.nulls.base import Null, ScannedValues, Tracing
 from gpu_scan.nulls.rotations import Rotations
 from gpu_scan.search.philox import LOW_WORD, Key, cell_draws
 
@@ -62,6 +62,19 @@ class Shuffle(Null):
 
     def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
         return slots(self.partition, self.moving(matrix, scanned))
+
+    def tracing(self, matrix: Matrix, key: Key) -> Tracing:
+        """Shuffle the cells' own places, 16 bits at a time, since kernels move int16."""
+        places = np.arange(matrix.values.size).reshape(matrix.shape)
+        halves = [places, places >> 16][: 1 + (places.size > 2**16)]
+        tracers = [half.astype(np.uint16).view(np.int16) for half in halves]
+        return Tracing({}, tracers, slots(self.partition, ~np.isnan(matrix.values)))
+
+    def sources(
+        self, xp: Any, drawn: list[Array], tables: Arrays, numbers: Array, key: Key
+    ) -> Array:
+        low, *high = (half.view(np.uint16).astype(np.int64) for half in drawn)
+        return low | high[0] << 16 if high else low
 
     def draw(self, xp: Any, cells: Array, tables: Arrays, numbers: Array, key: Key) -> Array:
         flat, cell_of_slot = cells.ravel(), tables["cell_of_slot"]

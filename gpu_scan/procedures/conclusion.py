@@ -10,7 +10,7 @@ from gpu_scan._version import __version__
 from gpu_scan.procedures.outcome import Outcome
 from gpu_scan.procedures.request import Request
 from gpu_scan.results.block import block_at
-from gpu_scan.results.data import VIEWS, Details
+from gpu_scan.results.data import VIEWS, Details, completed
 from gpu_scan.results.effect import effect_of
 from gpu_scan.results.result import Result
 from gpu_scan.stats.block import FoundBlock, block_sums
@@ -50,7 +50,7 @@ def conclude(
         rotated=test.rotated,
         controls=settings.options.controls,
     )
-    return Result(
+    result = Result(
         pvalue=float(adjusted.min()),
         # The cells that a later test sets aside were chosen from the data.
         exact=settings.null.exact and not details.set_aside,
@@ -81,5 +81,5 @@ def conclude(
         calibration=request.calibration.description() if request.calibration else None,
         scanned=outcome.scanned.values if shown is None else shown,
         labels=(matrix.row_labels, matrix.column_labels),
-        _details=details,
     )
+    return completed(result, details)

@@ -149,6 +149,12 @@ def details_of(data: ResultData) -> Details:
     return data._details
 
 
+def completed(new: Data, details: Details) -> Data:
+    """Give a result that is being built its details, with no copy."""
+    object.__setattr__(new, "_details", details)
+    return new
+
+
 def with_details(data: Data, **changes: Any) -> Data:
     return replace(data, _details=replace(data._details, **changes))
 

@@ -118,7 +118,7 @@ class Cluster:
         self._client = client
         self._name = f"gpu-scan-{uuid.uuid4().hex}"
         client.register_plugin(ProblemHolder(problem, hardware), name=self._name)
-        self._census = Census(client, hardware)
+        self._census, self.has_latency = Census(client, hardware), False
 
     def count(self) -> int:
         return self._census.threads()

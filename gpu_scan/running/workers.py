@@ -59,6 +59,9 @@ class Workers(Protocol):
     ranges_each: int
     """In flight, for each worker."""
 
+    has_latency: bool
+    """Whether they are known to be GPUs, which want large pieces of work."""
+
     def count(self) -> int: ...
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any: ...
@@ -77,6 +80,7 @@ class Threads:
     def __init__(self, problem: SearchProblem, hardware: Hardware) -> None:
         self._backends = hardware.open(problem)
         self.first_range = self._backends[0].first_range
+        self.has_latency = self._backends[0].has_latency
         self._idle: SimpleQueue[Backend] = SimpleQueue()
         for backend in self._backends:
             self._idle.put(backend)

@@ -47,7 +47,7 @@ class RunOfFlips:
         scores = np.minimum(self.comparison.sample.scale.scores(self._sums(block)), own)
         # The run may have found the same samples, by other variables.
         scores = np.where(are_one_group(self.samples, members), own, scores)
-        return float(self.comparison.pvalues_of(scores).min())
+        return float(self.comparison.sample.pvalues_of(scores).min())
 
     def _sums(self, block: BlockPosition) -> Floats:
         sums = np.full((len(self.views), len(self.signs), len(self.sizes)), -np.inf)

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
-
 from gpu_scan._common import Floats, Integers
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.options import Correction, Options
@@ -68,22 +66,14 @@ class Comparison:
         tally = self.sample.tally
         if correction == "bonferroni":
             return tally.exceedances(self.sample.scale, self.sums)
-        return self._top_scores_reaching(self.scores)
-
-    def _top_scores_reaching(self, scores: Floats) -> Integers:
-        return len(self.sample.tally) - np.searchsorted(np.sort(self.sample.tally.values), scores)
-
-    def pvalues_of(self, scores: Floats) -> Floats:
-        """Give the max-T p-value of each score."""
-        counts = self._top_scores_reaching(scores)
-        return self.sample.ended_by.pvalues(counts, len(self.sample.tally))
+        return self.sample.top_scores_reaching(self.scores)
 
     def size_pvalues(self) -> Floats:
         return pvalues_from(self.counts("bonferroni"), len(self.sample.tally))
 
     def adjusted_pvalues(self, correction: Correction) -> Floats:
         if correction == "maxt":
-            return self.pvalues_of(self.scores)
+            return self.sample.pvalues_of(self.scores)
         return pvalues_from(self.counts(correction), len(self.sample.tally), len(self.sums))
 
     def pvalue(self, correction: Correction) -> float:

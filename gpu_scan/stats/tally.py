@@ -154,6 +154,13 @@ class NullSample:
     def empty(cls, sums: Integers) -> "NullSample":
         return cls(Scale.centred_on(sums), Tally((), np.zeros(len(sums), np.int64)))
 
+    def top_scores_reaching(self, scores: Floats) -> Integers:
+        return len(self.tally) - np.searchsorted(np.sort(self.tally.values), scores)
+
+    def pvalues_of(self, scores: Floats) -> Floats:
+        """Give the max-T p-value of each score."""
+        return self.ended_by.pvalues(self.top_scores_reaching(scores), len(self.tally))
+
 
 class Reducer(Protocol):
     def __call__(self, sums: Array, xp: Any, to_host: ToHost) -> Tally:

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_worker
 
 import gpu_scan as gs
 from gpu_scan.backends.registry import Hardware
@@ -152,3 +152,20 @@ def test_workers_that_share_a_gpu_while_another_is_idle_get_a_warning():
     assert census_of({"a": 4}, {"a": ("p", ("0", ["0"]))}).threads() == 4
     with pytest.warns(gs.ScanWarning, match="On p, 2 Dask worker threads share one GPU, with 1"):
         with_second_worker("p", ("0", ["0", "1"])).threads()
+
+
+def test_a_lazy_stack_is_computed_and_searched_on_the_cluster(client):
+    import dask.array as da
+
+    def only_on_a_worker(piece):
+        get_worker()
+        return piece
+
+    stack = np.random.default_rng(0).normal(size=(40, 9, 7))
+    lazy = da.from_array(stack, (10, -1, -1)).map_blocks(only_on_a_worker, meta=stack[:0])
+    calibration = gs.calibrate((9, 7), sizes=(3, 3), n_resamples=99, rng=0)
+    for held in lazy, stack:
+        found = gs.scan(held, (3, 3), rng=0, client=client)
+        np.testing.assert_array_equal(found.row_masks, gs.scan(stack, (3, 3), rng=0).row_masks)
+        pvalues = calibration.pvalues(held, 0, client=client)
+        np.testing.assert_array_equal(pvalues, calibration.pvalues(stack, 0))

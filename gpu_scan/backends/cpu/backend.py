@@ -13,7 +13,9 @@ from numba.core.event import install_listener
 
 from gpu_scan._common import Array
 from gpu_scan.backends.base import BYTES_PER_SUM, NO_SUM, SearchState
+from gpu_scan.backends.block_sums import bits_of_a_layer
 from gpu_scan.backends.cpu import climbs, curveball, draws, layout
+from gpu_scan.backends.cpu.block_sums import block_sums
 from gpu_scan.backends.cpu.jit import CompileNotice
 from gpu_scan.backends.cpu.sums import FIRST_KEPT, FULL, PADDING, record_length
 from gpu_scan.backends.packed import WORD, PackedBackend, packed_hub
@@ -25,6 +27,8 @@ from gpu_scan.search.problem import SearchProblem
 _CACHE_LINE, _HUGE_PAGE = 64, 2**21
 _SPARE_WORDS = 4 * draws.COUNTERS
 _BYTES_PER_BATCH = 8 * 2**20
+_STACK_CELLS_AT_ONCE = 2**18
+"""Their floats stay in the cache while they are rounded."""
 _LEAST_ROOM_FOR_SUMS = 32 * 2**20
 _ROOM_FOR_SUMS_PER_CELL = 4
 
@@ -179,6 +183,24 @@ class NumbaBackend(PackedBackend):
             self.stop_flag,
         )
         return state
+
+    def stack_batch_size(self) -> int:
+        return max(1, _STACK_CELLS_AT_ONCE // self.cells.size)
+
+    def room_to_round(self, count: int) -> Array:
+        return self._floats(2 * count * self.cells.size).reshape(2, count, -1)
+
+    def _floats(self, count: int) -> Array:
+        if len(getattr(self._per_thread, "floats", ())) < count:
+            self._per_thread.floats = np.empty(count)
+        return self._per_thread.floats[:count]
+
+    def block_sums(self, values: Array, rows: Array, columns: Array) -> Array:
+        cells, sums = self.cells.size, np.zeros(rows.shape[:2])
+        lists = (np.empty(length, np.int64) for length in self.plan.shape)
+        room = *self._floats(2 * cells).reshape(2, -1), np.empty(self.plan.shape[1]), *lists
+        block_sums(values.reshape(-1, cells), (rows, columns), bits_of_a_layer(cells), room, sums)
+        return sums
 
     def _sweep(self, targets: Array, axis: int) -> Array:
         """Tasks in order along one axis of the net, so that each finds its donors in the cache."""

@@ -35,6 +35,12 @@ def on_device(cupy: Any, device: int, function: Callable[[], T]) -> T:
         pool.shutdown(wait=False)
 
 
+def free_memory(cupy: Any, device: int) -> int:
+    pool = cupy.get_default_memory_pool()
+    free = cupy.cuda.Device(device).mem_info[0] + pool.free_bytes()
+    return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
+
+
 class OnDevice(Backend):
     """Make one, and use it, only in a thread of our own or one whose device this already is."""
 
@@ -74,11 +80,7 @@ class OnDevice(Backend):
     @functools.cached_property
     def _budget(self) -> int:
         """Read once, before our own batch is part of what is used."""
-        pool = self.xp.get_default_memory_pool()
-        free = self.xp.cuda.Device(self.device).mem_info[0] + pool.free_bytes()
-        if pool.get_limit():
-            free = min(free, pool.get_limit() - pool.used_bytes())
-        return int(free * _SHARE_OF_FREE_MEMORY)
+        return int(free_memory(self.xp, self.device) * _SHARE_OF_FREE_MEMORY)
 
     def draw(self, numbers: Array, view: int = 0) -> Array:
         if len(numbers) > self._largest_batch:

@@ -17,6 +17,7 @@ from gpu_scan.results.data import (
     Data,
     Details,
     ResultData,
+    completed,
     confidences_of,
     details_of,
     interval_of,
@@ -137,7 +138,7 @@ def from_record(record: Record, kind: type[Data]) -> Data:
         reach=tuple(Reach(m, n, np.inf if s is None else s) for m, n, s in record["detectable"]),
     )
     labels = tuple(copy.deepcopy(record["labels"]))
-    return kind(block=block, labels=labels, _details=details, **fields)
+    return completed(kind(block=block, labels=labels, **fields), details)
 
 
 def annotations_to_record(annotations: Annotations) -> Record:

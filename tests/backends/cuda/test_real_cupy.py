@@ -63,6 +63,8 @@ def signature_of(function):
     except ValueError:
         # Cython and ufuncs keep it in the docstring, perhaps with C types before the names.
         listed = re.match(r"[\w.]+\((.*?)\)( ->.*)?$", function.__doc__.split("\n")[0])[1]
+        # A ufunc of two outputs lists them in brackets.
+        listed = re.sub(r" ?\[, out.*?\]", "", listed)
         types = r"\b(?:str|unicode|tuple|bool|int|Py_ssize_t) (?=\w)"
         listed = re.sub(types, "", listed.replace("\\*", "*"))
         return inspect.signature(eval(f"lambda {listed}: None", {}))
@@ -80,7 +82,12 @@ def test_every_name_and_signature_exists_in_the_real_cupy(real_cupy, install_cup
     monkeypatch.setattr(launches, "WORK_PER_LAUNCH", 2**20)
     assert visible_gpus()
     gs.detect(fake.asarray(noise((6, 5))), **quick)
-    gs.calibrate((6, 5), **quick)
+    stack = fake.asarray(noise((2, 6, 5)) * 2.0**500)
+    gs.calibrate((6, 5), **quick).pvalues(stack)
+    gs.calibrate((6, 5), null="rademacher", **quick).pvalues(1.0 - 2 * (stack > 0))
+    assert gs.scan(stack, FOUR_SIZES, alternative="two-sided").row_masks.ndim == 3
+    for options in {}, {"permute": "flip-rows"}, {"control_rows": [0, 1]}:
+        gs.null_matrices(stack[0], 2, **options)
     fake.from_dlpack(Namespace(__dlpack__=lambda: np.zeros(1)))
     monkeypatch.undo()
 

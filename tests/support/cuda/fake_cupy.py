@@ -4,6 +4,7 @@ It refuses whatever would mix host and device arrays, or arrays of two devices. 
 call, so that the call can be checked against the real CuPy, and it counts launches and memory.
 """
 
+import functools
 import itertools
 import operator
 import threading
@@ -17,25 +18,34 @@ import numpy as np
 from tests.support.cuda import emulator
 
 FUNCTIONS = [
+    "abs",
+    "add",
     "arange",
     "ascontiguousarray",
     "concatenate",
     "empty",
     "flatnonzero",
     "floor",
+    "frexp",
     "full",
+    "ldexp",
     "matmul",
+    "multiply",
     "nonzero",
     "ones",
+    "rint",
     "searchsorted",
     "sort",
     "stack",
+    "subtract",
     "tile",
+    "trunc",
     "where",
     "zeros",
 ]
 METHODS = [
     "argmax",
+    "argsort",
     "astype",
     "clip",
     "copy",
@@ -46,7 +56,9 @@ METHODS = [
     "reshape",
     "sum",
     "swapaxes",
+    "take",
     "transpose",
+    "view",
 ]
 BINARY = ["add", "sub", "mul", "truediv", "floordiv", "and", "or", "xor", "lshift", "rshift"]
 _IN_PLACE = {"setitem", *(f"i{name}" for name in BINARY)}
@@ -98,6 +110,9 @@ class DeviceArray:
             self._cupy.calls.add((f"ndarray.{name}", None, ()))
             return getattr(self._data, name)
         method = getattr(np.ndarray, name)
+        if name == "argsort":
+            # CuPy's is always stable.
+            method = functools.partial(method, kind="stable")
         return lambda *args, **kwargs: self._cupy.call(
             f"ndarray.{name}", method, self, *args, **kwargs
         )
@@ -112,6 +127,10 @@ class DeviceArray:
 
     def __len__(self):
         return len(self._data)
+
+    def __float__(self):
+        self._cupy.waits += 1
+        return float(self._data)
 
     def __int__(self):
         self._cupy.waits += 1
@@ -162,7 +181,7 @@ def _forward(name, function):
 for _name in (
     *BINARY,
     *(f"i{n}" for n in BINARY),
-    *["lt", "le", "gt", "ge", "eq", "neg", "invert", "getitem", "setitem"],
+    *["lt", "le", "gt", "ge", "eq", "ne", "neg", "invert", "getitem", "setitem"],
 ):
     _forward(_name, getattr(operator, f"__{_name}__"))
 for _name in BINARY:
@@ -243,9 +262,9 @@ class FakeCupy(ModuleType):
         plain = {key: self._unwrap(value) for key, value in kwargs.items()}
         outcome = function(*self._unwrap(args), **plain)
         is_array = isinstance(outcome, np.ndarray | np.generic)
-        inputs = [a._data for a in args if isinstance(a, DeviceArray)]
+        inputs = [a._data for a in (*args, *kwargs.values()) if isinstance(a, DeviceArray)]
         viewed = is_array and any(np.may_share_memory(outcome, array) for array in inputs)
-        in_place = getattr(function, "__name__", "") in _IN_PLACE
+        in_place = getattr(function, "__name__", "") in _IN_PLACE or "out" in kwargs
         masked = any(array.dtype == bool for array in inputs[1:]) and "item" in str(function)
         self.waits += masked or name in ("flatnonzero", "nonzero")
         self.operations += in_place or (is_array and not viewed and name != "empty")

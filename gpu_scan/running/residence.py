@@ -1,0 +1,72 @@
+"""Where a caller's array lies, so that the work and its outputs can stay there."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gpu_scan._common import Array
+from gpu_scan.backends.cuda.on_device import on_device
+from gpu_scan.backends.registry import Hardware
+from gpu_scan.inputs.frames import cuda_device_of, import_cupy, plain_tensor
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Residence:
+    device: int | None = None
+    """None is the host."""
+
+    @classmethod
+    def of(cls, X: Any) -> "Residence":
+        return cls(cuda_device_of(X))
+
+    @property
+    def on_a_device(self) -> bool:
+        return self.device is not None
+
+    @property
+    def xp(self) -> Any:
+        return import_cupy() if self.on_a_device else np
+
+    def run(self, function: Callable[[], T]) -> T:
+        return function() if self.device is None else on_device(self.xp, self.device, function)
+
+    def adopted(self, X: Any) -> Any:
+        """View a CUDA array of any library as a CuPy array. One on the host passes through."""
+        if self.device is None:
+            return X
+        cupy, X = self.xp, plain_tensor(X)
+
+        def view() -> Array:
+            # The caller may have filled it on a stream that this thread does not wait for.
+            cupy.cuda.Device(self.device).synchronize()
+            return X if isinstance(X, cupy.ndarray) else cupy.from_dlpack(X)
+
+        array = self.run(view)
+        if array.dtype.kind == "c":
+            raise ValueError("X holds complex values. Pass X.real or abs(X).")
+        return array
+
+    def hardware_for(self, hardware: Hardware, client: Any) -> Hardware:
+        """Choose the array's own GPU, unless the caller asked for a CPU backend."""
+        if self.device is None:
+            return hardware
+        if client is not None or hardware.devices not in (None, "all", (self.device,)):
+            raise ValueError(
+                f"The stack is on GPU {self.device}, and is searched there. Leave out client and "
+                "devices, or move it to the host first."
+            )
+        on_a_cpu = hardware.backend not in ("auto", "cupy")
+        return hardware if on_a_cpu else replace(hardware, backend="cupy", devices=(self.device,))
+
+    def joined(self, arrays: Sequence[Array]) -> Array:
+        if isinstance(arrays[0], np.ndarray):
+            return np.concatenate(arrays)
+        return self.run(lambda: self.xp.concatenate(arrays))
+
+    def holding(self, array: Array) -> Array:
+        """Give the array in this place, as a new output should be."""
+        return self.run(lambda: self.xp.asarray(array))
