@@ -3,9 +3,12 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +26,11 @@ Shape: TypeAlias = tuple[int, int]
 FilePath: TypeAlias = str | os.PathLike[str]
 
 CELLS_IN_A_PIECE = 2**18
+_MOST_THREADS = 8
+"""Passes over a matrix are bound by memory, and each thread holds copies of its piece."""
+_THREADS = ContextVar("threads", default=1)
+
+T = TypeVar("T")
 
 
 class ScanWarning(UserWarning):
@@ -63,3 +71,32 @@ def pieces(shape: Shape) -> Iterator[slice]:
     """Runs of rows, so that work on a large matrix needs no second one."""
     step = max(2, CELLS_IN_A_PIECE // max(1, shape[1]))
     return (slice(first, first + step) for first in range(0, shape[0], step))
+
+
+@contextmanager
+def using_threads(count: int) -> Iterator[None]:
+    """Let `in_pieces` use this many threads, in the calling thread alone."""
+    token = _THREADS.set(count)
+    try:
+        yield
+    finally:
+        _THREADS.reset(token)
+
+
+def in_pieces(function: Callable[[slice], T], shape: Shape) -> list[T]:
+    """Apply a function to each run of rows. The runs are the same with any number of threads."""
+    runs = list(pieces(shape))
+    if min(len(runs), threads := min(_THREADS.get(), _MOST_THREADS)) < 2:
+        return list(map(function, runs))
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="gpu_scan")
+    try:
+        return list(pool.map(function, runs))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def times_two_to(values: Array, exponent: Any, out: Array = None) -> Array:
+    """Give exactly what `np.ldexp` does, by a product where that is safe, which is quicker."""
+    if np.abs(exponent).max(initial=0) < 1000:
+        return np.multiply(values, np.ldexp(1.0, exponent), out=out)
+    return np.ldexp(values, exponent, out=out)

@@ -19,7 +19,7 @@ from benchmarks.harness import peak_megabytes
 from tests.support.matrices import jaccard
 shape, size = (20_000, 500), (200, 30)
 X, truth = gs.simulate(shape, size, 1.5 * gs.critical_theta(shape, size), rng=0)
-result = gs.detect(X, sizes={!r}, n_resamples=19, rng=0, backend="numba", n_jobs=1)
+result = gs.detect(X, sizes={!r}, n_resamples={!r}, rng=0, backend="numba", n_jobs=1)
 print(peak_megabytes())
 print(jaccard(result.block, truth.rows, truth.columns))
 """
@@ -59,9 +59,9 @@ def searches():
 def genome():
     """Few permutations, since every batch takes the same memory."""
     table("20,000 × 500, one core", "Peak memory", "The Jaccard overlap of the block's cells")
-    for sizes in "fast", "lean":
-        memory, overlap = map(float, in_new_process(GENOME.format(sizes)))
-        row(sizes, f"{memory:,.0f} MB", f"{overlap:.2f}")
+    for sizes, count in ("fast", "auto"), ("fast", 19), ("lean", 19):
+        memory, overlap = map(float, in_new_process(GENOME.format(sizes, count)))
+        row(f"{sizes}, B = {count}", f"{memory:,.0f} MB", f"{overlap:.2f}")
 
 
 def tissue():

@@ -20,7 +20,7 @@ import gpu_scan as gs
 from benchmarks.harness import in_new_process, in_turns, named, row, run_sections, seconds, table
 from benchmarks.speed.interpreter_lock import share_held
 from benchmarks.speed.large import genome, searches, tissue
-from benchmarks.speed.release import fast, first_call, processors, threads
+from benchmarks.speed.release import automatic, fast, first_call, processors, threads
 from gpu_scan.backends.registry import host_backend
 from gpu_scan.cli.benchmark import noise_problem
 from gpu_scan.running.workers import tally_range
@@ -284,6 +284,6 @@ def waiting():
 
 
 if __name__ == "__main__":
-    against_release = fast, threads, processors, first_call
+    against_release = automatic, fast, threads, processors, first_call
     speed = headline, searches, genome, tissue, lock, shapes, quality, growth, breakdown
     run_sections(__doc__, *speed, long_runs, waiting, *against_release)

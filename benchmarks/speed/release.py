@@ -1,4 +1,4 @@
-"""This checkout and the last release, each in a process of its own, timed in turns."""
+"""This checkout and a release, each in a process of its own, timed in turns."""
 
 import io
 import os
@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from importlib import metadata
 
@@ -21,6 +22,9 @@ import numpy as np, gpu_scan as gs
 warnings.simplefilter("ignore")
 import functools
 noise = functools.cache(lambda shape: np.random.default_rng(0).normal(size=shape))
+@functools.cache
+def planted(shape, block, signal, seed):
+    return gs.simulate(shape, block, signal * gs.critical_theta(shape, block), rng=seed)[0]
 for line in sys.stdin:
     began = time.perf_counter()
     result = eval(line)
@@ -29,11 +33,11 @@ for line in sys.stdin:
 """
 
 
-def release_python():
-    """The release, with this environment's NumPy and Numba."""
+def release_python(release=RELEASE):
+    """A release, with this environment's NumPy and Numba."""
 
     def install(pip):
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", release], cwd=ROOT)
         with (
             tempfile.TemporaryDirectory() as source,
             tarfile.open(fileobj=io.BytesIO(archive)) as tar,
@@ -41,7 +45,7 @@ def release_python():
             tar.extractall(source)
             pip(source, *(f"{name}=={metadata.version(name)}" for name in ("numpy", "numba")))
 
-    return environment(RELEASE, install)
+    return environment(release, install)
 
 
 @contextmanager
@@ -93,18 +97,42 @@ def fast():
             row(named(shape), f"{before:.2f} s", f"{now:.2f} s", f"{before / now:.2f}×")
 
 
-def threads():
-    table("Fast", "One thread", "Two", "Faster by")
-    with timer(sys.executable) as ours:
-        for shape, count, turns in (
-            ((200, 100), 999, 15),
-            ((3000, 150), 999, 3),
-            ((20_000, 500), 299, 1),
+def automatic():
+    """Each matrix is made, and each process is warm, before the clock runs."""
+    release = "0d84e6a"
+    table("One core", "Signal, × critical", f"{release}, B = 999", '`"auto"`', "Faster by")
+    with timer(release_python(release)) as theirs, timer(sys.executable) as ours:
+        for shape, block, signal, sizes, count in (
+            ((200, 100), (10, 15), 2, None, 30),
+            ((200, 100), (10, 15), 0, None, 200),
+            ((20_000, 500), (200, 30), 1.5, "fast", 2),
         ):
-            ours(call(shape, "fast", 1, 1))
-            runs = [[ours(call(shape, "fast", n, count))[0] for n in (1, 2)] for _ in range(turns)]
-            one, two = np.mean(runs, axis=0)
-            row(f"{named(shape)}, B = {count}", f"{one:.2f} s", f"{two:.2f} s", f"{one / two:.2f}×")
+            runs = []
+            for seed in range(count):
+                X = f"planted({shape}, {block}, {signal}, {seed})"
+                form = f"gs.detect({X}, sizes={sizes!r}, n_resamples=%r, rng={seed}, n_jobs=1)"
+                theirs(form % 1 if not seed else f"gs.detect({X}[:2, :2], n_resamples=1)")
+                ours(form % "auto")
+                runs.append([theirs(form % 999)[0], ours(form % "auto")[0]])
+            before, now = np.mean(runs, axis=0)
+            name = f"{named(shape)}, {sizes or 'the net'}"
+            row(name, signal, f"{before:.3g} s", f"{now:.3g} s", f"{before / now:.1f}×")
+
+
+def threads():
+    """Two separate one-thread calls at once show what the machine's second core can give."""
+    table("Fast", "One thread", "Two", "Faster by", "Two processes do more by")
+    with timer(sys.executable) as ours, timer(sys.executable) as twin, ThreadPoolExecutor() as pool:
+        for shape, turns in ((200, 100), 15), ((3000, 150), 9), ((20_000, 500), 2):
+            alone, shared, runs = call(shape, "fast", 1), call(shape, "fast", 2), []
+            for process in ours, twin:
+                process(call(shape, "fast", 1, 1))
+            for _ in range(turns):
+                one, two, beside = ours(alone)[0], ours(shared)[0], pool.submit(twin, alone)
+                runs.append([one, two, (ours(alone)[0] + beside.result()[0]) / 4])
+            one, two, apart = np.median(runs, axis=0)
+            gains = f"{one / two:.2f}×", f"{one / apart:.2f}×"
+            row(named(shape), f"{one:.2f} s", f"{two:.2f} s", *gains)
 
 
 def processors():

@@ -31,7 +31,7 @@ def detect(
     X: types.MatrixLike,
     *,
     sizes: types.Sizes = None,
-    n_resamples: float | None = None,
+    n_resamples: float | Literal["auto"] | None = None,
     permute: Permute = _ALL,
     row_strata: types.LineLabels = None,
     column_strata: types.LineLabels = None,
@@ -73,9 +73,10 @@ def detect(
         The block sizes to scan. None means `size_net(X.shape)`. "lean" is a coarser net with a
         cheaper search: as exact, nearly as powerful, and much faster on a large matrix. "fast"
         is as exact again, and about twice as fast as that, at a little more cost in power.
-    n_resamples : int, optional
+    n_resamples : int or "auto", optional
         Permutations. The default is 999 for max-T, and for Bonferroni enough that the
-        smallest p-value is at most `alpha / 2`.
+        smallest p-value is at most `alpha / 2`. "auto" is much quicker, and as valid. It uses none
+        if `pvalue_bound` settles the test, and otherwise stops at the tenth exceedance.
     permute : {"all", "rows", "columns", "margins", "flip-rows", "flip-columns"}
         Shuffle all cells, or those within each row or column; draw 0/1 matrices with the same
         totals; or give each row, or each column, a random sign. See Notes. "group-rows" and

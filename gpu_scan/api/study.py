@@ -36,8 +36,8 @@ def power_study(
     permute: types.OneOrMore[Permute] = "all",
     row_strata: types.LineLabels = None,
     column_strata: types.LineLabels = None,
-    corrections: types.OneOrMore[Correction | Literal["upper-bound"]] = "maxt",
-    n_resamples: float | None = None,
+    corrections: types.OneOrMore[Correction | Literal["upper-bound", "bound"]] = "maxt",
+    n_resamples: float | Literal["auto"] | None = None,
     sizes: types.Sizes | Literal["known"] = None,
     transform: Transform | None = None,
     standardize: Axis | None = None,
@@ -67,9 +67,10 @@ def power_study(
     families : str
         As in `simulate`. Fixed margins take "rademacher" as 0/1 cells, and Pearson residuals take
         "poisson" as counts; each is then the default.
-    corrections : {"maxt", "bonferroni", "upper-bound"}
-        The last is the paper's bound on the Bonferroni p-value, from the one net size next above
-        the block's, with the authors' m + n restarts.
+    corrections : {"maxt", "bonferroni", "upper-bound", "bound"}
+        "upper-bound" is the paper's bound on the Bonferroni p-value, from permutations at the one
+        net size next above the block's, with the authors' m + n restarts. "bound" is
+        `Result.pvalue_bound`, which takes no permutations.
     sizes
         As in `detect`, or "known" for each block's own size.
     checkpoint : path, optional
@@ -138,7 +139,11 @@ def power_study(
     count = checks.whole("replicates", replicates)
     if stored:
         fixed = {name: getattr(shared, name) for name in ("transform", "standardize", "stop_after")}
-        fixed |= {name: codes for name in STRATA if (codes := scenarios[0].null.identity.get(name))}
+        fixed |= {
+            name: codes
+            for name in STRATA
+            if (codes := scenarios[0].settings.null.identity.get(name))
+        }
         stored.claim({"seed": seed, "use of the known size": known} | fixed | plan_identity(net))
     trials = [
         Trial(scenario, family, signal, replicate, seed)

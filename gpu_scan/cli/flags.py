@@ -46,7 +46,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "n_resamples": {
         "type": number_or_word,
         "metavar": "B",
-        "help": "permutations, such as 999 or 1e5",
+        "help": "permutations, such as 999 or 1e5; for a test, auto uses only as many as it needs",
     },
     "permute": {"help": "the null (default: all; see docs/guides/choosing.md)"},
     "row_strata": {

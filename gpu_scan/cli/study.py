@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+from gpu_scan._types import DataFrame
 from gpu_scan.api.study import PAPER_SIGNALS, power_study
 from gpu_scan.cli import flags
 from gpu_scan.inputs.partition import SCHEMES
@@ -64,9 +65,10 @@ def run(arguments: argparse.Namespace) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     scope: dict[str, Any] = dict(_QUICK if arguments.quick else _PAPER)
     scope |= {name: value for name in scope if (value := getattr(arguments, name)) is not None}
-    experiments: dict[Any, int] = {
+    experiments: dict[Any, int | None] = {
         "bonferroni": arguments.net_resamples,
         "upper-bound": arguments.bound_resamples,
+        "bound": None,
     }
     tables = []
     with flags.keywords(arguments) as keywords:
@@ -84,15 +86,21 @@ def run(arguments: argparse.Namespace) -> None:
             )
             tables.append(table)
             for family, part in table.groupby("family"):
-                plot_power(part, "pvalues").savefig(folder / f"{family}-{correction}.png", dpi=100)
-    table = pd.concat(tables)
-    text = table.assign(format_version=STUDY_TABLE.version).to_csv(index=False, lineterminator="\n")
-    write_atomically(folder / "pvalues.csv", lambda file: file.write(text.encode()))
-    settings = ["correction", "family", "block_rows", "block_columns", "permute"]
-    medians = table.pivot_table("pvalue", settings, "signal", "median")
-    print(f"Median p-values\n{medians.round(3).to_string()}")
+                figure = plot_power(part, "log-pvalues" if correction == "bound" else "pvalues")
+                figure.savefig(folder / f"{family}-{correction}.png", dpi=100)
+    *of_the_paper, bounds = tables
+    _report(pd.concat(of_the_paper), folder / "pvalues.csv", "p-values", "{:.3f}")
+    _report(bounds, folder / "bounds.csv", "proven bounds", "{:.2g}")
     seconds = time.monotonic() - began
     print(
-        f"Wrote the figures and pvalues.csv to {folder} in {seconds:,.0f} s (seed "
+        f"Wrote the figures and tables to {folder} in {seconds:,.0f} s (seed "
         f"{tables[0].attrs['seed']})."
     )
+
+
+def _report(table: DataFrame, path: Path, name: str, form: str) -> None:
+    text = table.assign(format_version=STUDY_TABLE.version).to_csv(index=False, lineterminator="\n")
+    write_atomically(path, lambda file: file.write(text.encode()))
+    settings = ["correction", "family", "block_rows", "block_columns", "permute"]
+    medians = table.pivot_table("pvalue", settings, "signal", "median")
+    print(f"Median {name}\n{medians.to_string(float_format=form.format)}")

@@ -32,7 +32,7 @@ class Prepared:
         shared["in_bytes"] = all(view.grid.in_bytes for view in self.scanned.views)
         if with_null and (rotations := self.rotations):
             orders = line_orders(null.partition, plan.shape, key)
-            cells = self.scanned.grid.cells[np.ix_(*orders)]
+            cells = self.scanned.grid.cells.take(orders[0], axis=0).take(orders[1], axis=1)
             tables = rotations.tables(null.partition, cells, key)
             return SearchProblem(
                 cells=cells, null=rotations, tables=tables, line_orders=orders, **shared

@@ -16,6 +16,7 @@ from gpu_scan.inputs.partition import SCHEMES
 from gpu_scan.nulls.base import ScannedValues
 from gpu_scan.running.progress import Progress
 from gpu_scan.running.run import Resources, Run, start_run
+from gpu_scan.stats.bound import Bound, scan_bound
 from gpu_scan.stats.stopping import ALL_PERMUTATIONS, StoppingRule
 from gpu_scan.stats.tally import CountBins, CountExceedances, NullSample, Scale
 
@@ -44,6 +45,16 @@ class PermutationTest:
         reducer = CountBins(scale) if reusable else CountExceedances(sums, scale)
         met = run.permute(reducer, self.settings.n_resamples, rule, scale.scores(sums).max())
         return NullSample(scale, run.state.null, rule if met else ALL_PERMUTATIONS)
+
+    def bound(self) -> Bound | None:
+        """Bound the p-value with no permutations, if there is a proof for this null."""
+        null, sizes = self.settings.null, self.settings.plan.sizes
+        if not null.has_a_bound:
+            return None
+        cells, missing = self.scanned.grid.cells, np.isnan(self.scanned.values)
+        return scan_bound(
+            cells, missing, null.partition, sizes, null.options.signs, self.observed.sums
+        )
 
     def batch(self, numbers: Sequence[int], view: int = 0) -> Cells:
         """Draw the null matrices with these numbers, on the integer grid that is searched."""
@@ -87,8 +98,11 @@ def _progress_of(settings: Settings, resources: Resources, purpose: Purpose) -> 
     if plan.options["sizes"] in (None, "all", "lean"):
         gain = "about twice as fast, or more" if plan.is_lean else "several times faster"
         shortcuts.append(f"sizes='fast' (--sizes fast) is {gain}")
-    if purpose in ("detect", "find_blocks") and options.correction == "maxt" and not may_stop_early:
-        shortcuts.append("stop_after=20 (--stop-after 20) ends it early if there is no block")
+    if purpose in ("detect", "find_blocks") and options.correction == "maxt":
+        clear = ", or a clear one" * settings.null.has_a_bound
+        auto = f"n_resamples='auto' (--n-resamples auto) ends it early if there is no block{clear}"
+        # A caller who gave stop_after has the early stop, and can still gain the bound.
+        shortcuts += [auto] * (not settings.automatic and bool(clear or not may_stop_early))
     calibrates = options.permute in SCHEMES and not (options.standardize or options.in_use())
     if purpose == "detect" and calibrates:
         shortcuts.append("one calibration serves the rank tests of all matrices of this shape")

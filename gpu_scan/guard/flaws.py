@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from gpu_scan._common import Floats, Integers, pieces
+from gpu_scan._common import Floats, Integers, in_pieces
 from gpu_scan._console import listed, quoted
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.partition import AXES, Axis
@@ -75,14 +75,19 @@ def _is_triangular(values: Floats) -> bool:
 
 def _telling_values(values: Floats) -> tuple[Floats, Integers]:
     """Count the distinct values. The counts are right at each end, and around `_NINES`."""
-    kept, times = [], []
-    for rows in pieces(values.shape):
-        distinct, counts = np.unique(values[rows][~np.isnan(values[rows])], return_counts=True)
-        marks = distinct.searchsorted([-np.inf, *_NINES, np.inf])
+
+    def of_a_piece(rows: slice) -> tuple[Floats, Integers]:
+        ordered = np.sort(values[rows], axis=None)
+        ordered = ordered[: ordered.searchsorted(np.nan)]
+        is_new = np.ones(len(ordered), bool)
+        np.not_equal(ordered[1:], ordered[:-1], out=is_new[1:])
+        starts = np.flatnonzero(is_new)
+        marks = starts.searchsorted(ordered.searchsorted([-np.inf, *_NINES, np.inf]))
         near = np.unique(marks[:, None] + np.arange(-_BESIDE, _BESIDE + 1))
-        near = near[(near >= 0) & (near < len(distinct))]
-        kept.append(distinct[near])
-        times.append(counts[near])
+        firsts = starts[near[(near >= 0) & (near < len(starts))]]
+        return ordered[firsts], ordered.searchsorted(ordered[firsts], "right") - firsts
+
+    kept, times = zip(*in_pieces(of_a_piece, values.shape), strict=True)
     distinct, places = np.unique(np.concatenate(kept), return_inverse=True)
     return distinct, np.bincount(places, np.concatenate(times))
 
@@ -124,6 +129,9 @@ def _codes(values: Floats) -> list[float]:
 def copies(matrix: Matrix, axis: Axis) -> dict[int, int]:
     """Map each line that repeats an earlier one, as chance would not, to that earlier one."""
     lines = matrix.values if axis == AXES[0] else matrix.values.T
+    # Lines that differ in their first cells are no copies, and need not be read.
+    if len(np.unique(starts := lines[:, 0])) == len(starts) and not np.isnan(starts).any():
+        return {}
     firsts: dict[int, int] = {}
     pairs = [
         (place, first)

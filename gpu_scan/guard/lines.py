@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Floats, Shape, pieces
+from gpu_scan._common import Floats, Shape, in_pieces
 from gpu_scan.inputs.partition import Axis, Partition
 from gpu_scan.stats.block import BlockPosition
 
@@ -74,13 +74,17 @@ def _centred(table: Floats) -> Floats:
     To save memory they are in single precision, and a table that is so already is overwritten.
     """
     table, missing = table.astype(np.float32, copy=False), np.isnan(table)
-    count = np.maximum(1, table.shape[1] - np.count_nonzero(missing, axis=1, keepdims=True))
-    table[missing] = 0
+    gaps: Any = slice(0)
+    count: Any = table.shape[1]
+    if missing.any():
+        gaps = missing
+        count = np.maximum(1, count - np.count_nonzero(missing, axis=1, keepdims=True))
+    table[gaps] = 0
     table -= table.sum(axis=1, keepdims=True, dtype=np.float64) / count
-    table[missing] = 0
+    table[gaps] = 0
     spread = np.sqrt(np.einsum("ij,ij->i", table, table, dtype=np.float64)[:, None] / count)
     table /= np.where(spread > 1e-6, spread, np.inf)
-    table[missing] = np.nan
+    table[gaps] = np.nan
     return table
 
 
@@ -121,13 +125,17 @@ def _differ(cells: Floats, block: BlockPosition, name: str) -> bool:
 
 def _moments(lines: Floats) -> Floats:
     """Give each line's number of cells, their sum, and the sum of their fourth powers."""
-    parts = (lines[rows].astype(np.float64) for rows in pieces(lines.shape))
-    return np.hstack(
-        [
-            [(~np.isnan(part)).sum(1), np.nansum(part, 1), np.nansum(np.square(part**2), 1)]
-            for part in parts
-        ]
-    )
+
+    def of_a_piece(rows: slice) -> Floats:
+        part, count = lines[rows], np.full(len(lines[rows]), lines.shape[1])
+        if np.isnan(total := part.sum(axis=1, dtype=np.float64)).any():
+            count = np.count_nonzero(~np.isnan(part), axis=1)
+            part = np.nan_to_num(part)
+            total = part.sum(axis=1, dtype=np.float64)
+        squares = np.square(part, dtype=np.float64)
+        return np.array([count, total, np.einsum("ij,ij->i", squares, squares)])
+
+    return np.hstack(in_pieces(of_a_piece, lines.shape))
 
 
 def _dispersion(count: Floats, total: Floats) -> tuple[int, float]:

@@ -10,7 +10,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from gpu_scan._common import Cells, Floats, Shape, pieces
+from gpu_scan._common import Cells, Floats, Shape, in_pieces, pieces, times_two_to
 from gpu_scan.inputs.partition import Partition
 
 LARGEST_BYTE = 127
@@ -46,7 +46,7 @@ def to_grid(values: Floats) -> Grid:
     exponent = int(np.frexp(np.abs(ends).max())[1])
     least, most = np.ldexp(ends, -exponent)
     span, most_steps = most - least, 2 * largest_cell(values.shape)
-    fractions = (np.ldexp(_distinct(values, most_steps + 1), -exponent) - least) / span
+    fractions = (times_two_to(_distinct(values, most_steps + 1), -exponent) - least) / span
     lattice = _lattice_steps(fractions, most_steps)
     exact = lattice is not None and bool(np.diff(np.rint(fractions * lattice)).all())
     steps, missing = lattice or most_steps, np.isnan(values)
@@ -54,12 +54,18 @@ def to_grid(values: Floats) -> Grid:
         # Subdivide a coarse lattice, so that it has a point near the mean for the gaps.
         steps *= min(most_steps // steps, 256)
 
-    cells, total = np.empty(values.shape, np.int16), 0.0
-    for rows in pieces(values.shape):
-        levels = np.rint((np.ldexp(values[rows], -exponent) - least) * (steps / span))
+    cells = np.empty(values.shape, np.int16)
+
+    def round_off(rows: slice) -> float:
+        levels = times_two_to(values[rows], -exponent)
+        levels -= least
+        levels *= steps / span
+        np.rint(levels, out=levels)
         levels[missing[rows]] = 0
-        total += levels.sum()
         cells[rows] = levels - steps // 2
+        return levels.sum()
+
+    total = sum(in_pieces(round_off, values.shape))
     centre = np.rint(total / (missing.size - np.count_nonzero(missing)))
     cells[missing] = centre - steps // 2
     return Grid(cells, float(np.ldexp(least + centre * span / steps, exponent)), exact)
@@ -95,7 +101,7 @@ def to_bytes(grid: Grid, partition: Partition, largest: int = LARGEST_BYTE) -> G
     levels = np.rint(np.arange(-reach, reach + 1) * largest / reach).astype(np.int16)
     # Negative cells index from the end.
     levels, shape = np.roll(levels, -reach), grid.cells.shape
-    cells = np.concatenate([levels[grid.cells[rows]] for rows in pieces(shape)])
+    cells = np.concatenate(in_pieces(lambda rows: levels.take(grid.cells[rows]), shape))
     return replace(grid, cells=cells, in_bytes=True)
 
 
@@ -115,7 +121,7 @@ def _lattice_steps(fractions: Floats, most_steps: int) -> int | None:
 
 def coarseness(values: Floats, grid: Grid, partition: Partition) -> list[str]:
     """A caveat, if extreme values have squeezed the differences that the test works on."""
-    if grid.exact:
+    if grid.exact or (partition.within == "all" and not partition.stratified and _is_spread(grid)):
         return []
     half_range = np.fmax.reduce(values, axis=None) / 2 - np.fmin.reduce(values, axis=None) / 2
     half_step = half_range / (2 * largest_cell(values.shape))
@@ -130,6 +136,17 @@ def coarseness(values: Floats, grid: Grid, partition: Partition) -> list[str]:
     if np.median(half_bulk[half_bulk > 0]) >= FEW_STEPS * half_step:
         return []
     return [coarse_grid_caveat(partition.within)]
+
+
+def _is_spread(grid: Grid) -> bool:
+    """Say, with no sort, whether the quartiles are surely more than a few steps apart.
+
+    Missing cells lie at the mean, so they only make this harder to pass.
+    """
+    cells, quarter = grid.cells, grid.cells.size // 4 + 1
+    mean = np.int32(round(cells.mean(dtype=np.float64)))
+    tails = np.count_nonzero(cells < mean - FEW_STEPS), np.count_nonzero(cells > mean + FEW_STEPS)
+    return bool(min(tails) > quarter)
 
 
 def coarse_grid_caveat(within: str) -> str:

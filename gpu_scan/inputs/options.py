@@ -39,7 +39,7 @@ class Arguments(TypedDict, total=False):
     """The keyword arguments of `detect`, which `find_blocks` and `biclusters` take too."""
 
     sizes: types.Sizes
-    n_resamples: float | None
+    n_resamples: float | Literal["auto"] | None
     permute: Permute
     row_strata: types.LineLabels
     column_strata: types.LineLabels

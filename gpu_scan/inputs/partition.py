@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_scan._common import Floats, Integers, Shape, pieces
+from gpu_scan._common import Floats, Integers, Shape, in_pieces, pieces
 
 Axis = Literal["rows", "columns"]
 Within = Literal["all", "rows", "columns"]
@@ -103,12 +103,12 @@ class Partition:
 
 def _in_pieces(function: Callable[..., Floats], *tables: NDArray[Any]) -> Floats:
     """Apply the function to a few parts at a time, so that its own copies stay small."""
-    first, *others = pieces(tables[0].shape) if len(tables[0]) else [slice(None)]
-    done = function(*(table[first] for table in tables))
-    if not others:
-        return done
-    outcome = np.empty_like(tables[0], done.dtype)
-    outcome[first] = done
-    for rows in others:
+    if len(tables[0]) <= next(pieces(tables[0].shape), slice(0)).stop:
+        return function(*tables)
+    outcome = np.empty_like(tables[0], function(*(table[:2].copy() for table in tables)).dtype)
+
+    def fill(rows: slice) -> None:
         outcome[rows] = function(*(table[rows] for table in tables))
+
+    in_pieces(fill, tables[0].shape)
     return outcome

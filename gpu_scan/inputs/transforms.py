@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_scan._common import Floats
+from gpu_scan._common import Array, Floats, in_pieces, times_two_to
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
 from gpu_scan.inputs.partition import Partition, other_axis
@@ -103,26 +103,52 @@ def standardized(values: Floats, partition: Partition = _ALL_CELLS) -> Floats:
     return partition.mapped(_standard_scores, values)
 
 
+def standardizer(values: Floats) -> Callable[[], Floats]:
+    """Give a function that makes `standardized(values)` afresh, with only one sort for all."""
+    constants = _location_and_spread(values.reshape(1, -1))
+
+    def standard() -> Floats:
+        scores = np.empty(values.shape)
+        in_pieces(lambda rows: _in_units(values[rows], *constants, out=scores[rows]), values.shape)
+        return scores
+
+    return standard
+
+
 def _standard_scores(table: Floats) -> Floats:
+    return _in_units(table, *_location_and_spread(table))
+
+
+def _in_units(
+    table: Floats, exponent: Array, least: Floats, mean: Floats, spread: Floats, out: Array = None
+) -> Floats:
+    scores = times_two_to(table, exponent, out)
+    scores -= least
+    scores -= mean
+    scores /= spread
+    return scores
+
+
+def _location_and_spread(table: Floats) -> tuple[Array, Floats, Floats, Floats]:
+    """Give each row's power of two and, so scaled, its least, its mean above that, and its SD."""
     # Summing in sorted order makes the rounding the same however the part is shuffled.
     ordered = np.array(table, order="C")
     ordered.sort(axis=1)
-    present = ~np.isnan(ordered)
-    count = np.maximum(1, np.count_nonzero(present, axis=1))[:, None]
+    # NaN sorts last.
+    missing = (
+        np.isnan(ordered) if np.isnan(ordered[:, -1]).any() else np.zeros((len(table), 0), bool)
+    )
+    count = np.maximum(1, table.shape[1] - np.count_nonzero(missing, axis=1))[:, None]
     ends = np.abs([ordered[:, :1], np.take_along_axis(ordered, count - 1, axis=1)])
     # A power of two scales exactly, and keeps squares from overflowing or vanishing.
     exponent = -np.frexp(ends.max(axis=0))[1]
-    np.ldexp(ordered, exponent, out=ordered)
-    least = ordered[:, :1].copy()
+    times_two_to(ordered, exponent, ordered)
+    least, gaps = ordered[:, :1].copy(), missing if missing.size else slice(0)
     ordered -= least
-    ordered[~present] = 0
+    ordered[gaps] = 0
     mean = ordered.sum(axis=1, keepdims=True) / count
-    np.subtract(ordered, mean, out=ordered, where=present)
+    ordered -= mean
+    ordered[gaps] = 0
     ordered **= 2
     spread = np.sqrt(ordered.sum(axis=1, keepdims=True) / count)
-    del ordered, present
-    scores = np.ldexp(table, exponent)
-    scores -= least
-    scores -= mean
-    scores /= np.where(spread > 0, spread, 1)
-    return scores
+    return exponent, least, mean, np.where(spread > 0, spread, 1)

@@ -111,6 +111,11 @@ class Null(ABC):
         )
 
     @property
+    def has_a_bound(self) -> bool:
+        """Whether the cells are exchangeable within each part, as `stats/bound.py` needs."""
+        return False
+
+    @property
     def scans_ranks(self) -> bool:
         return self.options.transform == "rank"
 

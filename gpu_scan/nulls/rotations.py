@@ -42,11 +42,12 @@ class Rotations:
         """`cells` are in the order of `line_orders`. The hub's rows are the first lines to turn."""
         rows, columns = _bounds(partition, cells.shape)
         tables: Arrays = {"bounds 0": columns, "bounds 1": rows}
-        hub, observed = cells[None], np.zeros(1, np.int64)
-        for axis in reversed(self.axes):
-            hub = _rotated(np, hub, axis, tables, observed, key, backwards=True)
         kind = np.int8 if -LARGEST_BYTE <= cells.min() <= cells.max() <= LARGEST_BYTE else np.int16
-        return tables | {"hub": np.ascontiguousarray(hub[0].T if self.axes[0] else hub[0], kind)}
+        hub = cells.astype(kind)
+        for axis in reversed(self.axes):
+            hub = _rotated_back(hub.T if axis else hub, axis, tables[f"bounds {axis}"], key)
+            hub = hub.T if axis else hub
+        return tables | {"hub": np.ascontiguousarray(hub.T if self.axes[0] else hub)}
 
     def bytes_to_draw(self, cells: Array) -> int:
         return 40 * cells.size
@@ -76,22 +77,28 @@ def _bounds(partition: Partition, shape: Shape) -> list[Integers]:
     return [np.cumsum([0, *np.unique(c, return_counts=True)[1]]) for c in _strata(partition, shape)]
 
 
-def _rotated(
-    xp: Any,
-    stack: Array,
-    axis: int,
-    tables: Arrays,
-    numbers: Array,
-    key: Key,
-    backwards: bool = False,
-) -> Array:
+def _offsets(xp: Any, count: int, axis: int, spans: Array, numbers: Array, key: Key) -> Array:
+    drawn = words(xp, count * len(spans), axis, numbers, CELLS, key).reshape(-1, count, len(spans))
+    return (drawn * spans.astype(np.uint64) >> 32).astype(np.int64)
+
+
+def _rotated_back(lines: Array, axis: int, bounds: Integers, key: Key) -> Array:
+    """Undo the draw of matrix 0. A rotated line is a window on two copies of it, end to end."""
+    spans, rotated = np.diff(bounds), np.empty(lines.shape, lines.dtype)
+    (offsets,) = _offsets(np, len(lines), axis, spans, np.zeros(1, np.int64), key)
+    for first, span, own in zip(bounds, spans, offsets.T, strict=False):
+        twice = np.tile(np.ascontiguousarray(lines[:, first : first + span]), 2)
+        windows = np.lib.stride_tricks.sliding_window_view(twice, span, axis=1)
+        rotated[:, first : first + span] = windows[np.arange(len(lines)), span - own]
+    return rotated
+
+
+def _rotated(xp: Any, stack: Array, axis: int, tables: Arrays, numbers: Array, key: Key) -> Array:
     """A line's part in each stratum moves towards its start, by the next word's share of it."""
     lines, bounds = stack.swapaxes(1, 2) if axis else stack, tables[f"bounds {axis}"]
-    (_, count, length), parts = lines.shape, len(bounds) - 1
+    _, count, length = lines.shape
     spans, places = bounds[1:] - bounds[:-1], xp.arange(length)
-    drawn = words(xp, count * parts, axis, numbers, CELLS, key).reshape(-1, count, parts)
-    offsets = (drawn * spans.astype(np.uint64) >> 32).astype(np.int64)
-    offsets = spans - offsets if backwards else offsets
+    offsets = _offsets(xp, count, axis, spans, numbers, key)
     part = xp.searchsorted(bounds, places, side="right") - 1
     end, span = bounds[part + 1], spans[part]
     matrix, line = xp.arange(len(lines))[:, None, None], xp.arange(count)[:, None]

@@ -33,6 +33,10 @@ class Shuffle(Null):
         return self.options.standardize in (None, self.within)
 
     @property
+    def has_a_bound(self) -> bool:
+        return self.exact
+
+    @property
     def memory_use(self) -> str:
         as_given = not (self.options.transform or self.options.standardize)
         return "plain" if as_given and not self.partition.stratified else super().memory_use

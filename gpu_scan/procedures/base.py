@@ -28,8 +28,7 @@ class Procedure(ABC):
     def __init__(self, request: Request) -> None:
         self.request, self.matrix, self.settings = request, request.design.matrix, request.settings
         self.confirmer = Confirmer(request)
-        floor = high_floor(self.settings.options, self.settings.tests, self.settings.n_resamples)
-        self.caveats = request.design.caveats + voiced(floor)
+        self.caveats = list(request.design.caveats)
 
     @staticmethod
     def with_default_transform(options: Options, matrix: Matrix) -> Options:
@@ -51,6 +50,15 @@ class Procedure(ABC):
                 vars(interrupt)["results"] = Results(tests, True, annotations)
             raise
         return Results(tests, False, annotations)
+
+    def doubt_the_floor(self) -> None:
+        """Give a caveat if the permutations that are about to be run could never reject."""
+        settings = self.settings
+        try_auto = settings.null.has_a_bound and not (
+            settings.automatic or self.request.calibration
+        )
+        floor = high_floor(settings.options, settings.tests, settings.n_resamples, try_auto)
+        self.caveats += voiced(floor)
 
     def report(
         self, outcome: Outcome, found: FoundBlock, details: Details, shown: Floats | None = None

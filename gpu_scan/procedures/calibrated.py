@@ -62,7 +62,7 @@ def calibrated_procedure(
     recipe = {"null": stored.name, "rng": stored.settings.seed} if stored else dict(recipe or {})
     _refuse_unusable(recipe["null"], given, options)
     if stored is None:
-        count = DEFAULT_DRAWS if given["n_resamples"] is None else given["n_resamples"]
+        count = DEFAULT_DRAWS if given["n_resamples"] in (None, "auto") else given["n_resamples"]
         again: Arguments = {**given, "rng": recipe["rng"], "n_resamples": count}
         stored = simulate_null(matrix.shape, recipe["null"], again)
     _refuse_mismatch(matrix.shape, stored.settings, given)

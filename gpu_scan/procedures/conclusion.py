@@ -33,8 +33,8 @@ def conclude(
     test, comparison, matrix = outcome.test, outcome.comparison, request.design.matrix
     settings, views, sample = test.settings, test.scanned.views, comparison.sample
     correction, sides = settings.options.correction, settings.options.sides
-    adjusted = comparison.adjusted_pvalues(correction).reshape(sides, -1)
-    scores = comparison.scores.reshape(sides, -1)
+    adjusted = outcome.adjusted_pvalues.reshape(sides, -1)
+    scores = outcome.scores.reshape(sides, -1)
     masks = (np.split(lines, len(views)) for lines in (test.observed.rows, test.observed.columns))
     searched = (settings.null.searched(view.values) for view in views)
     gaps = [view.grid.centre for view in views]
@@ -48,6 +48,7 @@ def conclude(
         effect_size=effect_size,
         view=VIEWS[outcome.view],
         rotated=test.rotated,
+        log10_bound=outcome.bound.log10 if outcome.bound else None,
         controls=settings.options.controls,
     )
     result = Result(
@@ -59,9 +60,9 @@ def conclude(
         sizes=settings.plan.sizes.copy(),
         statistics=np.choose(scores.argmax(axis=0), statistics),
         size_scores=scores.max(axis=0),
-        size_pvalues=np.minimum(1, sides * comparison.size_pvalues().reshape(sides, -1).min(0)),
+        size_pvalues=np.minimum(1, sides * outcome.size_pvalues.reshape(sides, -1).min(0)),
         adjusted_pvalues=adjusted.min(axis=0),
-        bonferroni_pvalue=comparison.pvalue("bonferroni"),
+        bonferroni_pvalue=outcome.bonferroni_pvalue,
         pvalue_floor=outcome.floor,
         null=settings.null.description,
         null_distribution=sample.tally.values,

@@ -5,11 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from gpu_scan._common import Floats
 from gpu_scan.engine.test import PermutationTest
 from gpu_scan.inputs.partition import other_axis
 from gpu_scan.inputs.residuals import fitted_counts
 from gpu_scan.nulls.base import ScannedValues
 from gpu_scan.nulls.pearson import Pearson
+from gpu_scan.stats.bound import SHARE_OF_THE_LEVEL, Bound, chance_of
 from gpu_scan.stats.likelihood import Model
 from gpu_scan.stats.pvalues import Comparison, pvalue_floor
 from gpu_scan.stats.reach import Hurdles, Reach, reach_of
@@ -21,28 +23,59 @@ from gpu_scan.stats.tally import NullSample
 class Outcome:
     test: PermutationTest
     sample: NullSample | None
-    """With none, every p-value is 1."""
+    """With none, every p-value comes from the bound, or else is 1."""
+    bound: Bound | None = None
 
     @cached_property
     def comparison(self) -> Comparison:
         sums = self.test.observed.sums
         return Comparison(sums, self.sample or NullSample.empty(sums))
 
+    @property
+    def _share_for_the_bound(self) -> float:
+        return SHARE_OF_THE_LEVEL if self.bound and self.test.settings.automatic else 0
+
     @cached_property
+    def adjusted_pvalues(self) -> Floats:
+        """For each view, sign and size. A level that is shared is split by Bonferroni's rule."""
+        pvalues = self.comparison.adjusted_pvalues(self.test.settings.options.correction)
+        if self.bound and (share := self._share_for_the_bound):
+            return np.minimum(pvalues / (1 - share), self.bound.pvalues(1 / share))
+        return pvalues
+
+    @property
+    def scores(self) -> Floats:
+        return -self.bound.log10s if self.bound and not self.sample else self.comparison.scores
+
+    @property
+    def size_pvalues(self) -> Floats:
+        if self.bound and not self.sample:
+            return self.bound.pvalues(1 / self.test.settings.tests)
+        return self.comparison.size_pvalues()
+
+    @property
+    def bonferroni_pvalue(self) -> float:
+        if self.bound and not self.sample:
+            return float(self.bound.pvalues().min())
+        return self.comparison.pvalue("bonferroni")
+
+    @property
     def rejects(self) -> bool:
-        options = self.test.settings.options
-        return self.comparison.pvalue(options.correction) <= options.alpha
+        return bool(self.adjusted_pvalues.min() <= self.test.settings.options.alpha)
 
     @property
     def floor(self) -> float:
-        settings = self.test.settings
+        settings, share = self.test.settings, self._share_for_the_bound
+        if share and not self.sample:
+            return float(chance_of(-np.inf))
         planned = settings.n_resamples if self.sample else 0
-        return pvalue_floor(settings.options.correction, settings.tests, planned)
+        floor = pvalue_floor(settings.options.correction, settings.tests, planned) / (1 - share)
+        return min(floor, float(self.adjusted_pvalues.min())) if share else floor
 
     @cached_property
     def view(self) -> int:
         """The view with the top score, which gives the block. The plain view is 0."""
-        scores = self.comparison.scores.reshape(len(self.test.scanned.views), -1)
+        scores = self.scores.reshape(len(self.test.scanned.views), -1)
         return int(scores.max(axis=1).argmax())
 
     @property
@@ -51,9 +84,9 @@ class Outcome:
 
     def findings(self, *, later: bool = False) -> Findings:
         """Give the scan's best blocks in the view with the top score, with their evidence."""
-        test, comparison = self.test, self.comparison
+        test = self.test
         null, options, values = test.settings.null, test.settings.options, test.matrix.values
-        rejected = comparison.adjusted_pvalues(options.correction) <= options.alpha
+        rejected = self.adjusted_pvalues <= options.alpha
         count = len(rejected) // len(test.scanned.views)
         own = slice(self.view * count, (self.view + 1) * count)
 
@@ -69,9 +102,9 @@ class Outcome:
             options.signs,
             test.observed.rows[own],
             test.observed.columns[own],
-            comparison.scores[own],
+            self.scores[own],
             rejected[own],
-            comparison.size_pvalues()[own],
+            self.size_pvalues[own],
             model if null.refits or isinstance(null, Pearson) else None,
             not blurred,
         )

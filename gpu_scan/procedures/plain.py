@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpu_scan._common import Floats, voiced
+from gpu_scan._common import Floats, using_threads, voiced
 from gpu_scan.engine.test import PermutationTest, open_test
 from gpu_scan.guard.advice import misfit
-from gpu_scan.inputs.transforms import standardized
+from gpu_scan.inputs.transforms import standardized, standardizer
 from gpu_scan.procedures.base import Procedure
 from gpu_scan.procedures.outcome import Outcome
 from gpu_scan.results.data import Details
 from gpu_scan.results.result import Result
+from gpu_scan.running.blas import without_spinning
 from gpu_scan.stats.block import NO_BLOCK, BlockPosition, FoundBlock, block_mean
 from gpu_scan.stats.later_blocks import Located, Remainder
 from gpu_scan.stats.locate import locate, put_on_a_grid
@@ -24,34 +25,45 @@ class Plain(Procedure):
     """The block is the summit of the LAS score, unless that is not why the test rejected."""
 
     def tests(self) -> Iterator[Result]:
-        result, located, scale = self._first_test()
+        threads = self.request.resources.hardware.threads
+        with using_threads(threads):
+            result, located, scale = self._first_test()
         yield result
         assert result.scanned is not None
         remainder, number = Remainder(result.scanned), 1
         remainder.take_first(located)
         while result.significant and not remainder.taken.all():
-            result, scale = self._later_test(number, remainder, scale)
+            with using_threads(threads):
+                result, scale = self._later_test(number, remainder, scale)
             number += 1
             yield result
 
-    def _first_test(self) -> tuple[Result, Located, Scale]:
+    def _first_test(self) -> tuple[Result, Located, Scale | None]:
         request, settings, stored = self.request, self.settings, self.request.calibration
         with open_test(
             self.matrix, settings, request.resources, request.purpose, draws=not stored
         ) as test:
+            bound = test.bound()
+            if not (settled := settings.automatic and Outcome(test, None, bound).rejects):
+                self.doubt_the_floor()
             # Every doubt is voiced before the permutations, which may take hours.
             self.caveats += voiced(settings.null.caveats(self.matrix, test.scanned))
-            standard, summit = self.first_look(test)
-            self.caveats += voiced(misfit(self.matrix, standard, summit, settings.null))
-            sample = stored.sample if stored else test.sample_null(settings.stopping_rule)
-        outcome = Outcome(test, sample)
+            with without_spinning(self.matrix.values.size):
+                standard, summit = self.first_look(test)
+                self.caveats += voiced(misfit(self.matrix, standard, summit, settings.null))
+            sample = stored.sample if stored else None
+            if not (stored or settled):
+                sample = test.sample_null(settings.stopping_rule)
+        outcome = Outcome(test, sample, bound)
         located = self.locate_first(outcome, standard, summit)
         del standard
         mean = block_mean(outcome.scanned.values, located.block, outcome.scanned.grid.centre)
         found = FoundBlock(located.block, mean, located.score)
-        return self.report(outcome, found, Details()), located, sample.scale
+        return self.report(outcome, found, Details()), located, sample.scale if sample else None
 
-    def _later_test(self, number: int, remainder: Remainder, scale: Scale) -> tuple[Result, Scale]:
+    def _later_test(
+        self, number: int, remainder: Remainder, scale: Scale | None
+    ) -> tuple[Result, Scale]:
         request, details = self.request, Details(set_aside=tuple(remainder.set_aside))
         part = request.stored.of_test(number) if request.stored else None
         resources = replace(request.resources, checkpoint=part)
@@ -65,9 +77,10 @@ class Plain(Procedure):
     def first_look(self, test: PermutationTest) -> tuple[Floats, BlockPosition]:
         """Give the values that the guard examines, and the block that it should allow for."""
         values, best, signs = test.scanned.values, test.observed, self.settings.options.signs
-        # Standardised twice, so that a large matrix has only one such copy at a time.
-        summit = locate(put_on_a_grid(standardized(values)), signs, best.rows, best.columns)
-        return standardized(values), summit
+        # Made twice, so that a large matrix has only one such copy at a time.
+        standard = standardizer(values)
+        summit = locate(put_on_a_grid(standard()), signs, best.rows, best.columns)
+        return standard(), summit
 
     def locate_first(self, outcome: Outcome, standard: Floats, summit: BlockPosition) -> Located:
         findings = outcome.findings()

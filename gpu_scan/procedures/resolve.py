@@ -21,7 +21,6 @@ from gpu_scan.running.blocks_checkpoint import BlocksCheckpoint
 from gpu_scan.running.checkpoint import Checkpoint, RunCheckpoint, seed_and_search
 from gpu_scan.running.run import Resources
 from gpu_scan.search.plan import make_plan
-from gpu_scan.stats.pvalues import choose_resamples
 
 PROCEDURES: dict[str, type[Procedure]] = {
     "plain": Plain,
@@ -74,8 +73,7 @@ def procedure_for(X: MatrixLike, given: Arguments, purpose: Purpose = "detect") 
     rows, columns = map(len, null.searched_lines(matrix.shape))
     effort = given["sizes"], given["restarts"], given["rounds"], search
     plan = make_plan((rows, columns), *effort, null.limits(matrix.shape))
-    count = choose_resamples(given["n_resamples"], options, len(plan.sizes) * options.sides)
-    settings = Settings(null=null, plan=plan, n_resamples=count, seed=seed)
+    settings = Settings.checked(null, plan, given["n_resamples"], seed)
     flips = confirming_flips(settings, confirm) if confirm else None
     design.keywords.update({"confirm": confirm} if confirm else {})
     resources = replace(resources, checkpoint=checkpoint)

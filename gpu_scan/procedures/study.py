@@ -14,7 +14,7 @@ from gpu_scan.running.progress import Progress
 from gpu_scan.running.run import checked_client
 
 _MOST_QUEUED = 500
-TEST_NAMES = CORRECTION_NAMES | {"upper-bound": "Bonferroni upper bound"}
+TEST_NAMES = CORRECTION_NAMES | {"upper-bound": "Bonferroni upper bound", "bound": "proven bound"}
 
 
 def run_trials(
@@ -70,8 +70,9 @@ def _timed_pvalue(trial: Trial, hardware: Hardware) -> tuple[str, float, float]:
 
 
 def row_of(trial: Trial, pvalue: float, known: bool) -> dict[str, Any]:
-    scenario, options = trial.scenario, trial.scenario.null.options
+    scenario, options = trial.scenario, trial.scenario.settings.options
     test = "known size" if known else TEST_NAMES[scenario.correction]
+    test += ", auto" * scenario.settings.automatic
     if options.transform:
         ending = " residuals" if options.on_counts else " scores" * (options.transform == "normal")
         test += f" on {options.transform}{ending or 's'}"
@@ -86,7 +87,7 @@ def row_of(trial: Trial, pvalue: float, known: bool) -> dict[str, Any]:
         "theta": trial.theta,
         "replicate": trial.replicate,
         "seed": trial.seed,
-        "n_resamples": scenario.n_resamples,
+        "n_resamples": scenario.settings.n_resamples,
         "pvalue": pvalue,
         "reject": pvalue <= options.alpha,
     }

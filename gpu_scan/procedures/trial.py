@@ -10,12 +10,11 @@ from gpu_scan.engine.settings import Settings
 from gpu_scan.engine.test import open_test
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
-from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.table import null_for
+from gpu_scan.procedures.outcome import Outcome
 from gpu_scan.running.run import Resources
 from gpu_scan.search.plan import Plan, make_plan
 from gpu_scan.stats.families import Noise, critical_signal, planted
-from gpu_scan.stats.pvalues import Comparison, choose_resamples
 from gpu_scan.stats.stopping import AtPvalueOne
 
 
@@ -25,16 +24,15 @@ class Scenario:
 
     block: Shape
     correction: str
-    null: Null
-    plan: Plan
-    n_resamples: int
+    settings: Settings
+    """Each trial gives them its own seed."""
     multiplier: int
     """What Bonferroni multiplies by. For the upper bound, more than the one size scanned."""
 
     @property
     def needs_family(self) -> Noise | None:
         """The one family whose values this null takes, once they start from 0."""
-        options = self.null.options
+        options = self.settings.options
         counts: Noise | None = "poisson" if options.on_counts else None
         return "rademacher" if options.permute == "margins" else counts
 
@@ -45,14 +43,22 @@ def scenario_of(
     if limits := null_for(options).limits(plan.shape):
         plan = make_plan(plan.shape, **plan.options, search=plan.search, limits=limits)
     multiplier = len(plan.sizes)
-    if correction != "maxt":
+    if correction == "bound":
+        options, n_resamples = replace(options, stop_after=None), None
+    elif correction != "maxt":
         options = replace(options, correction="bonferroni")
     if correction == "upper-bound":
         above = tuple(map(_next_above, plan.sizes.T, block))
         plan = make_plan(plan.shape, above, "m+n", 0, plan.search)
     # No warning for a high floor: the paper's own study has one.
-    count = choose_resamples(n_resamples, options, multiplier)
-    return Scenario(block, correction, null_for(options), plan, count, multiplier)
+    settings = Settings.checked(null_for(options), plan, n_resamples, 0, multiplier)
+    if correction == "bound" and not settings.null.has_a_bound:
+        raise ValueError(
+            f"There is no bound for permute={options.permute!r} with this transform or "
+            "standardize. Use an exact shuffle, or another of corrections."
+        )
+    settings = replace(settings, n_resamples=0) if correction == "bound" else settings
+    return Scenario(block, correction, settings, multiplier)
 
 
 def _next_above(lengths: Integers, length: int) -> int:
@@ -74,9 +80,9 @@ class Trial:
 
     @property
     def name(self) -> str:
-        scenario = self.scenario
-        permute = scenario.null.options.permute
-        return f"{self._matrix_name} {permute} {scenario.correction} {scenario.n_resamples}"
+        correction, settings = self.scenario.correction, self.scenario.settings
+        count = f"auto {settings.options.alpha!r}" if settings.automatic else settings.n_resamples
+        return f"{self._matrix_name} {settings.options.permute} {correction} {count}"
 
     @property
     def seed(self) -> int:
@@ -86,18 +92,21 @@ class Trial:
 
     @property
     def theta(self) -> float:
-        return self.signal * critical_signal(self.scenario.plan.shape, self.scenario.block)
+        return self.signal * critical_signal(self.scenario.settings.plan.shape, self.scenario.block)
 
     def pvalue(self, hardware: Hardware) -> float:
-        scenario = self.scenario
-        plan, count = scenario.plan, scenario.n_resamples
-        X, _ = planted(plan.shape, scenario.block, self.theta, self.family, self.seed)
+        scenario, settings = self.scenario, replace(self.scenario.settings, seed=self.seed)
+        X, _ = planted(settings.plan.shape, scenario.block, self.theta, self.family, self.seed)
         if scenario.needs_family:
             X = (X + 1) / (2 if self.family == "rademacher" else 1)
-        settings = Settings(null=scenario.null, plan=plan, n_resamples=count, seed=self.seed)
         with open_test(Matrix(X), settings, Resources(hardware=hardware)) as test:
-            if scenario.correction == "maxt":
-                sample = test.sample_null(settings.stopping_rule)
-                return Comparison(test.observed.sums, sample).pvalue("maxt")
-            rule = AtPvalueOne(count, scenario.multiplier)
-            return float(rule.pvalues(test.sample_null(rule).tally.counts, count).min())
+            if settings.options.correction == "bonferroni":
+                rule = AtPvalueOne(count := settings.n_resamples, scenario.multiplier)
+                return float(rule.pvalues(test.sample_null(rule).tally.counts, count).min())
+            bound = test.bound() if settings.automatic or scenario.correction == "bound" else None
+            if bound and scenario.correction == "bound":
+                return float(bound.pvalues().min())
+            outcome = Outcome(test, None, bound)
+            if not outcome.rejects:
+                outcome = Outcome(test, test.sample_null(settings.stopping_rule), bound)
+            return float(outcome.adjusted_pvalues.min())

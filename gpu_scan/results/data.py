@@ -1,5 +1,6 @@
 """What a test found, as plain data. `Result` documents each field, and adds the methods."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
@@ -13,6 +14,7 @@ from gpu_scan.inputs.partition import AXES, Axis
 from gpu_scan.results.block import Block, position_of
 from gpu_scan.results.effect import Effect
 from gpu_scan.stats.block import BlockPosition
+from gpu_scan.stats.bound import SHARE_OF_THE_LEVEL, chance_of
 from gpu_scan.stats.confirmation import Confirmation
 from gpu_scan.stats.members import against_controls, confidences
 from gpu_scan.stats.pvalues import multiplier, pvalue_interval
@@ -58,6 +60,7 @@ class Details:
     """The samples that a search for groups has set aside so far."""
     rotated: bool | None = None
     """Whether the fast search drew its null by rotations. None for another search, or unknown."""
+    log10_bound: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -105,6 +108,15 @@ class ResultData:
     @property
     def effect_size(self) -> float:
         return self._details.effect_size
+
+    @property
+    def log10_pvalue_bound(self) -> float | None:
+        return self._details.log10_bound
+
+    @property
+    def pvalue_bound(self) -> float | None:
+        log10 = self._details.log10_bound
+        return None if log10 is None else float(chance_of(log10))
 
     @property
     def confirmed_pvalue(self) -> float:
@@ -224,6 +236,17 @@ def _known_labels(in_block: Mask, of_members: list[Any]) -> list[Any]:
 def interval_of(data: ResultData, confidence_level: float = 0.95) -> tuple[float, float]:
     tests = len(data.sizes) * options_of(data).sides
     factor = multiplier(data.options["correction"], tests)
-    return pvalue_interval(
+    low, high = pvalue_interval(
         data.exceedances, data.n_resamples, factor, data.stopped_early, confidence_level
     )
+    if (log10 := log10_by_the_bound(data)) is None:
+        return low, high
+    most, share = float(chance_of(log10)), 1 - SHARE_OF_THE_LEVEL
+    return min(low / share, most), min(high / share, most)
+
+
+def log10_by_the_bound(data: ResultData) -> float | None:
+    """Give the log of the p-value that the bound allows, if the test spent some level on it."""
+    if data.options["n_resamples"] != "auto" or data.log10_pvalue_bound is None:
+        return None
+    return data.log10_pvalue_bound - math.log10(SHARE_OF_THE_LEVEL)

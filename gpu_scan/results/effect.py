@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpu_scan._common import Floats, Mask
+from gpu_scan._common import Floats, Mask, times_two_to
 from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.samples import OfSamples
 from gpu_scan.results.block import Block
@@ -45,10 +45,11 @@ def _means(values: Floats, axis: int, *, spare: bool = False) -> Floats:
 
     `spare` values may be overwritten.
     """
-    counts = np.count_nonzero(~np.isnan(values), axis=axis)
+    missing = np.isnan(values)
+    counts = values.shape[axis] - np.count_nonzero(missing, axis=axis if missing.any() else None)
     shift = max(1, values.shape[axis]).bit_length()
-    scaled = np.ldexp(values, -shift, out=values if spare else None)
-    scaled[np.isnan(scaled)] = 0
+    scaled = times_two_to(values, -shift, values if spare else None)
+    scaled[missing] = 0
     totals = scaled.sum(axis=axis)
     return np.ldexp(totals / np.where(counts, counts, np.nan), shift)
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from gpu_scan.inputs.options import Options
-from gpu_scan.results.data import ResultData, details_of, options_of, samples_of
+from gpu_scan.results.data import ResultData, details_of, log10_by_the_bound, options_of, samples_of
 from gpu_scan.results.styles import style_of
 
 _REFERENCES = {
@@ -15,6 +15,8 @@ _REFERENCES = {
     "tests. Biometrika.",
     "Besag and Clifford, 1991": "Besag J, Clifford P (1991). Sequential Monte Carlo p-values. "
     "Biometrika.",
+    "Hoeffding, 1963": "Hoeffding W (1963). Probability inequalities for sums of bounded random "
+    "variables. Journal of the American Statistical Association.",
     "Lause et al., 2021": "Lause J, Berens P, Kobak D (2021). Analytic Pearson residuals for "
     "normalization of single-cell RNA-seq UMI data. Genome Biology.",
 }
@@ -72,16 +74,25 @@ def _test(result: ResultData, options: Options) -> list[str]:
     nets = {"lean": " of the lean net", "fast": " of the fast search"}
     net = nets.get(str(result.options["sizes"]), "")
     views = ", in the plain and the decorrelated view" * bool(options.decorrelate)
+    correction = options.correction if result.n_resamples else "bonferroni"
     sentences = [
         "We used the permutation test of Liu and Guo on the scan statistic, found by LAS hill "
         f"climbing (Shabalin et al., 2009) at {len(result.sizes):,} block sizes{net}{views}, "
-        f"with p-values adjusted over sizes by {_CORRECTIONS[options.correction]}."
+        f"with p-values adjusted over sizes by {_CORRECTIONS[correction]}."
     ]
     if controls := details_of(result).controls:
         sentences.append(
             f"Only the {controls.count(False):,} cases were searched; {sum(controls):,} samples "
             "were controls."
         )
+    if log10_by_the_bound(result) is not None:
+        sentences.append(
+            "Of the level, 1% was spent on an upper bound on the p-value (a union over blocks of "
+            "Chernoff's bound, by Hoeffding, 1963), and 99% on sampled permutations; the p-value "
+            "is the lesser of 100 times the first and the second over 0.99."
+        )
+    if not result.n_resamples:
+        return [*sentences, f"The bound settled the test, for {result.null}, and none was sampled."]
     curveball = ", drawn by curveball trades" * (options.permute == "margins")
     stored = "a stored calibration of " * bool(result.calibration)
     sentences.append(
@@ -91,7 +102,7 @@ def _test(result: ResultData, options: Options) -> list[str]:
     sentences += _rotations(result)
     if result.stopped_early:
         sentences.append(
-            f"Sampling stopped at {options.stop_after} exceedances (Besag and Clifford, 1991)."
+            f"Sampling stopped at {result.exceedances} exceedances (Besag and Clifford, 1991)."
         )
     return sentences
 

@@ -22,6 +22,10 @@ class Result(ResultData):
     ----------
     pvalue : float
         For the chosen correction.
+    pvalue_bound, log10_pvalue_bound : float or None
+        A proven upper bound on the p-value that all permutations and a perfect search would give,
+        with Bonferroni's correction. It is None where there is no proof. It is never 0: under
+        1e-308, only its log goes lower.
     significant : bool
         Whether `pvalue` is at most `alpha`.
     confirmed_pvalue, confirmed
@@ -48,7 +52,8 @@ class Result(ResultData):
     statistics : ndarray
         The best block sum at each size, in the units of `scanned`.
     size_scores, statistic
-        Those sums in standard deviations of the pilot above its mean, and the top one.
+        Those sums in standard deviations of the pilot above its mean, and the top one. If the
+        bound settled the test there was no pilot, and they are minus log10 of each size's bound.
     size_pvalues, adjusted_pvalues : ndarray
         For each size: uncorrected, and corrected. The least of the latter is `pvalue`.
     bonferroni_pvalue : float
@@ -62,7 +67,7 @@ class Result(ResultData):
     exceedances, n_resamples : int
         The null matrices that counted against the block, and all that were used.
     stopped_early : bool
-        Whether `stop_after` ended the run.
+        Whether enough exceedances ended the run.
     seed, options
         `detect(X, rng=seed, **options)` repeats the run; for a later block, `find_blocks` does.
     backend, versions, calibration

@@ -1,5 +1,6 @@
 """A result in words, for a terminal or a notebook."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from html import escape
@@ -17,9 +18,11 @@ from gpu_scan.results.data import (
     details_of,
     kind_of,
     lines_of,
+    log10_by_the_bound,
     samples_of,
 )
 from gpu_scan.results.styles import style_of
+from gpu_scan.stats.bound import chance_of
 from gpu_scan.stats.support import is_lines
 
 CORRECTION_NAMES = {"maxt": "max-T", "bonferroni": "Bonferroni"}
@@ -37,6 +40,44 @@ WEAK = (
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def power_of_ten(log10: float) -> str:
+    """Write 10 to this power, rounded up to two digits, however small it is."""
+    exponent = math.floor(log10)
+    tenths = math.ceil(10 ** (log10 - exponent + 1) - 1e-9)
+    if exponent >= -4:
+        return f"{tenths * 10.0 ** (exponent - 1):.2g}"
+    return f"1e{exponent + 1}" if tenths == 100 else f"{tenths / 10:g}e{exponent}"
+
+
+def pvalue_of(result: ResultData) -> str:
+    log10 = log10_by_the_bound(result)
+    return f"{result.pvalue:.3g}" if result.n_resamples or log10 is None else power_of_ten(log10)
+
+
+def _source_of_the_pvalue(result: ResultData) -> list[tuple[str, str]]:
+    log10, by_bound = result.log10_pvalue_bound, log10_by_the_bound(result)
+    if (
+        log10 is not None
+        and by_bound is not None
+        and by_bound < 0
+        and math.isclose(result.pvalue, chance_of(by_bound))
+    ):
+        work = (
+            "the permutations gave a larger one"
+            if result.n_resamples
+            else "no permutation was needed"
+        )
+        return [("p-value", f"100 times a proven bound of {power_of_ten(log10)}; {work}")]
+    notes = []
+    if result.stopped_early:
+        notes.append(("p-value", f"stopped early, at exceedance {result.exceedances}"))
+    elif result.pvalue <= result.pvalue_floor:
+        notes.append(("p-value", _at_the_floor(result)))
+    if log10 is not None and chance_of(log10) < result.pvalue:
+        notes.append(("bound", f"with all permutations, p would be at most {power_of_ten(log10)}"))
+    return notes
 
 
 def _outlying(result: ResultData) -> str:
@@ -59,7 +100,7 @@ def _of_a_group(result: ResultData) -> str:
     return (
         f"Found a {kind_of(result)}: {counted(samples, 'sample')} ({samples_of(result)}) "
         f"{LEVELS[result.block.direction]} in {counted(variables, 'variable')} "
-        f"(p = {result.pvalue:.3g}{confirmed}).{_outlying(result)}"
+        f"(p = {pvalue_of(result)}{confirmed}).{_outlying(result)}"
     )
 
 
@@ -70,7 +111,7 @@ def headline(result: ResultData) -> str:
     if result.significant:
         kind = _KINDS[result.block.direction]
         block = f"{rows} × {columns} block of unusually {kind} values"
-        return f"Found a {block} (p = {result.pvalue:.3g}).{_outlying(result)}"
+        return f"Found a {block} (p = {pvalue_of(result)}).{_outlying(result)}"
     if result.pvalue_floor > result.options["alpha"]:
         return (
             f"Inconclusive: this test could not reject at alpha = {result.options['alpha']:g} "
@@ -162,10 +203,7 @@ def notes_on(result: ResultData, match: str | None) -> list[tuple[str, str]]:
     details = [("caveat", printable(caveat)) for caveat in result.caveats] + _questions(result)
     if match:
         details.append(("best match", match))
-    if result.stopped_early:
-        details.append(("p-value", f"stopped early, at exceedance {options['stop_after']}"))
-    elif result.pvalue <= result.pvalue_floor:
-        details.append(("p-value", _at_the_floor(result)))
+    details += _source_of_the_pvalue(result)
     whose = style_of(result).whose_spread
     in_sds = f" ({result.effect_size:+.2g} of {whose} SDs)" * (not np.isnan(result.effect_size))
     summary = f"{_effect(result)}{in_sds}; LAS score {block.score:.1f}"
@@ -193,12 +231,10 @@ def of_the_run(result: ResultData) -> list[tuple[str, str]]:
         steps.append(f"without {listed(dropped, repr, _LONGEST_LABEL)}")
     correction = CORRECTION_NAMES[options["correction"]]
     sizes = counted(len(result.sizes), "size")
+    test = f"{correction} over {sizes}, {result.n_resamples:,} {result.null}"
     return [
         ("matrix", ", ".join([" × ".join(map(str, block.matrix_shape)), *steps])),
-        (
-            "test",
-            f"{correction} over {sizes}, {result.n_resamples:,} {result.null}",
-        ),
+        ("test", test if result.n_resamples else f"a bound over {sizes}, for {result.null}"),
         *([("flips", f"{flips.n_resamples:,} {flips.null}, in two views")] if flips else []),
         *(
             ("strata", _sizes_of(options[name], name.partition("_")[0]))

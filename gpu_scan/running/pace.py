@@ -5,6 +5,8 @@ from typing import NamedTuple, Protocol
 _LONGEST_RANGE = 2**16
 _FIRST_CAUTIOUS_RANGE = 4
 _BLIND_CAUTIOUS_RANGE = 128
+_SMALL_SHARE = 16
+"""A run that may stop early has ranges of at most one over this of the work so far."""
 _LONGEST_SILENCE = 10
 """Seconds of work that one batch may add to its latency, unless the user chose the batch."""
 TELLING_SECONDS = 0.2
@@ -61,7 +63,7 @@ class SteadyPace:
         length = min(self._length, max(share, self._length // 16, self._least))
         if demand.may_stop_early:
             # Little is wasted if the work in flight is a fraction of the work done.
-            done_share = demand.started // (2 * self._depth * demand.workers)
+            done_share = demand.started // (max(_SMALL_SHARE, 2 * self._depth) * demand.workers)
             length = min(length, max(done_share, _FIRST_CAUTIOUS_RANGE, self._least))
         return length
 

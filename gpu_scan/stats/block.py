@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_scan._common import Floats, Integers, Mask, Shape, pieces
+from gpu_scan._common import Floats, Integers, Mask, Shape, in_pieces, times_two_to
 
 _FEWEST_AT_ONCE = 8
 _AT_ONCE = 256
 _SMALL_PRODUCT = 2**18
+_SPARSE, _LARGE = 8, 2**17
 _MOST_LAYERS = 3
 _ROUNDING = 1e-5
 """A mean this near 0, in standard deviations, is 0."""
@@ -108,7 +109,26 @@ def rises(standard: Floats, block: BlockPosition) -> bool:
     return signed_sum(standard, block) > _ROUNDING * block.size
 
 
+def is_sparse(chosen: Any, lines: int, cells: int) -> Any:
+    """Say whether so few lines are chosen that to fetch them is quicker than a whole product."""
+    return (_SPARSE * chosen < lines) & (cells > _LARGE)
+
+
 def masked_sums(values: Floats, rows: Mask, columns: Mask) -> Floats:
+    """Sum each block. The values must add exactly, since the order of adding varies."""
+    few, sums = is_sparse(rows.sum(axis=1), len(values), values.size), np.empty(len(rows))
+    if few.any():
+        from scipy.sparse import csr_array
+
+        for first in range(0, len(chosen := np.flatnonzero(few)), _AT_ONCE):
+            own = chosen[first : first + _AT_ONCE]
+            sums[own] = (csr_array(rows[own]) @ values * columns[own]).sum(axis=1)
+    if not few.all():
+        sums[~few] = _dense_sums(values, rows[~few], columns[~few])
+    return sums
+
+
+def _dense_sums(values: Floats, rows: Mask, columns: Mask) -> Floats:
     # BLAS keeps a small product on one thread. Once woken, its other threads spin for a while,
     # and take a core from the permutations that follow.
     small = _SMALL_PRODUCT // values.size
@@ -126,18 +146,30 @@ def block_sums(values: Floats, rows: Mask, columns: Mask, gap: float = 0.0) -> F
     bits, shifts = 52 - values.size.bit_length(), list[int]()
 
     def left_in(part: slice) -> Floats:
-        left = np.where(np.isnan(values[part]), gap, values[part])
+        missing = np.isnan(left := values[part])
+        left = np.where(missing, gap, left) if missing.any() else left
         for shift in shifts:
-            left -= np.ldexp(np.trunc(np.ldexp(left, shift)), -shift)
+            left = left - times_two_to(_whole_part(left, shift), -shift)
         return left
 
-    sums, parts = np.zeros(len(rows)), list(pieces(values.shape))
-    for _ in range(_MOST_LAYERS):
-        largest = max(np.abs(left_in(part)).max() for part in parts)
-        if not largest:
-            break
+    def layer_of(part: slice) -> tuple[Floats, float]:
+        """Sum this layer's blocks, and give the largest value that is then left."""
+        layer = _whole_part(left := left_in(part), shift)
+        sums = masked_sums(layer, rows[:, part], columns)
+        rest = np.subtract(left, times_two_to(layer, -shift, layer), out=layer)
+        return sums, max(rest.max(), -rest.min())
+
+    sums = np.zeros(len(rows))
+    largest = max(in_pieces(lambda part: np.abs(left_in(part)).max(), values.shape))
+    while largest and len(shifts) < _MOST_LAYERS:
         shift = bits - np.frexp(largest)[1]
-        layers = ((np.trunc(np.ldexp(left_in(part), shift)), rows[:, part]) for part in parts)
-        sums += np.ldexp(sum(masked_sums(*layer, columns) for layer in layers), -shift)
+        totals, rests = zip(*in_pieces(layer_of, values.shape), strict=True)
+        sums += np.ldexp(sum(totals), -shift)
+        largest = max(rests)
         shifts.append(shift)
     return sums
+
+
+def _whole_part(values: Floats, shift: int) -> Floats:
+    scaled = times_two_to(values, shift)
+    return np.trunc(scaled, out=scaled)

@@ -5,8 +5,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from gpu_scan._common import Floats, Mask, Shape, pieces
-from gpu_scan.stats.block import BlockPosition, Scorer, masked_sums
+from gpu_scan._common import Floats, Mask, Shape, in_pieces, pieces
+from gpu_scan.stats.block import BlockPosition, Scorer, is_sparse, masked_sums
 
 _STARTS = 8
 _NUDGES = np.array([-8, -4, -2, -1, 1, 2, 4, 8])
@@ -88,15 +88,26 @@ def corners(standard: Floats, signs: tuple[int, ...]) -> tuple[Mask, Mask]:
 
 def put_on_a_grid(standard: Floats) -> Floats:
     """In place, with gaps as 0. Sums are then exact in any order, and the same on every machine."""
-    for rows in pieces(standard.shape):
-        standard[rows] = np.rint(np.nan_to_num(standard[rows]) * _GRID) / _GRID
+
+    def round_off(rows: slice) -> None:
+        part = standard[rows]
+        part[np.isnan(part)] = 0
+        part *= _GRID
+        np.rint(part, out=part)
+        part *= 1 / _GRID
+
+    in_pieces(round_off, standard.shape)
     return standard
 
 
 def _on_a_grid(standard: Floats) -> Floats:
-    """A matrix that is on it already is not copied."""
-    steps = (standard[rows] * _GRID for rows in pieces(standard.shape))
-    if all((part == np.rint(part)).all() for part in steps):
+    """Give the matrix on the grid, with no copy if it is on it already."""
+
+    def is_on_it(rows: slice) -> bool:
+        steps = standard[rows] * _GRID
+        return bool((steps == np.rint(steps)).all())
+
+    if is_on_it(slice(2)) and all(in_pieces(is_on_it, standard.shape)):
         return standard
     return put_on_a_grid(standard.copy())
 
@@ -126,7 +137,10 @@ class _Climber:
         return self._scorer(totals, rows.sum(axis=1), columns.sum(axis=1))
 
     def _sums(self, others: Mask, axis: int) -> Floats:
-        return self._sign * (others @ self._lines[axis])
+        lines, used = self._lines[axis], np.flatnonzero(np.atleast_2d(others).any(axis=0))
+        if is_sparse(len(used), len(lines), lines.size):
+            others, lines = others[..., used], lines[used]
+        return self._sign * (others @ lines)
 
     def resized(self, block: list[Mask], axis: int) -> list[Mask]:
         places = np.argsort(np.argsort(-self._sums(block[1 - axis], axis), kind="stable"))

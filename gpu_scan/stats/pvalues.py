@@ -9,10 +9,12 @@ from gpu_scan._common import Floats, Integers
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.options import Correction, Options
 from gpu_scan.search.plan import MAX_RESAMPLES
+from gpu_scan.stats.bound import SHARE_OF_THE_LEVEL
 from gpu_scan.stats.stopping import pvalues_from
 from gpu_scan.stats.tally import NullSample
 
 DEFAULT_RESAMPLES = 999
+AUTOMATIC_EXCEEDANCES = 10
 
 
 def multiplier(correction: Correction, tests: int) -> int:
@@ -33,10 +35,23 @@ def choose_resamples(n_resamples: Any, options: Options, tests: int) -> int:
         return DEFAULT_RESAMPLES
     if n_resamples is None:
         n_resamples = resamples_for(options.alpha / 2, options.correction, tests)
-    return checks.whole("n_resamples", n_resamples, 1, MAX_RESAMPLES)
+    return checks.whole("n_resamples", n_resamples, 1, MAX_RESAMPLES, words="None, 'auto' or ")
 
 
-def high_floor(options: Options, tests: int, n_resamples: int) -> list[str]:
+def most_automatic_resamples(options: Options) -> int:
+    """Count the permutations that can always settle the test, if so many can be numbered."""
+    if options.correction == "bonferroni":
+        raise ValueError(
+            "n_resamples='auto' stops at some exceedances of one statistic, and Bonferroni has one "
+            "for each size. Use correction='maxt', or give a number."
+        )
+    needed = (
+        (options.stop_after or AUTOMATIC_EXCEEDANCES) / (1 - SHARE_OF_THE_LEVEL) / options.alpha
+    )
+    return max(DEFAULT_RESAMPLES, math.ceil(needed) if needed <= MAX_RESAMPLES else 0)
+
+
+def high_floor(options: Options, tests: int, n_resamples: int, try_auto: bool) -> list[str]:
     """Give a caveat if the test could never reject."""
     correction, alpha = options.correction, options.alpha
     floor = pvalue_floor(correction, tests, n_resamples)
@@ -47,6 +62,7 @@ def high_floor(options: Options, tests: int, n_resamples: int) -> list[str]:
         f"test cannot reject at alpha={alpha:g}. That needs n_resamples of at least "
         f"{resamples_for(alpha, correction, tests)}"
         + (", or correction='maxt'." if correction == "bonferroni" else ".")
+        + " For a clear block, n_resamples='auto' needs none." * try_auto
     ]
 
 

@@ -156,8 +156,9 @@ def test_a_version_2_result_opens_whole():
     opened = gs.Result.from_dict(stored)
     assert opened.to_dict() == stored | {
         "pvalue_interval": pytest.approx(stored["pvalue_interval"]),
+        **{"pvalue_bound": None, "log10_pvalue_bound": None},
         **{
-            "format_version": 5,
+            "format_version": 6,
             "rotated": None,
             "set_aside": [],
             "set_aside_whole": stored["exact"],

@@ -69,12 +69,14 @@ def test_calibrate_then_detect(table, capsys):
     assert "199 draws of a rank calibration" in capsys.readouterr().out
 
 
-def test_study_writes_four_figures_and_its_table(tmp_path):
+def test_study_writes_six_figures_and_its_tables(tmp_path):
     flags = (
         "--quick --shape 16x12 --blocks 3x4 --signals 1 4 --net-resamples 99 --bound-resamples 199"
     )
     assert main(["study", "--out", str(tmp_path), "--rng", "0", *flags.split()]) == 0
-    assert len(list(tmp_path.glob("*.png"))) == 4
+    assert len(list(tmp_path.glob("*.png"))) == 6
+    bounds = pd.read_csv(tmp_path / "bounds.csv").groupby("signal")["pvalue"].median()
+    assert 0 < bounds[4] < 0.01 < bounds[1]
     assert len(pd.read_csv(tmp_path / "pvalues.csv")) == 2 * 2 * 2 * 2 * 2
 
 

@@ -100,7 +100,8 @@ def test_pickled_objects_open_and_work():
         assert repr(thing) == text == repr(pickle.loads(pickle.dumps(thing)))
     result, results, calibration = (pinned[k][0] for k in ("result", "results", "calibration"))
     again = gs.detect(PLANTED, rng=result.seed, **result.options)
-    assert calls.record(again) | {"detectable": []} == calls.record(result)
+    not_stored = {"detectable": [], "pvalue_bound": None, "log10_pvalue_bound": None}
+    assert calls.record(again) | not_stored == calls.record(result)
     assert len(results.to_frame()) == len(results.plot().legends[0].get_texts()) == 2
     fresh = gs.calibrate(PLANTED.shape, rng=1, n_resamples=19, **calls.FEW)
     assert_same_result(*(gs.detect(PLANTED, calibration=c, rng=0) for c in (calibration, fresh)))

@@ -71,6 +71,10 @@ def test_calibration_stopping_and_studies_equal_local_ones(client):
     )
     assert_same_result(*(gs.detect(X, calibration=c, rng=0) for c in (remote, local)))
     assert_same_result(*(gs.detect(X, stop_after=3, rng=0, client=c) for c in (client, None)))
+    for Y in X, planted():
+        assert_same_result(
+            *(gs.detect(Y, n_resamples="auto", rng=0, client=c) for c in (client, None))
+        )
     wide, fast = planted((40, 33)), {"sizes": "fast", "n_resamples": 19, "rng": 0}
     assert_same_result(*(gs.detect(wide, client=c, **fast) for c in (client, None)))
     study = {"signals": [0, 2], "replicates": 3, "n_resamples": 19, "rng": 0}

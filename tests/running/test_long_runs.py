@@ -232,7 +232,8 @@ def test_the_bar_appears_while_the_matrix_is_still_being_prepared(capsys, monkey
 @pytest.mark.parametrize(
     ("options", "said", "unsaid"),
     [
-        ({}, ["will take about", "sizes='fast'", "stop_after=", "calibration"], []),
+        ({}, ["will take about", "sizes='fast'", "n_resamples='auto'", "calibration"], []),
+        ({"n_resamples": "auto"}, ["up to"], ["auto"]),
         ({"sizes": "fast", "stop_after": 50}, ["up to", "calibration"], ["fast", "stop_after"]),
         ({"permute": "flip-rows", "sizes": "lean"}, ["fast"], ["calibration"]),
         ({"progress": False}, [], ["gpu_scan"]),
@@ -244,7 +245,7 @@ def test_a_long_run_says_so_once_with_the_shortcuts_that_apply(
 ):
     monkeypatch.setattr(progress, "LONG_SECONDS", 0)
     monkeypatch.setattr("gpu_scan.running.pace.TELLING_SECONDS", 0)
-    gs.detect(X, n_resamples=99, rng=0, **options)
+    gs.detect(X, **{"n_resamples": 99, "rng": 0} | options)
     message = capsys.readouterr().err
     assert message.count("this run") == bool(said)
     assert [text for text in said + unsaid if text in message] == said

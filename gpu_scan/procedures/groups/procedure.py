@@ -33,6 +33,7 @@ class Groups(Procedure):
         request, matrix, null = self.request, self.matrix, self.settings.null
         assert isinstance(null, Biclusters)
         with open_test(matrix, self.settings, request.resources, request.purpose) as test:
+            self.doubt_the_floor()
             self.caveats += voiced(null.caveats(matrix, test.scanned))
             self.caveats += voiced(misfit(matrix, test.scanned.values, NO_BLOCK, null))
             sample = test.sample_null(self.settings.stopping_rule, reusable=True)

@@ -10,6 +10,7 @@ from gpu_scan.results.data import Lines, ResultData, details_of, labels_of, line
 from gpu_scan.results.plots.figures import PALETTE
 from gpu_scan.results.plots.lettering import Lettering
 from gpu_scan.results.styles import style_of
+from gpu_scan.results.text import pvalue_of
 
 _MOST_PIXELS = 1500
 _DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.5, 1, 1.5)))
@@ -35,7 +36,7 @@ def whole_matrix(axes: Any, results: Sequence[ResultData], lettering: Lettering)
         pieces = _outline(
             axes, result.block.row_mask[rows], result.block.column_mask[columns], style
         )
-        name = f"{result.block.shape[0]} × {result.block.shape[1]}, p = {result.pvalue:.3g}"
+        name = f"{result.block.shape[0]} × {result.block.shape[1]}, p = {pvalue_of(result)}"
         if details_of(result).confirmation:
             name += f", confirmed p = {result.confirmed_pvalue:.3g}"
         name += "" if result.significant else " (not significant)"

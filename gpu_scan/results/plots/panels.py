@@ -5,7 +5,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from gpu_scan._common import Mask
+from gpu_scan._common import Floats, Mask
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.carried import Annotations
 from gpu_scan.results.data import ResultData
@@ -76,6 +76,11 @@ def _refuse_if_not_stored(result: ResultData, panel: str) -> None:
         raise ValueError(
             "A stored result holds no matrix to draw. Give it again, as X=matrix (--data FILE)."
         )
+    if panel == "null" and not result.n_resamples:
+        raise ValueError(
+            "The bound settled this test, so there is no null distribution to draw. Run it with a "
+            "number for n_resamples, or choose another panel."
+        )
     if panel == "null" and not len(result.null_distribution):
         raise ValueError(
             "This result was stored without its null distribution. Repeat it with "
@@ -97,6 +102,12 @@ def _overview(results: Sequence[ResultData]) -> dict[str, Any]:
     return new_figure(sum(widths), 7).subplot_mosaic(rows, width_ratios=widths)
 
 
+def _scores_shown(result: ResultData) -> tuple[Floats, str]:
+    if result.n_resamples:
+        return result.size_scores, "score (null SDs)"
+    return result.size_scores.clip(0), "−log10 of the bound"
+
+
 def _evidence(axes: Any, result: ResultData) -> None:
     (heights, down), (widths, across) = (np.unique(a, return_inverse=True) for a in result.sizes.T)
     rejected = result.adjusted_pvalues <= result.options["alpha"]
@@ -104,9 +115,9 @@ def _evidence(axes: Any, result: ResultData) -> None:
         _evidence_as_bars(axes, result, rejected)
         return
     scores = np.full((len(heights), len(widths)), np.nan)
-    scores[down, across] = result.size_scores
+    scores[down, across], label = _scores_shown(result)
     drawn = axes.imshow(scores, origin="lower", aspect="auto", cmap="viridis")
-    axes.figure.colorbar(drawn, ax=axes, pad=0.02, label="score (null SDs)")
+    axes.figure.colorbar(drawn, ax=axes, pad=0.02, label=label)
     axes.scatter(across[rejected], down[rejected], s=min(9, 1500 / len(rejected)), c="white", lw=0)
     for axis, values in ((axes.yaxis, heights), (axes.xaxis, widths)):
         places = np.arange(0, len(values), -(-len(values) // 12))
@@ -118,11 +129,12 @@ def _evidence(axes: Any, result: ResultData) -> None:
 def _evidence_as_bars(axes: Any, result: ResultData, rejected: Mask) -> None:
     order = np.lexsort(result.sizes.T)
     places = np.arange(len(order))
-    axes.bar(places, result.size_scores[order], color=np.where(rejected[order], "#0072B2", "0.7"))
+    scores, label = _scores_shown(result)
+    axes.bar(places, scores[order], color=np.where(rejected[order], "#0072B2", "0.7"))
     step = -(-len(order) // 12)
     names = [f"{m} × {n}" for m, n in result.sizes[order[::step]]]
     axes.xaxis.set_ticks(places[::step], names, fontsize=8, rotation=90 * (len(names) > 4))
-    axes.set(xlim=(-1, len(order)), xlabel="block size", ylabel="score (null SDs)")
+    axes.set(xlim=(-1, len(order)), xlabel="block size", ylabel=label)
     axes.set_title("Evidence by size (blue: significant)", fontsize=10)
 
 

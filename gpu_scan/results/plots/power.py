@@ -13,15 +13,18 @@ _PANEL = ["block_rows", "block_columns", "family"]
 _SERIES = ["test", "permute"]
 
 
-def plot_power(table: DataFrame, kind: Literal["power", "pvalues"] = "power") -> Figure:
+def plot_power(
+    table: DataFrame, kind: Literal["power", "pvalues", "log-pvalues"] = "power"
+) -> Figure:
     """Draw a power study, with a panel for each block and family, and a series for each test.
 
     Parameters
     ----------
     table : pandas.DataFrame
         From `power_study`, or several such tables joined by `pandas.concat`.
-    kind : {"power", "pvalues"}
-        The share rejected, with 95% Wilson intervals; or box plots of the p-values.
+    kind : {"power", "pvalues", "log-pvalues"}
+        The share rejected, with 95% Wilson intervals; or box plots of the p-values, or of their
+        logs to base 10.
 
     Returns
     -------
@@ -38,7 +41,8 @@ def plot_power(table: DataFrame, kind: Literal["power", "pvalues"] = "power") ->
     >>> len(plot_power(table).axes)
     1
     """
-    draw = _power if checks.choice("kind", kind, ("power", "pvalues")) == "power" else _pvalues
+    kinds = {"power": _power, "pvalues": _pvalues, "log-pvalues": _log_pvalues}
+    draw = kinds[checks.choice("kind", kind, tuple(kinds))]
     absent = {*_PANEL, *_SERIES, "signal", "theta", "pvalue", "reject"} - set(
         getattr(table, "columns", ())
     )
@@ -71,7 +75,9 @@ def plot_power(table: DataFrame, kind: Literal["power", "pvalues"] = "power") ->
         axes.set_xticks(signals, [f"{signal:.4g}" for signal in signals])
         critical = (panel["theta"] / panel["signal"]).max()
         unit = f" ({critical:.3g})" if np.isfinite(critical) else ""
-        axes.set(xlabel=f"signal, in multiples of the critical θ{unit}", ylim=(-0.03, 1.03))
+        axes.set(xlabel=f"signal, in multiples of the critical θ{unit}")
+        if kind != "log-pvalues":
+            axes.set_ylim(-0.03, 1.03)
         axes.set_title(f"{rows} × {columns} block, {family} noise", **LITERAL)
     box = figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
     for text in box.get_texts():
@@ -106,3 +112,9 @@ def _pvalues(axes: Any, table: Any, offset: float, width: float, colour: str) ->
         axes.plot(signal + offset + spread, pvalues, ".", color=colour, ms=3, alpha=0.5)
     axes.set_ylabel("p-value")
     return axes.plot([], [], color=colour, lw=3)[0]
+
+
+def _log_pvalues(axes: Any, table: Any, offset: float, width: float, colour: str) -> Any:
+    key = _pvalues(axes, table.assign(pvalue=np.log10(table["pvalue"])), offset, width, colour)
+    axes.set_ylabel("log10 of the p-value")
+    return key

@@ -111,6 +111,8 @@ def check_fields(record: Record) -> None:
         effect_size=or_null(NUMBER),
         detectable=list_of(reach, may_be_empty=True),
     )
+    log = Kind("a finite number of at most 0", lambda value: FINITE.fits(value) and value <= 0)
+    _check(record, log10_pvalue_bound=or_null(log))
     _check_lines(record)
     _check_options(record)
     _check(record, confirmation=or_null(FIELDS), rotated=or_null(TRUTH))
@@ -176,6 +178,8 @@ def _check_options(record: Record) -> None:
         alpha=FINITE,
         stop_after=or_null(COUNT),
     )
+    count = Kind("a whole number or 'auto'", lambda value: value == "auto" or COUNT.fits(value))
+    _check(options, "options.", n_resamples=count)
     if "confirm" in options:
         _check(options, "options.", confirm=one_of(*FLIPS))
     if "drop_columns" in options:
