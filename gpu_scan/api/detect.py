@@ -76,7 +76,7 @@ def detect(
     n_resamples : int or "auto", optional
         Permutations. The default is 999 for max-T, and for Bonferroni enough that the
         smallest p-value is at most `alpha / 2`. "auto" is much quicker, and as valid. It uses none
-        if `pvalue_bound` settles the test, and otherwise stops at the tenth exceedance.
+        if `pvalue_bound` settles the test, and stops early once p is plainly not small.
     permute : {"all", "rows", "columns", "margins", "flip-rows", "flip-columns"}
         Shuffle all cells, or those within each row or column; draw 0/1 matrices with the same
         totals; or give each row, or each column, a random sign. See Notes. "group-rows" and

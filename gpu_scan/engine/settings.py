@@ -1,6 +1,6 @@
 """Everything but the matrix that decides a test's answer, resolved once."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from gpu_scan.inputs.options import Options
@@ -28,7 +28,7 @@ class Settings:
         """Resolve the argument `n_resamples`. `tests` overrides Bonferroni's factor."""
         options = null.options
         if isinstance(n_resamples, str) and n_resamples == "auto":
-            count, plan = most_automatic_resamples(options), replace(plan, has_short_pilot=True)
+            count = most_automatic_resamples(options)
             return cls(null=null, plan=plan, n_resamples=count, seed=seed, automatic=True)
         count = choose_resamples(n_resamples, options, tests or options.sides * len(plan.sizes))
         return cls(null=null, plan=plan, n_resamples=count, seed=seed)

@@ -17,11 +17,13 @@ from gpu_scan.nulls.base import ScannedValues
 from gpu_scan.running.progress import Progress
 from gpu_scan.running.run import Resources, Run, start_run
 from gpu_scan.stats.bound import Bound, scan_bound
-from gpu_scan.stats.stopping import ALL_PERMUTATIONS, StoppingRule
-from gpu_scan.stats.tally import CountBins, CountExceedances, NullSample, Scale
+from gpu_scan.stats.stopping import ALL_PERMUTATIONS, AtExceedances, StoppingRule
+from gpu_scan.stats.tally import CountBins, CountExceedances, NullSample, Reducer, Scale
 
 Purpose = Literal["detect", "find_blocks", "confirm", "calibrate"]
 _MANY_CELLS = 10**6
+_SCREEN_PILOT, _SCREEN_LENGTH, _SCREEN_EXCEEDANCES = 20, 32, 6
+"""A pilot so short would cost the full test 0.03 of power, but it can tell that p is large."""
 
 
 class PermutationTest:
@@ -41,10 +43,31 @@ class PermutationTest:
         that other matrices can be compared with it.
         """
         run, sums = self._run, self.observed.sums
+        if self.settings.automatic and (sample := self._screened(reusable)):
+            return sample
         scale = run.pilot(earlier) if rule.needs_pilot else Scale.centred_on(sums)
-        reducer = CountBins(scale) if reusable else CountExceedances(sums, scale)
-        met = run.permute(reducer, self.settings.n_resamples, rule, scale.scores(sums).max())
+        reducer, level = self._reducer(scale, reusable), scale.scores(sums).max()
+        met = run.permute(reducer, self.settings.n_resamples, rule, level)
         return NullSample(scale, run.state.null, rule if met else ALL_PERMUTATIONS)
+
+    def _reducer(self, scale: Scale, reusable: bool) -> Reducer:
+        return CountBins(scale) if reusable else CountExceedances(self.observed.sums, scale)
+
+    def _screened(self, reusable: bool) -> NullSample | None:
+        """Run a rough test inside the pilot, and give its sample if it stops early.
+
+        Its p-value is then large. Every smaller one comes from the full test, so both stay valid.
+        """
+        rule = AtExceedances(self.settings.options.stop_after or _SCREEN_EXCEEDANCES)
+        end = min(_SCREEN_PILOT + _SCREEN_LENGTH, self.settings.plan.pilot)
+        first = min(_SCREEN_PILOT, end // 2)
+        scale = Scale.from_pilot(self._run.first_sums(first))
+        level = scale.scores(self.observed.sums).max()
+        for sums in self._run.growing_pilot(end):
+            if needed := rule.needed_of(scale.scores(sums[first:]).max(axis=1) >= level, 0):
+                tally = self._reducer(scale, reusable)(sums[first:][:needed], np, np.asarray)
+                return NullSample(scale, tally, rule)
+        return None
 
     def bound(self) -> Bound | None:
         """Bound the p-value with no permutations, if there is a proof for this null."""

@@ -103,12 +103,12 @@ def standardized(values: Floats, partition: Partition = _ALL_CELLS) -> Floats:
     return partition.mapped(_standard_scores, values)
 
 
-def standardizer(values: Floats) -> Callable[[], Floats]:
-    """Give a function that makes `standardized(values)` afresh, with only one sort for all."""
+def standardizer(values: Floats) -> Callable[..., Floats]:
+    """Give a function that makes `standardized(values)`, afresh or in `out`, with only one sort."""
     constants = _location_and_spread(values.reshape(1, -1))
 
-    def standard() -> Floats:
-        scores = np.empty(values.shape)
+    def standard(out: Floats | None = None) -> Floats:
+        scores = np.empty(values.shape) if out is None else out
         in_pieces(lambda rows: _in_units(values[rows], *constants, out=scores[rows]), values.shape)
         return scores
 

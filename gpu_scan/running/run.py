@@ -81,15 +81,22 @@ class Run:
         """If the start of the pilot agrees with an earlier test's scale, that spares the rest."""
         if earlier is not None:
             short = min(self._plan.search.short_pilot, self._plan.pilot)
-            if scale := earlier.refitted(self._pilot_sums(short)):
+            if scale := earlier.refitted(self.first_sums(short)):
                 self._progress.skip(self._plan.pilot - short)
                 return scale
-        return Scale.from_pilot(self._pilot_sums(self._plan.pilot))
+        return Scale.from_pilot(self.first_sums(self._plan.pilot))
 
-    def _pilot_sums(self, count: int) -> Integers:
+    def first_sums(self, count: int) -> Integers:
         for tally in self._tallies(keep_sums, 1 + len(self.state.pilot), 1 + count):
             self._advance(replace(self.state, pilot=self.state.pilot + tally), len(tally))
         return self.state.pilot.values[:count]
+
+    def growing_pilot(self, count: int) -> Iterator[Integers]:
+        """Yield the pilot's sums so far, up to `count`, for a caller who may stop early."""
+        yield self.state.pilot.values[:count]
+        for tally in self._tallies(keep_sums, 1 + len(self.state.pilot), 1 + count, True):
+            self._advance(replace(self.state, pilot=self.state.pilot + tally), len(tally))
+            yield self.state.pilot.values
 
     def permute(self, reducer: Reducer, count: int, rule: StoppingRule, level: float) -> bool:
         """Tally up to `count` permutations, and say whether the rule was met.

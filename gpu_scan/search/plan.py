@@ -25,7 +25,7 @@ class Search:
     pilot: int
     """Matrix 0 is the observed one, this many are the pilot, and the permutations follow."""
     short_pilot: int
-    """That of n_resamples="auto", and of a later test that can borrow from an earlier one's."""
+    """That of a later test that can borrow from an earlier one's."""
     patience: int
     """Steps in which a climb from a neighbour must beat the size's best block, or be dropped."""
     auto_rounds: int
@@ -76,7 +76,6 @@ class Plan:
     """S zeros and ones. Neighbours always differ in colour."""
     options: dict[str, Any]
     """The `sizes`, `restarts` and `rounds` that make this plan, as plain data."""
-    has_short_pilot: bool = False
 
     @property
     def is_lean(self) -> bool:
@@ -90,8 +89,6 @@ class Plan:
     @property
     def pilot(self) -> int:
         """How many of the search's pilot matrices are used."""
-        if self.has_short_pilot:
-            return min(self.search.short_pilot, self.search.pilot)
         return min(fast.PILOT, self.search.pilot) if self.is_fast else self.search.pilot
 
     @property

@@ -86,7 +86,8 @@ class Scorer:
 
 def signed_sum(values: Floats, block: BlockPosition) -> float:
     """Gaps count as 0."""
-    return float(block.sign * np.nansum(values[block.cells]))
+    total = (inside := values[block.cells]).sum()
+    return float(block.sign * (np.nansum(inside) if np.isnan(total) else total))
 
 
 def las_score(standard: Floats, block: BlockPosition) -> float:

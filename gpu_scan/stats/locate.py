@@ -72,7 +72,7 @@ def best_from(
 
 def corners(standard: Floats, signs: tuple[int, ...]) -> tuple[Mask, Mask]:
     """Starts that need no scan: for each sign, two corners of the leading singular vectors."""
-    scores = np.nan_to_num(standard)
+    scores = np.nan_to_num(standard) if np.isnan(standard).any() else standard
     sizes = [np.abs(scores[rows]).sum(axis=1) for rows in pieces(scores.shape)]
     across = scores[np.concatenate(sizes).argmax()]
     for _ in range(_POWER_STEPS):

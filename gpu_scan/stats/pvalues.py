@@ -14,7 +14,7 @@ from gpu_scan.stats.stopping import pvalues_from
 from gpu_scan.stats.tally import NullSample
 
 DEFAULT_RESAMPLES = 999
-AUTOMATIC_EXCEEDANCES = 10
+AUTOMATIC_EXCEEDANCES = 8
 
 
 def multiplier(correction: Correction, tests: int) -> int:

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_scan._common import Floats, Mask, Shape
-from gpu_scan.inputs.transforms import standardized
+from gpu_scan.inputs.transforms import standardizer
 from gpu_scan.stats.block import BlockPosition, Scorer, las_score, rises, signed_sum
 from gpu_scan.stats.likelihood import Model
-from gpu_scan.stats.locate import corners, locate, refined
+from gpu_scan.stats.locate import corners, locate, put_on_a_grid, refined
 
 _CLIP = 3
 """Standard deviations. Normal noise passes this in one cell of 370."""
@@ -151,7 +151,8 @@ def scored(
 
 
 def _clipped(standard: Floats) -> Floats:
-    return standardized(np.clip(standard, -_CLIP, _CLIP))
+    clipped = np.clip(standard, -_CLIP, _CLIP)
+    return standardizer(clipped)(clipped)
 
 
 def around_the_reason(
@@ -182,9 +183,10 @@ def around_the_reason(
 def _behind_outliers(clipped: Floats, findings: Findings) -> BlockPosition | None:
     """A clear block, if there is one. The outliers may have drawn the scan's climbs away too."""
     starts = (findings.rows, findings.columns), corners(clipped, findings.signs)
-    summits = (locate(clipped, findings.signs, *masks) for masks in starts)
-    block = max(summits, key=lambda summit: las_score(clipped, summit))
-    clear = las_score(clipped, block) > noise_score(clipped.shape)
+    rounded = put_on_a_grid(clipped.copy())
+    summits = (locate(rounded, findings.signs, *masks) for masks in starts)
+    score, block = max(((las_score(clipped, s), s) for s in summits), key=lambda pair: pair[0])
+    clear = score > noise_score(clipped.shape)
     return block if clear and not is_lines(block.shape, clipped.shape) else None
 
 

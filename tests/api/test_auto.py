@@ -28,16 +28,25 @@ def test_a_clear_block_takes_no_permutations(searched):
     assert "no permutation was needed" in str(result) and "none was sampled" in result.methods()
 
 
-def test_noise_stops_at_the_tenth_exceedance():
-    result = gs.detect(NOISE, **AUTO)
+def test_noise_stops_inside_the_pilot(searched):
+    result = gs.detect(NOISE, n_jobs=1, **AUTO)
     reached = result.null_distribution >= result.statistic
-    assert reached.sum() == 10 and reached[-1] and len(reached) == result.n_resamples < 100
-    assert result.pvalue == pytest.approx(10 / result.n_resamples / 0.99)
-    assert "stopped early, at exceedance 10" in str(result) and "99%" in result.methods()
+    assert reached.sum() == 6 and reached[-1] and len(reached) == result.n_resamples <= 32
+    assert result.pvalue == pytest.approx(6 / result.n_resamples / 0.99) and max(searched) <= 52
+    assert "stopped early, at exceedance 6" in str(result) and "99%" in result.methods()
     assert gs.detect(NOISE, stop_after=3, **AUTO).exceedances == 3
 
 
-@pytest.mark.parametrize(("alpha", "most"), [(0.05, 999), (0.004, 2526)])
+def test_what_passes_the_screen_gets_the_usual_test():
+    result, usual = (
+        gs.detect(FAINT, sizes=(6, 5), rng=0, **call)
+        for call in ({"n_resamples": "auto"}, {"stop_after": 8})
+    )
+    assert result.n_resamples > 32
+    np.testing.assert_array_equal(result.null_distribution, usual.null_distribution)
+
+
+@pytest.mark.parametrize(("alpha", "most"), [(0.05, 999), (0.004, 2021)])
 def test_a_block_that_the_bound_leaves_open_gets_enough_permutations_for_the_level(alpha, most):
     result = gs.detect(FAINT, sizes=(6, 5), alpha=alpha, **AUTO)
     assert 100 * result.pvalue_bound > alpha and result.n_resamples == most
@@ -50,7 +59,7 @@ def test_a_block_that_the_bound_leaves_open_gets_enough_permutations_for_the_lev
 def test_a_null_with_no_bound_only_stops_early(name):
     X, options = case(name)
     result = gs.detect(X, **options | AUTO)
-    assert result.stopped_early and result.pvalue == 10 / result.n_resamples
+    assert result.stopped_early and result.pvalue == result.exceedances / result.n_resamples
     assert "bound" not in str(result) + result.methods()
 
 

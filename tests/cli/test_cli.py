@@ -75,8 +75,8 @@ def test_study_writes_six_figures_and_its_tables(tmp_path):
     )
     assert main(["study", "--out", str(tmp_path), "--rng", "0", *flags.split()]) == 0
     assert len(list(tmp_path.glob("*.png"))) == 6
-    bounds = pd.read_csv(tmp_path / "bounds.csv").groupby("signal")["pvalue"].median()
-    assert 0 < bounds[4] < 0.01 < bounds[1]
+    bounds = pd.read_csv(tmp_path / "bounds.csv").groupby(["permute", "signal"])["pvalue"].median()
+    assert 0 < bounds["all", 4] < 0.01 < bounds["all", 1] and bounds["rows", 4] < bounds["rows", 1]
     assert len(pd.read_csv(tmp_path / "pvalues.csv")) == 2 * 2 * 2 * 2 * 2
 
 
