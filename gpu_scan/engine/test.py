@@ -14,6 +14,7 @@ from gpu_scan.engine.settings import Settings
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.partition import SCHEMES
 from gpu_scan.nulls.base import ScannedValues
+from gpu_scan.running.blas import one_blas_thread
 from gpu_scan.running.progress import Progress
 from gpu_scan.running.run import Resources, Run, start_run
 from gpu_scan.stats.bound import Bound, scan_bound
@@ -22,6 +23,8 @@ from gpu_scan.stats.tally import CountBins, CountExceedances, NullSample, Reduce
 
 Purpose = Literal["detect", "find_blocks", "confirm", "calibrate"]
 _MANY_CELLS = 10**6
+_MIDDLING_CELLS = range(2**17, 2**22)
+"""For a larger matrix, the pilot and the guard at once would need too much memory."""
 _SCREEN_PILOT, _SCREEN_LENGTH, _SCREEN_EXCEEDANCES = 20, 32, 6
 """A pilot so short would cost the full test 0.03 of power, but it can tell that p is large."""
 
@@ -33,6 +36,20 @@ class PermutationTest:
         self.matrix, self.settings = prepared.matrix, prepared.settings
         self.scanned, self.observed = prepared.scanned, run.observe()
         self.backends, self.rotated, self._run = run.backends, rotated, run
+
+    @contextmanager
+    def beside_the_pilot(self, *, will_sample: bool) -> Iterator[None]:
+        """Let the pilot run during other work, where that is a fair share of the whole call.
+
+        BLAS is held to one thread, since its others would spin on through the permutations.
+        """
+        if self.matrix.values.size not in _MIDDLING_CELLS:
+            yield
+            return
+        if will_sample and self.settings.stopping_rule is ALL_PERMUTATIONS:
+            self._run.begin_pilot()
+        with one_blas_thread():
+            yield
 
     def sample_null(
         self, rule: StoppingRule, *, earlier: Scale | None = None, reusable: bool = False

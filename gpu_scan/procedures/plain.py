@@ -13,7 +13,6 @@ from gpu_scan.procedures.base import Procedure
 from gpu_scan.procedures.outcome import Outcome
 from gpu_scan.results.data import Details
 from gpu_scan.results.result import Result
-from gpu_scan.running.blas import without_spinning
 from gpu_scan.stats.block import NO_BLOCK, BlockPosition, FoundBlock, block_mean
 from gpu_scan.stats.later_blocks import Located, Remainder
 from gpu_scan.stats.locate import locate, put_on_a_grid
@@ -48,7 +47,7 @@ class Plain(Procedure):
                 self.doubt_the_floor()
             # Every doubt is voiced before the permutations, which may take hours.
             self.caveats += voiced(settings.null.caveats(self.matrix, test.scanned))
-            with without_spinning(self.matrix.values.size):
+            with test.beside_the_pilot(will_sample=not stored):
                 standard, summit = self.first_look(test)
                 self.caveats += voiced(misfit(self.matrix, standard, summit, settings.null))
             sample = stored.sample if stored else None

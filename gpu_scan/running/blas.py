@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 
 _lock = threading.Lock()
 _shared = ExitStack()
@@ -25,14 +25,6 @@ def one_blas_thread() -> Iterator[None]:
             _holders -= 1
             if not _holders:
                 _shared.close()
-
-
-def without_spinning(cells: int) -> AbstractContextManager[None]:
-    """Keep BLAS's threads asleep for a middling matrix, whose permutations are about to begin.
-
-    Once woken they spin for a tenth of a second. A small matrix never wakes them.
-    """
-    return one_blas_thread() if 2**17 <= cells < 2**22 else nullcontext()
 
 
 @contextmanager

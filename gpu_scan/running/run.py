@@ -71,14 +71,25 @@ class Run:
         self._plan, self._checkpoint, self._progress = plan, checkpoint, progress
         self._stream = Stream(workers, resources.hardware.batch, self._save_if_due)
         self.backends, self._workers = self._stream.backends, workers
+        self._begun: Iterator[Tally] = iter(())
 
     def observe(self) -> BestBySize:
         best = self._stream.observed()
         self._forecast()
         return best
 
+    def begin_pilot(self) -> None:
+        """Start the pilot now, if there are spare threads. `pilot` then collects it."""
+        workers, first = self._workers, 1 + len(self.state.pilot)
+        spare = isinstance(workers, Threads) and workers.count() > 1 and not workers.has_latency
+        if spare and first <= self._plan.pilot:
+            self._begun = self._stream.begun(keep_sums, first, 1 + self._plan.pilot)
+
     def pilot(self, earlier: Scale | None = None) -> Scale:
         """If the start of the pilot agrees with an earlier test's scale, that spares the rest."""
+        for tally in self._begun:
+            self._advance(replace(self.state, pilot=self.state.pilot + tally), len(tally))
+            self._forecast()
         if earlier is not None:
             short = min(self._plan.search.short_pilot, self._plan.pilot)
             if scale := earlier.refitted(self.first_sums(short)):

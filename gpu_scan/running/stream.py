@@ -10,6 +10,7 @@ from gpu_scan.running.workers import Workers, observe, tally_range
 from gpu_scan.stats.tally import Reducer, Tally
 
 _POLL_SECONDS = 0.1
+_RANGES_AHEAD = 4
 
 
 def outcome_of(
@@ -75,6 +76,20 @@ class Stream:
         finally:
             for future in in_flight:
                 future.cancel()
+
+    def begun(self, reducer: Reducer, start: int, stop: int) -> Iterator[Tally]:
+        """Hand out a short run at once, so that it goes on while the caller does other work."""
+        step = -(-(stop - start) // (_RANGES_AHEAD * self._workers.count()))
+        futures = [
+            self._workers.submit(tally_range, self._batch, reducer, first, min(stop, first + step))
+            for first in range(start, stop, step)
+        ]
+        return map(self._tally_of, futures)
+
+    def _tally_of(self, future: Any) -> Tally:
+        tally, timing = outcome_of(self._workers, future, self._while_waiting)
+        self._record(timing)
+        return tally
 
     def _record(self, timing: Timing) -> None:
         self.backends.add(timing.backend)

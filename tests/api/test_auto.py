@@ -83,6 +83,14 @@ def test_threads_change_nothing_in_a_matrix_of_several_pieces(more):
     assert one.block.shape == (60, 20) and not one.n_resamples
 
 
+def test_a_pilot_that_runs_beside_the_guard_changes_nothing(tmp_path, searched):
+    X, options = noise((1400, 100)), {"sizes": "fast", "n_resamples": 19, "rng": 0}
+    three = gs.detect(X, n_jobs=3, checkpoint=tmp_path / "run.npz", **options)
+    assert_same_result(three, gs.detect(X, n_jobs=3, checkpoint=tmp_path / "run.npz", **options))
+    assert sorted(searched) == [*range(1, 65), *range(129, 148)]
+    assert_same_result(three, gs.detect(X, n_jobs=1, **options))
+
+
 @pytest.mark.parametrize("sizes", [None, (6, 5)], ids=str)
 def test_a_result_with_no_permutations_prints_plots_saves_and_reloads(tmp_path, sizes):
     result = gs.detect(CLEAR, sizes=sizes, **AUTO)
