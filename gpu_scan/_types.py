@@ -38,6 +38,8 @@ Seed: TypeAlias = (
 )
 LineLabels: TypeAlias = str | Iterable[Hashable] | Mapping[Hashable, Hashable] | None
 """A label for each line, in order or by the line's own label; or the name of an annotation."""
+Covariates: TypeAlias = str | Iterable[Any] | Mapping[Hashable, Any] | None
+"""Names of annotations, a table or dict of columns, or one value for each sample."""
 ControlLines: TypeAlias = str | Iterable[Hashable] | None
 """A mask, the labels, or "annotation=level"."""
 LineFacts: TypeAlias = DataFrame | str | PathLike[str] | Iterable[Hashable] | None

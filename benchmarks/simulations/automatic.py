@@ -12,7 +12,7 @@ from tests.support.matrices import NOISES
 from tests.support.real_noise import uneven_binary
 
 BLOCKS = {
-    PAPER: {(4, 5): 1.1, (10, 15): 1.0, (30, 10): 0.9, (5, 40): 0.85},
+    (60, 40): {(3, 4): 1.2, (8, 6): 1.05, (20, 5): 0.9, (4, 20): 0.9},
     (100, 60): {
         (3, 3): 1.2,
         (6, 6): 1.1,
@@ -36,14 +36,16 @@ NULLS = [
 KINDS = {"Normal": "normal", "Tied": "poisson", "Sparse": "sparse binary", "Heavy-tailed": "cauchy"}
 
 
-def _rejections(seed, shape, block, signal):
+def _rejections(trial, shape, block, signal):
+    # With one seed for all rows, they would share their noise and their permutations.
+    seed = int(np.random.SeedSequence([trial, *shape, *block]).generate_state(1)[0])
     X, _ = gs.simulate(shape, block, signal * gs.critical_theta(shape, block), rng=seed)
     # At alpha = 0.05 and B = 999, stopping at 51 exceedances changes no decision.
     calls = {"n_resamples": 999, "stop_after": 51}, {"n_resamples": "auto"}
     return [gs.detect(X, rng=seed, n_jobs=1, **call).significant for call in calls]
 
 
-def power(count=200):
+def power(count=400):
     table("Matrix", "Block", "Signal", "B = 999", '`"auto"`')
     gaps = []
     for shape, signals in BLOCKS.items():

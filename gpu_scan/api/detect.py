@@ -37,6 +37,8 @@ def detect(
     column_strata: types.LineLabels = None,
     control_rows: types.ControlLines = None,
     control_columns: types.ControlLines = None,
+    subjects: types.LineLabels = None,
+    covariates: types.Covariates = None,
     row_annotations: types.DataFrame | FilePath | None = None,
     column_annotations: types.DataFrame | FilePath | None = None,
     drop_columns: types.OneOrMore[str] | None = None,
@@ -70,13 +72,15 @@ def detect(
         A NumPy, CuPy, torch or Dask array, a pandas, polars or pyarrow table, an xarray DataArray,
         an AnnData, a SciPy sparse matrix or nested lists. It is never changed.
     sizes : None, "fast", "lean", "all", (m, n) or a list of pairs
-        The block sizes to scan. None means `size_net(X.shape)`. "lean" is a coarser net with a
-        cheaper search: as exact, nearly as powerful, and much faster on a large matrix. "fast"
-        is as exact again, and about twice as fast as that, at a little more cost in power.
+        The block sizes to scan. None means `size_net(X.shape)`, with the whole group of cases if
+        there are under 16. "lean" is a coarser net with a cheaper search: as exact, nearly as
+        powerful, and much faster on a large matrix. "fast" is as exact again, and about twice as
+        fast as that, at a little more cost in power.
     n_resamples : int or "auto", optional
         Permutations. The default is 999 for max-T, and for Bonferroni enough that the
         smallest p-value is at most `alpha / 2`. "auto" is much quicker, and as valid. It uses none
-        if `pvalue_bound` settles the test, and stops early once p is plainly not small.
+        if `pvalue_bound` settles the test, and stops early once p is plainly not small. With
+        controls, if there are no more choices of the cases than this, every one is searched.
     permute : {"all", "rows", "columns", "margins", "flip-rows", "flip-columns"}
         Shuffle all cells, or those within each row or column; draw 0/1 matrices with the same
         totals; or give each row, or each column, a random sign. See Notes. "group-rows" and
@@ -89,8 +93,15 @@ def detect(
     control_rows, control_columns : mask, Series, list of labels or str, optional
         The control samples, such as "condition=healthy" for an annotation. The other lines are
         the cases, and only they are scanned. A null matrix chooses the cases again, within strata.
+    subjects : sequence, Series, dict or name, optional
+        The person or animal that each sample came from, with controls, flips or `biclusters`. Each
+        subject's samples are averaged and tested as one, so `sizes` count subjects. A subject with
+        samples in both groups is a stratum. The block is given in your samples.
+    covariates : name, list of names, table, dict of columns or array, optional
+        Numbers and categories to allow for, such as age and sex, with controls. Each variable is
+        fitted to them linearly, and its residuals are scanned. The test is then approximate.
     row_annotations, column_annotations : DataFrame or path, optional
-        A sample sheet, whose columns strata and controls can name. Its IDs are found by X's labels.
+        A sample sheet, whose columns those options can name. Its IDs are found by X's labels.
     drop_columns : str or a list of them, optional
         Columns of a table X that describe its rows, and are not scanned. A column that gives the
         strata or the controls is dropped anyway, and a result's `options` record that here.
@@ -105,9 +116,10 @@ def detect(
         Look for a block of large values, of small ones, or of either.
     alpha : float
         The level at which the result is called significant.
-    transform : {None, "rank", "normal", "log", "pearson", "pearson-sparse"}
+    transform : {None, "rank", "normal", "log", "pearson", "pearson-sparse", "identity"}
         Ranks are taken within the groups that `permute` shuffles. "normal" gives their normal
-        scores, and is the default with controls. "log" is
+        scores, and is the default with controls; but with under 16 cases that is "identity", which
+        keeps the values. "log" is
         sign(x) log(1 + abs(x)). "pearson" turns counts into residuals [4]_, standardised within
         each gene; "pearson-sparse" gives rare genes less weight. `permute` names the genes' axis.
         By default they are where X's file put them, or else the columns.
@@ -211,6 +223,8 @@ def detect(
         column_strata=column_strata,
         control_rows=control_rows,
         control_columns=control_columns,
+        subjects=subjects,
+        covariates=covariates,
         row_annotations=row_annotations,
         column_annotations=column_annotations,
         drop_columns=drop_columns,

@@ -57,7 +57,7 @@ def null_matrices(
                Missing cells stay in place. (`sizes="fast"` draws by rotations instead.)
     margins    0 and 1, with X's row and column totals.
     controls   X's samples, whole, in another order within each stratum. The cases' places
-               hold the samples that `detect` takes for the cases.
+               hold the samples that `detect` takes for the cases, unless it lists them all.
     flips      X, but a flipped sample has each variable's value of the opposite rank. The
                flips are those of `detect`, which also centres each copy again.
     ========== =============================================================================

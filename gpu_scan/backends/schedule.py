@@ -36,11 +36,12 @@ def null_sums(
     `when_drawn` is called between the first view's draw and its search.
     """
     numbers, sums = backend.xp.arange(start, stop, dtype=np.int64), []
+    starts = backend.xp.zeros(len(numbers), np.int64) if backend.problem.shares_starts else numbers
     for view in range(len(backend.views)):
         stack = backend.draw(numbers, view)
         if not view:
             when_drawn()
-        sums += [state.sums for state in _search_each_sign(backend, stack, numbers)]
+        sums += [state.sums for state in _search_each_sign(backend, stack, starts)]
         del stack  # or it would be held through the next view's draw
     return backend.xp.concatenate(sums, axis=1) if len(sums) > 1 else sums[0]
 

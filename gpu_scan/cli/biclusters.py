@@ -7,7 +7,15 @@ from gpu_scan.cli import flags, output, read_flags
 from gpu_scan.cli.detect import FILE_HELP, deliver_blocks, matrix_and_keywords
 from gpu_scan.inputs.partition import AXES
 
-_NOT_HERE = ("permute", "control_rows", "control_columns", "decorrelate", "confirm", "standardize")
+_NOT_HERE = (
+    "permute",
+    "control_rows",
+    "control_columns",
+    "covariates",
+    "decorrelate",
+    "confirm",
+    "standardize",
+)
 _OTHER_DEFAULTS = {
     "sizes": "lean (default), fast, net, or sizes such as 10x15,30x10",
     "alternative": "the kind of block (default: two-sided)",

@@ -13,11 +13,12 @@ from gpu_scan.files.sample_sheets import read_sheet, read_strata
 from gpu_scan.inputs.annotations import annotations_of
 from gpu_scan.inputs.controls import annotation_in
 from gpu_scan.inputs.labels import AxisLabels
-from gpu_scan.inputs.options import CONTROLS, STRATA
+from gpu_scan.inputs.options import CONTROLS, STRATA, samples_in
 from gpu_scan.inputs.partition import AXES, Axis
 from gpu_scan.inputs.sheets import Sheet
 from gpu_scan.procedures.resolve import procedure_for
 
+_OF_SAMPLES = ("subjects", "covariates")
 FILE_HELP = "a table or matrix in most common formats, or a Cell Ranger folder"
 
 
@@ -59,6 +60,7 @@ def matrix_and_keywords(arguments: argparse.Namespace) -> Iterator[tuple[Any, An
     # Not is_file, since a pipe will do.
     files = {name for name, path in paths.items() if path.exists() and not path.is_dir()}
     named = [value for name, value in strata.items() if name not in files]
+    named += [getattr(arguments, name) for name in _OF_SAMPLES if name in arguments]
     annotations = tuple(part for value in named for part in (value, *value.split(",")))
     annotations += tuple(
         filter(None, (annotation_in(getattr(arguments, n, None)) for n in CONTROLS))
@@ -66,14 +68,18 @@ def matrix_and_keywords(arguments: argparse.Namespace) -> Iterator[tuple[Any, An
     frame = read_flags.read(arguments.file, arguments, annotations)
     with flags.keywords(arguments) as keywords:
         for axis, name, labels in zip(AXES, STRATA, map(list, frame.axes), strict=True):
-            if (sheet := f"{axis[:-1]}_annotations") in keywords:
-                keywords[sheet] = read_sheet(keywords[sheet], labels, arguments.encoding)
+            if (option := f"{axis[:-1]}_annotations") in keywords:
+                keywords[option] = read_sheet(keywords[option], labels, arguments.encoding)
             if name in files:
                 keywords[name] = read_strata(
                     strata[name], AxisLabels(axis, labels), arguments.encoding
                 )
             elif name in strata:
-                keywords[name] = _names(strata[name], frame, axis, keywords.get(sheet))
+                keywords[name] = _names(strata[name], frame, axis, keywords.get(option))
+        samples = samples_in(keywords) or getattr(arguments, "samples", None) or "rows"
+        for name in set(_OF_SAMPLES) & set(keywords):
+            sheet = keywords.get(f"{samples[:-1]}_annotations")
+            keywords[name] = _names(keywords[name], frame, samples, sheet)
         yield frame, keywords
 
 

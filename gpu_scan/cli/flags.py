@@ -59,6 +59,8 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "help": "the controls: like condition=healthy, or labels with commas",
     },
     "control_columns": {"metavar": "WHICH", "help": "the same, where the samples are columns"},
+    "subjects": {"metavar": "NAME", "help": "the annotation that says whose each sample is"},
+    "covariates": {"metavar": "NAMES", "help": "annotations to allow for, such as age,sex"},
     "row_annotations": {"metavar": "FILE", "help": "a sample sheet, whose columns those can name"},
     "column_annotations": {"metavar": "FILE", "help": "the same for columns"},
     "decorrelate": {
@@ -106,12 +108,17 @@ def add(parser: argparse.ArgumentParser, *names: str, **other_help: str) -> None
         parser.add_argument(*spellings, **settings)
 
 
+def _as_a_flag(found: re.Match[str]) -> str:
+    return f"--{found[1]}{' ' * bool(found[2] or found[3])}{found[2] or ''}"
+
+
 def respelt(message: str) -> str:
     """A message from the library, with its keyword arguments written as flags."""
     message = re.sub(_BOTH_SPELLINGS, r"\1", message)
     message = re.sub(r"\b(row|column)_(strata|annotations)=?", r"--\1-\2", message)
     message = re.sub(r"\bcontrol_(rows|columns)=(?=')", r"--control-\1 ", message)
     message = re.sub(r"\bcontrol_(rows|columns)=?", r"--control-\1", message)
+    message = re.sub(r"\b(subjects|covariates)=(?:'([\w.,+-]+)'|(?=(['\"])))?", _as_a_flag, message)
     message = message.replace("decorrelate=True", "--decorrelate")
     message = message.replace("raise max_blocks", "raise --max-blocks")
     keyword = rf"\b(samples|{'|'.join(_FLAGS)})='([\w+-]+)'"

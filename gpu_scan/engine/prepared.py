@@ -42,6 +42,7 @@ class Prepared:
             for v in self.scanned.views
         )
         shared |= {"null": null if with_null else None, "further_views": tuple(further)}
+        shared["shares_starts"] = bool(null.listed)
         return SearchProblem(cells=cells, tables=tables, **shared)
 
     def identity(self) -> dict[str, Any]:

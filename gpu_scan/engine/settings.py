@@ -46,9 +46,14 @@ class Settings:
         return self.options.sides * len(self.plan.sizes)
 
     @property
+    def planned(self) -> int:
+        """The most null matrices that the p-value will count."""
+        return self.null.listed or self.n_resamples
+
+    @property
     def stopping_rule(self) -> StoppingRule:
         h = self.options.stop_after or AUTOMATIC_EXCEEDANCES * self.automatic
-        return AtExceedances(h) if h else ALL_PERMUTATIONS
+        return AtExceedances(h) if h and not self.null.listed else ALL_PERMUTATIONS
 
     def keywords(self) -> dict[str, Any]:
         """Give the arguments of `detect` that make these settings again, as plain data."""

@@ -25,7 +25,7 @@ Purpose = Literal["detect", "find_blocks", "confirm", "calibrate"]
 _MANY_CELLS = 10**6
 _MIDDLING_CELLS = range(2**17, 2**22)
 """For a larger matrix, the pilot and the guard at once would need too much memory."""
-_SCREEN_PILOT, _SCREEN_LENGTH, _SCREEN_EXCEEDANCES = 20, 32, 6
+_SCREEN_PILOT, _SCREEN_LENGTH, _SCREEN_EXCEEDANCES = 24, 32, 6
 """A pilot so short would cost the full test 0.03 of power, but it can tell that p is large."""
 
 
@@ -46,7 +46,8 @@ class PermutationTest:
         if self.matrix.values.size not in _MIDDLING_CELLS:
             yield
             return
-        if will_sample and self.settings.stopping_rule is ALL_PERMUTATIONS:
+        settings = self.settings
+        if will_sample and settings.stopping_rule is ALL_PERMUTATIONS and not settings.null.listed:
             self._run.begin_pilot()
         with one_blas_thread():
             yield
@@ -60,6 +61,8 @@ class PermutationTest:
         that other matrices can be compared with it.
         """
         run, sums = self._run, self.observed.sums
+        if count := self.settings.null.listed:
+            return NullSample.of_a_list(sums, run.first_sums(count))
         if self.settings.automatic and (sample := self._screened(reusable)):
             return sample
         scale = run.pilot(earlier) if rule.needs_pilot else Scale.centred_on(sums)
@@ -128,7 +131,7 @@ def open_test(
             resources.checkpoint.claim(identity)
         problem = prepared.problem(with_null=draws)
         rotated = bool(problem.line_orders) if settings.plan.is_fast else None
-        with start_run(problem, settings.n_resamples, resources, progress) as run:
+        with start_run(problem, settings.planned, resources, progress) as run:
             yield PermutationTest(prepared, run, rotated)
 
 
@@ -138,7 +141,11 @@ def _progress_of(settings: Settings, resources: Resources, purpose: Purpose) -> 
     if plan.options["sizes"] in (None, "all", "lean"):
         gain = "about twice as fast, or more" if plan.is_lean else "several times faster"
         shortcuts.append(f"sizes='fast' (--sizes fast) is {gain}")
-    if purpose in ("detect", "find_blocks") and options.correction == "maxt":
+    if (
+        purpose in ("detect", "find_blocks")
+        and options.correction == "maxt"
+        and not settings.null.listed
+    ):
         clear = ", or a clear one" * settings.null.has_a_bound
         auto = f"n_resamples='auto' (--n-resamples auto) ends it early if there is no block{clear}"
         # A caller who gave stop_after has the early stop, and can still gain the bound.
@@ -148,7 +155,7 @@ def _progress_of(settings: Settings, resources: Resources, purpose: Purpose) -> 
         shortcuts.append("one calibration serves the rank tests of all matrices of this shape")
     return Progress(
         resources.progress,
-        plan.pilot + settings.n_resamples,
+        settings.null.listed or plan.pilot + settings.n_resamples,
         shortcuts=shortcuts,
         may_stop_early=may_stop_early,
         surely_long=math.prod(plan.shape) >= _MANY_CELLS,

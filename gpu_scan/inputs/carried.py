@@ -119,6 +119,13 @@ def _numbers(name: Any, values: list[Any]) -> Floats | None:
     return numbers if len(np.unique(numbers[present])) > (_MOST_CODES if codes else 2) else None
 
 
+def numbers_in(name: Any, values: list[Any]) -> Floats | None:
+    """Read text as numbers however few they are, or give None if it holds words."""
+    numbers = np.array([_number(value) for value in values])
+    unread = np.isnan(numbers) & [value is not None for value in values]
+    return _typed_numbers(name, values, numbers) if unread.any() else numbers
+
+
 def _number(value: Any) -> float:
     try:
         return float(value)

@@ -1,11 +1,13 @@
 """The columns of a table that describe its rows, and so are not scanned."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.controls import annotation_in, is_mask
 from gpu_scan.inputs.frames import is_instance, plain_label
+from gpu_scan.inputs.sheets import Sheet
 from gpu_scan.inputs.strata import names_in
 from gpu_scan.inputs.vectors import Vector, as_vector
 
@@ -27,16 +29,25 @@ def checked_names(drop_columns: Any) -> list[str] | None:
 
 
 def split_table(
-    X: Any, strata: str | Vector | None, controls: str | Vector | None, dropped: list[str] | None
+    X: Any,
+    strata: str | Vector | None,
+    controls: str | Vector | None,
+    dropped: list[str] | None,
+    others: Sequence[str] = (),
 ) -> SplitTable:
-    """Take out the columns that are `dropped`, or that the rows' strata or controls name.
+    """Take out `dropped` columns and `others`, and those that the strata or controls name.
 
     A column that was itself passed as the strata or the mask goes too. A bare list of strata is
     looked for by its values only if `dropped` is None, as it is in the options of older results.
     """
     if not is_instance(X, "pandas", "DataFrame"):
         return SplitTable(X)
-    names = [*names_in(strata, len(X), list(X.columns)), annotation_in(controls), *(dropped or ())]
+    names = [
+        *names_in(strata, len(X), list(X.columns)),
+        annotation_in(controls),
+        *(dropped or ()),
+        *others,
+    ]
     if isinstance(strata, Vector) and (dropped is None or strata.index):
         names.append(copy_of(strata, X))
     if isinstance(controls, Vector) and is_mask(controls.values, len(X)):
@@ -46,8 +57,25 @@ def split_table(
     return SplitTable(X.drop(columns=list(found)) if found else X, found)
 
 
-def copy_of(strata: Vector, X: Any) -> str | None:
-    """Name the column of a table that holds these very strata, if there is one."""
+def own_columns(X: Any, *given: Any) -> list[str]:
+    """Name the columns of a table that were given as the subjects or the covariates."""
+    if not is_instance(X, "pandas", "DataFrame"):
+        return []
+    names: list[Any] = []
+    for one in given:
+        if isinstance(one, Sheet):
+            names += [
+                copy_of(replace(column, index=one.index), X, named=True) for column in one.columns
+            ]
+        elif isinstance(one, Vector):
+            names += [*names_in(one, len(X), list(X.columns)), copy_of(one, X, named=True)]
+        else:
+            names += own_columns(X, *one) if isinstance(one, list) else [one]
+    return [name for name in names if name is not None and name in X.columns]
+
+
+def copy_of(strata: Vector, X: Any, *, named: bool = False) -> str | None:
+    """Name the column of a table that holds these very values and, if `named`, has their name."""
     if not is_instance(X, "pandas", "DataFrame") or X.shape[1] < 2 or not len(X):
         return None
     plain = list(map(plain_label, strata.values))
@@ -60,6 +88,7 @@ def copy_of(strata: Vector, X: Any) -> str | None:
         name
         for place, (name, first) in enumerate(X.iloc[:1].astype(object).iloc[0].items())
         if isinstance(name, str)
+        and (not named or name == strata.name)
         and [plain_label(first)] == plain[:1]
         and list(map(plain_label, X.iloc[:, place])) == plain
     )

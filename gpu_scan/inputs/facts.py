@@ -1,10 +1,12 @@
 """What is known of the lines of one axis, by name: from X itself, and from a sample sheet."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from gpu_scan._console import listed
+from gpu_scan.inputs.frames import is_categorical
 from gpu_scan.inputs.labels import AxisLabels
 from gpu_scan.inputs.sheets import AlignedSheet
 
@@ -21,6 +23,19 @@ class Facts:
     @property
     def names(self) -> list[Any]:
         return list(self.set_aside | (self.sheet.columns if self.sheet else {}) | self.carried)
+
+    def is_categorical(self, name: Any) -> bool:
+        if name not in self.set_aside and self.sheet and name in self.sheet.columns:
+            return self.sheet.columns[name].categorical
+        return is_categorical(getattr((self.carried | self.set_aside)[name], "dtype", None))
+
+    def readable(self) -> dict[Any, Sequence[Any]]:
+        """Give every fact that has one sure value for each line."""
+        found = {}
+        for name in self.names:
+            with suppress(ValueError):
+                found[name] = self.named(name, "")[0]
+        return found
 
     def named(
         self, name: str, asked: str, meaning: Callable[[list[Any]], Any] = list

@@ -16,7 +16,9 @@ Flip = Literal["flip-rows", "flip-columns"]
 Permute = Literal["all", "rows", "columns", "margins", Flip, "group-rows", "group-columns"]
 Correction = Literal["maxt", "bonferroni"]
 Alternative = Literal["greater", "less", "two-sided"]
-Transform = Literal["rank", "normal", "log", "pearson", "pearson-sparse"]
+Transform = Literal["rank", "normal", "log", "pearson", "pearson-sparse", "identity"]
+Covariates = tuple[tuple[str, tuple[Any, ...]], ...]
+"""Names, each with a float for every sample, or else with text."""
 NanPolicy = Literal["raise", "omit"]
 
 CHOICES: dict[str, tuple[str | None, ...]] = {
@@ -45,6 +47,8 @@ class Arguments(TypedDict, total=False):
     column_strata: types.LineLabels
     control_rows: types.ControlLines
     control_columns: types.ControlLines
+    subjects: types.LineLabels
+    covariates: types.Covariates
     row_annotations: types.DataFrame | FilePath | None
     column_annotations: types.DataFrame | FilePath | None
     drop_columns: types.OneOrMore[str] | None
@@ -90,6 +94,8 @@ class Options:
     column_strata: Strata | None = None
     control_rows: tuple[bool, ...] | None = None
     control_columns: tuple[bool, ...] | None = None
+    subjects: Strata | None = None
+    covariates: Covariates | None = None
     decorrelate: bool | None = None
     """None becomes True with controls, and otherwise False."""
 
@@ -121,6 +127,11 @@ class Options:
                 f"decorrelate must be True, False or None, not {checks.brief(self.decorrelate)}."
             )
         if not self.controls:
+            if self.transform == "identity":
+                raise ValueError(
+                    "transform='identity' turns off the normal scores of a test against controls, "
+                    "and there are no controls. Leave it out."
+                )
             if self.decorrelate and not str(self.permute).startswith("flip"):
                 raise ValueError(
                     "decorrelate is for nulls that allow for correlation. Give control_rows= or "
@@ -143,6 +154,11 @@ class Options:
     @property
     def controls(self) -> tuple[bool, ...] | None:
         return self.control_rows or self.control_columns
+
+    @property
+    def samples(self) -> Axis | None:
+        """The axis of the samples, if the null moves whole ones."""
+        return samples_in(vars(self))
 
     @property
     def grouped(self) -> Axis | None:
@@ -180,6 +196,8 @@ class Options:
     def in_use(self) -> dict[str, Any]:
         """Give the options that are recorded only when they are used, as plain data."""
         used = {name: v for name, v in vars(self).items() if v and name not in _ALWAYS_RECORDED}
+        if self.covariates:
+            used["covariates"] = {name: list(values) for name, values in self.covariates}
         return {name: list(v) if isinstance(v, tuple) else v for name, v in used.items()}
 
     def keywords(self) -> dict[str, Any]:
@@ -191,5 +209,14 @@ class Options:
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
         """Pick the options out of a call's arguments, or out of a result's `options`."""
         given = {f.name: keywords[f.name] for f in fields(cls) if f.name in keywords}
-        given |= {name: tuple(given[name]) for name in (*STRATA, *CONTROLS) if given.get(name)}
+        given |= {n: tuple(given[n]) for n in (*STRATA, *CONTROLS, "subjects") if given.get(n)}
+        if covariates := given.get("covariates"):
+            given["covariates"] = tuple((n, tuple(v)) for n, v in dict(covariates).items())
         return cls(**given)
+
+
+def samples_in(given: Mapping[str, Any]) -> Axis | None:
+    """Give the axis of the samples, if these arguments choose a null that moves whole ones."""
+    controlled = [axis for axis in AXES if given.get(f"control_{axis}") is not None]
+    named = [a for a in AXES if str(given.get("permute")) in (f"flip-{a}", f"group-{a}")]
+    return next(iter(controlled + named), None)

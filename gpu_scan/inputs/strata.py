@@ -16,14 +16,15 @@ from gpu_scan.inputs.vectors import Vector, as_vector
 Strata = tuple[Any, ...]
 
 
-def checked_strata(axis: Axis, given: Any) -> str | Vector | None:
+def checked_strata(axis: Axis, given: Any, option: str = "") -> str | Vector | None:
     """Convert the argument, once, since it may be lazy or an iterator."""
     if given is None or isinstance(given, str):
         return given
     if isinstance(given, Set) or (vector := as_vector(given)) is None:
+        option = option or f"{axis[:-1]}_strata"
         raise ValueError(
-            f"{axis[:-1]}_strata must be a label for each of the {axis}, a Series, or the names "
-            f"of annotations, not a {type(given).__name__}."
+            f"{option} must be a label for each of the {axis}, a Series, or the names of "
+            f"annotations, not a {type(given).__name__}."
         )
     return vector
 
@@ -37,13 +38,15 @@ def names_in(given: str | Vector | None, length: int, known: Sequence[Any]) -> l
     return given.values if are_names else []
 
 
-def strata_for(given: str | Vector | None, facts: Facts) -> tuple[Strata | None, list[str]]:
-    """Give the stratum of each line as plain data, with any caveats."""
+def strata_for(
+    given: str | Vector | None, facts: Facts, *, of_subjects: bool = False
+) -> tuple[Strata | None, list[str]]:
+    """Give the stratum of each line, or its subject, as plain data with any caveats."""
     if given is None:
         return None, []
     import pandas as pd
 
-    lines, option = facts.lines, f"{facts.lines.axis[:-1]}_strata"
+    lines, option = facts.lines, "subjects" if of_subjects else f"{facts.lines.axis[:-1]}_strata"
     factors: list[tuple[Sequence[Any], list[str]]]
     if names := names_in(given, len(lines), facts.names):
         factors = [facts.named(name, f"{option}={name!r}", _partition) for name in names]
@@ -56,7 +59,7 @@ def strata_for(given: str | Vector | None, facts: Facts) -> tuple[Strata | None,
         if missing := [label for label, value in pairs if pd.isna(value) is True]:
             raise ValueError(
                 f"{option} is missing for the {lines.axis} {listed(missing, repr)}. "
-                "Give each a stratum, or leave them out of X."
+                f"Give each a {'subject' if of_subjects else 'stratum'}, or leave them out of X."
             )
         caveats += doubts + near_twins(option, values)
     first, *others = (tuple(map(plain_label, values)) for values, _ in factors)

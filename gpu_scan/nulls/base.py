@@ -116,6 +116,16 @@ class Null(ABC):
         return False
 
     @property
+    def listed(self) -> int:
+        """How many null matrices there are, if every one is searched; and otherwise 0."""
+        return 0
+
+    @property
+    def least_pvalue(self) -> float:
+        """What the design allows, however many null matrices are searched."""
+        return 0.0
+
+    @property
     def scans_ranks(self) -> bool:
         return self.options.transform == "rank"
 

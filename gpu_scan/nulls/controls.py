@@ -4,25 +4,26 @@ All the samples are prepared together, with no regard to which are cases. So if 
 are exchangeable within each stratum, the test is exact, whatever the correlation, ties or skew.
 """
 
-import math
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Array, Arrays, Integers, Mask, Shape
+from gpu_scan._common import Array, Arrays, Floats, Integers, Mask, Shape
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
 from gpu_scan.inputs.partition import Partition, Within
 from gpu_scan.inputs.transforms import centred, standardized, transformed
 from gpu_scan.nulls.base import ScannedValues, Tracing
+from gpu_scan.nulls.labellings import GroupSizes
 from gpu_scan.nulls.samples import OfSamples, on_a_centred_grid
 from gpu_scan.nulls.shuffle import shuffled_slots, slots
 from gpu_scan.search.philox import Key
 
 _SMALL_STRATA = 8
 """A mean size. Ranks among fewer keep little but the sign of a difference."""
+_FEW_CASES = 16
 _CELLS_AT_ONCE = 2**20
 """Ranking takes about 80 bytes a cell, so variables are prepared a few at a time."""
 
@@ -61,7 +62,7 @@ class Controls(OfSamples):
         return (cases, columns) if self.samples == "rows" else (rows, cases)
 
     def _refuse_if_confounded(self) -> None:
-        if self._labellings() == 1:
+        if self.labellings == 1:
             raise ValueError(
                 "No stratum holds both cases and controls, so the two cannot be compared apart "
                 "from the strata. Leave the strata out, or use coarser ones."
@@ -69,6 +70,11 @@ class Controls(OfSamples):
 
     def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
         self._refuse_if_confounded()
+        values = self.scores(matrix)
+        return self.with_second_view(on_a_centred_grid(values), values)
+
+    def scores(self, matrix: Matrix) -> Floats:
+        """Give each variable a mean of 0 in each stratum, and a variance of 1."""
         options, partition = self.options, self.partition
         small = len(self.strata) < _SMALL_STRATA * (self.strata.max() + 1)
         ranked_in = Partition(self.within) if small else partition
@@ -84,34 +90,31 @@ class Controls(OfSamples):
             if partition.stratified and small:
                 scores = centred(scores, partition)
             by_sample[part] = self.by_sample(standardized(scores, ranked_in))
-        return self.with_second_view(on_a_centred_grid(values), values)
+        return values
 
-    def _labellings(self) -> int:
-        sizes, controls = np.bincount(self.strata), np.bincount(self.strata, self.is_control)
-        return math.prod(map(math.comb, sizes.tolist(), controls.astype(int).tolist()))
+    @cached_property
+    def groups(self) -> GroupSizes:
+        return GroupSizes.counted(self.strata, self.is_control)
 
-    def chance_of_staying_cases(self, count: int) -> float:
-        """That a null matrix holds all of this many cases, and so any block in them."""
-        cases, samples = np.count_nonzero(~self.is_control), len(self.is_control)
-        if not self.partition.stratified:
-            return math.comb(cases, count) / math.comb(samples, count)
-        shares = np.bincount(self.strata, ~self.is_control) / np.bincount(self.strata)
-        return float(shares[self.strata[~self.is_control]].mean() ** count)
+    @property
+    def labellings(self) -> int:
+        return self.groups.labellings
+
+    @property
+    def is_matched(self) -> bool:
+        """Whether each case has a stratum of its own, as in pairs."""
+        return self.partition.stratified and max(self.groups.cases) == 1
+
+    @property
+    def has_few_cases(self) -> bool:
+        return sum(self.groups.cases) < _FEW_CASES
+
+    @property
+    def least_pvalue(self) -> float:
+        return self.groups.least_pvalue(len(self.options.signs))
 
     def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
-        alpha, floor = self.options.alpha, 1 / self._labellings()
-        controls, cases = int(self.is_control.sum()), int((~self.is_control).sum())
-        half = self.chance_of_staying_cases(-(-cases // 2))
-        # Within five times alpha of the floor, only the most extreme data can be significant.
-        if 5 * floor <= alpha and half <= alpha:
-            return []
-        return [
-            f"With {controls:,} control{'s' * (controls > 1)} against {cases:,} "
-            f"case{'s' * (cases > 1)}{self.in_strata}, the least p-value in reach is about "
-            f"{floor:.2g}, and for a block in half of the cases about {max(half, floor):.2g}. The "
-            f"test stays valid but has little power. It needs more "
-            f"{'controls' if controls <= cases else 'cases'}."
-        ]
+        return self.groups.caveats(self.options, self.in_strata)
 
     def _slots(self) -> Arrays:
         """A slot is a sample's place once each stratum's samples are side by side."""

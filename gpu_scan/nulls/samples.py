@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpu_scan._common import Array, Floats, Integers, Mask
+from gpu_scan._common import Array, Floats, Integers, Mask, Shape
 from gpu_scan.inputs.decorrelation import decorrelated
 from gpu_scan.inputs.grid import LARGEST_BYTE, Grid, largest_cell, to_bytes
 from gpu_scan.inputs.options import Options
@@ -32,6 +32,10 @@ class OfSamples(Null):
     @property
     def samples(self) -> Axis:
         return other_axis(self.within)
+
+    def pool(self, shape: Shape) -> tuple[float, float]:
+        """Give the lines over which each variable was centred, as `Scorer` takes them."""
+        return (shape[0], np.inf) if self.samples == "rows" else (np.inf, shape[1])
 
     def strata_of(self, count: int) -> Integers:
         """A code for each of that many samples."""

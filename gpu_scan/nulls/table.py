@@ -3,6 +3,7 @@
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.options import Options
 from gpu_scan.inputs.partition import SCHEMES
+from gpu_scan.nulls.adjusted import AdjustedControls
 from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.biclusters import Biclusters
 from gpu_scan.nulls.controls import Controls
@@ -13,6 +14,7 @@ from gpu_scan.nulls.reusable import Family, Reusable, UntiedRanks
 from gpu_scan.nulls.shuffle import Shuffle
 
 NULLS: dict[str, type[Null]] = {
+    "covariates": AdjustedControls,
     "controls": Controls,
     "pearson": Pearson,
     "all": Shuffle,

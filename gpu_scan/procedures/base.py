@@ -6,10 +6,13 @@ from dataclasses import replace
 from itertools import islice
 
 from gpu_scan._common import Floats, voiced
+from gpu_scan.engine.test import PermutationTest
 from gpu_scan.guard.advice import blind_flips
+from gpu_scan.guard.design import Study, design_faults
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
+from gpu_scan.inputs.subjects import units_of
 from gpu_scan.procedures.conclusion import conclude
 from gpu_scan.procedures.confirmation import Confirmer
 from gpu_scan.procedures.outcome import Outcome
@@ -18,7 +21,7 @@ from gpu_scan.results.data import Details
 from gpu_scan.results.result import Result
 from gpu_scan.results.several import Results
 from gpu_scan.stats.block import FoundBlock
-from gpu_scan.stats.pvalues import high_floor
+from gpu_scan.stats.pvalues import high_floor, high_floor_of_a_list
 
 
 class Procedure(ABC):
@@ -26,7 +29,7 @@ class Procedure(ABC):
     """Whether even its first result may take several scans."""
 
     def __init__(self, request: Request) -> None:
-        self.request, self.matrix, self.settings = request, request.design.matrix, request.settings
+        self.request, self.matrix, self.settings = request, request.matrix, request.settings
         self.confirmer = Confirmer(request)
         self.caveats = list(request.design.caveats)
 
@@ -58,7 +61,18 @@ class Procedure(ABC):
             settings.automatic or self.request.calibration
         )
         floor = high_floor(settings.options, settings.tests, settings.n_resamples, try_auto)
+        if settings.null.listed:
+            floor = high_floor_of_a_list(settings.options, settings.tests, settings.null.listed)
         self.caveats += voiced(floor)
+
+    def doubt_the_design(self, test: PermutationTest) -> None:
+        """Give a caveat for each thing known of the samples that could pass for a block."""
+        design, scanned = self.request.design, test.scanned.values
+        asked = replace(self.settings.options, **design.options)
+        study = Study(
+            self.matrix, self.settings.null, scanned, test.observed.rows, test.observed.columns
+        )
+        self.caveats += voiced(design_faults(study, design.unused_facts, units_of(asked)))
 
     def report(
         self, outcome: Outcome, found: FoundBlock, details: Details, shown: Floats | None = None

@@ -68,7 +68,7 @@ def calibrated_procedure(
     _refuse_mismatch(matrix.shape, stored.settings, given)
     design.keywords["recalibrate"] = {"null": stored.name, "rng": stored.settings.seed}
     settings = settings_against(stored, options, checks.seed_from(given["rng"]))
-    return Plain(Request(design, settings, resources, calibration=stored))
+    return Plain(Request(design, matrix, settings, resources, calibration=stored))
 
 
 def settings_against(stored: StoredNull, options: Options, seed: int) -> Settings:

@@ -1,19 +1,24 @@
 """The one place where a `Result` is built."""
 
 import platform
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Floats
+from gpu_scan._common import Floats, Integers
 from gpu_scan._version import __version__
+from gpu_scan.inputs.partition import AXES
+from gpu_scan.inputs.subjects import Units, units_of
+from gpu_scan.nulls.table import null_for
 from gpu_scan.procedures.outcome import Outcome
 from gpu_scan.procedures.request import Request
 from gpu_scan.results.block import block_at
 from gpu_scan.results.data import VIEWS, Details, completed
 from gpu_scan.results.effect import effect_of
 from gpu_scan.results.result import Result
-from gpu_scan.stats.block import FoundBlock, block_sums
+from gpu_scan.stats.block import BlockPosition, FoundBlock, block_sums
 
 
 def conclude(
@@ -39,9 +44,19 @@ def conclude(
     searched = (settings.null.searched(view.values) for view in views)
     gaps = [view.grid.centre for view in views]
     statistics = np.concatenate(list(map(block_sums, searched, *masks, gaps))).reshape(sides, -1)
-    block = block_at(found.position, matrix, found.mean, found.score)
+    position, shown = found.position, outcome.scanned.values if shown is None else shown
     earlier = np.isnan(test.matrix.values) if details.set_aside else None
-    effect, effect_size = effect_of(matrix.values, block, settings.null, earlier)
+    as_asked, of_samples = settings, settings.null
+    if units := units_of(replace(settings.options, **request.design.options)):
+        as_asked = replace(settings, null=null_for(units.options))
+        of_samples = null_for(units.with_strata())
+        position, details = _in_samples(position, units), _details_in_samples(details, units)
+        shown, earlier = (
+            units.for_samples(shown),
+            None if earlier is None else units.for_samples(earlier),
+        )
+    block = block_at(position, matrix, found.mean, found.score)
+    effect, effect_size = effect_of(matrix.values, block, of_samples, earlier)
     details = replace(
         details,
         effect=effect,
@@ -49,7 +64,8 @@ def conclude(
         view=VIEWS[outcome.view],
         rotated=test.rotated,
         log10_bound=outcome.bound.log10 if outcome.bound else None,
-        controls=settings.options.controls,
+        controls=as_asked.options.controls,
+        listed=bool(settings.null.listed),
     )
     result = Result(
         pvalue=float(adjusted.min()),
@@ -71,7 +87,7 @@ def conclude(
         stopped_early=sample.ended_by.may_stop_early,
         seed=settings.seed,
         backend="+".join(sorted(test.backends)),
-        options=settings.keywords() | request.design.keywords,
+        options=as_asked.keywords() | request.design.keywords,
         versions={
             "gpu_scan": __version__,
             "search": settings.plan.search.version,
@@ -80,7 +96,34 @@ def conclude(
             "scipy": scipy.__version__,
         },
         calibration=request.calibration.description() if request.calibration else None,
-        scanned=outcome.scanned.values if shown is None else shown,
+        scanned=shown,
         labels=(matrix.row_labels, matrix.column_labels),
     )
     return completed(result, details)
+
+
+def _in_samples(block: BlockPosition, units: Units) -> BlockPosition:
+    lines = [block.rows, block.columns]
+    axis = AXES.index(units.axis)
+    lines[axis] = units.samples_in(lines[axis])
+    return BlockPosition(lines[0], lines[1], block.sign)
+
+
+def _details_in_samples(details: Details, units: Units) -> Details:
+    """Give each sample what was found of its subject."""
+
+    def on_the_samples(pair: Any, change: Callable[[Any], Any]) -> Any:
+        return pair and tuple(
+            change(v) if a == units.axis else v for a, v in zip(AXES, pair, strict=True)
+        )
+
+    def in_order(ranking: Integers) -> Integers:
+        return np.concatenate([units.samples_in(unit) for unit in ranking])
+
+    return replace(
+        details,
+        set_aside=tuple(_in_samples(block, units) for block in details.set_aside),
+        outliers=tuple(units.samples_in(np.array(details.outliers)).tolist()),
+        confidences=on_the_samples(details.confidences, lambda sure: sure[units.of_sample]),
+        ranking=on_the_samples(details.ranking, in_order),
+    )

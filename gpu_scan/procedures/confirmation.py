@@ -63,7 +63,7 @@ class Confirmer:
 
     @cached_property
     def _run(self) -> RunOfFlips:
-        settings, stored, matrix = self._settings, self._request.stored, self._request.design.matrix
+        settings, stored, matrix = self._settings, self._request.stored, self._request.matrix
         assert settings and isinstance(settings.null, ConfirmingFlips)
         flips = settings.null
         self.caveats = voiced(flips.caveats_of_confirming(matrix))

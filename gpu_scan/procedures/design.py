@@ -1,8 +1,11 @@
-"""Sort out X and the arguments that describe its lines: sample sheets, strata and controls."""
+"""Sort out X and the arguments that describe its lines: sheets, strata, controls and so on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
+
+import numpy as np
 
 from gpu_scan._common import voiced, warn
 from gpu_scan._console import listed
@@ -11,13 +14,20 @@ from gpu_scan.inputs import checks
 from gpu_scan.inputs.annotations import annotations_of, reading_caveats
 from gpu_scan.inputs.carried import Annotations, carried_by, comparable
 from gpu_scan.inputs.controls import annotation_in, checked_controls, controls_for
-from gpu_scan.inputs.design_columns import SplitTable, checked_names, copy_of, split_table
+from gpu_scan.inputs.covariates import checked_covariates, covariates_for
+from gpu_scan.inputs.design_columns import (
+    SplitTable,
+    checked_names,
+    copy_of,
+    own_columns,
+    split_table,
+)
 from gpu_scan.inputs.facts import Facts
 from gpu_scan.inputs.frames import has_labels
 from gpu_scan.inputs.labels import AxisLabels
 from gpu_scan.inputs.matrix import Matrix, checked_table, coerced
-from gpu_scan.inputs.options import Arguments
-from gpu_scan.inputs.partition import AXES
+from gpu_scan.inputs.options import CONTROLS, Arguments, samples_in
+from gpu_scan.inputs.partition import AXES, Axis
 from gpu_scan.inputs.sheets import AlignedSheet, as_sheet
 from gpu_scan.inputs.strata import checked_strata, names_in, strata_for
 from gpu_scan.inputs.vectors import Vector
@@ -29,12 +39,14 @@ class Design:
 
     matrix: Matrix
     options: dict[str, Any]
-    """The strata and the controls, as `Options` holds them."""
+    """The strata, controls, subjects and covariates, as `Options` holds them."""
     caveats: list[str]
     """These have been given as warnings already."""
     keywords: dict[str, Any]
     """Arguments that a repeat needs as they were given."""
     annotations: Annotations
+    unused_facts: dict[Any, Sequence[Any]]
+    """What else is known of the samples, for the guard."""
 
 
 def design_of(given_matrix: Any, given: Arguments, *, annotated: bool) -> Design:
@@ -44,19 +56,24 @@ def design_of(given_matrix: Any, given: Arguments, *, annotated: bool) -> Design
     controls = {"rows": checked_controls("rows", given["control_rows"])}
     controls["columns"] = checked_controls("columns", given["control_columns"])
     dropped = checked_names(given["drop_columns"])
-    table = split_table(checked_table(given_matrix), strata["rows"], controls["rows"], dropped)
+    X, samples = checked_table(given_matrix), _samples_of(given)
+    subjects = checked_strata(samples or "rows", given.get("subjects"), "subjects")
+    covariates = checked_covariates(given.get("covariates"), _length(X, samples))
+    others = own_columns(X, subjects, covariates) if samples == "rows" else []
+    table = split_table(X, strata["rows"], controls["rows"], dropped, others)
     if absent := [name for name in dropped or () if name not in table.set_aside]:
         warn(f"drop_columns has {listed(absent, repr)}, which names no one column of X.")
     X = table.data
     matrix, caveats = coerced(X), reading_caveats(X)
-    options: dict[str, Any] = {}
+    options: dict[str, Any] = {"subjects": None, "covariates": None}
+    unused: dict[Any, Sequence[Any]] = {}
     kept: dict[str, Any] = {}
     in_design: list[Any] = []
     sheets = given["row_annotations"], given["column_annotations"]
     for axis, held in zip(AXES, sheets, strict=True):
         lines = matrix.lines(axis, has_labels(given_matrix, axis))
         sheet = _aligned(held, lines)
-        wanted = annotated or strata[axis] or controls[axis]
+        wanted = annotated or strata[axis] or axis == samples
         own = table.set_aside if axis == "rows" else {}
         facts = Facts(lines, own, sheet, annotations_of(X, axis) if wanted else {})
         options[f"{axis[:-1]}_strata"], of_strata = strata_for(strata[axis], facts)
@@ -68,9 +85,45 @@ def design_of(given_matrix: Any, given: Arguments, *, annotated: bool) -> Design
         in_design += names_in(strata[axis], len(lines), facts.names)
         in_design += [annotation_in(controls[axis])]
         in_design += [v.name for v in (strata[axis], controls[axis]) if isinstance(v, Vector)]
+        if axis == samples:
+            options["subjects"], of_subjects = strata_for(subjects, facts, of_subjects=True)
+            options["covariates"], of_covariates = covariates_for(covariates, facts)
+            caveats += voiced(
+                [c for c in dict.fromkeys(of_subjects + of_covariates) if c not in caveats]
+            )
+            used = [
+                *in_design,
+                *names_in(subjects, len(lines), facts.names),
+                *dict(options["covariates"] or ()),
+            ]
+            unused = {
+                name: v
+                for name, v in facts.readable().items()
+                if name not in used and tuple(v) != options["subjects"]
+            }
     keywords = _for_a_repeat(table, options["row_strata"], controls["rows"], dropped or [])
     names = tuple(str(name) for name in in_design if name is not None)
-    return Design(matrix, options, caveats, keywords, Annotations(**kept, in_design=names))
+    return Design(matrix, options, caveats, keywords, Annotations(**kept, in_design=names), unused)
+
+
+def _samples_of(given: Arguments) -> Axis | None:
+    """Give the samples' axis, and refuse subjects or covariates that the null cannot use."""
+    if given.get("covariates") is not None and all(given.get(name) is None for name in CONTROLS):
+        raise ValueError(
+            "covariates is for a test against controls. Give control_rows= or control_columns=; "
+            "or, with no controls, give categories to row_strata= or column_strata=."
+        )
+    if (samples := samples_in(given)) is None and given.get("subjects") is not None:
+        raise ValueError(
+            "subjects needs a null that moves whole samples. Give control_rows= or "
+            "control_columns=, use permute='flip-rows' or permute='flip-columns', or biclusters."
+        )
+    return samples
+
+
+def _length(X: Any, axis: Axis | None) -> int:
+    shape = X.shape if hasattr(X, "shape") else np.shape(np.array(X, object)) if axis else ()
+    return shape[axis == "columns"] if len(shape) == 2 else 0
 
 
 def _for_a_repeat(

@@ -68,9 +68,15 @@ class Outcome:
         settings, share = self.test.settings, self._share_for_the_bound
         if share and not self.sample:
             return float(chance_of(-np.inf))
-        planned = settings.n_resamples if self.sample else 0
+        planned = settings.planned if self.sample else 0
         floor = pvalue_floor(settings.options.correction, settings.tests, planned) / (1 - share)
-        return min(floor, float(self.adjusted_pvalues.min())) if share else floor
+        if settings.null.listed:
+            floor = max(floor, settings.null.least_pvalue)
+        return (
+            min(floor, float(self.adjusted_pvalues.min()))
+            if share or settings.null.listed
+            else floor
+        )
 
     @cached_property
     def view(self) -> int:

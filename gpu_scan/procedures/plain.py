@@ -8,11 +8,15 @@ import numpy as np
 from gpu_scan._common import Floats, using_threads, voiced
 from gpu_scan.engine.test import PermutationTest, open_test
 from gpu_scan.guard.advice import misfit
+from gpu_scan.inputs.partition import AXES
 from gpu_scan.inputs.transforms import standardized, standardizer
+from gpu_scan.nulls.controls import Controls
+from gpu_scan.nulls.samples import OfSamples
 from gpu_scan.procedures.base import Procedure
 from gpu_scan.procedures.outcome import Outcome
 from gpu_scan.results.data import Details
 from gpu_scan.results.result import Result
+from gpu_scan.stats.among_cases import outline_of_cases, sharpened, strongest_first
 from gpu_scan.stats.block import NO_BLOCK, BlockPosition, FoundBlock, block_mean
 from gpu_scan.stats.later_blocks import Located, Remainder
 from gpu_scan.stats.locate import locate, put_on_a_grid
@@ -26,10 +30,11 @@ class Plain(Procedure):
     def tests(self) -> Iterator[Result]:
         threads = self.request.resources.hardware.threads
         with using_threads(threads):
-            result, located, scale = self._first_test()
+            result, located, outcome = self._first_test()
         yield result
-        assert result.scanned is not None
-        remainder, number = Remainder(result.scanned), 1
+        remainder, number = Remainder(outcome.scanned.values), 1
+        scale = outcome.sample.scale if outcome.sample else None
+        del outcome
         remainder.take_first(located)
         while result.significant and not remainder.taken.all():
             with using_threads(threads):
@@ -37,7 +42,7 @@ class Plain(Procedure):
             number += 1
             yield result
 
-    def _first_test(self) -> tuple[Result, Located, Scale | None]:
+    def _first_test(self) -> tuple[Result, Located, Outcome]:
         request, settings, stored = self.request, self.settings, self.request.calibration
         with open_test(
             self.matrix, settings, request.resources, request.purpose, draws=not stored
@@ -47,6 +52,7 @@ class Plain(Procedure):
                 self.doubt_the_floor()
             # Every doubt is voiced before the permutations, which may take hours.
             self.caveats += voiced(settings.null.caveats(self.matrix, test.scanned))
+            self.doubt_the_design(test)
             with test.beside_the_pilot(will_sample=not stored):
                 standard, summit = self.first_look(test)
                 self.caveats += voiced(misfit(self.matrix, standard, summit, settings.null))
@@ -58,7 +64,7 @@ class Plain(Procedure):
         del standard
         mean = block_mean(outcome.scanned.values, located.block, outcome.scanned.grid.centre)
         found = FoundBlock(located.block, mean, located.score)
-        return self.report(outcome, found, Details()), located, sample.scale if sample else None
+        return self.report(outcome, found, Details()), located, outcome
 
     def _later_test(
         self, number: int, remainder: Remainder, scale: Scale | None
@@ -107,25 +113,45 @@ class TwoViews(Plain):
     def locate_later(self, outcome: Outcome, remainder: Remainder) -> Located:
         return self._outlined(outcome)
 
-    def standard_scores(self, values: Floats) -> Floats:
-        return standardized(values)
-
     def _outlined(self, outcome: Outcome) -> Located:
-        null, shape = self.settings.null, self.matrix.shape
-        standard, findings = self.standard_scores(outcome.scanned.values), outcome.findings()
-        pool = (shape[0], np.inf) if null.within == "columns" else (np.inf, shape[1])
-        block, score = around_the_reason(standard, findings, pool)
-        rows, columns = null.searched_lines(shape)
-        block, reason = (
-            BlockPosition(rows[b.rows], columns[b.columns], b.sign)
-            for b in (block, findings.reason(standard))
-        )
-        return Located(block, score, reason, score)
+        null, findings = self.settings.null, outcome.findings()
+        assert isinstance(null, OfSamples)
+        standard = standardized(outcome.scanned.values)
+        block, score = around_the_reason(standard, findings, null.pool(self.matrix.shape))
+        return Located(block, score, findings.reason(standard), score)
 
 
 class AgainstControls(TwoViews):
-    """Only the cases are searched."""
+    """Only the cases are searched. Their scores are standard over all the samples already."""
 
-    def standard_scores(self, values: Floats) -> Floats:
-        """Keep the cases' scores as they are, since they are standard over all the samples."""
-        return self.settings.null.searched(values)
+    @property
+    def _is_small(self) -> bool:
+        """Whether the rules for small studies are in use. Other calls keep their answers."""
+        return bool(self.settings.null.listed) or self.settings.options.transform == "identity"
+
+    def _outlined(self, outcome: Outcome) -> Located:
+        null, shape = self.settings.null, self.matrix.shape
+        assert isinstance(null, Controls)
+        views = [null.searched(view.values) for view in outcome.test.scanned.views]
+        variables, counts = AXES.index(null.within), null.options.on_counts
+        rules = outcome.findings(), null.pool(shape), variables, counts
+        block, score, reason = outline_of_cases(views[outcome.view], *rules)
+        if self._is_small and outcome.view and block.shape == reason.shape:
+            # Among few samples the second view leaves too little of a block to outline.
+            block, score, reason = outline_of_cases(views[0], *rules)
+        if null.is_matched:
+            block, score = sharpened(views[0], block, reason, variables) or (block, score)
+        rows, columns = null.searched_lines(shape)
+        block, reason = (
+            BlockPosition(rows[b.rows], columns[b.columns], b.sign) for b in (block, reason)
+        )
+        return Located(block, score, reason, score)
+
+    def report(
+        self, outcome: Outcome, found: FoundBlock, details: Details, shown: Floats | None = None
+    ) -> Result:
+        """With few cases the confidences are nearly all alike, so rank the members too."""
+        if self._is_small:
+            ranking = strongest_first(outcome.test.scanned.values, found.position)
+            details = replace(details, ranking=ranking)
+        return super().report(outcome, found, details, shown)

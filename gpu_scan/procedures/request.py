@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from gpu_scan.engine.settings import Settings
 from gpu_scan.engine.stored_null import StoredNull
 from gpu_scan.engine.test import Purpose
+from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.procedures.design import Design
 from gpu_scan.running.blocks_checkpoint import BlocksCheckpoint
 from gpu_scan.running.run import Resources
@@ -13,6 +14,8 @@ from gpu_scan.running.run import Resources
 @dataclass(frozen=True, eq=False)
 class Request:
     design: Design
+    matrix: Matrix
+    """What is tested: the design's matrix or, with subjects, a line for each unit."""
     settings: Settings
     resources: Resources
     purpose: Purpose = "detect"

@@ -10,6 +10,7 @@ from gpu_scan.inputs import checks
 from gpu_scan.inputs.matrix import check_cells
 from gpu_scan.inputs.options import FLIPS, Arguments, Options
 from gpu_scan.inputs.partition import AXES, other_axis
+from gpu_scan.inputs.subjects import by_unit
 from gpu_scan.nulls.table import null_for
 from gpu_scan.procedures.base import Procedure
 from gpu_scan.procedures.confirmation import confirming_flips
@@ -17,6 +18,7 @@ from gpu_scan.procedures.design import Design, design_of
 from gpu_scan.procedures.groups.procedure import Groups
 from gpu_scan.procedures.plain import AgainstControls, Plain, TwoViews
 from gpu_scan.procedures.request import Request
+from gpu_scan.procedures.small_studies import listing_if_few, with_small_defaults
 from gpu_scan.running.blocks_checkpoint import BlocksCheckpoint
 from gpu_scan.running.checkpoint import Checkpoint, RunCheckpoint, seed_and_search
 from gpu_scan.running.run import Resources
@@ -56,6 +58,7 @@ def procedure_for(X: MatrixLike, given: Arguments, purpose: Purpose = "detect") 
     procedure, matrix = PROCEDURES[options.procedure], design.matrix
     if given["transform"] is None:
         options = procedure.with_default_transform(options, matrix)
+    matrix, options = by_unit(matrix, options)
 
     several = bool(purpose == "find_blocks" or confirm or procedure.scans_repeatedly)
     path, stored = given["checkpoint"], None
@@ -63,18 +66,22 @@ def procedure_for(X: MatrixLike, given: Arguments, purpose: Purpose = "detect") 
     if path is not None:
         stored = BlocksCheckpoint(path) if several else None
         checkpoint = stored.of_test(0) if stored else Checkpoint(path)
-    # A resumed run keeps the genes' axis that it began with.
-    began_with = checkpoint.identity.get("permute") if checkpoint else None
+    began_with = checkpoint.identity if checkpoint else {}
     genes = other_axis(confirm.removeprefix("flip-")) if confirm else matrix.genes
-    null = null_for(options.with_genes(began_with if began_with in AXES else genes))
+    # A resumed run keeps the genes' axis that it began with.
+    genes = began_with["permute"] if began_with.get("permute") in AXES else genes
+    null = null_for(options.with_genes(genes))
     checks.fits_in_memory(matrix.shape, "heavy" if several else null.memory_use)
 
     seed, search = seed_and_search(given["rng"], checkpoint)
     rows, columns = map(len, null.searched_lines(matrix.shape))
     effort = given["sizes"], given["restarts"], given["rounds"], search
     plan = make_plan((rows, columns), *effort, null.limits(matrix.shape))
-    settings = Settings.checked(null, plan, given["n_resamples"], seed)
+    null, plan = with_small_defaults(null, plan, given, began_with)
+    settings = listing_if_few(Settings.checked(null, plan, given["n_resamples"], seed), began_with)
     flips = confirming_flips(settings, confirm) if confirm else None
     design.keywords.update({"confirm": confirm} if confirm else {})
     resources = replace(resources, checkpoint=checkpoint)
-    return procedure(Request(design, settings, resources, purpose, stored=stored, flips=flips))
+    return procedure(
+        Request(design, matrix, settings, resources, purpose, stored=stored, flips=flips)
+    )

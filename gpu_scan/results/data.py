@@ -11,6 +11,7 @@ from gpu_scan._common import Floats, Integers, Mask, Shape
 from gpu_scan.inputs.labels import AxisLabels
 from gpu_scan.inputs.options import CONTROLS, Options
 from gpu_scan.inputs.partition import AXES, Axis
+from gpu_scan.inputs.subjects import units_of
 from gpu_scan.results.block import Block, position_of
 from gpu_scan.results.effect import Effect
 from gpu_scan.stats.block import BlockPosition
@@ -61,6 +62,8 @@ class Details:
     rotated: bool | None = None
     """Whether the fast search drew its null by rotations. None for another search, or unknown."""
     log10_bound: float | None = None
+    listed: bool = False
+    """Whether the null matrices were all that there are."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -138,12 +141,25 @@ class ResultData:
     def _confidences(self) -> tuple[Floats, Floats] | None:
         if self._details.confidences or self.scanned is None:
             return self._details.confidences
-        block, controls = position_of(self.block), np.array(self._details.controls or ())
-        if not len(controls):
-            return confidences(self.scanned, block, self.seed)
-        if samples_of(self) == "rows":
-            return against_controls(self.scanned, block, self.seed, controls)
-        return against_controls(self.scanned.T, block.transposed(), self.seed, controls)[::-1]
+        scanned, block = self.scanned, position_of(self.block)
+        controls, units = np.array(self._details.controls or ()), units_of(options_of(self))
+        if not (len(controls) or units):
+            return confidences(scanned, block, self.seed)
+        if across := samples_of(self) == "columns":
+            scanned, block = scanned.T, block.transposed()
+        if units:
+            scanned, controls = (
+                scanned[units.first_samples],
+                controls[units.first_samples[: len(controls)]],
+            )
+            block = replace(block, rows=np.unique(units.of_sample[block.rows]))
+        rows, columns = (
+            against_controls(scanned, block, self.seed, controls)
+            if len(controls)
+            else confidences(scanned, block, self.seed)
+        )
+        rows = rows[units.of_sample] if units else rows
+        return (columns, rows) if across else (rows, columns)
 
     @property
     def statistic(self) -> float:
@@ -190,7 +206,7 @@ def kind_of(data: ResultData) -> str:
     """Say what the block may be called."""
     if data.confirmed:
         return "group"
-    doubted = data._details.confirmation or data._details.ranking
+    doubted = data._details.confirmation or data.options["permute"].startswith("group")
     return "correlated module" if doubted else "block"
 
 
@@ -234,6 +250,8 @@ def _known_labels(in_block: Mask, of_members: list[Any]) -> list[Any]:
 
 
 def interval_of(data: ResultData, confidence_level: float = 0.95) -> tuple[float, float]:
+    if data._details.listed:
+        return data.pvalue, data.pvalue
     tests = len(data.sizes) * options_of(data).sides
     factor = multiplier(data.options["correction"], tests)
     low, high = pvalue_interval(

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 
+from gpu_scan.inputs.covariates import described
 from gpu_scan.inputs.options import Options
+from gpu_scan.inputs.subjects import units_of
 from gpu_scan.results.data import ResultData, details_of, log10_by_the_bound, options_of, samples_of
 from gpu_scan.results.styles import style_of
 
@@ -15,6 +17,8 @@ _REFERENCES = {
     "tests. Biometrika.",
     "Besag and Clifford, 1991": "Besag J, Clifford P (1991). Sequential Monte Carlo p-values. "
     "Biometrika.",
+    "Freedman and Lane, 1983": "Freedman D, Lane D (1983). A nonstochastic interpretation of "
+    "reported significance levels. Journal of Business and Economic Statistics.",
     "Hoeffding, 1963": "Hoeffding W (1963). Probability inequalities for sums of bounded random "
     "variables. Journal of the American Statistical Association.",
     "Lause et al., 2021": "Lause J, Berens P, Kobak D (2021). Analytic Pearson residuals for "
@@ -23,6 +27,7 @@ _REFERENCES = {
 _TRANSFORMS = {
     "rank": "Values were replaced by their ranks.",
     "normal": "Values were replaced by the normal scores of their ranks.",
+    "identity": "Each variable was standardised over all samples, and not ranked.",
     "log": "Each value x was replaced by sign(x) log(1 + |x|).",
     "pearson": "Counts were replaced by Pearson residuals (after Lause et al., 2021).",
     "pearson-sparse": "Counts were replaced by Pearson residuals (after Lause et al., 2021), with "
@@ -56,6 +61,8 @@ def _preparation(result: ResultData, options: Options) -> list[str]:
         f"We searched the {rows:,} × {columns:,} matrix for blocks of unusually "
         f"{_KINDS[options.alternative]} values with gpu_scan {result.versions['gpu_scan']}."
     ]
+    if units := units_of(options):
+        sentences.append(f"Samples were grouped by subject ({units.description}).")
     if options.transform:
         sentences.append(_TRANSFORMS[options.transform])
     if preparation := style_of(result).preparation:
@@ -65,6 +72,13 @@ def _preparation(result: ResultData, options: Options) -> list[str]:
         sentences.append(f"The {options.standardize} were standardised.")
     if options.permute.startswith("flip"):
         sentences.append("Each variable was ranked and centred.")
+    if options.covariates:
+        ranks = " and any numbers' own ranks" * (options.transform in ("rank", "normal"))
+        sentences.append(
+            "Each variable was replaced by its residuals from a linear fit to "
+            f"{', '.join(described(options.covariates))}{ranks}. The fit was repeated in each null "
+            "matrix (Freedman and Lane, 1983)."
+        )
     if options.nan_policy == "omit":
         sentences.append("Any missing cells stayed in place, and counted as the mean.")
     return sentences

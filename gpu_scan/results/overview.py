@@ -95,7 +95,7 @@ def _notes(tests: Sequence[ResultData]) -> list[tuple[str, str]]:
         labels = labels_of(last)[AXES.index(samples_of(last) or "rows")]
         names = listed([labels[line] for line in outliers], width=2 * _LONGEST_LABEL)
         notes.append(("outliers", f"set aside, as they stand out alone or in twos: {names}"))
-    return notes + text.of_the_run(first)
+    return notes + text.one_sided(first) + text.of_the_run(first)
 
 
 def _groups(

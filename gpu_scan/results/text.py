@@ -10,7 +10,9 @@ import numpy as np
 
 from gpu_scan._common import Shape
 from gpu_scan._console import listed, printable, shortened
+from gpu_scan.inputs.covariates import described
 from gpu_scan.inputs.options import SIGNS, STRATA
+from gpu_scan.inputs.subjects import units_of
 from gpu_scan.results.data import (
     Lines,
     ResultData,
@@ -19,6 +21,7 @@ from gpu_scan.results.data import (
     kind_of,
     lines_of,
     log10_by_the_bound,
+    options_of,
     samples_of,
 )
 from gpu_scan.results.styles import style_of
@@ -71,7 +74,10 @@ def _source_of_the_pvalue(result: ResultData) -> list[tuple[str, str]]:
         )
         return [("p-value", f"100 times a proven bound of {power_of_ten(log10)}; {work}")]
     notes = []
-    if result.stopped_early:
+    if details_of(result).listed:
+        share = f"{result.exceedances + 1:,} of all {result.n_resamples + 1:,} choices of the cases"
+        notes.append(("p-value", f"{share} did as well, counting the true one"))
+    elif result.stopped_early:
         notes.append(("p-value", f"stopped early, at exceedance {result.exceedances}"))
     elif result.pvalue <= result.pvalue_floor:
         notes.append(("p-value", _at_the_floor(result)))
@@ -198,6 +204,26 @@ def _questions(result: ResultData) -> list[tuple[str, str]]:
     return first * style_of(result).in_a_table + [("apart", f"{STAND_APART} {second}")]
 
 
+def one_sided(result: ResultData) -> list[tuple[str, str]]:
+    """Say that a test which found nothing looked only one way. A later test need not."""
+    level = LEVELS.get(result.options["alternative"])
+    if result.significant or not level or details_of(result).set_aside:
+        return []
+    other = "low" if level == "high" else "high"
+    return [("one-sided", f"{other} values were not sought; alternative='two-sided' seeks both")]
+
+
+def _of_the_design(result: ResultData) -> list[tuple[str, str]]:
+    options, notes = options_of(result), []
+    if units := units_of(options):
+        notes.append(("subjects", units.description))
+    if options.covariates:
+        notes.append(
+            ("covariates", listed(described(options.covariates), width=2 * _LONGEST_LABEL))
+        )
+    return notes
+
+
 def notes_on(result: ResultData, match: str | None) -> list[tuple[str, str]]:
     block, options = result.block, result.options
     details = [("caveat", printable(caveat)) for caveat in result.caveats] + _questions(result)
@@ -216,6 +242,7 @@ def notes_on(result: ResultData, match: str | None) -> list[tuple[str, str]]:
         details.append(("best block", f"{block.shape[0]} × {block.shape[1]}, {summary}"))
     if result.detectable:
         details.append(("in reach", _in_reach(result.detectable)))
+    details += one_sided(result)
     if controls := details_of(result).controls:
         cases = f"the other {controls.count(False):,} are the cases"
         details.append(("controls", f"{sum(controls):,} {samples_of(result)}; {cases}"))
@@ -241,6 +268,7 @@ def of_the_run(result: ResultData) -> list[tuple[str, str]]:
             for name in STRATA
             if name in options
         ),
+        *_of_the_design(result),
         ("level", f"{'exact' if result.exact else 'approximate'}, if the null fits"),
         ("run", f"seed {result.seed}, {result.backend} backend"),
     ]

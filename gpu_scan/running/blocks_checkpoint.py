@@ -48,7 +48,7 @@ class BlocksCheckpoint(ProgressFile[tuple[_Stored, ...]]):
             prefix, tests = f"{number}/", int(arrays["tests"][number])
             own = {n.removeprefix(prefix): a for n, a in arrays.items() if n.startswith(prefix)}
             state = State.from_arrays(
-                own, tests, self.search, HistogramTally if "bins" in own else Tally
+                own, tests, self.longest_pilot, HistogramTally if "bins" in own else Tally
             )
             return _Stored(arrays["data"][number].decode(), tests, state)
 

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from gpu_scan._common import Arrays, FilePath, warn
 from gpu_scan.inputs import checks
+from gpu_scan.nulls.listed import LISTED
 from gpu_scan.running import storage
 from gpu_scan.running.versions import Format, StoredFileError
 from gpu_scan.search.plan import Plan, Search, newest_search
@@ -33,6 +34,7 @@ _TOO_LONG_TO_SHOW = (
     "column_strata",
     "control_rows",
     "control_columns",
+    "covariates",
 )
 
 S = TypeVar("S")
@@ -50,10 +52,10 @@ class State:
 
     @classmethod
     def from_arrays(
-        cls, arrays: Arrays, tests: int, search: Search, kind: type[Tally] = Tally
+        cls, arrays: Arrays, tests: int, longest_pilot: float, kind: type[Tally] = Tally
     ) -> "State":
         pilot = arrays["pilot"]
-        if len(pilot) > search.pilot or (len(pilot) and pilot.shape[1] != tests):
+        if len(pilot) > longest_pilot or (len(pilot) and pilot.shape[1] != tests):
             raise ValueError("the pilot has the wrong shape")
         return cls(Tally((pilot,)) if len(pilot) else Tally(), kind.from_arrays(arrays, tests))
 
@@ -98,6 +100,10 @@ class ProgressFile(ABC, Generic[S]):
                 self.search = search
                 self.identity = dict(header["identity"])
                 self.state = self._unpack(arrays)
+
+    @property
+    def longest_pilot(self) -> float:
+        return np.inf if LISTED in self.identity else self.search.pilot
 
     @abstractmethod
     def _unpack(self, arrays: Arrays) -> S: ...
@@ -156,7 +162,7 @@ class Checkpoint(ProgressFile[State]):
 
     def _unpack(self, arrays: Arrays) -> State:
         kind = HistogramTally if self.identity["function"] == "calibrate" else Tally
-        return State.from_arrays(arrays, self.identity["tests"], self.search, kind)
+        return State.from_arrays(arrays, self.identity["tests"], self.longest_pilot, kind)
 
     def _pack(self, state: State) -> Arrays:
         return state.to_arrays()

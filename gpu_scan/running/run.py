@@ -98,6 +98,7 @@ class Run:
         return Scale.from_pilot(self.first_sums(self._plan.pilot))
 
     def first_sums(self, count: int) -> Integers:
+        """Give the sums of null matrices 1 to `count`, which are kept as the pilot."""
         for tally in self._tallies(keep_sums, 1 + len(self.state.pilot), 1 + count):
             self._advance(replace(self.state, pilot=self.state.pilot + tally), len(tally))
         return self.state.pilot.values[:count]

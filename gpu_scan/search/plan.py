@@ -104,13 +104,17 @@ def make_plan(
     rounds: Any = "auto",
     search: Search | None = None,
     limits: Limits | None = None,
+    whole_axis: int | None = None,
 ) -> Plan:
-    """`limits` narrow a net that is given by name."""
+    """Plan the search. `limits` narrow a named net, and `whole_axis` adds that axis's length."""
     search = search or newest_search()
     by_name = sizes is None or isinstance(sizes, str)
     name, sizes = sizes, resolve_sizes(sizes, shape)
     if by_name and limits:
         sizes = limits.narrowed(sizes)
+    if whole_axis is not None:
+        whole = np.where(np.arange(2) == whole_axis, shape, sizes)
+        sizes = np.unique(np.concatenate([sizes, whole]), axis=0)
     coarse = COARSE_NETS.get(name) if by_name else None
     if exceeds_memory(2 * len(sizes) * sum(shape)):
         raise ValueError(

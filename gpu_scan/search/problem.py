@@ -36,6 +36,8 @@ class SearchProblem:
     """The caller's row and column at each place of `cells`, if they have been moved."""
     in_bytes: bool = False
     """Whether no cell, observed or drawn, is above 127 in size. A backend may then save room."""
+    shares_starts: bool = False
+    """Whether every null matrix gets the observed one's random starts."""
     most_at_once: int = 1
     """The largest batch that the run is expected to ask for, so that room is made only once."""
 

@@ -66,6 +66,17 @@ def high_floor(options: Options, tests: int, n_resamples: int, try_auto: bool) -
     ]
 
 
+def high_floor_of_a_list(options: Options, tests: int, others: int) -> list[str]:
+    """Give a caveat if it is Bonferroni's factor that puts the level out of reach."""
+    floor = pvalue_floor(options.correction, tests, others)
+    if not 1 / (others + 1) <= options.alpha < floor:
+        return []
+    return [
+        f"There are only {others + 1:,} choices of the cases, so Bonferroni's p-value cannot go "
+        f"below {floor:.3g}. To reject at alpha={options.alpha:g}, use correction='maxt'."
+    ]
+
+
 @dataclass(frozen=True, eq=False)
 class Comparison:
     """The observed sums against a sample of the null. Arrays run over signs, then sizes."""

@@ -156,11 +156,15 @@ def _clipped(standard: Floats) -> Floats:
 
 
 def around_the_reason(
-    standard: Floats, findings: Findings, pool: tuple[float, float]
+    standard: Floats,
+    findings: Findings,
+    pool: tuple[float, float],
+    limit: tuple[int, int] | None = None,
 ) -> tuple[BlockPosition, float]:
     """For correlated variables, where the LAS score's own summit may be a block of chance.
 
-    `pool` is as for `Scorer`. Along its axis, a block may take every line that was searched.
+    `pool` is as for `Scorer`. A `limit` gives the axis of the variables, and the most of them. The
+    block may then take every sample that was searched.
     """
     reason, scorer = findings.reason(standard), Scorer(standard.shape, pool)
     # The scores of a broad difference are nearly level over sizes, so the top one may be small.
@@ -170,7 +174,9 @@ def around_the_reason(
         if block.sign == reason.sign and 2 * block.shared_with(reason).size > reason.size
     ]
     most = np.max([_widest(reason, standard.shape), *around], axis=0)
-    most = np.where(np.less(standard.shape, pool) & np.isfinite(pool), standard.shape, most)
+    if limit:
+        axis, lines = limit
+        most[axis], most[1 - axis] = min(most[axis], lines), standard.shape[1 - axis]
     least = np.maximum(1, np.array(reason.shape) // _NET_RATIO)
     outline = refined(standard, reason, (least[0], least[1]), (most[0], most[1]), scorer)
     for block in outline, reason:

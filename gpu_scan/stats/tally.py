@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_scan._common import Array, Arrays, Floats, Integers
+from gpu_scan._common import Array, Arrays, Floats, Integers, pieces
 from gpu_scan.stats.stopping import ALL_PERMUTATIONS, StoppingRule
 
 BINS = 2**14
@@ -31,10 +31,13 @@ class Scale:
     @classmethod
     def from_pilot(cls, sums: Integers) -> "Scale":
         # Python's integers are exact, so the scale is the same on every machine.
-        gaps, count = sums - sums[0], len(sums)
-        if count * int(np.abs(gaps).max()) ** 2 >= 2**63:
-            gaps = gaps.astype(object)
-        shift, squares = (part.sum(axis=0).astype(object) for part in (gaps, gaps * gaps))
+        count, (shift, squares) = len(sums), np.zeros((2, sums.shape[1]), object)
+        for part in pieces(sums.shape):
+            gaps = sums[part] - sums[0]
+            if len(gaps) * int(np.abs(gaps).max()) ** 2 >= 2**63:
+                gaps = gaps.astype(object)
+            shift += gaps.sum(axis=0).astype(object)
+            squares += (gaps * gaps).sum(axis=0).astype(object)
         total = count * sums[0].astype(object) + shift
         variance = (count * squares - shift * shift) / (count * (count - 1))
         spread = np.sqrt(variance.astype(np.float64))
@@ -153,6 +156,14 @@ class NullSample:
     @classmethod
     def empty(cls, sums: Integers) -> "NullSample":
         return cls(Scale.centred_on(sums), Tally((), np.zeros(len(sums), np.int64)))
+
+    @classmethod
+    def of_a_list(cls, observed: Integers, others: Integers) -> "NullSample":
+        """Tally every null matrix. With the observed one, they are their own pilot."""
+        scale = Scale.from_pilot(np.vstack([observed, others]))
+        reducer = CountExceedances(observed, scale)
+        tallies = (reducer(others[part], np, np.asarray) for part in pieces(others.shape))
+        return cls(scale, sum(tallies, Tally()))
 
     def top_scores_reaching(self, scores: Floats) -> Integers:
         return len(self.tally) - np.searchsorted(np.sort(self.tally.values), scores)

@@ -35,7 +35,9 @@ NULLS = {
 
 def searched_by_detect(X, count, **options):
     """Its own matrix as it is scanned, and its first permutations."""
-    procedure = procedure_for(X, with_defaults(options | {"sizes": (1, 1), "rng": 3}))
+    procedure = procedure_for(
+        X, with_defaults(options | {"sizes": (1, 1), "rng": 3, "n_resamples": 19})
+    )
     with open_test(procedure.matrix, procedure.settings, procedure.request.resources) as test:
         return test.scanned.grid.cells, test.batch(range(129, 129 + count))
 

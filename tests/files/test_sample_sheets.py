@@ -106,6 +106,7 @@ def test_a_reordered_sheet_is_not_matched_to_an_array():
 
 
 @pytest.mark.parametrize(("name", "typo"), [("condition", "Well "), ("batch", "A")])
+@pytest.mark.filterwarnings("ignore:Among the strata")
 def test_levels_that_differ_only_in_case_or_blanks_get_a_caveat(name, typo):
     sheet = FACTS.copy()
     sheet.loc["S0", name] = typo

@@ -68,7 +68,8 @@ def test_draws_are_uniform_over_the_labellings_within_strata(backend):
 
 
 @unwarned
-def test_the_pvalue_converges_to_that_of_every_labelling():
+def test_the_pvalue_converges_to_that_of_every_labelling(monkeypatch):
+    monkeypatch.setattr("gpu_scan.procedures.small_studies._MOST_SUMS", 0)
     X, draws = noise((9, 4)), 20_000
     X[:2, :2] += 1
     options = {"sizes": (2, 2), "restarts": 40, "decorrelate": False, "n_resamples": draws}

@@ -1,6 +1,7 @@
 """The pinned answers, and how a fresh one is held to them."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -17,6 +18,11 @@ CORRECTED = [
     LATER_ANSWERS["detect"]["flips with gaps"]["block"],
     LATER_ANSWERS["blocks"]["by column"][2]["block"],
 ]
+
+
+def as_released(thing):
+    """Its printout, less the one line that has been added since."""
+    return re.sub(r"\n  one-sided .*", "", repr(thing))
 
 
 def misleads(record):

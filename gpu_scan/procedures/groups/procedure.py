@@ -35,6 +35,7 @@ class Groups(Procedure):
         with open_test(matrix, self.settings, request.resources, request.purpose) as test:
             self.doubt_the_floor()
             self.caveats += voiced(null.caveats(matrix, test.scanned))
+            self.doubt_the_design(test)
             self.caveats += voiced(misfit(matrix, test.scanned.values, NO_BLOCK, null))
             sample = test.sample_null(self.settings.stopping_rule, reusable=True)
         first = test.scanned.values

@@ -11,6 +11,7 @@ from gpu_scan.inputs.design_columns import split_table
 from gpu_scan.inputs.labels import Ids, align
 from gpu_scan.inputs.matrix import Matrix, as_matrix, checked_table
 from gpu_scan.inputs.partition import AXES
+from gpu_scan.inputs.subjects import by_unit, units_of
 from gpu_scan.inputs.vectors import Vector
 from gpu_scan.nulls.table import null_for, reusable_null
 from gpu_scan.results.data import VIEWS, ResultData, axis_of, details_of, options_of
@@ -40,13 +41,17 @@ def with_matrix(result: ResultData, X: Any) -> ResultData:
         left[earlier.cells] = np.nan
     options, stored = options_of(result), result.calibration
     null = reusable_null(stored["null"], options) if stored else null_for(options)
+    if units := units_of(options):
+        null = null_for(units.with_strata())
     _refuse_other_values(
         result, effect_of(matrix.values, result.block, null, np.isnan(left))[0], matrix
     )
-    views = null.prepare(replace(matrix, values=left), key_from(result.seed)).views
+    tested, of_units = by_unit(replace(matrix, values=left), options)
+    views = (null_for(of_units) if units else null).prepare(tested, key_from(result.seed)).views
+    scanned = views[VIEWS.index(result.view)].values
     return replace(
         result,
-        scanned=views[VIEWS.index(result.view)].values,
+        scanned=units.for_samples(scanned) if units else scanned,
         labels=(result.labels[0] or matrix.row_labels, result.labels[1] or matrix.column_labels),
     )
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from gpu_scan._common import Shape
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.options import CHOICES, CONTROLS, FLIPS, STRATA, Options
+from gpu_scan.inputs.options import CHOICES, CONTROLS, FLIPS, STRATA, Options, samples_in
 from gpu_scan.inputs.partition import AXES
 from gpu_scan.nulls.table import CALIBRATIONS, permute_values
 from gpu_scan.results.data import VIEWS
@@ -88,7 +88,7 @@ def check_fields(record: Record) -> None:
     """Of one test, at today's version."""
     _check(record, pvalue=CHANCE, bonferroni_pvalue=CHANCE, pvalue_floor=CHANCE, seed=COUNT)
     _check(record, null=TEXT, backend=TEXT, caveats=list_of(TEXT, may_be_empty=True))
-    _check(record, exact=TRUTH, stopped_early=TRUTH, set_aside_whole=TRUTH)
+    _check(record, exact=TRUTH, stopped_early=TRUTH, set_aside_whole=TRUTH, listed=TRUTH)
     _check(
         record, block=FIELDS, options=FIELDS, effect=or_null(FIELDS), calibration=or_null(FIELDS)
     )
@@ -187,6 +187,16 @@ def _check_options(record: Record) -> None:
     for name, length in zip(STRATA, record["shape"], strict=True):
         if name in options:
             _check(options, "options.", **{name: list_of(LABEL, length)})
+    samples = record["shape"][samples_in(options) == "columns"] if samples_in(options) else 0
+    if "subjects" in options:
+        _check(options, "options.", subjects=list_of(LABEL, samples))
+    if "covariates" in options:
+        _check(options, "options.", covariates=FIELDS)
+        for name, values in options["covariates"].items():
+            if not any(list_of(kind, samples).fits(values) for kind in (FINITE, TEXT)):
+                raise ValueError(
+                    f"options.covariates.{name} must be a number or text for each sample"
+                )
     lengths = [n for name, n in zip(CONTROLS, record["shape"], strict=True) if name in options]
     _check(record, controls=list_of(TRUTH, lengths[0]) if lengths else one_of(None))
     Options.from_keywords(

@@ -72,7 +72,7 @@ def to_record(data: ResultData) -> Record:
         | {"outliers": list(details.outliers), "rotated": details.rotated}
         | {"ranking": details.ranking and [members.tolist() for members in details.ranking]}
         | {"pvalue_bound": data.pvalue_bound, "log10_pvalue_bound": details.log10_bound}
-        | {"effect_size": _plain(details.effect_size)}
+        | {"effect_size": _plain(details.effect_size), "listed": details.listed}
         | {
             "detectable": [
                 [m, n, shift if shift < np.inf else None] for m, n, shift in details.reach
@@ -135,6 +135,7 @@ def from_record(record: Record, kind: type[Data]) -> Data:
         outliers=tuple(record["outliers"]),
         rotated=record["rotated"],
         log10_bound=record["log10_pvalue_bound"],
+        listed=record["listed"],
         controls=record["controls"] and tuple(record["controls"]),
         effect_size=float(_floats([record["effect_size"]], 1)[0]),
         reach=tuple(Reach(m, n, np.inf if s is None else s) for m, n, s in record["detectable"]),
@@ -247,6 +248,10 @@ def _5_to_6(record: Record) -> Record:
     return record | {"log10_pvalue_bound": None}
 
 
-_OF_BOTH = _4_to_5, _5_to_6
+def _6_to_7(record: Record) -> Record:
+    return record | {"listed": False}
+
+
+_OF_BOTH = _4_to_5, _5_to_6, _6_to_7
 RESULT = Format("result", (_result_1_to_2, _result_2_to_3, _result_3_to_4, *_OF_BOTH))
 RESULTS = Format("results", (_results_1_to_2, _results_2_to_3, _results_3_to_4, *_OF_BOTH))

@@ -70,6 +70,7 @@ def signature_of(function):
         return inspect.signature(eval(f"lambda {listed}: None", {}))
 
 
+@pytest.mark.filterwarnings("ignore:With 3 controls")
 def test_every_name_and_signature_exists_in_the_real_cupy(real_cupy, install_cupy, monkeypatch):
     fake = install_cupy()
     monkeypatch.setattr(doctor, "TIMED_SHAPE", (8, 8))
@@ -82,6 +83,13 @@ def test_every_name_and_signature_exists_in_the_real_cupy(real_cupy, install_cup
     monkeypatch.setattr(launches, "WORK_PER_LAUNCH", 2**20)
     assert visible_gpus()
     gs.detect(fake.asarray(noise((6, 5))), **quick)
+    for covariates in None, noise((6,)):
+        gs.detect(
+            noise((6, 5)),
+            control_rows=[0, 1, 2],
+            covariates=covariates,
+            **quick | {"n_resamples": 20},
+        )
     stack = fake.asarray(noise((2, 6, 5)) * 2.0**500)
     gs.calibrate((6, 5), **quick).pvalues(stack)
     gs.calibrate((6, 5), null="rademacher", **quick).pvalues(1.0 - 2 * (stack > 0))

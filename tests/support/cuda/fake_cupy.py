@@ -36,6 +36,7 @@ FUNCTIONS = [
     "rint",
     "searchsorted",
     "sort",
+    "sqrt",
     "stack",
     "subtract",
     "tile",
@@ -60,7 +61,7 @@ METHODS = [
     "transpose",
     "view",
 ]
-BINARY = ["add", "sub", "mul", "truediv", "floordiv", "and", "or", "xor", "lshift", "rshift"]
+BINARY = ["add", "sub", "mul", "truediv", "floordiv", "mod", "and", "or", "xor", "lshift", "rshift"]
 _IN_PLACE = {"setitem", *(f"i{name}" for name in BINARY)}
 
 

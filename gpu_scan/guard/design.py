@@ -1,0 +1,267 @@
+"""What, besides a block, could set the cases apart from the controls."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpu_scan._common import Floats, Integers, Mask
+from gpu_scan._console import listed, quoted
+from gpu_scan.guard.faults import is_binary
+from gpu_scan.guard.stray_variables import stray_variables
+from gpu_scan.inputs.labels import names_ids
+from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.spellings import key_of
+from gpu_scan.inputs.strata import numbered
+from gpu_scan.inputs.subjects import Units
+from gpu_scan.nulls.base import Null
+from gpu_scan.nulls.controls import Controls
+from gpu_scan.stats.block import Scorer, masked_sums
+from gpu_scan.stats.linear import f_test, slope_of
+from gpu_scan.stats.locate import put_on_a_grid
+
+_RARE = 0.005
+"""The chance of a needless caveat from each check."""
+_SUBJECT = re.compile(
+    r"(?i)(subject|patient|participant|individual|donor|animal|mouse|person)s?"
+    r"([ _.-]?(id|no|number))?"
+)
+_NESTED = 0.75
+"""Of the samples. A few subjects may be in both groups."""
+_EXPLAINED = 1 / 3
+"""Of the block's rise."""
+_DEEPER, _UNEVEN = 1.05, 1.5
+_FEWEST_FOR_DEPTH, _MANY_GENES = 10, 200
+_MOST_LEVELS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A matrix as it is tested, with the best blocks of its observed scan."""
+
+    matrix: Matrix
+    null: Null
+    scanned: Floats
+    rows: Mask
+    columns: Mask
+
+    @cached_property
+    def profile(self) -> Floats:
+        """Each sample's mean over the variables of the plain view's best block."""
+        null, signs = self.null, self.null.options.signs
+        assert isinstance(null, Controls)
+        count = len(self.rows) * len(signs) // null.options.sides
+        rows, columns, values = (
+            self.rows[:count],
+            self.columns[:count],
+            put_on_a_grid(self.scanned.copy()),
+        )
+        sums = masked_sums(null.searched(values), rows, columns) * np.repeat(
+            signs, count // len(signs)
+        )
+        scorer = Scorer((rows.shape[1], columns.shape[1]), null.pool(values.shape))
+        best = scorer(sums, rows.sum(axis=1), columns.sum(axis=1)).argmax()
+        variables = (columns if null.samples == "rows" else rows)[best]
+        return null.by_sample(values)[:, variables].mean(axis=1)
+
+
+def design_faults(
+    study: Study, facts: Mapping[Any, Sequence[Any]], units: Units | None
+) -> list[str]:
+    """Give a caveat for each fault. `facts` are the samples' annotations that are not in use."""
+    null = study.null
+    known = {name: column for name, v in facts.items() if (column := _Column.of(name, v, units))}
+    if not isinstance(null, Controls):
+        repeats = [c for c in known.values() if c.names_subjects and c.sizes.max() > 1]
+        return [_of_subjects(c.name, "has the same value in several samples") for c in repeats[:1]]
+    nested = [c for c in known.values() if _nests(c, null, len(known))]
+    # The coarsest is the unit, as a cage is of the mice in it.
+    nested.sort(key=lambda column: (not column.names_subjects, len(column.sizes)))
+    caveats = [
+        _of_subjects(c.name, "joins samples within the cases, and within the controls")
+        for c in nested[:1]
+    ]
+    caveats = caveats or _confounders(study, null, list(known.values()))
+    caveats += _depth(study.matrix, null) + _gaps(study.matrix, null) + _repeats(null, units)
+    return caveats + stray_variables(study.matrix, null)
+
+
+@dataclass(frozen=True, eq=False)
+class _Column:
+    name: Any
+    texts: list[str]
+    """An empty one is missing."""
+
+    @classmethod
+    def of(cls, name: Any, values: Sequence[Any], units: Units | None) -> "_Column | None":
+        """Give an annotation of the lines that are tested, unless it is constant."""
+        import pandas as pd
+
+        texts = ["" if pd.isna(value) is True else key_of(value) for value in values]
+        if units:
+            codes = numbered(texts)
+            mixed = np.bincount(
+                units.of_sample, codes != codes[units.first_samples][units.of_sample]
+            )
+            texts = [
+                texts[first] * (not m)
+                for first, m in zip(units.first_samples, mixed.tolist(), strict=True)
+            ]
+        return cls(name, texts) if len(set(texts) - {""}) > 1 else None
+
+    @property
+    def names_subjects(self) -> bool:
+        return bool(_SUBJECT.fullmatch(str(self.name)))
+
+    @cached_property
+    def present(self) -> Mask:
+        return np.array(list(map(bool, self.texts)))
+
+    @cached_property
+    def levels(self) -> Integers:
+        """For each sample that is present."""
+        return numbered(list(filter(None, self.texts)))
+
+    @cached_property
+    def sizes(self) -> Integers:
+        return np.bincount(self.levels)
+
+    def readings(self) -> list[tuple[Mask, Floats]]:
+        """Give the samples and their regressors: as a number, and as categories."""
+        import pandas as pd
+
+        typed = pd.Series(self.texts).str.replace(",", ".")
+        numbers, found = pd.to_numeric(typed, errors="coerce").to_numpy(float), []
+        if 2 * (finite := np.isfinite(numbers)).sum() > self.present.sum() and not names_ids(
+            self.name
+        ):
+            found.append((finite, numbers[finite, None] / (np.abs(numbers[finite]).max() or 1)))
+        if len(self.sizes) <= min(_MOST_LEVELS, len(self.levels) // 2):
+            found.append((self.present, np.eye(len(self.sizes))[self.levels]))
+        return found
+
+
+def _of_subjects(name: Any, finding: str) -> str:
+    return (
+        f"The annotation {quoted(name)} {finding}. If it names subjects, their repeated samples "
+        f"are not independent, and that alone can make the p-value tiny. Use subjects={name!r}."
+    )
+
+
+def _nests(column: _Column, null: Controls, columns: int) -> bool:
+    """Say whether its levels lie within the groups, several in each, beyond chance."""
+    is_control, sizes = null.is_control[column.present], column.sizes
+    controls = np.bincount(column.levels, is_control)
+    of_cases, of_controls = controls == 0, controls == sizes
+    repeated = sizes > 1
+    nested = (of_cases | of_controls) & repeated
+    if not nested.any() or sizes[nested].sum() < _NESTED * sizes[repeated].sum():
+        return False
+    if column.names_subjects:
+        return True
+    if min(of_cases.sum(), of_controls.sum()) < 2:
+        return False
+    # Roughly the chance that so many levels would each fall within one group.
+    share = is_control.mean()
+    chances = share ** sizes[repeated] + (1 - share) ** sizes[repeated]
+    log_ways = math.log(math.comb(int(repeated.sum()), int(nested.sum())))
+    return bool(
+        log_ways + np.log(chances[nested[repeated]] + 1e-300).sum()
+        < math.log(_RARE / math.sqrt(columns))
+    )
+
+
+def _confounders(study: Study, null: Controls, columns: list[_Column]) -> list[str]:
+    """Name those that differ between the groups, and within them go with the block."""
+    is_case, cells = (~null.is_control).astype(float), 2 * null.strata + null.is_control
+    found = []
+    for column in columns:
+        for kept, regressors in column.readings():
+            strata, cases = null.strata[kept], is_case[kept]
+            if f_test(cases, regressors, strata) > null.options.alpha:
+                continue
+            profile = study.profile[kept]
+            if f_test(profile, regressors, cells[kept]) > 4 * _RARE / len(columns):
+                continue
+            rise, left = (
+                slope_of(profile, cases, strata),
+                slope_of(profile, cases, strata, regressors),
+            )
+            if left * rise < (1 - _EXPLAINED) * rise * rise:
+                found.append(column.name)
+                break
+    if not found:
+        return []
+    return [
+        f"The cases differ from the controls in {listed(found, repr)}, which also goes with the "
+        "best block within each group. That alone can make the p-value small. To allow for it, "
+        f"{'add it to covariates=' if null.options.covariates else f'use covariates={found[0]!r}'}."
+    ]
+
+
+def _difference(null: Controls, values: Floats) -> float:
+    """Give the cases' excess over the controls, or 0 if chance could have made it."""
+    is_case = (~null.is_control).astype(float)
+    clear = f_test(values, is_case[:, None], null.strata) <= _RARE
+    return slope_of(values, is_case, null.strata) if clear else 0.0
+
+
+def _depth(matrix: Matrix, null: Controls) -> list[str]:
+    options = null.options
+    if (
+        options.on_counts
+        or options.standardize == null.samples
+        or not matrix.holds_counts
+        or is_binary(matrix)
+    ):
+        return []
+    counts = null.by_sample(matrix.values)
+    means = np.nansum(counts, axis=0) / (~np.isnan(counts)).sum(axis=0).clip(1)
+    ratios = np.nan_to_num(counts[:, means > 0] / means[means > 0], nan=1)
+    if ratios.shape[1] < _FEWEST_FOR_DEPTH:
+        return []
+    depths, cure = np.log(ratios.mean(axis=1).clip(1e-3)), "Use transform='pearson'."
+    rises = ratios[~null.is_control].mean(axis=0) - ratios[null.is_control].mean(axis=0)
+    gap = _difference(null, depths)
+    # A block moves the totals too, but in only a few variables.
+    if abs(gap) > math.log(_DEEPER) and np.mean(gap * rises > 0) > 2 / 3:
+        return [
+            f"The cases' counts are about {math.exp(gap):.2g} times the controls' in most "
+            "variables. If that is the depth of sequencing, it can make a block, or hide one. "
+            + cure
+        ]
+    uneven = max(np.ptp(depths[group]) for group in (null.is_control, ~null.is_control))
+    if null.has_few_cases and ratios.shape[1] >= _MANY_GENES and uneven > math.log(_UNEVEN):
+        return [
+            f"Within a group, some samples have {math.exp(uneven):.2g} times the counts of others. "
+            f"If that is the depth of sequencing, it can hide a block in so small a study. {cure}"
+        ]
+    return []
+
+
+def _gaps(matrix: Matrix, null: Controls) -> list[str]:
+    shares = null.by_sample(np.isnan(matrix.values)).mean(axis=1)
+    if not shares.any() or not _difference(null, shares):
+        return []
+    return [
+        f"{shares[~null.is_control].mean():.0%} of the cases' cells are missing, and "
+        f"{shares[null.is_control].mean():.0%} of the controls'. That alone can make the p-value "
+        f"small. Keep the variables with no gaps, or give {null.samples[:-1]}_strata= bands of "
+        "samples with a like share of gaps."
+    ]
+
+
+def _repeats(null: Controls, units: Units | None) -> list[str]:
+    """A mean of more samples varies less, so such subjects are not exchangeable with the others."""
+    if not units or not _difference(null, 1 / units.sizes):
+        return []
+    cases, controls = (units.sizes[group].mean() for group in (~null.is_control, null.is_control))
+    return [
+        f"A case has {cases:.2g} samples on average, and a control {controls:.2g}. Their means "
+        "differ in spread, which alone can make the p-value small. Keep as many samples of each "
+        f"subject, or give {null.samples[:-1]}_strata= each subject's number of samples."
+    ]

@@ -1,0 +1,142 @@
+"""The option `covariates`: numbers and categories for each sample, however they are given."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gpu_scan._common import Floats
+from gpu_scan._console import listed, quoted
+from gpu_scan.inputs import checks
+from gpu_scan.inputs.carried import numbers_in
+from gpu_scan.inputs.facts import Facts
+from gpu_scan.inputs.frames import in_memory, is_real, to_host
+from gpu_scan.inputs.options import Covariates
+from gpu_scan.inputs.sheets import Sheet, as_sheet
+from gpu_scan.inputs.spellings import key_of, near_twins
+from gpu_scan.inputs.vectors import Vector, as_vector
+
+_MOST_CODES = 12
+"""This many whole numbers, or fewer, may stand for categories."""
+
+GivenCovariates = list[str] | list[Vector] | Sheet
+
+
+def checked_covariates(given: Any, length: int) -> GivenCovariates:
+    """Convert the argument, once, to names, to vectors or to a table."""
+    if given is None or isinstance(given, str):
+        return [] if given is None else [given]
+    if isinstance(given, Mapping) and all(vectors := list(map(as_vector, given.values()))):
+        named = zip(given, filter(None, vectors), strict=True)
+        return [Vector(v.values, v.index, v.holder, name, v.categorical) for name, v in named]
+    if sheet := as_sheet(given):
+        return sheet
+    if len(getattr(given, "shape", ())) == 2:
+        columns = np.asarray(to_host(in_memory(given))).T
+        return [
+            Vector(column.tolist(), name=f"covariate {n}") for n, column in enumerate(columns, 1)
+        ]
+    if (vector := as_vector(given)) is None or any(map(np.ndim, vector.values)):
+        raise ValueError(
+            "covariates must be names of annotations, a table with a row for each sample, or one "
+            f"value for each sample, not {checks.brief(given)}."
+        )
+    words = vector.index is None and all(isinstance(value, str) for value in vector.values)
+    return vector.values if words and len(vector.values) != length else [vector]
+
+
+def covariates_for(given: GivenCovariates, facts: Facts) -> tuple[Covariates | None, list[str]]:
+    """Give each covariate as floats, or as text if it has categories; and any caveats."""
+    import pandas as pd
+
+    covariates, caveats, lines = [], [], facts.lines
+    for column, doubts, typed in _columns(given, facts):
+        name, values = str("covariate" if column.name is None else column.name), column.values
+        subject = f"The covariate {quoted(name)}"
+        values = [None if pd.isna(value) is True or value == "" else value for value in values]
+        numbers = None if column.categorical else _numbers(name, values, typed)
+        gaps = [v is None for v in values] if numbers is None else ~np.isfinite(numbers)
+        if missing := [label for label, gap in zip(lines.labels, gaps, strict=True) if gap]:
+            raise ValueError(
+                f"{subject} is missing{', or no finite number,' * (numbers is not None)} for the "
+                f"{lines.axis} {listed(missing, repr)}. Fill it in, or leave them out of X."
+            )
+        plain = tuple(map(key_of, values)) if numbers is None else tuple(numbers.tolist())
+        if len(set(plain)) == 1:
+            raise ValueError(
+                f"{subject} is constant: it is {values[0]!r} throughout. Leave it out."
+            )
+        if numbers is None and 2 * len(set(plain)) > len(plain):
+            raise ValueError(
+                f"{subject} has {len(set(plain)):,} categories among {len(plain):,} samples, which "
+                "is too many to fit. If it holds numbers or dates, convert it to numbers. If it "
+                "names people or animals, give it to subjects=."
+            )
+        caveats += doubts + (near_twins(subject, values) if numbers is None else [])
+        if (
+            numbers is not None
+            and _may_be_codes(numbers)
+            and isinstance(values[0], int | np.integer)
+        ):
+            caveats.append(
+                f"{subject} was fitted as a number, but its few values may be codes. If they are, "
+                "give them as text; if not, as floats."
+            )
+        covariates.append((name, plain))
+    if len(names := [name for name, _ in covariates]) > len(set(names)):
+        raise ValueError(f"covariates has one name twice, among {listed(names, repr)}. Keep one.")
+    return tuple(covariates) or None, caveats
+
+
+def _columns(given: GivenCovariates, facts: Facts) -> list[tuple[Vector, list[str], bool]]:
+    """Match each to the lines. With it go its caveats, and whether text in it may be numbers."""
+    if isinstance(given, Sheet):
+        by_position = facts.lines.numbered and given.index and given.index.may_be_row_numbers
+        if by_position and len(given.columns[0].values) != len(facts.lines):
+            Vector(given.columns[0].values).for_lines("covariates", facts.lines)
+        facts = Facts(facts.lines, sheet=given.aligned("covariates", facts.lines))
+        given = facts.names
+    columns = []
+    for one in given:
+        if isinstance(one, Vector):
+            values, doubts = one.for_lines("covariates", facts.lines)
+            columns.append((Vector(values, None, "dict", one.name, one.categorical), doubts, False))
+        else:
+            found, doubts = facts.named(one, f"covariates={one!r}")
+            vector = Vector(list(found), None, "dict", one, facts.is_categorical(one))
+            columns.append((vector, doubts, True))
+    return columns
+
+
+def _numbers(name: str, values: list[Any], typed: bool) -> Floats | None:
+    """Give the values as numbers, or None if they are categories."""
+    if all(is_real(value) for value in values if value is not None):
+        return np.array([np.nan if value is None else float(value) for value in values])
+    numbers = numbers_in(name, values) if typed else None
+    # Categories fit whatever a number would, so they are the safe reading of text.
+    return None if numbers is None or _may_be_codes(numbers) else numbers
+
+
+def _may_be_codes(numbers: Floats) -> bool:
+    distinct = np.unique(numbers[np.isfinite(numbers)])
+    few = 2 < len(distinct) <= min(_MOST_CODES, len(numbers) // 2)
+    return few and bool((np.diff(distinct) == 1).all() and distinct[0] in (0, 1))
+
+
+def as_numbers(covariates: Covariates) -> list[tuple[str, Floats]]:
+    """Give a column for each number, and one of 0s and 1s for each category but the first."""
+    columns = []
+    for name, values in covariates:
+        if isinstance(values[0], str):
+            levels, array = list(dict.fromkeys(values))[1:], np.array(values)
+            columns += [(f"{name}={level}", (array == level).astype(float)) for level in levels]
+        else:
+            columns.append((name, np.array(values, float)))
+    return columns
+
+
+def described(covariates: Covariates) -> list[str]:
+    return [
+        f"{name} ({f'{len(set(values))} categories' if isinstance(values[0], str) else 'a number'})"
+        for name, values in covariates
+    ]

@@ -1,0 +1,116 @@
+"""How many ways a design has to choose its cases, and what a test can then show."""
+
+import math
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from gpu_scan._common import Integers, Mask
+from gpu_scan._console import listed
+from gpu_scan.inputs.options import Options
+
+
+@dataclass(frozen=True)
+class GroupSizes:
+    """The cases and the controls in each stratum."""
+
+    cases: tuple[int, ...]
+    controls: tuple[int, ...]
+
+    @classmethod
+    def counted(cls, strata: Integers, is_control: Mask) -> "GroupSizes":
+        cases, controls = (np.bincount(strata, g).astype(int) for g in (~is_control, is_control))
+        return cls(tuple(cases.tolist()), tuple(controls.tolist()))
+
+    @property
+    def _each(self) -> list[tuple[int, int]]:
+        return list(zip(self.cases, self.controls, strict=True))
+
+    @property
+    def labellings(self) -> int:
+        return math.prod(math.comb(cases + controls, cases) for cases, controls in self._each)
+
+    @property
+    def are_pairs(self) -> bool:
+        return set(self._each) == {(1, 1)}
+
+    def least_pvalue(self, sides: int) -> float:
+        """To swap every pair turns high into low, so with two sides that choice ties."""
+        return (sides if self.are_pairs else 1) / self.labellings
+
+    def _with_more(self, number: int) -> "GroupSizes":
+        """Add that many cases and as many controls: as pairs, or else to the largest stratum."""
+        each = sorted(self._each, key=sum)
+        if self.are_pairs:
+            each += [(1, 1)] * number
+        else:
+            each[-1] = each[-1][0] + number, each[-1][1] + number
+        return GroupSizes(*zip(*each, strict=True))
+
+    def _chance_of_staying_cases(self, number: int) -> float:
+        """That a null matrix holds all of this many cases, and so any block in them."""
+        cases = sum(self.cases)
+        if len(self.cases) == 1:
+            return math.comb(cases, number) / math.comb(cases + sum(self.controls), number)
+        return (sum(own * own / (own + others) for own, others in self._each) / cases) ** number
+
+    def caveats(self, options: Options, in_strata: str) -> list[str]:
+        cases, controls, option = (
+            sum(self.cases),
+            sum(self.controls),
+            f"{str(options.samples)[:-1]}_strata",
+        )
+        if 4 * (alone := sum(sum(own) == 1 for own in self._each)) > cases + controls:
+            return [
+                f"{alone:,} of the {cases + controls:,} samples are alone in their strata, and are "
+                f"compared with nothing. The test stays valid but has little power. Give {option}= "
+                "coarser strata, such as bands, or give a number such as age to covariates=."
+            ]
+        study = (
+            f"{controls:,} control{'s' * (controls > 1)} against {cases:,} case{'s' * (cases > 1)}"
+        )
+        return self._of_one_class(options, option) + self._of_few(options, study + in_strata)
+
+    def _of_one_class(self, options: Options, option: str) -> list[str]:
+        names = list(dict.fromkeys(getattr(options, option) or ()))
+        faults = [
+            f"{fault} in {listed([n for n, k in zip(names, sizes, strict=True) if not k], repr)}"
+            for fault, sizes in (("no controls", self.controls), ("no cases", self.cases))
+            if not all(sizes)
+        ]
+        if not faults:
+            return []
+        idle = sum(sum(own) for own in self._each if not all(own))
+        return [
+            f"Among the strata, there are {' and '.join(faults)}. That leaves {idle:,} of the "
+            f"samples with no comparison, and a block there cannot be found. Give {option}= "
+            "coarser strata, or leave those samples out of X."
+        ]
+
+    def _of_few(self, options: Options, study: str) -> list[str]:
+        alpha, sides = options.alpha, len(options.signs)
+        if (floor := self.least_pvalue(sides)) > alpha:
+            more = next(n for n in count(1) if self._with_more(n).least_pvalue(sides) <= alpha)
+            plural = "s" * (more > 1)
+            needed = (
+                f"pair{plural}"
+                if self.are_pairs
+                else f"case{plural} and {more} more control{plural}"
+            )
+            return [
+                f"With {study}, there are only {self.labellings:,} choices of the cases, so p "
+                f"cannot go below {floor:.3g}, and no block can be significant at alpha={alpha:g}. "
+                f"That needs at least {more} more {needed}."
+            ]
+        half = self._chance_of_staying_cases(-(-sum(self.cases) // 2))
+        # Within five times alpha of the floor, only the most extreme data can be significant.
+        if 5 * floor <= alpha and half <= alpha:
+            return []
+        fewer = "controls" if sum(self.controls) <= sum(self.cases) else "cases"
+        fewer = "pairs" if self.are_pairs else fewer
+        return [
+            f"With {study}, the least p-value in reach is about {floor:.2g}, and for a block in "
+            f"half of the cases about {max(half, floor):.2g}. The test stays valid but has little "
+            f"power. It needs more {fewer}."
+        ]

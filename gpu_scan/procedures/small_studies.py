@@ -1,0 +1,51 @@
+"""What a test against controls does differently when there are few cases.
+
+A checkpoint from before these rules goes on as it began.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from gpu_scan.engine.settings import Settings
+from gpu_scan.inputs.options import Arguments
+from gpu_scan.inputs.partition import AXES
+from gpu_scan.nulls.base import Null
+from gpu_scan.nulls.controls import Controls
+from gpu_scan.nulls.listed import LISTED, ListedControls
+from gpu_scan.running.checkpoint import digest
+from gpu_scan.search.plan import Plan, make_plan
+from gpu_scan.stats.pvalues import DEFAULT_RESAMPLES
+
+_RANKS_SATURATE = 200
+"""With fewer choices of the cases, chance gives many variables the ranks that a shift does."""
+_MOST_SUMS = 10**8
+"""A listing keeps every sum, in eight bytes."""
+
+
+def with_small_defaults(
+    null: Null, plan: Plan, given: Arguments, began_with: dict[str, Any]
+) -> tuple[Null, Plan]:
+    """Scan the values and not their ranks, and scan the whole group of cases too."""
+    if not isinstance(null, Controls) or not null.has_few_cases:
+        return null, plan
+    # With sizes given by name, ranks stay wherever they work, and so do the seeded answers.
+    needs_values = given["sizes"] is None or null.labellings < _RANKS_SATURATE
+    if given["transform"] is None and needs_values and began_with.get("transform") != "normal":
+        null = type(null)(replace(null.options, transform="identity"))
+    if given["sizes"] is None and began_with.get("sizes") != digest(plan.sizes):
+        whole = AXES.index(null.samples)
+        plan = make_plan(plan.shape, **plan.options, search=plan.search, whole_axis=whole)
+    return null, plan
+
+
+def listing_if_few(settings: Settings, began_with: dict[str, Any]) -> Settings:
+    """List the choices of the cases, if there are no more of them than permutations."""
+    null, most = settings.null, settings.n_resamples
+    if not (isinstance(null, Controls) and null.exact) or (began_with and LISTED not in began_with):
+        return settings
+    # An early stop is much quicker than a long list, unless only the list can say "Inconclusive".
+    if settings.stopping_rule.may_stop_early and null.least_pvalue <= null.options.alpha:
+        most = min(most, DEFAULT_RESAMPLES)
+    if null.labellings > min(most, _MOST_SUMS // settings.tests):
+        return settings
+    return replace(settings, null=ListedControls(null.options))

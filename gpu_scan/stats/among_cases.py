@@ -1,0 +1,86 @@
+"""Outline a block of cases, and keep it to the one that gave the p-value."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpu_scan._common import Floats, Integers
+from gpu_scan.stats.block import BlockPosition, Scorer, las_score, signed_sum
+from gpu_scan.stats.locate import best_from
+from gpu_scan.stats.support import Findings, around_the_reason, noise_score
+
+_LEAST_SPREAD = 0.1
+"""Of a variable, after a fit. What is left of a smaller one is not worth magnifying."""
+
+
+def outline_of_cases(
+    standard: Floats, findings: Findings, pool: tuple[float, float], variables: int, counts: bool
+) -> tuple[BlockPosition, float, BlockPosition]:
+    """Give the block, its score, and the scan's block that it outlines.
+
+    `variables` is their axis. In `counts`, a shift in most of them is depth, and never a block.
+    """
+    half = int(np.nan_to_num(standard).any(axis=1 - variables).sum()) // 2
+
+    def outlined(among: Findings, most: int) -> tuple[BlockPosition, float, BlockPosition]:
+        reason = among.reason(standard)
+        block, score = around_the_reason(standard, among, pool, (variables, most))
+        if _strays(standard, block, reason, variables):
+            near = variables, 2 * reason.shape[variables]
+            block, score = around_the_reason(standard, among, pool, near)
+        return block, score, reason
+
+    found = outlined(findings, standard.shape[variables])
+    narrow = (findings.rows, findings.columns)[variables].sum(axis=1) <= half
+    narrow &= findings.rejected | (not findings.rejected.any())
+    if found[0].shape[variables] <= half or not narrow.any():
+        return found
+    # Everything but a block is low beside it, so that too can have the top score.
+    scores = np.where(narrow, findings.scores, -np.inf)
+    other = outlined(replace(findings, scores=scores, rejected=findings.rejected & narrow), half)
+    scorer = Scorer(standard.shape, pool)
+    wide, close = (scorer(signed_sum(standard, b), *b.shape) for b in (found[0], other[0]))
+    return other if counts or close > wide else found
+
+
+def _strays(standard: Floats, block: BlockPosition, reason: BlockPosition, variables: int) -> bool:
+    """Say whether the outline has left the reason for other variables, or for far fainter ones."""
+    if block.shape[variables] <= 2 * reason.shape[variables]:
+        return False
+    if 2 * (shared := block.shared_with(reason)).size < reason.size:
+        return True
+    rises = signed_sum(standard, block) / block.size, signed_sum(standard, shared) / shared.size
+    return 2 * rises[0] < rises[1]
+
+
+def sharpened(
+    plain: Floats, block: BlockPosition, reason: BlockPosition, variables: int
+) -> tuple[BlockPosition, float] | None:
+    """Outline a block of pairs again, if that is clearly better with each pair's level removed.
+
+    A strong block is one of the directions that the second view flattens. Among pairs, too little
+    of it is then left to tell which cases are in it.
+    """
+    if not variables:
+        found = sharpened(plain.T, block.transposed(), reason.transposed(), 1)
+        return found and (found[0].transposed(), found[1])
+    filled, outline = np.nan_to_num(plain), reason
+    most = len(filled), max(len(block.columns), 2 * len(reason.columns), filled.shape[1] // 2)
+    # The level is taken from outside the block, so each round improves the other.
+    for _ in range(2):
+        if not (others := np.delete(filled, outline.columns, axis=1)).size:
+            return None
+        level = np.median(others, axis=1, keepdims=True)
+        values = filled - level * (filled * level).sum(axis=0) / (np.square(level).sum() or 1)
+        values /= np.sqrt(np.square(values).mean(axis=0)).clip(_LEAST_SPREAD)
+        outline = best_from(values, [block, reason, outline], (1, 1), most)
+    score, kept = las_score(values, outline), outline.shared_with(reason).columns
+    better = score > max(0, las_score(values, block)) + noise_score(values.shape)
+    return (outline, score) if better and 2 * len(kept) > len(reason.columns) else None
+
+
+def strongest_first(values: Floats, block: BlockPosition) -> tuple[Integers, Integers]:
+    """Order the block's rows and its columns by their sums in it."""
+    inside = np.rint(np.nan_to_num(values[block.cells]) * (-block.sign * 2**20))
+    rows, columns = (np.argsort(inside.sum(axis=axis), kind="stable") for axis in (1, 0))
+    return block.rows[rows], block.columns[columns]
