@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
+CUDA ?= 13
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs bench wheel-check
+.PHONY: demo test lint docs bench gpu-report wheel-check
 
 demo: $(VENV)/.core
 	$(BIN)/gpu-scan demo
@@ -24,6 +25,12 @@ docs: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.speed.ratios
+
+# In an environment of its own, since two builds of CuPy cannot share one.
+gpu-report:
+	$(PYTHON) -m venv .venv-cuda$(CUDA)
+	.venv-cuda$(CUDA)/bin/pip install --quiet --editable ".[dev,cuda$(CUDA)]"
+	.venv-cuda$(CUDA)/bin/python -m benchmarks.gpu_report
 
 wheel-check: $(VENV)/.dev
 	bash .ci/wheel-check $(BIN)/python

@@ -1,12 +1,9 @@
 """The CUDA backend, by counting: python -m benchmarks.speed.gpu_counts [SECTION ...]
 
-Launches, waits, allocations and loads are counted on the stand-in for CuPy and the emulator. The
-rest is read from NVRTC's output.
+Launches, waits and allocations are counted on the stand-in for CuPy. Instructions and requests to
+memory are counted by running NVRTC's PTX. None of this is a time.
 """
 
-import sys
-
-import gpu_scan as gs
 from benchmarks.harness import named, row, run_sections, table
 from gpu_scan.backends.cuda.backend import KernelBackend
 from gpu_scan.backends.cuda.geometry import Geometry
@@ -15,7 +12,10 @@ from gpu_scan.backends.cuda.source import draws_source, search_source
 from gpu_scan.cli.benchmark import noise_problem
 from tests.support.cuda import counts, nvrtc
 from tests.support.cuda.fake_cupy import FakeCupy
-from tests.support.matrices import noise
+from tests.support.ptx import profile
+
+LARGE = 20_000, 500
+_WORK = "warp instructions", "bytes requested"
 
 
 def nulls():
@@ -32,20 +32,25 @@ def nulls():
         row(null, *counts.batch_counts(null, 4096), f"{each / 1e6:.2f}", *shares, checked)
 
 
-def search():
-    cupy = sys.modules["cupy"] = FakeCupy(free_bytes=2**33)
+def instructions():
+    """The real PTX, on the runner in tests/support/ptx/."""
+    table("One permutation", "Kernel", *(f"sm_{a}: M {what}" for a in (80, 75) for what in _WORK))
+    for shape, null, matrices in ((200, 100), "shuffle", 4), (LARGE, "fast", 1):
+        problem = noise_problem(shape, null=null)
+        both = [profile.by_kernel(profile.launches_for(problem, matrices, a)) for a in (80, 75)]
+        for own in both:
+            own["all"] = sum(own.values())
+        for kernel in both[0]:
+            figures = (f"{count / matrices / 1e6:,.2f}" for own in both for count in own[kernel])
+            row(f"{named(shape)}, {null}", kernel, *figures)
 
-    def launches(*arguments):
-        for _ in "with the self-check", "without":
-            cupy.launches.clear()
-            gs.scan(*arguments, rng=0, backend="cupy")
-        return cupy.launches
 
-    table("The search", "Count")
-    loads = sum(launch.loads for launch in launches(noise((8, 200, 100)))) // 8
-    row("Warp loads of cells and kept sums, a 200 × 100 matrix", f"{loads:,}")
-    chain = sum(launch.longest_chain for launch in launches(noise((1000, 1000)), (100, 100)))
-    row("Longest chain of those loads, `sizes=(100, 100)` in 1,000 × 1,000", f"{chain:,}")
+def schedule():
+    problem = noise_problem(LARGE, null="fast")
+    costs = profile.task_costs(problem, 4)
+    table(f"64 matrices of {named(LARGE)}", "Multiprocessors", "The slowest block, over the mean")
+    for device, count in ("T4", 40), ("A100", 108), ("H100", 132):
+        row(device, count, f"{profile.slowest_over_mean(problem, costs, 64, count):.2f}")
 
 
 def compiling():
@@ -58,4 +63,4 @@ def compiling():
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, nulls, search, compiling)
+    run_sections(__doc__, nulls, instructions, schedule, compiling)

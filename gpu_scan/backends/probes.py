@@ -17,9 +17,11 @@ from gpu_scan.inputs.grid import LARGEST_BYTE, largest_cell
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import FLIPS, Options
 from gpu_scan.inputs.partition import Partition
+from gpu_scan.nulls.adjusted import AdjustedControls
 from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.controls import Controls
 from gpu_scan.nulls.flips import Flips
+from gpu_scan.nulls.listed import ListedControls
 from gpu_scan.nulls.margins import Margins
 from gpu_scan.nulls.reusable import Family
 from gpu_scan.nulls.rotations import Rotations
@@ -29,10 +31,12 @@ from gpu_scan.search.plan import make_plan
 from gpu_scan.search.problem import SearchProblem
 
 _KEY = (0x9E3779B1, 0x85EBCA77)
+_LONG_AXIS = 512
 _STRATA: dict[str, Any] = {
     "row_strata": (0, 1, 0, 1, 1, 0, 1, 1, 0),
     "column_strata": (0, 1, 1, 0, 1) * 9,
 }
+_CONTROLS, _AGES = (True, True, False) * 3, (31.0, 58.0, 44.0, 70.0, 25.0, 49.0, 63.0, 37.0, 52.0)
 
 MakeBackend = Callable[[SearchProblem], Backend]
 
@@ -107,9 +111,13 @@ _PROBES: dict[str | None, Callable[[], list[SearchProblem]]] = {
     "flips": lambda: _of_samples(Flips, *(Options(permute=p, decorrelate=True) for p in FLIPS)),
     "cases": lambda: _of_samples(
         Controls,
-        Options(control_rows=(True, True, False) * 3),
+        Options(control_rows=_CONTROLS),
         Options(control_columns=(True, False, False) * 15),
     ),
+    "listed": lambda: [_with_gaps(ListedControls(Options(control_rows=_CONTROLS)))],
+    "residuals": lambda: [
+        _with_gaps(AdjustedControls(Options(control_rows=_CONTROLS, covariates=(("age", _AGES),))))
+    ],
     "curveball": lambda: [_with_gaps(Margins(Options(permute="margins", **_STRATA)), levels=2)],
     "rotations": lambda: [_rotated("all", 30000), _rotated("columns", LARGEST_BYTE)],
 }
@@ -121,20 +129,22 @@ def probe_problems(*kernels: str | None) -> tuple[SearchProblem, ...]:
     return tuple(problem for name in kernels or _PROBES for problem in _PROBES.get(name, list)())
 
 
-def search_problem(shape: Shape, most_restarts: int = 5) -> SearchProblem:
+def search_problem(shape: Shape, most_restarts: int = 5, in_bytes: bool = False) -> SearchProblem:
     """Ties, both signs, neighbours, few restarts and many, and a limit on steps, at this shape."""
     heights, widths = ({min(length, k) for k in (5, 9)} for length in shape)
-    plan = make_plan(shape, sorted(product(heights, widths)), restarts=1, rounds=1)
+    # A fifth size makes more tasks than a block has teams. On a long axis it is large, so that it
+    # changes more lines than a team's list holds, and its sums are seldom tied.
+    fifth = tuple(-(-3 * length // 4) if max(shape) > _LONG_AXIS else 1 for length in shape)
+    plan = make_plan(shape, [*sorted(product(heights, widths)), fifth], restarts=1, rounds=1)
     restarts, most_steps = plan.restarts.copy(), plan.most_steps.copy()
-    restarts[0], most_steps[-1] = most_restarts, 3
+    restarts[0], most_steps[-2:] = most_restarts, 3
     # Most cells are at the top, so that different blocks have the same sum.
     cells = (
         np.resize(words(np, 1009, 0, 0, CELLS, _KEY) % 31, shape).astype(np.int16).clip(0, 6) - 3
     )
     plan = replace(plan, restarts=restarts, most_steps=most_steps)
-    return SearchProblem(
-        cells=cells * np.int16(largest_cell(shape) // 3), plan=plan, key=_KEY, signs=(1, -1)
-    )
+    cells *= np.int16((LARGEST_BYTE if in_bytes else largest_cell(shape)) // 3)
+    return SearchProblem(cells=cells, plan=plan, key=_KEY, signs=(1, -1), in_bytes=in_bytes)
 
 
 def drawn(backend: Backend) -> list[Array]:
@@ -166,8 +176,10 @@ def check_draws(make_backend: MakeBackend, *kernels: str | None) -> None:
     check(make_backend, drawn, *probe_problems(*kernels))
 
 
-def check_search(make_backend: MakeBackend, shape: Shape, most_restarts: int = 5) -> None:
-    check(make_backend, observed, search_problem(shape, most_restarts))
+def check_search(
+    make_backend: MakeBackend, shape: Shape, most_restarts: int = 5, in_bytes: bool = False
+) -> None:
+    check(make_backend, observed, search_problem(shape, most_restarts, in_bytes))
 
 
 def check_against_numpy(make_backend: MakeBackend) -> None:

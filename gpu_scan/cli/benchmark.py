@@ -13,11 +13,11 @@ from gpu_scan.backends.arrays import ArrayBackend
 from gpu_scan.backends.base import Backend
 from gpu_scan.backends.cuda import devices
 from gpu_scan.backends.cuda.backend import KernelBackend
-from gpu_scan.backends.cuda.on_device import on_device
 from gpu_scan.backends.probes import MakeBackend
 from gpu_scan.backends.schedule import null_sums
 from gpu_scan.engine.prepared import prepare
 from gpu_scan.engine.settings import Settings
+from gpu_scan.inputs.devices import on_device
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
 from gpu_scan.nulls.table import null_for, reusable_null

@@ -12,10 +12,11 @@ from typing import Any
 from gpu_scan._version import __version__
 from gpu_scan.backends.cuda import devices, install
 from gpu_scan.backends.cuda.backend import KernelBackend
-from gpu_scan.backends.cuda.on_device import DeviceArrayBackend, on_device
+from gpu_scan.backends.cuda.on_device import DeviceArrayBackend
 from gpu_scan.backends.probes import MakeBackend, check_against_numpy, check_search
 from gpu_scan.backends.registry import host_backend
 from gpu_scan.cli import benchmark
+from gpu_scan.inputs.devices import on_device
 from gpu_scan.inputs.machine import usable_cores
 from gpu_scan.search.plan import newest_search
 

@@ -74,18 +74,21 @@ def design_faults(
 ) -> list[str]:
     """Give a caveat for each fault. `facts` are the samples' annotations that are not in use."""
     null = study.null
-    known = {name: column for name, v in facts.items() if (column := _Column.of(name, v, units))}
     if not isinstance(null, Controls):
-        repeats = [c for c in known.values() if c.names_subjects and c.sizes.max() > 1]
-        return [_of_subjects(c.name, "has the same value in several samples") for c in repeats[:1]]
-    nested = [c for c in known.values() if _nests(c, null, len(known))]
+        # With no groups to nest in, only its name tells subjects from tissues.
+        facts = {name: values for name, values in facts.items() if _SUBJECT.fullmatch(str(name))}
+    known = [column for name, v in facts.items() if (column := _Column.of(name, v, units))]
+    if not isinstance(null, Controls):
+        repeats = [column.name for column in known if column.sizes.max() > 1]
+        return [_of_subjects(name, "has the same value in several samples") for name in repeats[:1]]
+    nested = [column for column in known if _nests(column, null, len(known))]
     # The coarsest is the unit, as a cage is of the mice in it.
     nested.sort(key=lambda column: (not column.names_subjects, len(column.sizes)))
     caveats = [
         _of_subjects(c.name, "joins samples within the cases, and within the controls")
         for c in nested[:1]
     ]
-    caveats = caveats or _confounders(study, null, list(known.values()))
+    caveats = caveats or _confounders(study, null, known)
     caveats += _depth(study.matrix, null) + _gaps(study.matrix, null) + _repeats(null, units)
     return caveats + stray_variables(study.matrix, null)
 
@@ -228,7 +231,7 @@ def _depth(matrix: Matrix, null: Controls) -> list[str]:
     rises = ratios[~null.is_control].mean(axis=0) - ratios[null.is_control].mean(axis=0)
     gap = _difference(null, depths)
     # A block moves the totals too, but in only a few variables.
-    if abs(gap) > math.log(_DEEPER) and np.mean(gap * rises > 0) > 2 / 3:
+    if abs(gap) > math.log(_DEEPER) and np.sum(gap * rises > 0) > 3 * np.sum(gap * rises < 0):
         return [
             f"The cases' counts are about {math.exp(gap):.2g} times the controls' in most "
             "variables. If that is the depth of sequencing, it can make a block, or hide one. "

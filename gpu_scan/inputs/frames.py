@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._console import quoted
+from gpu_scan.inputs.devices import as_cupy, on_device
 
 _DLPACK_CUDA_DEVICES = (2, 13)
 
@@ -100,12 +101,12 @@ def import_cupy() -> Any:
 
 def to_host(X: Any) -> Any:
     """Make a CUDA array or a tensor into one that NumPy reads. Anything else passes through."""
-    if type(X).__module__.startswith("cupyx.scipy.sparse") or is_instance(X, "cupy", "ndarray"):
-        X = X.get()
-    elif is_instance(X, "torch", "Tensor"):
-        X = plain_tensor(X.cpu()).numpy()
-    elif cuda_device_of(X) is not None:
-        X = import_cupy().from_dlpack(X).get()
+    if is_instance(X, "torch", "Tensor"):
+        return plain_tensor(X.cpu()).numpy()
+    is_sparse = type(X).__module__.startswith("cupyx.scipy.sparse")
+    if (device := cuda_device_of(X.data if is_sparse else X)) is not None:
+        cupy = import_cupy()
+        return on_device(cupy, device, lambda: (X if is_sparse else as_cupy(cupy, device, X)).get())
     return np.asarray(X, np.float32) if str(getattr(X, "dtype", "")) == "bfloat16" else X
 
 

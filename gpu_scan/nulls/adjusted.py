@@ -33,7 +33,7 @@ _NOTHING = 1e-6
 
 class AdjustedControls(Controls):
     exact = False
-    kernel = None  # type: ignore[assignment]
+    kernel = "residuals"
 
     @classmethod
     def is_asked_for(cls, name: str, options: Options) -> bool:

@@ -20,7 +20,7 @@ LISTED = "use of every choice of the cases"
 
 
 class ListedControls(Controls):
-    kernel = None  # type: ignore[assignment]
+    kernel = "listed"
 
     @property
     def listed(self) -> int:

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gpu_scan._common import Array
-from gpu_scan.backends.cuda.on_device import on_device
 from gpu_scan.backends.registry import Hardware
+from gpu_scan.inputs.devices import as_cupy, on_device
 from gpu_scan.inputs.frames import cuda_device_of, import_cupy, plain_tensor
 
 T = TypeVar("T")
@@ -38,14 +38,8 @@ class Residence:
         """View a CUDA array of any library as a CuPy array. One on the host passes through."""
         if self.device is None:
             return X
-        cupy, X = self.xp, plain_tensor(X)
-
-        def view() -> Array:
-            # The caller may have filled it on a stream that this thread does not wait for.
-            cupy.cuda.Device(self.device).synchronize()
-            return X if isinstance(X, cupy.ndarray) else cupy.from_dlpack(X)
-
-        array = self.run(view)
+        device, X = self.device, plain_tensor(X)
+        array = self.run(lambda: as_cupy(self.xp, device, X))
         if array.dtype.kind == "c":
             raise ValueError("X holds complex values. Pass X.real or abs(X).")
         return array

@@ -29,10 +29,13 @@ _ROOM_FOR_SUMS_PER_CELL = 16
 
 
 class KernelBackend(OnDevice, PackedBackend):
-    def __init__(self, problem: SearchProblem, cupy: Any, device: int) -> None:
+    def __init__(
+        self, problem: SearchProblem, cupy: Any, device: int, most_blocks: int | None = None
+    ) -> None:
+        """By default, the search has as many blocks as the device holds at once."""
         self._draw = draw_for(problem)
         super().__init__(problem, cupy, device)
-        plan, self.geometry = self.plan, Geometry.of(self.plan.shape)
+        plan, self.geometry = self.plan, Geometry.of(self.plan.shape, problem.in_bytes)
         self._draws = Program(cupy, draws_source(), _THREADS_TO_DRAW)
         self._search = Program(cupy, search_source(self.geometry), self.geometry.threads)
         self._queue = Queue()
@@ -49,7 +52,8 @@ class KernelBackend(OnDevice, PackedBackend):
         room = max(_LEAST_ROOM_FOR_SUMS, _ROOM_FOR_SUMS_PER_CELL * problem.cells.size)
         self._keeps = self._turns > 0 and 4 * self.geometry.record_ints * len(plan.sizes) <= room
         multiprocessors = cupy.cuda.Device(device).attributes["MultiProcessorCount"]
-        self._spill_blocks = multiprocessors * self.geometry.resident_blocks
+        self._resident_blocks = most_blocks or multiprocessors * self.geometry.resident_blocks
+        self._finished = self.to_device(np.zeros(1, np.int32))
         self._work_to_draw = _WORK_PER_CELL_DRAWN * math.prod(self.words) * WORD**2
         self._room_to_draw = self._draw.room() if self._draw else {}
         self._arrays: dict[str, Array] = {}
@@ -60,9 +64,10 @@ class KernelBackend(OnDevice, PackedBackend):
         return self._draw.tables(cells, tables) if self._draw else tables
 
     def _tasks(self, chosen: Array, climbs: Integers | int) -> dict[str, Any]:
-        """The chosen sizes, and the mean work of one's task."""
+        """Give the chosen sizes, the costliest first, and the mean work of one's task."""
         shape, targets = self.plan.shape, np.flatnonzero(chosen)
         work = climbs * (self.plan.sizes @ shape[::-1] + _WORK_PER_LINE_RANKED * sum(shape))
+        targets = targets[np.argsort(-work[targets], kind="stable")]
         mean = int(work[targets].mean()) if len(targets) else 1
         return {"targets": self.to_device(targets.astype(np.int32)), "work": mean}
 
@@ -72,12 +77,13 @@ class KernelBackend(OnDevice, PackedBackend):
         """The arrays of a batch."""
         (rows, columns), sizes, geometry = self.plan.shape, len(self.plan.sizes), self.geometry
         trials = min(count * len(self._crowded["targets"]) * self._span(1), MOST_TRIALS)
-        spilled = 0 if geometry.shared_bytes else min(self._spill_blocks, count * sizes + trials)
+        stored = np.int8 if geometry.in_bytes else np.int16
+        spilled = 0 if geometry.shared_bytes else min(self._resident_blocks, count * sizes + trials)
         return {
             **{name: ((count, n), dtype) for name, (n, dtype) in self._room_to_draw.items()},
             "stack": ((count * bool(self._draw), rows, columns), np.int16),
-            "by_column": ((count, columns, self.words[0] * WORD), np.int16),
-            "by_row": ((count, rows, self.words[1] * WORD), np.int16),
+            "by_column": ((count, columns, self.words[0] * WORD), stored),
+            "by_row": ((count, rows, self.words[1] * WORD), stored),
             "best_rows": ((count, sizes, self.words[0]), np.uint32),
             "best_columns": ((count, sizes, self.words[1]), np.uint32),
             "improved_in": ((count, sizes), np.int32),
@@ -185,7 +191,7 @@ class KernelBackend(OnDevice, PackedBackend):
             self._search.in_threads(
                 *("pick_winners", count * len(targets)),
                 *(self._blocks(sums), self._plan, self._trials(first, span)),
-                *(struct(targets, len(targets), TRIALS, 0, 0), count),
+                *(struct(targets, len(targets), TRIALS, 0, 0, self._finished), count),
             )
 
     def _climb(
@@ -202,9 +208,9 @@ class KernelBackend(OnDevice, PackedBackend):
         for part in self._pieces(len(sums) * len(targets) * span, tasks["work"]):
             blocks = -(-(part.stop - part.start) // geometry.teams)
             self._search.in_blocks(
-                *("climb", min(blocks, len(spill) or blocks), *shared),
+                *("climb", min(blocks, len(spill) or self._resident_blocks), *shared),
                 self._trials(first_restart, span),
-                struct(targets, len(targets), turn, part.start, part.stop),
+                struct(targets, len(targets), turn, part.start, part.stop, self._finished),
                 spill,
                 shared_bytes=geometry.shared_bytes,
             )

@@ -11,7 +11,8 @@ from gpu_scan.backends.base import Backend
 from gpu_scan.backends.cuda import install
 from gpu_scan.backends.cuda.backend import KernelBackend
 from gpu_scan.backends.cuda.geometry import FEW_RESTARTS, Geometry
-from gpu_scan.backends.cuda.on_device import DeviceArrayBackend, OnDevice, on_device
+from gpu_scan.backends.cuda.on_device import DeviceArrayBackend, OnDevice
+from gpu_scan.inputs.devices import on_device
 from gpu_scan.search.problem import SearchProblem
 
 _BUSY = re.compile(
@@ -118,14 +119,19 @@ def made_on(kind: type[OnDevice], cupy: Any, device: int) -> Callable[[SearchPro
 def _self_check(cupy: Any, device: int, kind: type[OnDevice], problem: SearchProblem) -> str | None:
     """What is wrong with the draw and the search that this problem needs. Each is tried once."""
     make_backend, plan = made_on(kind, cupy, device), problem.plan
+    if kind is KernelBackend:
+        # With one block, even a probe's few tasks are handed out by the counter.
+        make_backend = functools.partial(KernelBackend, cupy=cupy, device=device, most_blocks=1)
     # Array code is the same for every shape.
     shape = plan.shape if kind is KernelBackend else _SHAPE_FOR_ARRAY_CODE
-    geometry, many = Geometry.of(shape), FEW_RESTARTS + 1
+    geometry, many = Geometry.of(shape, problem.in_bytes), FEW_RESTARTS + 1
     # Many restarts bring in one more kernel, so their check stands for that of few as well.
     has_verdict = (cupy, device, kind, (geometry, many)) in _verdicts
     restarts = many if has_verdict or plan.restarts.max() >= many else FEW_RESTARTS
     checks: dict[Any, Callable[[], None]] = {
-        (geometry, restarts): lambda: probes.check_search(make_backend, shape, restarts)
+        (geometry, restarts): lambda: probes.check_search(
+            make_backend, shape, restarts, problem.in_bytes
+        )
     }
     if null := problem.null:
         checks[null.kernel] = lambda: probes.check_draws(make_backend, null.kernel)

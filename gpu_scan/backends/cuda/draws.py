@@ -1,5 +1,6 @@
 """How each null is drawn by kernels: what they read, the room that they need, and the launches."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, cast
@@ -16,6 +17,8 @@ from gpu_scan.nulls.margins import Margins
 from gpu_scan.nulls.rotations import Rotations
 from gpu_scan.nulls.samples import OfSamples
 from gpu_scan.search.problem import SearchProblem
+
+_LISTS = "head", "next", "partner"
 
 Room = dict[str, tuple[int, Any]]
 """The length and type of each array that one matrix needs."""
@@ -34,7 +37,7 @@ class Piece:
 
     def lists(self) -> Array:
         starts = self.tables["group_start"]
-        return struct(self.room["head"], self.room["next"], starts, len(starts))
+        return struct(*(self.room[name] for name in _LISTS), starts, len(starts))
 
     def link_partners(self) -> None:
         self.room["head"][...] = -1
@@ -70,7 +73,7 @@ class Draw(ABC):
         """Write the stack."""
 
     def _room_for_lists(self) -> Room:
-        return dict.fromkeys(("head", "next"), (len(self.problem.tables["group_start"]), np.int32))
+        return dict.fromkeys(_LISTS, (len(self.problem.tables["group_start"]), np.int32))
 
 
 class _Shuffle(Draw):
@@ -212,7 +215,7 @@ class _Rotations(Draw):
         for axis in 0, 1:
             spans = np.diff(tables[f"bounds {axis}"])
             own[f"part_of {axis}"] = np.repeat(np.arange(len(spans), dtype=np.int32), spans)
-        return own | {"hub": (tables["hub"].T if self.axes[0] else tables["hub"]).astype(np.int16)}
+        return own | {"hub": (tables["hub"] if self.axes[0] else tables["hub"].T).astype(np.int16)}
 
     def room(self) -> Room:
         return {f"offsets {a}": (self.shape[a] * self.parts[a], np.int32) for a in (0, 1)}
@@ -228,7 +231,9 @@ class _Rotations(Draw):
 
     def fill(self, piece: Piece) -> None:
         turns = self._turns(piece, 0), self._turns(piece, 1)
-        piece.for_each_cell("rotate", piece.tables["hub"], *turns)
+        tiles = len(piece.stack) * math.prod(-(-length // WORD) for length in self.shape)
+        layout = struct(*piece.stack.shape, 1)
+        piece.program.in_blocks("rotate", tiles, piece.stack, layout, piece.tables["hub"], *turns)
 
 
 _BY_KERNEL: dict[str | None, type[Draw]] = {

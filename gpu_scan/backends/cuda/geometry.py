@@ -1,4 +1,4 @@
-"""The constants that a shape's kernels are compiled with. `kernels/step.cu` has the same layout."""
+"""The constants that a shape's kernels are compiled with. `workspace.cu` has the same layout."""
 
 from dataclasses import dataclass
 
@@ -10,8 +10,11 @@ TRIALS, STARTS = -2, -1
 FEW_RESTARTS = 4
 """More than this are spread over teams, at the price of climbing from the winner again."""
 
+MATRICES_IN_A_GROUP = 64
+"""Their tasks are handed out together."""
+
 MOST_SHARED_BYTES = 40 * 1024
-"""Under the 48 KiB that every device gives unasked. Longer axes work in global memory."""
+"""With a block's list, under the 48 KiB that any device gives. Longer axes use global memory."""
 _WORDS_FOR_A_WARP, _WORDS_FOR_FOUR_WARPS = 24, 128
 
 
@@ -21,10 +24,14 @@ class Geometry:
 
     row_words: int
     column_words: int
+    in_bytes: bool = False
+    """Whether the search keeps each cell in one byte."""
 
     @classmethod
-    def of(cls, shape: Shape) -> "Geometry":
-        return cls(*(-(-length // WORD) for length in shape))
+    def of(cls, shape: Shape, fits_in_bytes: bool = False) -> "Geometry":
+        """Bytes take more instructions to add, and pay only where a matrix outgrows the cache."""
+        rows, columns = (-(-length // WORD) for length in shape)
+        return cls(rows, columns, fits_in_bytes and rows + columns > _WORDS_FOR_A_WARP)
 
     @property
     def _words(self) -> int:
@@ -71,6 +78,8 @@ class Geometry:
             "RESIDENT_BLOCKS": self.resident_blocks,
             "TEAM": self.threads // self.teams,
             "IN_SHARED": int(self.shared_bytes > 0),
+            "IN_BYTES": int(self.in_bytes),
+            "MATRICES_IN_A_GROUP": MATRICES_IN_A_GROUP,
             "TRIALS": TRIALS,
             "STARTS": STARTS,
             "FEW_RESTARTS": FEW_RESTARTS,

@@ -5,6 +5,7 @@ import subprocess
 from importlib import metadata
 
 _LEAST_CUPY = 13
+_FOR_CONDA = "conda update -c conda-forge cupy or, if you built it yourself, build it again"
 _NEEDS = {13: (7.5, 580), 12: (6.0, 525)}
 """For each CUDA, the least compute capability and driver."""
 
@@ -46,12 +47,14 @@ def advice() -> str:
         ((name, version),) = builds.items()
         # Plain "cupy" is conda's or a build from source, which was made to fit this machine.
         if name in ("cupy", *(f"cupy-cuda{cuda}x" for cuda in usable)):
+            # For that one, pip would build another. And the extra `ctk` came with CuPy 14.
+            cure = _FOR_CONDA if name == "cupy" else f'pip install --upgrade "{name}[ctk]>=14"'
             if int(version.split(".")[0]) >= _LEAST_CUPY:
                 return (
                     f"{name} {version} is installed; do not add a second CuPy. If CUDA's libraries "
-                    f'or headers are missing, run pip install --upgrade "{name}[ctk]".'
+                    f"or headers are missing, run {cure}."
                 )
-            return f'{name} {version} is too old. Run pip install --upgrade "{name}[ctk]".'
+            return f"{name} {version} is too old. Run {cure}."
     removal = f"Run pip uninstall {' '.join(sorted(builds))}. " if builds else ""
     extra = f'pip install ".[cuda{usable[0]}]"'
     if device is None:

@@ -3,36 +3,17 @@
 import functools
 import threading
 import traceback
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any
 
 from gpu_scan._common import Array
 from gpu_scan.backends.arrays import ArrayBackend
 from gpu_scan.backends.base import Backend
+from gpu_scan.inputs.devices import on_device
 from gpu_scan.search.problem import SearchProblem
 
 _SHARE_OF_FREE_MEMORY = 0.6
-
-T = TypeVar("T")
-
-
-def on_device(cupy: Any, device: int, function: Callable[[], T]) -> T:
-    """Run it in a thread that knows only this device.
-
-    Leaving `with Device(...)` selects the previous device, which makes a context on GPU 0.
-    """
-
-    def selected() -> T:
-        cupy.cuda.Device(device).use()
-        return function()
-
-    pool = ThreadPoolExecutor(1, thread_name_prefix="gpu_scan")
-    try:
-        return pool.submit(selected).result()
-    finally:
-        pool.shutdown(wait=False)
 
 
 def free_memory(cupy: Any, device: int) -> int:
@@ -97,6 +78,8 @@ class OnDevice(Backend):
             with self._in_use:
                 self._drop_arrays()
                 self.xp.get_default_memory_pool().free_all_blocks()
+                # Uploads were staged in this one.
+                self.xp.get_default_pinned_memory_pool().free_all_blocks()
 
         on_device(self.xp, self.device, release)
 

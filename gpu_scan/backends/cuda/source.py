@@ -26,7 +26,7 @@ def draws_source() -> str:
 
 
 def search_source(geometry: Geometry) -> str:
-    return _joined(geometry.constants(), "philox", "team", "step", "climb")
+    return _joined(geometry.constants(), "philox", "team", "workspace", "sums", "top_k", "climb")
 
 
 def _joined(constants: Mapping[str, int], *names: str) -> str:

@@ -2,6 +2,7 @@
 
 import sys
 import threading
+from types import SimpleNamespace
 
 import pytest
 
@@ -13,6 +14,8 @@ from gpu_scan.backends.cuda import devices, install, launches
 from gpu_scan.backends.schedule import null_sums
 from gpu_scan.cli import benchmark, doctor
 from gpu_scan.cli.main import main
+from gpu_scan.inputs.devices import on_device
+from gpu_scan.inputs.frames import to_host
 from tests.support.cuda.checks import QUICK, assert_detect_matches_numpy, tied
 from tests.support.matrices import noise
 
@@ -38,6 +41,28 @@ def test_a_device_that_is_not_named_is_never_touched(install_cupy):
     assert (cupy.contexts, cupy.current_device()) == ({1}, 0)
 
 
+@pytest.mark.parametrize("dtype", ["float32", "bfloat16"])
+@pytest.mark.parametrize("function", [gs.detect, gs.scan])
+def test_a_tensor_is_converted_on_its_own_device(install_cupy, function, dtype):
+    cupy, X = install_cupy(devices=2), tied((6, 5))
+
+    class Tensor(SimpleNamespace):
+        def __dlpack_device__(self):
+            return 2, 1
+
+        def __dlpack__(self):
+            return X.astype("float32")
+
+        def astype(self, dtype):
+            return Tensor(dtype=dtype)
+
+    options = {"sizes": (2, 2), "rng": 0} | ({"n_resamples": 19} if function is gs.detect else {})
+    found = function(Tensor(dtype=dtype), devices=[1], **options).statistics
+    assert cupy.contexts == {1}
+    expected = function(X, backend="numpy", **options).statistics
+    assert on_device(cupy, 1, lambda: to_host(found)).tolist() == expected.tolist()
+
+
 def test_the_uploads_are_awaited_before_other_threads_get_the_backend(install_cupy):
     cupy, problem = install_cupy(), benchmark.noise_problem((6, 5))
     devices.open_backend(cupy, 0, problem).close()
@@ -54,7 +79,7 @@ def test_a_batch_is_allocated_once_and_given_back(install_cupy):
     stacks = cupy.pool.allocations
     assert stacks.count(150 * 2 * X.size) == 1
     assert 24 * 2 * X.size not in stacks
-    assert (cupy.pool.used, cupy.pool.free_bytes()) == (0, 0)
+    assert (cupy.pool.used, cupy.pool.free_bytes(), cupy.staged) == (0, 0, [])
 
 
 def test_an_interrupt_ends_the_work_within_a_launch_and_gives_the_memory_back(
@@ -129,6 +154,21 @@ def test_each_shapes_own_kernels_are_checked(install_cupy):
         gs.scan(tied((35, 9)), (2, 2), backend="cupy")
 
 
+@pytest.mark.parametrize(
+    ("original", "mutant", "shape"),
+    [
+        ("(sign & 255u)", "(sign & 127u)", (900, 150)),
+        ("across_team(ticket, Max())", "across_team(ticket, Max()) + 1", (70, 64)),
+    ],
+    ids=["bytes", "the counter"],
+)
+def test_the_self_check_covers_the_variant_in_use(install_cupy, original, mutant, shape):
+    cupy = install_cupy(multiprocessors=108)
+    cupy.edit_source = lambda source: source.replace(original, mutant)
+    with pytest.warns(gs.ScanWarning, match="failed their self-check"):
+        devices.open_backend(cupy, 0, benchmark.noise_problem(shape, null="fast")).close()
+
+
 def test_a_device_that_fails_both_ways_is_never_used(install_cupy):
     cupy = install_cupy()
     cupy.edit_source = not_compiling
@@ -190,6 +230,8 @@ def test_without_cupy_or_a_driver(install_cupy, monkeypatch):
             "uninstall cupy cupy-cuda12x",
             "second",
         ),
+        ("8.0, 580.65.06", {"cupy": "13.6.0"}, "conda update", "pip"),
+        ("8.0, 580.65.06", {"cupy-cuda12x": "13.6.0"}, "[ctk]>=14", "conda"),
         ("3.7, 470.82.01", {}, "has 3.7 and 470", "pip"),
         ("No devices were found", {}, "older than the T4", "uninstall"),
     ],

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from gpu_scan.api.find_blocks import with_defaults
 from gpu_scan.backends import probes
 from gpu_scan.backends.cuda import launches
 from gpu_scan.backends.cuda.backend import KernelBackend
@@ -21,10 +22,12 @@ from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
 from gpu_scan.nulls.shuffle import Shuffle
 from gpu_scan.nulls.table import null_for
+from gpu_scan.procedures.resolve import procedure_for
 from gpu_scan.search.plan import make_plan
 from tests.support.cuda import counts
 from tests.support.cuda.checks import assert_detect_matches_numpy
 from tests.support.cuda.fake_cupy import FakeCupy
+from tests.support.matrices import noise
 
 DRAWN_BY = {
     "margins": {"walk", "unpack"},
@@ -116,6 +119,19 @@ def test_a_batch_stays_within_its_budget(null):
         problem = noise_problem(shape, (2, 2), null)
         problem = replace(problem, plan=make_plan(shape, (2, 2), 1))
         assert counts.share_of_budget(problem, DeviceArrayBackend, 4) <= 1
+
+
+@pytest.mark.parametrize("design", ["subjects", "covariates", "listed"])
+def test_a_studys_batch_is_not_worked_through_matrix_by_matrix(design):
+    samples = 14 if design == "listed" else 60
+    more = {"subjects": np.arange(samples) // 2, "covariates": np.arange(samples) % 7 / 2}
+    options = {"control_rows": np.arange(samples) >= samples // 2, "n_resamples": 9999, "rng": 0}
+    options |= {design: more[design]} if design in more else {}
+    procedure = procedure_for(noise((samples, 40)), with_defaults(options))
+    problem = prepare(procedure.matrix, procedure.settings).problem()
+    few, many = (counts.batch_counts(design, matrices, problem) for matrices in (128, 2048))
+    # A shuffle in array code follows chains, whose longest grows as the log of their number.
+    assert many[0] <= 1.5 * few[0] and many[1] <= 2 * few[1] < 200
 
 
 def test_a_null_with_no_kernel_is_budgeted_for_its_array_code(install_cupy, monkeypatch):

@@ -74,7 +74,7 @@ def test_a_long_axis_gets_a_whole_block_and_a_very_long_one_global_memory(instal
 def test_restarts_are_spread_over_warps_and_the_lowest_wins_a_tie(
     install_cupy, monkeypatch, most_trials
 ):
-    cupy, X = install_cupy(), np.random.default_rng(0).random((35, 9)) < 0.6
+    cupy, X = install_cupy(multiprocessors=8), np.random.default_rng(0).random((35, 9)) < 0.6
     monkeypatch.setattr(cuda, "MOST_TRIALS", most_trials)
     assert_scan_matches_numpy(X, [(2, 2), (3, 2), (9, 4)], restarts="m+n")
     cupy.launches.clear()

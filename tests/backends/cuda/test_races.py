@@ -13,7 +13,7 @@ from gpu_scan.search.plan import make_plan
 from gpu_scan.search.problem import SearchProblem
 from tests.support.cuda import far_offsets
 
-WARP, BLOCK, SPILLED = (70, 45), (800, 9), (9800, 2)
+WARP, BLOCK, SPILLED = (70, 45), (2200, 40), (9800, 2)
 """Shapes whose teams are a warp, a block, and a block that works in global memory."""
 RACE = "a data race|out of bounds"
 """A stale mask may send a load astray before the write that it races with is made."""
@@ -23,6 +23,10 @@ def sums_beyond_32_bits(make_backend):
     cells = np.full((300, 260), 32_000, np.int16)
     problem = SearchProblem(cells=cells, plan=make_plan(cells.shape, (290, 250), 1, 0), key=(0, 0))
     probes.check(make_backend, probes.observed, problem)
+
+
+def in_bytes(make_backend):
+    probes.check_search(make_backend, (150, 700), in_bytes=True)
 
 
 def far_into_a_batch(make_backend):
@@ -47,6 +51,9 @@ def check(install_cupy, monkeypatch):
 
     def run(subject, original="", mutant=""):
         cupy = install_cupy(strict=True)
+        if mutant or original:
+            # A broken kernel may use it as an index, and must stay where accesses are watched.
+            cupy.poison = 0x5A
         cupy.edit_source = lambda source: source.replace(original, mutant)
         make_backend = made_on(cuda.KernelBackend, cupy, 0)
         return (
@@ -60,7 +67,16 @@ def check(install_cupy, monkeypatch):
 
 @pytest.mark.parametrize(
     "subject",
-    [probes.check_draws, WARP, BLOCK, SPILLED, sums_beyond_32_bits, far_into_a_batch, far_spill],
+    [
+        probes.check_draws,
+        WARP,
+        BLOCK,
+        SPILLED,
+        in_bytes,
+        sums_beyond_32_bits,
+        far_into_a_batch,
+        far_spill,
+    ],
 )
 def test_the_kernels_have_no_race_overflow_or_stray_access(check, subject):
     check(subject)
@@ -80,14 +96,22 @@ def test_the_kernels_have_no_race_overflow_or_stray_access(check, subject):
         (SPILLED, "__launch_bounds__(THREADS,", "__launch_bounds__(128,", "launch bounds"),
         (far_into_a_batch, "(i64)b * batch.rows", "b * batch.rows", "overflow"),
         (WARP, "__syncthreads();  // the tile may be reused", "", RACE),
-        (sums_beyond_32_bits, "i64 total = 0;", "int total = 0;", "differ|overflow"),
+        (
+            sums_beyond_32_bits,
+            "i64 total = 0;\n  team",
+            "int total = 0;\n  team",
+            "differ|overflow",
+        ),
         (SPILLED, "spill + (i64)blockIdx.x * WORKSPACE", "spill", RACE),
-        (WARP, "team_sync();  // the members are written", "", RACE),
+        ((300, 45), "team_sync();  // the members are written", "", RACE),
         (WARP, "__syncthreads();  // the tile is full", "", RACE),
         (WARP, "team_sync();  // the record is whole", "//", RACE),
         (WARP, " && tied_before < places", "", "differ"),
-        (WARP, "tied & ((1u << lane) - 1)", "tied >> lane >> 1", "differ"),
-        (WARP, "u32 bits = __ballot", "u32 bits = lane == 3 ? 0 : __ballot", "diverged"),
+        (WARP, "tied & ((1u << lane_index()) - 1)", "tied >> lane_index() >> 1", "differ"),
+        (WARP, "u32 tied = __ballot", "u32 tied = lane_index() == 3 ? 0 : __ballot", "diverged"),
+        (WARP, "atomicAdd(tasks.finished, 1)", "(*tasks.finished)++", RACE),
+        (BLOCK, "team_sync();  // nobody still reads the list\n", "", RACE),
+        (probes.check_draws, "__syncthreads();  // the rows are written", "", RACE),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else None,
 )

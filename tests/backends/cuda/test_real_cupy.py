@@ -1,4 +1,4 @@
-"""Checks against the real CuPy and NVRTC. All but the last need no GPU."""
+"""Checks against the real CuPy and NVRTC. All but the last two need no GPU."""
 
 import ast
 import functools
@@ -35,7 +35,9 @@ def real_cupy(require):
     [
         (12, 70, (200, 100)),
         (12, 90, (20_000, 500)),
+        (12, 90, (20_000, 500, "bytes")),
         (13, 75, (2308, 63)),
+        (13, 80, (20_000, 500, "bytes")),
         (13, 80, (200, 100)),
         (13, 80, (300, 300)),
         (13, 89, (200, 100)),
@@ -44,7 +46,7 @@ def real_cupy(require):
 )
 def test_the_kernels_compile_with_no_spills_or_generic_loads(require, major, architecture, shape):
     require(nvrtc.library(major), f'NVRTC {major}: pip install ".[cuda-check]"')
-    geometry = Geometry.of(shape)
+    geometry = Geometry.of(shape[:2], "bytes" in shape)
     for source in draws_source(), search_source(geometry):
         compiled = nvrtc.compiled(source, major, architecture)
         assert compiled.registers.keys() == parameters(source).keys()
@@ -54,7 +56,9 @@ def test_the_kernels_compile_with_no_spills_or_generic_loads(require, major, arc
         assert "warning" not in compiled.log.replace("warning: Architectures prior to", "")
     assert compiled.registers["climb"] <= (64 if geometry.teams > 1 else 80)
     assert re.findall(r"\.maxntid (\d+)", compiled.ptx) == [str(geometry.threads)]
-    assert re.search(r"ld\.global\.nc\.v4", compiled.ptx)
+    assert re.search(
+        r"ld\.global\.nc\.v2" if geometry.in_bytes else r"ld\.global\.nc\.v4", compiled.ptx
+    )
 
 
 def signature_of(function):
@@ -113,6 +117,14 @@ def test_every_name_and_signature_exists_in_the_real_cupy(real_cupy, install_cup
     }
     assert len(written) > 20
     assert written <= {part for name, _, _ in fake.calls for part in name.split(".")}
+
+
+@pytest.mark.gpu
+@pytest.mark.filterwarnings("ignore:(?!.*self-check):gpu_scan.ScanWarning")
+@pytest.mark.parametrize("shape", [(3000, 150), (20_000, 500)])
+def test_on_hardware_the_long_axes_equal_the_cpu(real_cupy, shape):
+    options = {"sizes": "fast", "n_resamples": 39, "rng": 0}
+    assert_same_result(*(gs.detect(noise(shape), backend=b, **options) for b in ("cupy", "numba")))
 
 
 @pytest.mark.gpu

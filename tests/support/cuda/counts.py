@@ -26,10 +26,10 @@ def _reducer(null, tests):
     return CountBins(scale) if binned else CountExceedances(np.zeros(tests, np.int64), scale)
 
 
-def batch_counts(null, matrices):
+def batch_counts(null, matrices, problem=None):
     """Launches, CuPy's own included, and waits: the most of the pilot's batch and the next."""
     cupy = FakeCupy(free_bytes=2**34, dry=True)
-    problem, counts = replace(noise_problem(SHAPE, null=null), most_at_once=matrices), []
+    problem, counts = replace(problem or noise_problem(SHAPE, null=null), most_at_once=matrices), []
     with closing(KernelBackend(problem, cupy, 0)) as backend:
         assert backend.batch_size() >= matrices
         for reducer, count in (keep_sums, 128), (_reducer(null, problem.tests), matrices):

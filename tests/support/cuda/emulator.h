@@ -33,6 +33,14 @@ void* shared(int line, int bytes);
 
 inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
 inline int __ffs(int bits) { return __builtin_ffs(bits); }
+inline int min(int a, int b) { return a < b ? a : b; }
+inline int max(int a, int b) { return a > b ? a : b; }
+inline int __dp2a_lo(int a, int b, int sum) { return sum + (short)a * (signed char)b + (a >> 16) * (signed char)(b >> 8); }
+inline int __dp2a_hi(int a, int b, int sum) { return __dp2a_lo(a, b >> 16, sum); }
+inline int __dp4a(int a, int b, int sum) {
+  for (int shift = 0; shift < 32; shift += 8) sum += (signed char)(a >> shift) * (signed char)(b >> shift);
+  return sum;
+}
 inline int atomicExch(int* address, int value) { return emulator::atomic(address, value, false); }
 inline int atomicAdd(int* address, int value) { return emulator::atomic(address, value, true); }
 template <class T> T __ldg(const T* address) { return emulator::note_load(address, sizeof(T), true), *address; }

@@ -28,7 +28,7 @@ GUARD_BYTES, POISON = 4096, 0x5A
 HERE = Path(__file__).parent
 _CACHE = HERE.parents[2] / "build" / "emulator"
 _ONE_AT_A_TIME = threading.Lock()
-_COMPILE = ("g++", "-std=c++17", "-fPIC", "-U_FORTIFY_SOURCE", "-fno-strict-aliasing")
+COMPILE = ("g++", "-std=c++17", "-fPIC", "-U_FORTIFY_SOURCE", "-fno-strict-aliasing")
 
 
 class Tail(NamedTuple):
@@ -52,13 +52,13 @@ def structs(source):
     return {name: re.findall(r"(\w+)(\*?) \w+;", members) for name, members in found}
 
 
-def _run(*command, text=None):
+def run_compiler(*command, text=None):
     built = subprocess.run(command, input=text, text=True, capture_output=True)
     if built.returncode:
         raise RuntimeError(f"the kernels do not compile: {built.stderr}")
 
 
-def _cached(recipe, make):
+def cached_library(recipe, make):
     """The library that `make(path)` builds. Test processes share it through a folder."""
     own_files = (HERE / name for name in ("emulator.py", "emulator.h", "emulator.cpp", "races.h"))
     digest = hashlib.sha256(recipe.encode() + b"".join(path.read_bytes() for path in own_files))
@@ -71,10 +71,16 @@ def _cached(recipe, make):
     return library, ctypes.CDLL(str(library))
 
 
+def processor():
+    """Name this machine's instructions, for a library that is built for them alone."""
+    query = "g++", "-march=native", "-Q", "--help=target"
+    return subprocess.run(query, text=True, capture_output=True).stdout
+
+
 @functools.cache
 def _runtime():
-    command = *_COMPILE, "-O2", "-shared", "-Wl,-Bsymbolic", HERE / "emulator.cpp"
-    return _cached("", lambda path: _run(*command, "-o", path))
+    command = *COMPILE, "-O2", "-shared", "-Wl,-Bsymbolic", HERE / "emulator.cpp"
+    return cached_library("", lambda path: run_compiler(*command, "-o", path))
 
 
 def _for_the_host(source):
@@ -96,18 +102,18 @@ def _for_the_host(source):
 def build(source, architecture, strict):
     def make(path):
         checks = "signed-integer-overflow,shift" + (",alignment,thread" if strict else "")
-        _run(
-            *(*_COMPILE, "-O1", "-c", f"-fsanitize={checks}", "-fno-gnu-unique", "-o", f"{path}.o"),
+        run_compiler(
+            *(*COMPILE, "-O1", "-c", f"-fsanitize={checks}", "-fno-gnu-unique", "-o", f"{path}.o"),
             *("-include", HERE / "emulator.h", f"-D__CUDA_ARCH__={architecture}", "-x", "c++", "-"),
             text=_for_the_host(source),
         )
         # The emulator stands in for the sanitisers' own libraries.
-        _run("g++", "-shared", "-o", path, f"{path}.o", _runtime()[0])
+        run_compiler("g++", "-shared", "-o", path, f"{path}.o", _runtime()[0])
 
-    return _cached(f"{source} {architecture} {strict} {_runtime()[0]}", make)[1]
+    return cached_library(f"{source} {architecture} {strict} {_runtime()[0]}", make)[1]
 
 
-def _fenced(array):
+def fenced(array):
     """A copy, aligned as on a GPU, and the poisoned memory around it."""
     memory = np.full(array.nbytes + 2 * GUARD_BYTES + 256, POISON, np.uint8)
     start = GUARD_BYTES + -memory.ctypes.data % 256
@@ -128,15 +134,16 @@ def launch(
     assert 0 < blocks < 2**31 and 0 < threads <= 1024 and threads % 32 == 0
     assert 0 <= shared_bytes <= 48 * 1024
     values, copies, watched = [], [], []
+    types = TYPES | {"Stored": "int8" if "#define IN_BYTES (1)" in source else "int16"}
 
     def checked(argument, kind, pointer):
         argument, earlier = argument if isinstance(argument, Tail) else (argument, 0)
         assert isinstance(argument, np.ndarray if pointer else np.generic), (name, argument)
-        assert argument.dtype == TYPES[kind], (name, argument.dtype, kind)
+        assert argument.dtype == types[kind], (name, argument.dtype, kind)
         if not pointer:
             return argument
         assert argument.flags.c_contiguous, (name, "an array is not contiguous")
-        address, *copy = _fenced(argument)
+        address, *copy = fenced(argument)
         copies.append((argument, *copy))
         watched.extend([(address, argument.nbytes, argument.itemsize)] * strict)
         return np.uint64((address - earlier * argument.itemsize) % 2**64)

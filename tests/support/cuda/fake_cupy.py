@@ -146,6 +146,8 @@ class DeviceArray:
 
     def get(self):
         self._cupy.calls.add(("ndarray.get", 1, ()))
+        # It ends by selecting the thread's own device again.
+        self._cupy.select(self._cupy.current_device())
         self._cupy.downloads.append(self._data.shape)
         self._cupy.waits += 1
         return self._data.copy()
@@ -192,7 +194,15 @@ for _name in BINARY:
 class FakeCupy(ModuleType):
     ndarray = DeviceArray
 
-    def __init__(self, devices=1, architecture=800, free_bytes=2**26, strict=False, dry=False):
+    def __init__(
+        self,
+        devices=1,
+        architecture=800,
+        free_bytes=2**26,
+        strict=False,
+        dry=False,
+        multiprocessors=1,
+    ):
         """If it is `dry`, kernels are counted and not run."""
         super().__init__("cupy")
         self.calls, self.uploads, self.downloads, self.launches = set(), [], [], []
@@ -200,13 +210,21 @@ class FakeCupy(ModuleType):
         self.operations = 0
         """Launches of CuPy's own kernels, taken as one for each array that is computed or set."""
         self.pool, self.contexts = Pool(), set()
+        self.staged = []
+        """The bytes of each upload, which CuPy keeps in pinned memory."""
         self.waits = 0
         """Synchronisations: whatever makes the host wait for the device."""
         self.run_kernel = (lambda *_, **__: (0, 0)) if dry else emulator.launch
-        empty = np.zeros if dry else _poisoned
+        empty = (
+            np.zeros
+            if dry
+            else lambda shape, dtype: np.full(shape, np.array(self.poison).astype(dtype))
+        )
         self.largest_allocation = float("inf")
         self.refusals = 0
-        self.pool_limit = 0
+        self.poison = 0x5A5A
+        """What `empty` fills an array with."""
+        self.pool_limit, self.multiprocessors = 0, multiprocessors
         self.edit_source = lambda source: source
         self._emulation = {"architecture": architecture, "strict": strict}
         self._thread = threading.local()
@@ -214,7 +232,7 @@ class FakeCupy(ModuleType):
             self._define(self, "", name, getattr(np, name) if name != "empty" else empty)
         self.cuda = SimpleNamespace(runtime=SimpleNamespace())
         properties = {"name": b"Emulator", "major": 8, "minor": 0, "totalGlobalMem": free_bytes}
-        pool = SimpleNamespace()
+        pool, pinned = SimpleNamespace(), SimpleNamespace()
         for owner, prefix, answers in (
             (
                 self.cuda.runtime,
@@ -230,6 +248,8 @@ class FakeCupy(ModuleType):
             ),
             (self.cuda, "cuda.", {"Device": lambda index: _Device(self, index, free_bytes)}),
             (self, "", {"get_default_memory_pool": lambda: pool}),
+            (self, "", {"get_default_pinned_memory_pool": lambda: pinned}),
+            (pinned, "cuda.PinnedMemoryPool.", {"free_all_blocks": self.staged.clear}),
             (
                 pool,
                 "cuda.MemoryPool.",
@@ -259,7 +279,7 @@ class FakeCupy(ModuleType):
 
     def call(self, name, function, /, *args, **kwargs):
         if name:
-            self.calls.add((name, len(args) + name.startswith("cuda.MemoryPool"), tuple(kwargs)))
+            self.calls.add((name, len(args) + ("MemoryPool." in name), tuple(kwargs)))
         plain = {key: self._unwrap(value) for key, value in kwargs.items()}
         outcome = function(*self._unwrap(args), **plain)
         is_array = isinstance(outcome, np.ndarray | np.generic)
@@ -294,6 +314,7 @@ class FakeCupy(ModuleType):
         self.calls.add(("asarray", 1, ()))
         if isinstance(value, DeviceArray):
             return self._wrap(self._unwrap(value))
+        self.staged.append(np.asarray(value).nbytes)
         self.uploads.append((self.current_device(), np.shape(value)))
         return self._wrap(np.array(value), new=True)
 
@@ -303,6 +324,8 @@ class FakeCupy(ModuleType):
 
     def from_dlpack(self, array):
         self.calls.add(("from_dlpack", 1, ()))
+        if str(getattr(array, "dtype", "")) == "bfloat16":
+            raise NotImplementedError("CuPy 13 has no bfloat16")
         return self._wrap(array.__dlpack__())
 
     def _argument(self, value):
@@ -330,17 +353,13 @@ class FakeCupy(ModuleType):
         return launch
 
 
-def _poisoned(shape, dtype):
-    return np.full(shape, np.array(0x5A5A).astype(dtype))
-
-
 class _Device:
     def __init__(self, cupy, index, free_bytes):
         assert type(index) is int and 0 <= index < cupy.cuda.runtime.getDeviceCount()
         self._cupy, self._index = cupy, index
         self._answers = {
             "mem_info": (free_bytes, free_bytes),
-            "attributes": {"MultiProcessorCount": 1},
+            "attributes": {"MultiProcessorCount": cupy.multiprocessors},
             "synchronize": self._wait,
             "use": lambda: cupy.select(index),
         }

@@ -43,19 +43,26 @@ def launch(source, name, grid, block, arguments, shared_bytes, **emulation):
 
 
 def _for_climb(source, batch, blocks, plan, streams, trials, tasks, spill):
-    (_, size_count, _, _), (_, target_count, _, first, last) = plan, tasks
+    (_, size_count, _, _), (_, target_count, _, first, last, finished) = plan, tasks
     each = int(target_count * trials[3])
     earlier = _MOST_TASKS // max(int(size_count), each) - len(blocks[0])
+    earlier -= earlier % _constant(source, "MATRICES_IN_A_GROUP")
     teams = _constant(source, "THREADS") // _constant(source, "TEAM")
     skipped, needed = earlier * each, -(-int(last - first) // teams)
     spills = np.resize(spill, (needed * bool(len(spill)), spill.shape[1]))
+    # The blocks that are skipped never count their tasks, so the counter is a spare one.
     arguments = (
         (*_after(earlier, *batch[:2]), *batch[2:]),
         (*_after(earlier, *blocks[:5]), blocks[5]),
         plan,
-        (*_after(earlier, streams[0]), *streams[1:]),
+        (*_after(earlier, streams[0]), streams[1] + np.int32(earlier), *streams[2:]),
         (Tail(trials[0], skipped), *_after(earlier, trials[1]), *trials[2:]),
-        (*tasks[:3], first + np.int32(skipped - _EARLIER_BLOCKS * teams), last + np.int32(skipped)),
+        (
+            *tasks[:3],
+            first + np.int32(skipped - _EARLIER_BLOCKS * teams),
+            last + np.int32(skipped),
+            finished.copy(),
+        ),
         *_after(_EARLIER_BLOCKS, spills),
     )
     return arguments, (needed,)

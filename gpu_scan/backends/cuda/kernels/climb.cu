@@ -13,13 +13,14 @@ struct Size { int k[2], neighbours[4], restarts, rounds, most_steps; };
 // The kernels' arguments. backend.py packs each in this order.
 struct Plan { const int* sizes; int size_count; int patience; int first_axis; };
 // The matrices of a batch, padded, in both orders.
-struct Batch { short* by_column; short* by_row; int rows; int columns; };
+struct Batch { Stored* by_column; Stored* by_row; int rows; int columns; };
 // The best block of each matrix and size. `kept` has its records, if `keeps` is set.
 struct Blocks { i64* sums; u32* rows; u32* columns; int* improved_in; int* kept; int keeps; };
 // The `span` random starts from `first_restart`, and the best start so far.
 struct Trials { i64* sums; int* winners; int first_restart; int span; };
-// The sizes that climb in this turn, and this launch's share of their tasks.
-struct Tasks { const int* targets; int target_count; int turn; int first; int last; };
+// The sizes that climb in this turn, and this launch's share of their tasks. The costliest sizes
+// come first. `finished` counts the launch's tasks, and is 0 before and after it.
+struct Tasks { const int* targets; int target_count; int turn; int first; int last; int* finished; };
 
 // Pads each matrix and its transpose, a 32 x 32 tile at a time. Going through shared memory
 // keeps the read and both writes coalesced.
@@ -34,14 +35,35 @@ extern "C" __global__ void lay_out(const short* stack, Batch batch, int count, i
       const int i = top + r, j = left + lane;
       const int value = i < rows && j < columns ? sign * stack[(b * rows + i) * columns + j] : 0;
       tile[r][lane] = value;
-      if (i < rows) batch.by_row[(b * rows + i) * COLUMN_WORDS * WARP + j] = (short)value;
+      if (i < rows) batch.by_row[(b * rows + i) * COLUMN_WORDS * WARP + j] = (Stored)value;
     }
     __syncthreads();  // the tile is full
     for (int c = warp; c < WARP && left + c < columns; c += warps)
       batch.by_column[(b * columns + left + c) * ROW_WORDS * WARP + top + lane] =
-          (short)tile[lane][c];
+          (Stored)tile[lane][c];
     __syncthreads();  // the tile may be reused
   }
+}
+
+// A team's first task goes by its place in the grid, and each later one by the counter, so that
+// no team stands idle while another has tasks waiting.
+INLINE int next_task(const Tasks& tasks) {
+  int ticket = -1;
+  if (place_in_team() == 0) {
+    ticket = atomicAdd(tasks.finished, 1);
+    if (ticket == tasks.last - tasks.first - 1) atomicExch(tasks.finished, 0);
+  }
+  return tasks.first + thread_count() / TEAM + across_team(ticket, Max());
+}
+
+// The matrices are taken in groups that are small enough to stay in the cache. Within a group the
+// tasks go size by size, so the cheap ones are last, and the teams finish together.
+struct Task { int b, target; };
+
+INLINE Task task_at(int place, int target_count, int matrices) {
+  const int first = place / target_count / MATRICES_IN_A_GROUP * MATRICES_IN_A_GROUP;
+  const int group = min(MATRICES_IN_A_GROUP, matrices - first), within = place - first * target_count;
+  return {first + within % group, within / group};
 }
 
 // A team takes one (matrix, size) at a time, and climbs from its starts in this `turn`:
@@ -61,10 +83,9 @@ climb(IN_PLACE Batch batch, IN_PLACE Blocks blocks, IN_PLACE Plan plan, IN_PLACE
                         : spill + (i64)blockIdx.x * WORKSPACE;
   u32 *row_members = (u32*)work + Axis<0>::members, *column_members = (u32*)work + Axis<1>::members;
 
-  for (int task = tasks.first + thread_index() / TEAM; task < tasks.last;
-       task += thread_count() / TEAM) {
-    const int b = task / trials.span / tasks.target_count;
-    const int size = tasks.targets[task / trials.span % tasks.target_count];
+  for (int task = tasks.first + thread_index() / TEAM; task < tasks.last; task = next_task(tasks)) {
+    const Task own = task_at(task / trials.span, tasks.target_count, streams.count);
+    const int b = own.b, size = tasks.targets[own.target];
     const int block = b * plan.size_count + size;
     const Size& of_size = ((const Size*)plan.sizes)[size];
     int start = 0, stop = turn < 2 * of_size.rounds ? 4 : 0;
@@ -96,13 +117,13 @@ climb(IN_PLACE Batch batch, IN_PLACE Blocks blocks, IN_PLACE Plan plan, IN_PLACE
                                 blocks.kept + (may_borrow ? (i64)donor * RECORDS : 0)};
         i64 total;
         if (axis) {
-          const short* lines = batch.by_row + (i64)b * batch.rows * COLUMN_WORDS * WARP;
+          const Stored* lines = batch.by_row + (i64)b * batch.rows * COLUMN_WORDS * WARP;
           if (step < 0) draw_keys<1>(work, batch.columns, start, b, size, streams);
           else update_sums<1>(work, lines, batch.columns, of_size.k[0], at_hand);
           total = top_k<COLUMN_WORDS>(work + Axis<1>::start, column_members, of_size.k[1], step > 0);
           columns_summed = step >= 0;
         } else {
-          const short* lines = batch.by_column + (i64)b * batch.columns * ROW_WORDS * WARP;
+          const Stored* lines = batch.by_column + (i64)b * batch.columns * ROW_WORDS * WARP;
           if (step < 0) draw_keys<0>(work, batch.rows, start, b, size, streams);
           else update_sums<0>(work, lines, batch.rows, of_size.k[1], at_hand);
           total = top_k<ROW_WORDS>(work + Axis<0>::start, row_members, of_size.k[0], step > 0);
@@ -134,8 +155,8 @@ climb(IN_PLACE Batch batch, IN_PLACE Blocks blocks, IN_PLACE Plan plan, IN_PLACE
 extern "C" __global__ void pick_winners(Blocks blocks, Plan plan, Trials trials, Tasks tasks,
                                         int matrices) {
   for (int i = thread_index(); i < matrices * tasks.target_count; i += thread_count()) {
-    const int size = tasks.targets[i % tasks.target_count];
-    const int block = i / tasks.target_count * plan.size_count + size;
+    const Task own = task_at(i, tasks.target_count, matrices);
+    const int block = own.b * plan.size_count + tasks.targets[own.target];
     i64 leading = trials.first_restart ? blocks.sums[block] : NO_SUM;
     for (int j = 0; j < trials.span; ++j)
       if (const i64 sum = trials.sums[i * trials.span + j]; sum > leading)

@@ -5,7 +5,7 @@ struct Cases { const int* sample_of_slot; const int* slot_of_case; int count; };
 extern "C" __global__ void choose_cases(int* chosen, Cases cases, Lists lists, Streams streams) {
   for (int i = thread_index(); i < streams.count * cases.count; i += thread_count()) {
     const int slot = cases.slot_of_case[i % cases.count];
-    chosen[i] = cases.sample_of_slot[source_of(slot, 0, i / cases.count, lists, streams)];
+    chosen[i] = cases.sample_of_slot[source_of(slot, i / cases.count, lists)];
   }
 }
 

@@ -52,7 +52,7 @@ extern "C" __global__ void walk(States states, Hub hub, Pairs pairs, Lists lists
       __syncthreads();  // the lists are whole
       for (int pair = threadIdx.x; pair < pairs.count; pair += blockDim.x) {
         const auto start_of = [&](int slot) {
-          return states.words * pairs.row_of_slot[source_of(slot, 2 * round + 1, b, lists, streams)];
+          return states.words * pairs.row_of_slot[source_of(slot, b, lists)];
         };
         const int slot = pairs.first_slot[pair], upper = start_of(slot), lower = start_of(slot + 1);
         for (int s = 0; s < hub.strata; ++s)

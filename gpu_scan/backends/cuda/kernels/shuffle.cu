@@ -1,7 +1,7 @@
 // Fisher-Yates in parallel. The reasoning is that of `shuffled_slots` in nulls/shuffle.py.
 
-// For each matrix and slot, a linked list of the slots that drew it.
-struct Lists { int* head; int* next; const int* group_start; int slots; };
+// For each matrix and slot, a linked list of the slots that drew it, and the one that it drew.
+struct Lists { int* head; int* next; int* partner; const int* group_start; int slots; };
 // The observed matrix, and the place in it of each slot.
 struct Deck { const short* cells; const int* cell_of_slot; int cell_count; };
 
@@ -16,11 +16,12 @@ INLINE int partner_of(int slot, int start, int stream, int b, const Streams& str
 INLINE void link(int slot, int stream, int b, const Lists& lists, const Streams& streams) {
   const int base = b * lists.slots;
   const int partner = partner_of(slot, lists.group_start[slot], stream, b, streams);
+  lists.partner[base + slot] = partner;
   lists.next[base + slot] = atomicExch(&lists.head[base + partner], slot);
 }
 
 // Second half: the slot whose value the sequential shuffle leaves in this one.
-INLINE int source_of(int slot, int stream, int b, const Lists& lists, const Streams& streams) {
+INLINE int source_of(int slot, int b, const Lists& lists) {
   const int base = b * lists.slots;
   int source = -1, holder = slot, before = lists.slots;
   while (true) {
@@ -28,7 +29,7 @@ INLINE int source_of(int slot, int stream, int b, const Lists& lists, const Stre
       if (drawer < before && drawer > source) source = drawer;
     if (source >= 0) return source;
     before = holder;
-    holder = partner_of(holder, lists.group_start[slot], stream, b, streams);
+    holder = lists.partner[base + holder];
   }
 }
 
@@ -40,7 +41,7 @@ extern "C" __global__ void link_partners(Lists lists, Streams streams) {
 extern "C" __global__ void deal(short* stack, Deck deck, Lists lists, Streams streams) {
   for (int i = thread_index(); i < streams.count * lists.slots; i += thread_count()) {
     const int b = i / lists.slots, slot = i - b * lists.slots;
-    const int source = source_of(slot, 0, b, lists, streams);
+    const int source = source_of(slot, b, lists);
     stack[b * deck.cell_count + deck.cell_of_slot[slot]] = deck.cells[deck.cell_of_slot[source]];
   }
 }

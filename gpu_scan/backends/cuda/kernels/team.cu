@@ -28,6 +28,11 @@ INLINE T across_lanes(T value, Combine combine) {
 #if __CUDA_ARCH__ >= 800
 INLINE int across_lanes(int value, Sum) { return __reduce_add_sync(ALL_LANES, value); }
 INLINE int across_lanes(int value, Max) { return __reduce_max_sync(ALL_LANES, value); }
+// In two parts. A lane's total is under 2^46, so neither overflows.
+INLINE i64 across_lanes(i64 value, Sum) {
+  const i64 upper = across_lanes((int)(value >> 24), Sum());
+  return upper * (1 << 24) + across_lanes((int)value & 0xffffff, Sum());
+}
 #endif
 
 // Each warp offers a value, and every thread may read them all until the next call.

@@ -1,0 +1,35 @@
+"""Work on one GPU without touching any other."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+def on_device(cupy: Any, device: int, function: Callable[[], T]) -> T:
+    """Run it in a thread that knows only this device.
+
+    Leaving `with Device(...)` selects the previous device, which makes a context on GPU 0. So do
+    `from_dlpack` and `ndarray.get`, which use it themselves.
+    """
+
+    def selected() -> T:
+        cupy.cuda.Device(device).use()
+        return function()
+
+    pool = ThreadPoolExecutor(1, thread_name_prefix="gpu_scan")
+    try:
+        return pool.submit(selected).result()
+    finally:
+        pool.shutdown(wait=False)
+
+
+def as_cupy(cupy: Any, device: int, X: Any) -> Any:
+    """View a CUDA array of any library as a CuPy array. Call it in `on_device`."""
+    # The caller may have filled it on a stream that this thread does not wait for.
+    cupy.cuda.Device(device).synchronize()
+    if str(getattr(X, "dtype", "")) == "bfloat16":
+        # CuPy 13 refuses the type, and NumPy lacks it.
+        X = X.astype("float32")
+    return X if isinstance(X, cupy.ndarray) else cupy.from_dlpack(X)
