@@ -134,13 +134,19 @@ class AgainstControls(TwoViews):
         assert isinstance(null, Controls)
         views = [null.searched(view.values) for view in outcome.test.scanned.views]
         variables, counts = AXES.index(null.within), null.options.on_counts
-        rules = outcome.findings(), null.pool(shape), variables, counts
-        block, score, reason = outline_of_cases(views[outcome.view], *rules)
-        if self._is_small and outcome.view and block.shape == reason.shape:
-            # Among few samples the second view leaves too little of a block to outline.
-            block, score, reason = outline_of_cases(views[0], *rules)
-        if null.is_matched:
-            block, score = sharpened(views[0], block, reason, variables) or (block, score)
+        findings, pool, scanned = outcome.findings(), null.pool(shape), views[outcome.view]
+        if outcome.rejects or self._is_small:
+            rules = findings, pool, variables, counts
+            block, score, reason = outline_of_cases(scanned, *rules)
+            if self._is_small and outcome.view and block.shape == reason.shape:
+                # Among few samples the second view leaves too little of a block to outline.
+                block, score, reason = outline_of_cases(views[0], *rules)
+            if null.is_matched:
+                block, score = sharpened(views[0], block, reason, variables) or (block, score)
+        else:
+            every_variable = variables, scanned.shape[variables]
+            block, score = around_the_reason(scanned, findings, pool, every_variable)
+            reason = findings.reason(scanned)
         rows, columns = null.searched_lines(shape)
         block, reason = (
             BlockPosition(rows[b.rows], columns[b.columns], b.sign) for b in (block, reason)

@@ -7,7 +7,7 @@ import numpy as np
 from gpu_scan._common import Floats, Integers
 from gpu_scan.stats.block import BlockPosition, Scorer, las_score, signed_sum
 from gpu_scan.stats.locate import best_from
-from gpu_scan.stats.support import Findings, around_the_reason, noise_score
+from gpu_scan.stats.support import Findings, around_the_reason, noise_score, share_of_sum
 
 _LEAST_SPREAD = 0.1
 """Of a variable, after a fit. What is left of a smaller one is not worth magnifying."""
@@ -44,13 +44,9 @@ def outline_of_cases(
 
 
 def _strays(standard: Floats, block: BlockPosition, reason: BlockPosition, variables: int) -> bool:
-    """Say whether the outline has left the reason for other variables, or for far fainter ones."""
-    if block.shape[variables] <= 2 * reason.shape[variables]:
-        return False
-    if 2 * (shared := block.shared_with(reason)).size < reason.size:
-        return True
-    rises = signed_sum(standard, block) / block.size, signed_sum(standard, shared) / shared.size
-    return 2 * rises[0] < rises[1]
+    """Say whether the outline has widened into a block that does not explain the reason."""
+    has_widened = block.shape[variables] > 2 * reason.shape[variables]
+    return has_widened and share_of_sum(standard, block, reason) < 1 / 2
 
 
 def sharpened(
@@ -65,11 +61,12 @@ def sharpened(
         found = sharpened(plain.T, block.transposed(), reason.transposed(), 1)
         return found and (found[0].transposed(), found[1])
     filled, outline = np.nan_to_num(plain), reason
-    most = len(filled), max(len(block.columns), 2 * len(reason.columns), filled.shape[1] // 2)
+    most = len(filled), filled.shape[1] // 2
+    if max(len(block.columns), len(reason.columns)) > most[1]:
+        return None  # Too few variables are left to tell a pair's level from the block.
     # The level is taken from outside the block, so each round improves the other.
     for _ in range(2):
-        if not (others := np.delete(filled, outline.columns, axis=1)).size:
-            return None
+        others = np.delete(filled, outline.columns, axis=1)
         level = np.median(others, axis=1, keepdims=True)
         values = filled - level * (filled * level).sum(axis=0) / (np.square(level).sum() or 1)
         values /= np.sqrt(np.square(values).mean(axis=0)).clip(_LEAST_SPREAD)

@@ -107,7 +107,7 @@ def supported(standard: Floats, block: BlockPosition, findings: Findings) -> Blo
     reasons = [b for b in findings.blocks(only_rejected=True) if rises(standard, b)]
     clipped = _clipped(standard)
     lines = is_lines(block.shape, shape)
-    if not lines and score > 0 and any(_share(standard, block, b) > 1 / 2 for b in reasons):
+    if not lines and score > 0 and any(share_of_sum(standard, block, b) > 1 / 2 for b in reasons):
         return block
     other = _behind_outliers(clipped, findings) if few_cells else None
     if other is None and reasons and (lines or score <= 0):
@@ -196,8 +196,8 @@ def _behind_outliers(clipped: Floats, findings: Findings) -> BlockPosition | Non
     return block if clear and not is_lines(block.shape, clipped.shape) else None
 
 
-def _share(values: Floats, block: BlockPosition, reason: BlockPosition) -> float:
-    """Of the reason's sum, in the block's cells."""
+def share_of_sum(values: Floats, block: BlockPosition, reason: BlockPosition) -> float:
+    """Give the share of the reason's sum that lies in the block's cells."""
     total = signed_sum(values, reason)
     return signed_sum(values, reason.shared_with(block)) / total if total > 0 else 0.0
 
@@ -213,7 +213,7 @@ def _is_outlying(clipped: Floats, lines: BlockPosition, rivals: list[BlockPositi
     needed = 1 / 2
     if not _is_even(clipped, lines):
         rivals, needed = rivals[:2] if 1 in lines.shape else [], _CARRIES
-    return any(b.sign == lines.sign and _share(clipped, lines, b) > needed for b in rivals)
+    return any(b.sign == lines.sign and share_of_sum(clipped, lines, b) > needed for b in rivals)
 
 
 def _is_even(clipped: Floats, lines: BlockPosition) -> bool:

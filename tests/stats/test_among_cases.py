@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import gpu_scan as gs
+from gpu_scan.stats.among_cases import outline_of_cases
+from gpu_scan.stats.support import Findings
 from tests.support import studies
 from tests.support.helpers import binomial_bounds
 from tests.support.matrices import jaccard, noise
@@ -54,3 +56,14 @@ def test_a_shift_in_every_variable_stays_whole():
     for strata in None, np.arange(60) % 30:
         result = gs.detect(X, control_rows=np.arange(60) >= 30, row_strata=strata, rng=0, **QUICK)
         assert result.block.shape[1] > 40
+
+
+def test_an_outline_that_explains_the_reason_may_be_far_wider():
+    """The top block has 11 cases, but owes its sum to 5, which are high nearly all over."""
+    standard = noise((18, 300))
+    standard[:5, :240] += 3
+    rows, columns = np.arange(18) < [[11], [11]], np.arange(300) < [[5], [256]]
+    scores = np.array([2.0, 1.0])
+    findings = Findings((1,), rows, columns, scores, scores > 0, np.full(2, 0.01))
+    block, _, _ = outline_of_cases(standard, findings, (36, np.inf), variables=1, counts=False)
+    assert jaccard(block, range(5), range(240)) > 0.9
