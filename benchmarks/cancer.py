@@ -36,8 +36,9 @@ def load(name):
     return np.log(X.clip(1)) if X.max() > 100 else X, np.array(header.split("\t")[1:])
 
 
-def twin(generator, X):
-    """The same values and correlation, but no groups of samples."""
-    scores = norm.ppf(rankdata(X, axis=0) / (len(X) + 1))
-    mixed = generator.normal(size=(len(X), len(X))) @ (scores - scores.mean(axis=0))
-    return np.take_along_axis(np.sort(X, axis=0), mixed.argsort(axis=0).argsort(axis=0), axis=0)
+def twin(generator, X, samples=None):
+    """The same values and correlation, but no groups. With more samples, the values repeat."""
+    scores, samples = norm.ppf(rankdata(X, axis=0) / (len(X) + 1)), samples or len(X)
+    mixed = generator.normal(size=(samples, len(X))) @ (scores - scores.mean(axis=0))
+    ranks = mixed.argsort(axis=0).argsort(axis=0)
+    return np.take_along_axis(np.sort(X, axis=0), ranks * len(X) // samples, axis=0)

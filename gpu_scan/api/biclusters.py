@@ -3,11 +3,14 @@
 from typing import Any, cast
 
 from gpu_scan._types import MatrixLike, Unpack
-from gpu_scan.api.find_blocks import find_blocks
+from gpu_scan.api.find_blocks import announced, with_defaults
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.annotations import genes_of
 from gpu_scan.inputs.options import CONTROLS, Arguments
 from gpu_scan.inputs.partition import AXES, Axis, other_axis
+from gpu_scan.procedures.base import Procedure
+from gpu_scan.procedures.groups.subsample import TOO_LARGE, Subsampled
+from gpu_scan.procedures.resolve import procedure_for
 from gpu_scan.results.several import Results
 
 
@@ -17,6 +20,8 @@ def biclusters(
     samples: Axis | None = None,
     *,
     max_blocks: int = 10,
+    subsample: int | None = None,
+    max_variables: int | None = None,
     **options: Unpack[Arguments],
 ) -> Results:
     """Find groups of samples that are high or low in some variables, and weigh the evidence.
@@ -29,10 +34,16 @@ def biclusters(
         Where the samples are. It may be left out for an AnnData, or a file whose layout tells.
     max_blocks : int
         The most blocks to report.
+    subsample : int, optional
+        Search only this many samples, chosen by the seed, and then place every sample as
+        `Results.predict` does. A sparse or backed X is never made dense as a whole.
+    max_variables : int, optional
+        Search only this many variables: those that vary the most in the samples searched.
     **options
         Those of `find_blocks`, such as `rng`, `n_resamples`, `row_strata` and `row_annotations`.
         Here `sizes` is "lean" and `alternative` is "two-sided" by default. `transform` is
         "normal", or Pearson residuals if X holds counts. `confirm=None` skips the second test.
+        `confirm="split"` searches half of the samples, and tests its blocks on the other half.
 
     Returns
     -------
@@ -43,13 +54,13 @@ def biclusters(
 
     See Also
     --------
-    find_blocks, Results.enrichment
+    find_blocks, Results.enrichment, Results.predict, Results.replicate
 
     Notes
     -----
     This is `find_blocks` with `permute="group-rows"` and `confirm="flip-rows"`, or the same for
     columns. Both p-values are approximate. Confirmation is weak: it misses most real groups, and
-    two groups of equal size above all. The search never sees annotations, so
+    two groups of equal size above all; the split suits those. The search never sees annotations, so
     `Results.enrichment` is stronger evidence where you have some.
 
     Examples
@@ -61,7 +72,19 @@ def biclusters(
     >>> [(result.block.shape, result.confirmed) for result in found]
     [((12, 10), True)]
     """
-    return find_blocks(X, max_blocks=max_blocks, **options_for_groups(X, samples, options))
+    return announced(search_for_groups(X, samples, subsample, max_variables, options), max_blocks)
+
+
+def search_for_groups(
+    X: Any, samples: Axis | None, subsample: Any, max_variables: Any, options: Arguments
+) -> Procedure | Subsampled:
+    given = with_defaults(options_for_groups(X, samples, options))
+    splits = isinstance(given["confirm"], str) and given["confirm"] == "split"
+    if splits or subsample is not None or max_variables is not None:
+        return Subsampled(X, given, subsample, max_variables)
+    if len(shape := getattr(X, "shape", ())) == 2 and all(isinstance(n, int) for n in shape):
+        checks.fits_in_memory(shape, "heavy", TOO_LARGE)
+    return procedure_for(X, given, "find_blocks")
 
 
 def options_for_groups(X: Any, samples: Axis | None, options: Arguments) -> Arguments:

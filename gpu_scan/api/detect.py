@@ -43,7 +43,7 @@ def detect(
     column_annotations: types.DataFrame | FilePath | None = None,
     drop_columns: types.OneOrMore[str] | None = None,
     decorrelate: bool | None = None,
-    confirm: Flip | None = None,
+    confirm: Flip | Literal["split"] | None = None,
     correction: Correction = "maxt",
     alternative: Alternative = _GREATER,
     alpha: float = 0.05,
@@ -110,6 +110,7 @@ def detect(
         default with controls, and off with flips.
     confirm : {None, "flip-rows", "flip-columns"}
         Give a significant block a `confirmed_pvalue` too, from flips of the samples in both views.
+        `biclusters` takes "split" too.
     correction : {"maxt", "bonferroni"}
         How the sizes are combined into one p-value.
     alternative : {"greater", "less", "two-sided"}

@@ -8,6 +8,8 @@ from gpu_scan._types import MatrixLike, Unpack
 from gpu_scan.api.detect import detect
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.options import Arguments
+from gpu_scan.procedures.base import Procedure
+from gpu_scan.procedures.groups.subsample import Subsampled
 from gpu_scan.procedures.resolve import procedure_for
 from gpu_scan.results.several import Results
 
@@ -58,9 +60,13 @@ def find_blocks(X: MatrixLike, *, max_blocks: int = 10, **options: Unpack[Argume
     >>> [result.block.shape for result in find_blocks(X, max_blocks=2, rng=0)]
     [(8, 6), (10, 5)]
     """
-    procedure = procedure_for(X, with_defaults(options), "find_blocks")
+    return announced(procedure_for(X, with_defaults(options), "find_blocks"), max_blocks)
+
+
+def announced(search: Procedure | Subsampled, max_blocks: int) -> Results:
+    """Run a search. On Ctrl-C, print the blocks that are finished."""
     try:
-        return procedure.blocks(max_blocks)
+        return search.blocks(max_blocks)
     except KeyboardInterrupt as interrupt:
         if hasattr(interrupt, "results"):
             print(interrupt.results, file=sys.stderr)

@@ -2,7 +2,7 @@
 
 import argparse
 
-from gpu_scan.api.biclusters import options_for_groups
+from gpu_scan.api.biclusters import search_for_groups
 from gpu_scan.cli import flags, output, read_flags
 from gpu_scan.cli.detect import FILE_HELP, deliver_blocks, matrix_and_keywords
 from gpu_scan.inputs.partition import AXES
@@ -30,7 +30,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--max-blocks", type=int, default=10, metavar="N", help="the most to report (default: 10)"
     )
-    parser.add_argument("--no-confirm", action="store_true", help="skip the second p-value")
+    second = parser.add_mutually_exclusive_group().add_argument
+    second("--no-confirm", action="store_true", help="skip the second p-value")
+    second(
+        "--confirm",
+        choices=["split"],
+        default=argparse.SUPPRESS,
+        help="get it from half of the samples, held out",
+    )
+    for flag, kept in (
+        ("--subsample", "samples, and place the rest"),
+        ("--max-variables", "of the most variable"),
+    ):
+        parser.add_argument(flag, type=int, metavar="N", help=f"search only this many {kept}")
     here = (name for name in flags.EVERY_FLAG if name not in (*_NOT_HERE, "calibration"))
     flags.add(parser, *here, **_OTHER_DEFAULTS)
     output.configure(parser)
@@ -40,4 +52,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     with matrix_and_keywords(arguments) as (frame, keywords):
         keywords |= {"confirm": None} if arguments.no_confirm else {}
-        deliver_blocks(frame, options_for_groups(frame, arguments.samples, keywords), arguments)
+        parts = arguments.samples, arguments.subsample, arguments.max_variables
+        deliver_blocks(search_for_groups(frame, *parts, keywords), arguments)

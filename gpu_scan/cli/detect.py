@@ -12,6 +12,7 @@ from gpu_scan.cli import flags, output, read_flags
 from gpu_scan.files.sample_sheets import read_sheet, read_strata
 from gpu_scan.inputs.annotations import annotations_of
 from gpu_scan.inputs.controls import annotation_in
+from gpu_scan.inputs.frames import is_annotated
 from gpu_scan.inputs.labels import AxisLabels
 from gpu_scan.inputs.options import CONTROLS, STRATA, samples_in
 from gpu_scan.inputs.partition import AXES, Axis
@@ -37,14 +38,13 @@ def run(arguments: argparse.Namespace) -> None:
         if arguments.max_blocks is None:
             output.deliver(detect(frame, **keywords), arguments)
         else:
-            deliver_blocks(frame, keywords, arguments)
+            deliver_blocks(procedure_for(frame, with_defaults(keywords), "find_blocks"), arguments)
 
 
-def deliver_blocks(frame: Any, options: Any, arguments: argparse.Namespace) -> None:
+def deliver_blocks(search: Any, arguments: argparse.Namespace) -> None:
     """Search for several blocks. On Ctrl-C, those that are finished are still delivered."""
-    procedure = procedure_for(frame, with_defaults(options), "find_blocks")
     try:
-        output.deliver(procedure.blocks(arguments.max_blocks), arguments)
+        output.deliver(search.blocks(arguments.max_blocks), arguments)
     except KeyboardInterrupt as interrupt:
         if hasattr(interrupt, "results"):
             output.deliver(interrupt.results, arguments)
@@ -65,9 +65,12 @@ def matrix_and_keywords(arguments: argparse.Namespace) -> Iterator[tuple[Any, An
     annotations += tuple(
         filter(None, (annotation_in(getattr(arguments, n, None)) for n in CONTROLS))
     )
-    frame = read_flags.read(arguments.file, arguments, annotations)
+    frame = read_flags.read(
+        arguments.file, arguments, annotations, backed=bool(getattr(arguments, "subsample", None))
+    )
+    axes = (frame.obs_names, frame.var_names) if is_annotated(frame) else frame.axes
     with flags.keywords(arguments) as keywords:
-        for axis, name, labels in zip(AXES, STRATA, map(list, frame.axes), strict=True):
+        for axis, name, labels in zip(AXES, STRATA, map(list, axes), strict=True):
             if (option := f"{axis[:-1]}_annotations") in keywords:
                 keywords[option] = read_sheet(keywords[option], labels, arguments.encoding)
             if name in files:

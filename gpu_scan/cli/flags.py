@@ -119,6 +119,14 @@ def respelt(message: str) -> str:
     message = re.sub(r"\bcontrol_(rows|columns)=(?=')", r"--control-\1 ", message)
     message = re.sub(r"\bcontrol_(rows|columns)=?", r"--control-\1", message)
     message = re.sub(r"\b(subjects|covariates)=(?:'([\w.,+-]+)'|(?=(['\"])))?", _as_a_flag, message)
+    message = re.sub(
+        r"\b(subsample|max_variables)=(\d*)",
+        lambda found: f"--{found[1].replace('_', '-')} {found[2]}".rstrip(),
+        message,
+    )
+    message = message.replace("same_platform=False", "--other-platform").replace(
+        "X_new", "the new file"
+    )
     message = message.replace("decorrelate=True", "--decorrelate")
     message = message.replace("raise max_blocks", "raise --max-blocks")
     keyword = rf"\b(samples|{'|'.join(_FLAGS)})='([\w+-]+)'"

@@ -11,7 +11,7 @@ from typing import Any, get_args
 
 from gpu_scan.cli import flags
 from gpu_scan.inputs.options import STRATA
-from gpu_scan.results.overview import MORE_BLOCKS
+from gpu_scan.results.overview import MORE_BLOCKS, TRY_A_SPLIT
 from gpu_scan.results.plots.panels import Panel
 from gpu_scan.results.result import Result
 from gpu_scan.results.several import Results
@@ -77,7 +77,7 @@ def remark(arguments: argparse.Namespace, text: str) -> None:
 def _with_flags(result: Result | Results) -> str:
     text = str(result)
     first = result if isinstance(result, Result) else result.final or result[0]
-    for advice in *first.caveats, MORE_BLOCKS:
+    for advice in *first.caveats, MORE_BLOCKS, TRY_A_SPLIT:
         text = text.replace(advice, flags.respelt(advice))
     return text
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from gpu_scan._console import printable
 from gpu_scan.cli import output
+from gpu_scan.files.formats.h5ad import opened_on_disk
 from gpu_scan.files.read_matrix import checked_reading, read_frame, read_matrix
 
 
@@ -39,10 +40,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--feature-type", metavar="NAME", help="of Cell Ranger's features, or all")
 
 
-def read(path: str, arguments: argparse.Namespace, strata: tuple[str, ...] = ()) -> Any:
-    """`strata` names annotations to set aside."""
+def read(
+    path: str, arguments: argparse.Namespace, strata: tuple[str, ...] = (), *, backed: bool = False
+) -> Any:
+    """Read a file, and set these annotations aside. If `backed`, an .h5ad file may stay on disk."""
     names = list(signature(read_matrix).parameters)[1:]
     options = {name: getattr(arguments, name) for name in names}
+    as_it_is = not any(
+        value is not None and value is not False and value != [] for value in options.values()
+    )
+    if (
+        backed
+        and as_it_is
+        and path.lower().endswith(".h5ad")
+        and (data := opened_on_disk(path)) is not None
+    ):
+        output.remark(arguments, printable(f"Opened {path}: {data.n_obs:,} × {data.n_vars:,}."))
+        return data
     frame = read_frame(path, checked_reading(**options, strata=strata))
     output.remark(arguments, printable(f"Read {path}: {frame.attrs['read']}."))
     return frame

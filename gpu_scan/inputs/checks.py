@@ -21,6 +21,8 @@ _LONGEST_SHOWN = 6
 _REPR = reprlib.Repr()
 _REPR.maxlevel, _REPR.maxlist, _REPR.maxstring, _REPR.maxother = 2, 4, 60, 60
 
+_KEEP_FEWER = "Keep fewer rows or columns, such as the most variable ones."
+
 MAX_CELLS = 2**30
 BYTES_PER_CELL = {"plain": 40, "prepared": 56, "heavy": 80}
 """At the peak: of one test of the values as they are; of most others; and of several tests, or
@@ -121,7 +123,7 @@ def seed_from(rng: Any) -> int:
     return whole("rng", rng, 0, words="None, a numpy.random.Generator or ")
 
 
-def fits_in_memory(shape: Sequence[int], use: str = "plain") -> None:
+def fits_in_memory(shape: Sequence[int], use: str = "plain", cure: str = "") -> None:
     """Refuse a shape before anything of that size is allocated."""
     cells, each = math.prod(map(int, shape)), BYTES_PER_CELL[use]
     if cells > MAX_CELLS or exceeds_memory(cells * each):
@@ -129,8 +131,9 @@ def fits_in_memory(shape: Sequence[int], use: str = "plain") -> None:
         raise ValueError(
             f"A {' × '.join(f'{length:,}' for length in shape)} matrix is too large: the test "
             f"holds it dense, in about {cells * each / 1e9:,.0f} GB of memory, and "
-            f"the limit on this machine is {limit:,} cells. Keep fewer rows or columns, "
-            "such as the most variable ones."
-            + " One test with the default null takes less."
-            * (use != "plain")
+            f"the limit on this machine is {limit:,} cells. "
+            + (
+                cure
+                or _KEEP_FEWER + " One test with the default null takes less." * (use != "plain")
+            )
         )

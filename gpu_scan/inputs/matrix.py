@@ -88,6 +88,8 @@ def checked_table(X: Any) -> Any:
 
 
 def coerced(X: Any) -> Matrix:
+    if isinstance(X, Matrix):
+        return X
     if isinstance(X, str | bytes | PathLike):
         raise TypeError("X is a file name, not a matrix. Use gpu_scan.read_matrix(path) first.")
     X = checked_table(X)

@@ -53,7 +53,7 @@ class Arguments(TypedDict, total=False):
     column_annotations: types.DataFrame | FilePath | None
     drop_columns: types.OneOrMore[str] | None
     decorrelate: bool | None
-    confirm: Flip | None
+    confirm: Flip | Literal["split"] | None
     correction: Correction
     alternative: Alternative
     alpha: float

@@ -5,6 +5,7 @@ The fits use only the four operations and square roots, which every machine roun
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,10 @@ _LEAST_DISPERSION = 0.01
 """That of Lause, Berens and Kobak (2021), who use it for every gene."""
 
 _REFITS = 2
+_COMMON, _FEWEST_COMMON = 0.5, 20
+"""A mean count; and a number of such genes."""
+_FAR = 10
+"""Times. Two refits mend a first depth that is out by less."""
 _MOST_SWEEPS = 100
 _CLOSE_ENOUGH = 1e-4
 
@@ -27,7 +32,8 @@ def fitted_counts(counts: Floats, partition: Partition, samples: Axis) -> tuple[
     more spread, so each gene's is estimated. And a total follows the noise of a few abundant
     genes, so depths are fitted again with weights.
     """
-    mean, axis = _by_stratum(_expected_counts, counts, partition), AXES.index(samples)
+    axis = AXES.index(samples)
+    mean = _by_stratum(partial(_first_fit, samples=axis), counts, partition)
     mean[np.isnan(counts)] = 0
     for _ in range(_REFITS):
         excess = np.nansum((counts - mean) ** 2 - mean, axis, keepdims=True)
@@ -64,6 +70,28 @@ def _by_stratum(fit: Callable[[Floats], Floats], values: Floats, partition: Part
 
 def _ratio(a: NDArray[np.number], b: NDArray[np.number]) -> Floats:
     return a / np.where(b > 0, b, np.inf)
+
+
+def _first_fit(counts: Floats, samples: int) -> Floats:
+    """Fit the totals, unless a few genes hold so much of them that most genes say otherwise."""
+    mean = _expected_counts(counts)
+    common = np.nansum(counts, samples) >= _COMMON * counts.shape[samples]
+    if common.sum() < _FEWEST_COMMON:
+        return mean
+    own, fitted = (np.compress(common, table, 1 - samples) for table in (counts, mean))
+    genes = np.count_nonzero(~np.isnan(own), 1 - samples, keepdims=True)
+    # Each gene has the same weight here, however large its counts.
+    steps = _ratio(np.nansum(_ratio(own, fitted), 1 - samples, keepdims=True), genes)
+    telling = steps[np.nansum(own, 1 - samples, keepdims=True) >= _FEWEST_COMMON]
+    if not len(telling) or telling.max() <= _FAR * np.median(telling) <= _FAR**2 * telling.min():
+        return mean
+    return (
+        mean
+        * steps
+        * _ratio(
+            *(np.nansum(x + 0 * counts, samples, keepdims=True) for x in (counts, mean * steps))
+        )
+    )
 
 
 def _expected_counts(counts: Floats) -> Floats:

@@ -28,6 +28,10 @@ _CLIP = 3
 """Standard deviations."""
 _COMMON = 5
 """A mean count. Above it, a gene's residuals are ranked, since a few huge ones would rule."""
+_SHARED = 0.25
+"""Of the common genes' variance. What the fit leaves of a sample's depth is less."""
+_OFFSETS = 0.3
+"""Of a narrow variable's spread."""
 _LONGEST_SCALE = 10
 """Whole numbers from 1 to this are more likely answers than counts."""
 
@@ -141,15 +145,50 @@ class Biclusters(OfSamples, Shuffle):
         if self.options.on_counts:
             common = self._common(matrix)
             moved &= common & (common.sum() >= 2 * FEWEST_VARIABLES)
-        return np.where(
+        left = np.where(
             moved, centred(np.where(moved, scores, np.nan), Partition(self.samples)), scores
         )
+        if self.options.on_counts and moved.any() and common.mean() < 1 / 2:
+            # Markers can be the only common genes, and to centre on them would remove their group.
+            before, after = (np.nansum(values[moved] ** 2) for values in (scores, left))
+            if after < (1 - 1 / common.sum() - _SHARED) * before:
+                return scores
+        return left
 
     def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
         caveats = self.few_exchanges(matrix)
         if matrix.genes == self.samples and not self.options.on_counts:
             caveats.append(self.advice_on(f"the genes look like the {self.samples}"))
+        if not self.options.on_counts and self._has_offsets(matrix, scanned):
+            caveats.append(
+                f"The samples ({self.samples}) differ by offsets, and the variables differ in "
+                "spread. That alone makes the narrowest variables a module. Subtract each sample's "
+                "median from it first, unless its level is what you are after."
+            )
         return caveats
+
+    def _has_offsets(self, matrix: Matrix, scanned: ScannedValues) -> bool:
+        """Say whether the samples' own levels still show, and most in the narrowest variables."""
+        values = np.nan_to_num(
+            self.by_sample(
+                centred(matrix.values / (np.nanmax(np.abs(matrix.values)) or 1), self.partition)
+            )
+        )
+        levels, spreads = np.median(values, axis=1), values.std(axis=0)
+        levels, varies = levels - levels.mean(), spreads > 0
+        if varies.sum() < 2 * FEWEST_VARIABLES or levels.std() <= _OFFSETS * np.quantile(
+            spreads[varies], 0.1
+        ):
+            return False
+        follows = levels / levels.std() @ np.nan_to_num(self.by_sample(scanned.values))[:, varies]
+        narrowness = standardized(-np.log(spreads[varies])[None])[0]
+        # On noise, the first is about 1, and the second about 0.
+        strength = np.mean(follows**2) / len(levels)
+        return bool(
+            strength > 1.5
+            and narrowness @ follows > 0.5 * len(follows) * follows.std() > 0
+            and len(follows) >= 20
+        )
 
     def advice_on(self, finding: str) -> str:
         return (

@@ -13,7 +13,7 @@ from gpu_scan.nulls.base import ScannedValues, Tracing
 from gpu_scan.nulls.samples import OfSamples
 from gpu_scan.search.philox import CELLS, Key, tie_breaks, words
 
-_HEAVY_TIES = 0.05
+HEAVY_TIES = 0.05
 """The chance that two samples are equal in a variable, above which the level may rise."""
 _MANY_STRATA = 0.015
 """Per sample, after the first. Centring in each takes this share of a null matrix's variance."""
@@ -74,7 +74,7 @@ class Flips(OfSamples):
                 f"has little power. If the samples are the {self.within}, "
                 f"use permute='flip-{self.within}'."
             )
-        if (ties := _chance_of_a_tie(matrix.values, self.partition)) > _HEAVY_TIES:
+        if (ties := chance_of_a_tie(matrix.values, self.partition)) > HEAVY_TIES:
             caveats.append(
                 f"In a typical one of the {self.within}, {ties:.0%} of pairs of values are equal. "
                 f"With such ties, permute={self.options.permute!r} can give too small a p-value, "
@@ -142,7 +142,7 @@ class ConfirmingFlips(Flips):
                 f"With {count} samples, hardly any block can be confirmed as a group. That takes "
                 f"about {_FEW_SAMPLES} samples in the block, and more outside it."
             ]
-        if (ties := _chance_of_a_tie(matrix.values, self.partition)) > _HEAVY_TIES:
+        if (ties := chance_of_a_tie(matrix.values, self.partition)) > HEAVY_TIES:
             return [
                 f"In a typical variable, {ties:.0%} of pairs of values are equal. With such ties, "
                 "a correlated module can be confirmed though it is no group, and with small counts "
@@ -176,7 +176,7 @@ def _of_opposite_rank(table: Floats, keys: Array, places: Array) -> Array:
     return mirrored
 
 
-def _chance_of_a_tie(values: Floats, partition: Partition) -> float:
+def chance_of_a_tie(values: Floats, partition: Partition) -> float:
     """The mean over the variables that vary."""
     chances = []
     for table in partition.tables(values):

@@ -18,6 +18,7 @@ from gpu_scan.procedures.confirmation import Confirmer
 from gpu_scan.procedures.outcome import Outcome
 from gpu_scan.procedures.request import Request
 from gpu_scan.results.data import Details
+from gpu_scan.results.new_samples import placer_for
 from gpu_scan.results.result import Result
 from gpu_scan.results.several import Results
 from gpu_scan.stats.block import FoundBlock
@@ -44,15 +45,20 @@ class Procedure(ABC):
 
     def blocks(self, max_blocks: int) -> Results:
         """Run up to this many tests. On Ctrl-C, those finished become the exception's `results`."""
-        tests, annotations = list[Result](), self.request.design.annotations
+        tests = list[Result]()
         try:
             for test in islice(self.tests(), checks.whole("max_blocks", max_blocks)):
                 tests.append(test)
         except KeyboardInterrupt as interrupt:
             if tests:
-                vars(interrupt)["results"] = Results(tests, True, annotations)
+                vars(interrupt)["results"] = self._results(tests, interrupted=True)
             raise
-        return Results(tests, False, annotations)
+        return self._results(tests, interrupted=False)
+
+    def _results(self, tests: list[Result], *, interrupted: bool) -> Results:
+        design, found = self.request.design, [test for test in tests if test.significant]
+        placer = placer_for(found, tests[0], design.matrix)
+        return Results(tests, interrupted, design.annotations, placer)
 
     def doubt_the_floor(self) -> None:
         """Give a caveat if the permutations that are about to be run could never reject."""

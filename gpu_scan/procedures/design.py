@@ -72,7 +72,7 @@ def design_of(given_matrix: Any, given: Arguments, *, annotated: bool) -> Design
     sheets = given["row_annotations"], given["column_annotations"]
     for axis, held in zip(AXES, sheets, strict=True):
         lines = matrix.lines(axis, has_labels(given_matrix, axis))
-        sheet = _aligned(held, lines)
+        sheet = aligned_sheet(held, lines)
         wanted = annotated or strata[axis] or axis == samples
         own = table.set_aside if axis == "rows" else {}
         facts = Facts(lines, own, sheet, annotations_of(X, axis) if wanted else {})
@@ -139,7 +139,7 @@ def _for_a_repeat(
     return keywords
 
 
-def _aligned(given: Any, lines: AxisLabels) -> AlignedSheet | None:
+def aligned_sheet(given: Any, lines: AxisLabels) -> AlignedSheet | None:
     if given is None:
         return None
     option = f"{lines.axis[:-1]}_annotations"

@@ -50,6 +50,8 @@ def checked_design(X: MatrixLike, given: Arguments, *, annotated: bool) -> tuple
 
 
 def procedure_for(X: MatrixLike, given: Arguments, purpose: Purpose = "detect") -> Procedure:
+    if isinstance(given["confirm"], str) and given["confirm"] == "split":
+        raise ValueError("confirm='split' is for biclusters. Use that, or confirm by flips.")
     resources, confirm = (
         resources_of(given),
         checks.choice("confirm", given["confirm"], (None, *FLIPS)),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Integers, voiced
+from gpu_scan._common import Integers, Mask, voiced
 from gpu_scan._console import listed
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.carried import WRITTEN_BY_US, written_by_us
@@ -17,32 +17,48 @@ from gpu_scan.results.data import ResultData, axis_of, samples_of
 from gpu_scan.results.enrichment import masks_of
 from gpu_scan.running.versions import Record
 
-VERSION = 1
+VERSION = 2
+
+
+def refuse_unless_anndata(adata: Any) -> None:
+    if not is_instance(adata, "anndata", "AnnData"):
+        raise TypeError(f"adata must be an AnnData, not {checks.brief(adata)}.")
 
 
 def annotate(
-    adata: Any, key: str, results: Sequence[ResultData], first: ResultData, record: Record
+    adata: Any,
+    key: str,
+    results: Sequence[ResultData],
+    first: ResultData,
+    record: Record,
+    predicted: Mask | None,
 ) -> None:
-    """Nothing is written unless all of it can be."""
-    if not is_instance(adata, "anndata", "AnnData"):
-        raise TypeError(f"adata must be an AnnData, not {checks.brief(adata)}.")
+    """Write the blocks, or their `predicted` samples. Nothing is written unless all can be."""
     if not isinstance(key, str) or not key or "/" in key:
         raise ValueError(f"key must be a name with no slash, not {checks.brief(key)}.")
     earlier = list(written_by_us(adata.uns).get(key, {}).get("columns", ()))
-    names = [f"{key}_{number}" for number in range(1, len(results) + 1)]
+    names = [
+        f"{key}_{number}{'_predicted' * (predicted is not None)}"
+        for number in range(1, len(results) + 1)
+    ]
     taken = [n for n in names if n not in earlier and (n in adata.obs or n in adata.var)]
     taken += [key] * (key in adata.uns and key not in written_by_us(adata.uns))
     if taken:
         raise ValueError(
             f"adata already has {listed(taken, repr)}, which would be lost. Give another key=."
         )
-    for part, (axis, places) in zip(("obs", "var"), _matched(adata, first), strict=True):
+    marks = {} if predicted is None else {"obs": predicted}
+    for part, (axis, places) in zip(
+        ("obs", "var"), () if marks else _matched(adata, first), strict=False
+    ):
         # The place -1, of a line that was not tested, reads the False at the end.
-        masks = np.pad(masks_of(results, first, axis), ((0, 0), (0, 1)))[:, places]
+        marks[part] = np.pad(masks_of(results, first, axis), ((0, 0), (0, 1)))[:, places]
+    for part in "obs", "var":
         table = getattr(adata, part).drop(columns=earlier, errors="ignore")
-        setattr(adata, part, table.assign(**dict(zip(names, masks, strict=True))))
+        setattr(adata, part, table.assign(**dict(zip(names, marks.get(part, ()), strict=False))))
     # As text, since .h5ad files cannot hold None, or lists of records.
     entry = {"format": WRITTEN_BY_US, "format_version": VERSION, "record": json.dumps(record)}
+    entry["predicted"] = predicted is not None
     adata.uns[key] = entry | {"columns": np.array(names, object) if names else np.array([], int)}
 
 

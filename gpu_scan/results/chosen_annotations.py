@@ -1,5 +1,6 @@
 """The argument `annotations` of `enrichment` and `plot`, matched to the lines that were tested."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -18,8 +19,17 @@ from gpu_scan.inputs.vectors import Vector, as_vector
 from gpu_scan.results.data import ResultData, axis_of, samples_of
 
 
-def chosen(first: ResultData, carried: Annotations, given: Any, axis: Axis | None) -> Annotations:
-    """Give the annotations that were named or passed, or else all that X carried."""
+def chosen(
+    first: ResultData,
+    carried: Annotations,
+    given: Any,
+    axis: Axis | None,
+    of_the_part: Callable[[Annotations], Annotations] | None = None,
+) -> Annotations:
+    """Give the annotations that were named or passed, or else all that X carried.
+
+    Those that are passed describe all of X, and are cut to the part that was searched.
+    """
     axis = checks.choice("axis", axis, (None, *AXES))
     own = carried.only(axis, carried.on(axis)) if axis else carried
     if given is None:
@@ -51,7 +61,8 @@ def chosen(first: ResultData, carried: Annotations, given: Any, axis: Axis | Non
             f"These annotations are constant, or name the {axis} one by one, so no block can be "
             "compared with them. Give one whose levels are shared, or that holds numbers."
         )
-    return carried.only(axis, annotations)
+    whole = carried.only(axis, annotations)
+    return of_the_part(whole) if of_the_part else whole
 
 
 def _is_a_name(text: str, own: Annotations) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_scan._common import Floats, Integers, Mask, Shape
 from gpu_scan.inputs.labels import AxisLabels
-from gpu_scan.inputs.options import CONTROLS, Options
+from gpu_scan.inputs.options import CONTROLS, FLIPS, Options
 from gpu_scan.inputs.partition import AXES, Axis
 from gpu_scan.inputs.subjects import units_of
 from gpu_scan.results.block import Block, position_of
@@ -64,6 +64,8 @@ class Details:
     log10_bound: float | None = None
     listed: bool = False
     """Whether the null matrices were all that there are."""
+    searched: Shape | None = None
+    """The shape of the part of X that the test saw, if it was given in X's own lines afterwards."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -195,7 +197,8 @@ def options_of(data: ResultData) -> Options:
 
 def samples_of(data: ResultData) -> Axis | None:
     """Give the samples' axis, if the options tell it."""
-    named = data.options.get("confirm") or data.options["permute"]
+    confirm = data.options.get("confirm")
+    named = confirm if confirm in FLIPS else data.options["permute"]
     for axis in AXES:
         if named in (f"flip-{axis}", f"group-{axis}") or f"control_{axis}" in data.options:
             return axis
@@ -207,7 +210,7 @@ def kind_of(data: ResultData) -> str:
     if data.confirmed:
         return "group"
     doubted = data._details.confirmation or data.options["permute"].startswith("group")
-    return "correlated module" if doubted else "block"
+    return "correlated module" if doubted and data.significant else "block"
 
 
 def confidences_of(data: ResultData) -> tuple[Floats, Floats] | None:

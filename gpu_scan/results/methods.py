@@ -19,6 +19,8 @@ _REFERENCES = {
     "Biometrika.",
     "Freedman and Lane, 1983": "Freedman D, Lane D (1983). A nonstochastic interpretation of "
     "reported significance levels. Journal of Business and Economic Statistics.",
+    "Hartigan and Hartigan, 1985": "Hartigan JA, Hartigan PM (1985). The dip test of unimodality. "
+    "Annals of Statistics.",
     "Hoeffding, 1963": "Hoeffding W (1963). Probability inequalities for sums of bounded random "
     "variables. Journal of the American Statistical Association.",
     "Lause et al., 2021": "Lause J, Berens P, Kobak D (2021). Analytic Pearson residuals for "
@@ -61,6 +63,12 @@ def _preparation(result: ResultData, options: Options) -> list[str]:
         f"We searched the {rows:,} × {columns:,} matrix for blocks of unusually "
         f"{_KINDS[options.alternative]} values with gpu_scan {result.versions['gpu_scan']}."
     ]
+    if searched := details_of(result).searched:
+        sentences.append(
+            f"The search saw a {searched[0]:,} × {searched[1]:,} part of it, of samples chosen at "
+            "random and the variables that varied most in them. If samples were left out, every "
+            "sample was then placed by its weighted mean normal score in each block's variables."
+        )
     if units := units_of(options):
         sentences.append(f"Samples were grouped by subject ({units.description}).")
     if options.transform:
@@ -136,6 +144,14 @@ def _rotations(result: ResultData) -> list[str]:
 def _confirmation(result: ResultData) -> list[str]:
     if not (run := details_of(result).confirmation):
         return []
+    if result.options["confirm"] == "split":
+        return [
+            f"To ask whether a block's samples stand apart, we took the mean normal score of its "
+            f"variables in {run.n_resamples:,} samples that the search did not see, and tested it "
+            "for a second mode by the dip (Hartigan and Hartigan, 1985), adjusted over the blocks "
+            "by Holm's method. We call a block that passes this approximate test a group, and any "
+            "other a correlated module."
+        ]
     return [
         f"To ask whether a block's samples stand apart by more than correlation explains, we "
         f"compared it with the top scores in {run.n_resamples:,} {run.null}, in the ranks and in a "

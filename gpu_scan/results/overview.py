@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import starmap, zip_longest
 
 from gpu_scan._console import listed, printable, shortened
+from gpu_scan.inputs.options import FLIPS
 from gpu_scan.inputs.partition import AXES
 from gpu_scan.results import text
 from gpu_scan.results.data import (
@@ -21,6 +22,9 @@ from gpu_scan.results.data import (
 from gpu_scan.results.styles import style_of
 
 MORE_BLOCKS = "There may be more blocks: raise max_blocks."
+TRY_A_SPLIT = "Flips seldom confirm so large a block. Try confirm='split'."
+_LARGE, _MANY_SAMPLES = 0.2, 80
+"""A block's share of the samples, and their number."""
 _INTERRUPTED = "The search was interrupted, so there may be more blocks."
 _WIDTH, _HEIGHT = 100, 40
 """A screen. A printout that fits on it is given whole."""
@@ -82,6 +86,20 @@ def _table(tests: Sequence[ResultData], matches: list[str] | None) -> list[list[
     return rows if len(rows) > 1 else []
 
 
+def _wants_a_split(test: ResultData) -> bool:
+    axis = AXES.index(samples_of(test) or "rows")
+    by_flips = (
+        test.significant and test.options.get("confirm") in FLIPS and "subjects" not in test.options
+    )
+    total = test.block.matrix_shape[axis]
+    return (
+        by_flips
+        and not test.confirmed
+        and total >= _MANY_SAMPLES
+        and test.block.shape[axis] >= _LARGE * total
+    )
+
+
 def _notes(tests: Sequence[ResultData]) -> list[tuple[str, str]]:
     first, last = tests[0], tests[-1]
     notes = [("caveat", printable(caveat)) for caveat in last.caveats]
@@ -89,10 +107,17 @@ def _notes(tests: Sequence[ResultData]) -> list[tuple[str, str]]:
         notes.append(("p", f"{text.GO_TOGETHER} Its floor is {first.pvalue_floor:.3g}."))
         if "confirm" in first.options:
             notes.append(("confirmed", f"{text.STAND_APART} {text.WEAK}"))
+        notes += [("large", TRY_A_SPLIT)] * any(map(_wants_a_split, tests))
         more = f"No further block is significant (p = {last.pvalue:.3g})."
         notes.append(("more", MORE_BLOCKS if last.significant else more))
-    if outliers := details_of(last).outliers:
-        labels = labels_of(last)[AXES.index(samples_of(last) or "rows")]
+    samples, in_a_block = samples_of(last) or "rows", set[int]()
+    for test in tests:
+        in_a_block.update(getattr(test.block, samples).tolist() if test.significant else ())
+    aside = details_of(last).outliers
+    total = (details_of(last).searched or last.block.matrix_shape)[AXES.index(samples)]
+    # Where most were set aside, a caveat says so.
+    if 2 * len(aside) <= total and (outliers := [i for i in aside if i not in in_a_block]):
+        labels = labels_of(last)[AXES.index(samples)]
         names = listed([labels[line] for line in outliers], width=2 * _LONGEST_LABEL)
         notes.append(("outliers", f"set aside, as they stand out alone or in twos: {names}"))
     return notes + text.one_sided(first) + text.of_the_run(first)

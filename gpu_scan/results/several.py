@@ -1,23 +1,33 @@
 """What `find_blocks` and `biclusters` return."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, overload
 
 from gpu_scan._common import FilePath, Mask
 from gpu_scan._console import for_console
-from gpu_scan._types import Axes, DataFrame, Figure, LineFacts, MatrixLike
+from gpu_scan._types import Axes, DataFrame, Figure, LineFacts, LineLabels, MatrixLike, Seed
+from gpu_scan.inputs import checks
 from gpu_scan.inputs.carried import Annotations
 from gpu_scan.inputs.partition import Axis
 from gpu_scan.results import enrichment, overview, tables
-from gpu_scan.results.anndata_keys import annotate
+from gpu_scan.results.anndata_keys import annotate, refuse_unless_anndata
 from gpu_scan.results.chosen_annotations import chosen
 from gpu_scan.results.data import samples_of
 from gpu_scan.results.methods import methods
+from gpu_scan.results.new_samples import new_scores, replication
 from gpu_scan.results.plots import panels
 from gpu_scan.results.result import Result
+from gpu_scan.results.searched import Searched
 from gpu_scan.results.storage import files, records
 from gpu_scan.results.storage.fields import check_tests
+from gpu_scan.results.storage.placing import (
+    placer_from_record,
+    placing_to_record,
+    searched_from_record,
+)
 from gpu_scan.results.styles import style_of
+from gpu_scan.stats.placing import CUT, Placer
 
 
 class Results(Sequence[Result]):
@@ -41,16 +51,42 @@ class Results(Sequence[Result]):
     (1, False)
     """
 
+    _tests: list[Result]
+
     _annotations = Annotations()
-    """For those that an earlier release pickled."""
+    _placer: Placer | None = None
+    _searched: Searched | None = None
+    """These three are for those that an earlier release pickled."""
 
     def __init__(
-        self, tests: list[Result], interrupted: bool = False, annotations: Annotations | None = None
+        self,
+        tests: list[Result],
+        interrupted: bool = False,
+        annotations: Annotations | None = None,
+        placer: Placer | None = None,
+        searched: Searched | None = None,
     ) -> None:
+        """If only a part of X was `searched`, the tests and the annotations are of that part."""
         self._tests, self.interrupted = tests, interrupted
-        self._annotations = annotations or Annotations()
+        self._annotations, self._placer, self._searched = (
+            annotations or Annotations(),
+            placer,
+            searched,
+        )
+        if searched:
+            tests = [searched.whole(t, n if t.significant else None) for n, t in enumerate(tests)]
         self._rejected = [test for test in tests if test.significant]
         self.final = None if tests[-1].significant else tests[-1]
+
+    @property
+    def _whole(self) -> list[Result]:
+        """Every test, in X's own lines."""
+        return [*self._rejected, *filter(None, [self.final])]
+
+    @property
+    def _found(self) -> list[Result]:
+        """The tests that rejected, in the lines that they saw."""
+        return self._tests[: len(self)]
 
     def __len__(self) -> int:
         return len(self._rejected)
@@ -64,11 +100,11 @@ class Results(Sequence[Result]):
 
     @property
     def row_masks(self) -> Mask:
-        return enrichment.masks_of(self, self._tests[0], "rows")
+        return enrichment.masks_of(self, self._whole[0], "rows")
 
     @property
     def column_masks(self) -> Mask:
-        return enrichment.masks_of(self, self._tests[0], "columns")
+        return enrichment.masks_of(self, self._whole[0], "columns")
 
     def to_frame(self) -> DataFrame:
         """Tabulate the blocks.
@@ -117,12 +153,115 @@ class Results(Sequence[Result]):
         not made from X. Those that gave the strata or the controls get no p-value, and with
         controls a block is compared with the other cases.
         """
-        first = self._tests[0]
-        return enrichment.enrichment(
-            self, first, chosen(first, self._annotations, annotations, axis)
+        return enrichment.enrichment(self._found, self._tests[0], self._chosen(annotations, axis))
+
+    def _chosen(self, given: LineFacts, axis: Axis | None) -> Annotations:
+        first, searched = self._whole[0], self._searched
+        return chosen(
+            first, self._annotations, given, axis, searched.annotations if searched else None
         )
 
-    def annotate(self, adata: MatrixLike, key: str = "bicluster") -> None:
+    def scores(self, X_new: MatrixLike, *, same_platform: bool = True) -> DataFrame:
+        """Score new samples for each block.
+
+        Parameters
+        ----------
+        X_new : matrix, or one sample
+            The same way round as X, and in the same units. Variables are matched by label, and
+            any that it lacks are left out, with a warning. It may be sparse or backed.
+        same_platform : bool
+            False ranks the new samples among themselves, so their units do not matter. They must
+            then be a cohort with much the same mix of groups.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Samples × blocks. A block's own samples averaged 1, and the others 0.
+
+        See Also
+        --------
+        predict, replicate
+        """
+        first = self._whole[0]
+        placer = self._placer
+        if placer and self._searched:
+            seen = self._searched.lines[samples_of(first) == "rows"]
+            placer = replace(placer, variables=seen[placer.variables])
+        return new_scores(first, placer, X_new, same_platform)
+
+    def predict(self, X_new: MatrixLike, *, same_platform: bool = True) -> DataFrame:
+        """Place new samples in the blocks.
+
+        Parameters
+        ----------
+        X_new, same_platform
+            As in `scores`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Samples × blocks, True where the score is over a half. A sample may be in several
+            blocks, or in none.
+
+        See Also
+        --------
+        scores, replicate
+        """
+        return self.scores(X_new, same_platform=same_platform) > CUT
+
+    def replicate(
+        self,
+        X_new: MatrixLike,
+        *,
+        strata: LineLabels = None,
+        n_resamples: int = 999,
+        subsample: int = 3000,
+        rng: Seed = None,
+    ) -> DataFrame:
+        """Test each block in a second cohort, from any platform.
+
+        Parameters
+        ----------
+        X_new : matrix
+            Other samples, with variables matched as in `scores`. Give all its variables, and not
+            only the blocks'.
+        strata : sequence, Series, dict or name, optional
+            The batch of each new sample. Batches would otherwise look like groups.
+        n_resamples : int
+            Random sets of variables for each block.
+        subsample : int
+            The most samples to use.
+        rng : int, numpy.random.Generator or None
+            The default is the search's own seed.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each `block`: how many of its `variables` vary there; `together_pvalue`, that they
+            go together no more than random sets; and `apart_pvalue`, that the samples' means over
+            them have one mode. Each is adjusted over the blocks by Holm's method. The second is
+            approximate. `attrs["caveats"]` keeps any warnings.
+
+        See Also
+        --------
+        predict
+        """
+        first = self._whole[0]
+        count, most = (
+            checks.whole("n_resamples", n_resamples),
+            checks.whole("subsample", subsample, 6),
+        )
+        seed = first.seed if rng is None else checks.seed_from(rng)
+        return replication(self, first, X_new, strata, count, most, seed)
+
+    def annotate(
+        self,
+        adata: MatrixLike,
+        key: str = "bicluster",
+        *,
+        predict: bool = False,
+        same_platform: bool = True,
+    ) -> None:
         """Write the blocks into an AnnData, in place.
 
         Parameters
@@ -132,8 +271,15 @@ class Results(Sequence[Result]):
         key : str
             `obs` and `var` get a column of True and False for each block: `bicluster_1` and so on.
             `uns[key]["record"]` gets `to_dict()`, as JSON. An earlier call's are replaced.
+        predict : bool
+            Place the samples of another AnnData. Only `obs` then gets columns, which are called
+            `bicluster_1_predicted` and so on.
+        same_platform : bool
+            As in `scores`, for `predict`.
         """
-        annotate(adata, key, self, self._tests[0], self.to_dict())
+        refuse_unless_anndata(adata)
+        placed = self.predict(adata, same_platform=same_platform).to_numpy().T if predict else None
+        annotate(adata, key, self, self._whole[0], self.to_dict(), placed)
 
     def methods(self) -> str:
         """Describe the analysis, for a paper's methods section.
@@ -143,7 +289,7 @@ class Results(Sequence[Result]):
         str
             A paragraph with the null, the version and the seed; then the works that it cites.
         """
-        return methods(self._tests, several=True, enriched=self._matches() is not None)
+        return methods(self._whole, several=True, enriched=self._matches() is not None)
 
     def to_dict(self) -> dict[str, Any]:
         """Give the results as plain data.
@@ -157,9 +303,10 @@ class Results(Sequence[Result]):
             self._tests[0].to_dict()
             | records.RESULTS.stamp
             | records.annotations_to_record(self._annotations)
+            | placing_to_record(self._placer, self._searched)
             | {
-                "results": [result.to_dict() for result in self],
-                "final": self.final and self.final.to_dict(),
+                "results": [result.to_dict() for result in self._found],
+                "final": self.final and self._tests[-1].to_dict(),
                 "interrupted": self.interrupted,
             }
         )
@@ -181,7 +328,9 @@ class Results(Sequence[Result]):
             check_tests(current)
             tests = [Result.from_dict(t) for t in [*current["results"], current["final"]] if t]
             annotations = records.annotations_from_record(current, tests[0].block.matrix_shape)
-            return cls(tests, current["interrupted"], annotations)
+            stored = current, tests[0], sum(test.significant for test in tests)
+            placing = placer_from_record(*stored), searched_from_record(*stored)
+            return cls(tests, current["interrupted"], annotations, *placing)
 
     def save(self, path: FilePath) -> None:
         """Write the results, atomically.
@@ -220,17 +369,23 @@ class Results(Sequence[Result]):
         """
         first, known = self._tests[0], self._annotations
         if annotations is not None:
-            known = chosen(first, known, annotations, samples_of(first) or "rows")
+            known = self._chosen(annotations, samples_of(first) or "rows")
+        if X is not None and self._searched:
+            X = self._searched.matrix(X, first.options.get("drop_columns"))
         drawable = self._rejected and (X is not None or first.scanned is not None)
         if annotations is not None or (drawable and style_of(first).in_a_table):
             panel = panel or "bands"
-        return panels.plot_results(self._rejected or self._tests, X, panel, ax, known)
+        return panels.plot_results(self._found or self._tests, X, panel, ax, known)
 
     def _matches(self) -> list[str] | None:
-        return enrichment.best_matches(self, self._annotations)
+        return enrichment.best_matches(self._found, self._annotations)
 
     def __repr__(self) -> str:
-        return for_console(overview.as_text(self._tests, self._matches(), self.interrupted))
+        return for_console(overview.as_text(self._whole, self._matches(), self.interrupted))
 
     def _repr_html_(self) -> str:
-        return overview.as_html(self._tests, self._matches(), self.interrupted)
+        return overview.as_html(self._whole, self._matches(), self.interrupted)
+
+
+def parts_of(results: Results) -> tuple[list[Result], Placer | None]:
+    return results._tests, results._placer

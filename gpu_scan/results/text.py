@@ -29,6 +29,8 @@ from gpu_scan.stats.bound import chance_of
 from gpu_scan.stats.support import is_lines
 
 CORRECTION_NAMES = {"maxt": "max-T", "bonferroni": "Bonferroni"}
+FEWEST_TO_SEE = 10
+"""Of a group's samples, in a subsample. Three can be reported, but seldom stand out."""
 _SURE = 0.9
 _LONGEST_LABEL = 32
 _KINDS = {"greater": "large", "less": "small", "two-sided": "large or small"}
@@ -213,6 +215,22 @@ def one_sided(result: ResultData) -> list[tuple[str, str]]:
     return [("one-sided", f"{other} values were not sought; alternative='two-sided' seeks both")]
 
 
+def _of_the_subsample(result: ResultData) -> list[tuple[str, str]]:
+    if not (searched := details_of(result).searched):
+        return []
+    way = 1 if samples_of(result) == "rows" else -1
+    (samples, variables), (total, every) = searched[::way], result.block.matrix_shape[::way]
+    parts = [f"{samples:,} of the {total:,} samples, chosen at random"] * (samples < total)
+    parts += [f"the {variables:,} most variable of {every:,} variables"] * (variables < every)
+    least = -(-FEWEST_TO_SEE * total // samples)
+    placed = (
+        f" Every sample was then placed by its score. A group of under about {least:,} "
+        f"({FEWEST_TO_SEE / samples:.2g} of them) would have too few there to be seen."
+    )
+    note = f"p rests on {' and '.join(parts)}.{placed * (samples < total)}"
+    return [("searched", note)] * bool(parts)
+
+
 def _of_the_design(result: ResultData) -> list[tuple[str, str]]:
     options, notes = options_of(result), []
     if units := units_of(options):
@@ -258,11 +276,16 @@ def of_the_run(result: ResultData) -> list[tuple[str, str]]:
         steps.append(f"without {listed(dropped, repr, _LONGEST_LABEL)}")
     correction = CORRECTION_NAMES[options["correction"]]
     sizes = counted(len(result.sizes), "size")
+    is_split = options.get("confirm") == "split"
+    second = flips and ("flips", f"{flips.n_resamples:,} {flips.null}, in two views")
+    if flips and is_split:
+        second = "split", f"the dip test for a second mode, in {flips.n_resamples:,} {flips.null}"
     test = f"{correction} over {sizes}, {result.n_resamples:,} {result.null}"
     return [
         ("matrix", ", ".join([" × ".join(map(str, block.matrix_shape)), *steps])),
         ("test", test if result.n_resamples else f"a bound over {sizes}, for {result.null}"),
-        *([("flips", f"{flips.n_resamples:,} {flips.null}, in two views")] if flips else []),
+        *([second] if second else []),
+        *_of_the_subsample(result),
         *(
             ("strata", _sizes_of(options[name], name.partition("_")[0]))
             for name in STRATA

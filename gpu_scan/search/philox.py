@@ -68,6 +68,11 @@ def cell_draws(
         yield slice(first, first + count), drawn[:, 0::2], drawn[:, 1::2]
 
 
+def random_order(length: int, key: Key) -> NDArray[np.int64]:
+    """Order the numbers below `length`, in a stream that nothing else uses."""
+    return np.argsort(words(np, length, 1, 0, TIE_BREAKS, key), kind="stable")
+
+
 def tie_breaks(shape: Shape, key: Key) -> NDArray[np.uint64]:
     """A 64-bit key for each cell."""
     keys = np.empty(shape[0] * shape[1], np.uint64)

@@ -15,6 +15,8 @@ from gpu_scan._common import Cells, Floats, Integers, Mask
 from gpu_scan.stats.block import BlockPosition
 from gpu_scan.stats.pvalues import Comparison
 
+HELD_OUT = "held-out samples"
+"""Stands for the null of `confirm="split"`."""
 _STEPS = 3
 _SAME = 1 / 2
 """Jaccard's overlap. Two groups that share more of their samples are one."""

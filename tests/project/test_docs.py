@@ -37,7 +37,16 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
 
 def test_every_flag_is_on_the_command_line_page(capsys):
     page = (DOCS / "reference" / "cli.md").read_text(encoding="utf-8")
-    for command in ("demo", "detect", "biclusters", "show", "calibrate", "study", "doctor"):
+    for command in (
+        "demo",
+        "detect",
+        "biclusters",
+        "predict",
+        "show",
+        "calibrate",
+        "study",
+        "doctor",
+    ):
         with pytest.raises(SystemExit):
             main([command, "--help"])
         flags = set(re.findall(r"--[a-z-]+[a-z]\b", capsys.readouterr().out))

@@ -129,3 +129,27 @@ def tissue_twin(generator, shape):
     mixed = generator.normal(size=(shape[0], len(real))) @ (scores - scores.mean(axis=0))
     quantiles = ndtr(mixed / (scores.std(axis=0) * np.sqrt(len(real))))
     return np.column_stack([np.quantile(a, q) for a, q in zip(real.T, quantiles.T, strict=True)])
+
+
+CELL_TYPES = 0.35, 0.25, 0.2, 0.12, 0.06, 0.02
+
+
+def single_cells(generator, cells, genes=2000, markers=40, shares=CELL_TYPES):
+    """Sparse counts of uneven depth, in which each type has its markers 8 times as high."""
+    from scipy import sparse
+
+    means = np.tile(np.random.default_rng(0).lognormal(-2.5, 1, genes), (len(shares), 1))
+    for kind, own in enumerate(means):
+        own[kind * markers : (kind + 1) * markers] *= 8
+    types, parts = generator.choice(len(shares), cells, p=shares), []
+    for some in np.array_split(types, -(-cells // 5000)):
+        depths = generator.lognormal(0, 0.4, (len(some), 1))
+        parts.append(sparse.csr_matrix(generator.poisson(means[some] * depths), dtype=np.float32))
+    return sparse.vstack(parts, "csr"), types
+
+
+def two_groups_among_modules(generator, samples=120, shift=2):
+    """Half of the samples are high in 20 variables, and 80 more are correlated; and that half."""
+    true = np.arange(samples) % 2 == 0
+    own = generator.normal(size=(samples, 20)) + shift * true[:, None]
+    return np.hstack([own, correlated(generator, (samples, 80), 0.5)]), true

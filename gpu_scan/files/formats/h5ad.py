@@ -1,5 +1,6 @@
 """AnnData's .h5ad."""
 
+from pathlib import Path
 from typing import Any
 
 from gpu_scan._common import missing_extra
@@ -56,3 +57,22 @@ def read(source: Source, reading: Reading) -> Matrix:
     reading.report.block_columns += block_columns({k: read_elem(e) for k, e in entries.items()})
     reading.notes.append("labels from obs_names and var_names")
     return Matrix(values, obs.index.tolist(), var.index.tolist(), "columns")
+
+
+def opened_on_disk(path: str) -> Any:
+    """Give an AnnData whose X stays in the file, or None if the file is not of that kind."""
+    try:
+        import h5py
+        from anndata import AnnData
+        from anndata.io import read_elem, sparse_dataset
+    except ImportError:
+        raise missing_extra("Reading .h5ad", "anndata", "h5ad") from None
+    if not h5py.is_hdf5(whole_path := Path(path).expanduser()):
+        return None
+    store = h5py.File(whole_path, "r")
+    if not {"obs", "var", "X"} <= set(store):
+        return None
+    obs, var, cells = (checked(store[name], held=name != "X") for name in ("obs", "var", "X"))
+    entries = {key: read_elem(checked(store["uns"][key])) for key in _likely_ours(store)}
+    X = sparse_dataset(cells) if isinstance(cells, h5py.Group) else cells
+    return AnnData(X, read_elem(obs), read_elem(var), entries)

@@ -45,14 +45,14 @@ def read(source: Source, reading: Reading) -> Matrix:
     return dense(checked(dataset)[()])
 
 
-def checked(node: Any) -> Any:
-    """The dataset or group, if what it declares can be held and lies in this file."""
+def checked(node: Any, *, held: bool = True) -> Any:
+    """Give the dataset or group, if it lies in this file and, if it is to be `held`, fits."""
     datasets = [node] if hasattr(node, "nbytes") else []
     if not datasets:
         node.visititems(lambda _, item: datasets.append(item) if hasattr(item, "nbytes") else None)
     if any(dataset.external or dataset.is_virtual for dataset in datasets):
         raise ReadError("Its data lie in other files, which are never opened. Save it as one file.")
-    limits.check_held(sum(dataset.nbytes for dataset in datasets))
+    limits.check_held(sum(dataset.nbytes for dataset in datasets) * held)
     return node
 
 

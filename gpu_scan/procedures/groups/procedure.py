@@ -64,9 +64,22 @@ class Groups(Procedure):
                         outcome = outcome_of(search.left)
             outline = search.outline(outcome.findings())
             if not outcome.rejects:
+                self.caveats += voiced(
+                    _most_set_aside(len(search.outliers), len(null.by_sample(first)))
+                )
                 yield result_of(outcome, outline)
                 return
             if new := search.take(outline):
                 yield result_of(outcome, new)
             passed_over = 0 if new else passed_over + 1
             outcome = outcome_of(search.left)
+
+
+def _most_set_aside(count: int, samples: int) -> list[str]:
+    if 2 * count <= samples:
+        return []
+    return [
+        f"The search ended by setting aside {count:,} of the {samples:,} samples, one or two at a "
+        "time, so its last p-value says little. Either the samples are too few, or they come in "
+        "twos, as replicates do: then give them to subjects=."
+    ]

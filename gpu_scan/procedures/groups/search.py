@@ -150,10 +150,11 @@ class GroupSearch:
         others = ~members & ~np.isin(samples, self.outliers)
         two_sided = len(self._null.options.signs) > 1
         new: Outline | None = None
-        if self._is_new(members):
+        has_another_side = two_sided and others.mean() <= _LARGEST and self._is_new(others)
+        if self._is_new(members) or (has_another_side and self._is_nested(members)):
             new = outline
             self._found.append(members)
-        elif two_sided and others.mean() <= _LARGEST and self._is_new(others):
+        elif has_another_side:
             # The variables that are low in one of two classes are the other's markers.
             other = BlockPosition(np.flatnonzero(others), block.columns, -block.sign)
             new = self._outlined(other, outline.score)
@@ -170,6 +171,13 @@ class GroupSearch:
         if self._null.samples == "rows":
             return Outline(block, score, sure, ranking)
         return Outline(block.transposed(), score, sure[::-1], ranking[::-1])
+
+    def _is_nested(self, members: Mask) -> bool:
+        """Say whether these samples are a clear part of each earlier group that they resemble."""
+        alike = (old for old in self._found if are_one_group(old, members))
+        return all(
+            not (members & ~old).any() and members.sum() <= _LARGEST * old.sum() for old in alike
+        )
 
     def _is_new(self, members: Mask) -> bool:
         return not any(are_one_group(old, members) for old in self._found)

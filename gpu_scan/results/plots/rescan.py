@@ -22,6 +22,11 @@ _CURE = "Give the same values, in the same order, before any transform."
 
 
 def with_matrix(result: ResultData, X: Any) -> ResultData:
+    if details_of(result).searched:
+        raise ValueError(
+            "This block was found in a part of X, so it cannot be drawn on the whole. Plot the "
+            "Results that it came from."
+        )
     shape = result.block.matrix_shape
     if getattr(X := checked_table(X), "shape", shape) != shape:
         given = result.options

@@ -64,7 +64,7 @@ def pair_of(first: Kind, second: Kind) -> Kind:
     )
 
 
-def _check(fields: Record, prefix: str = "", **kinds: Kind) -> None:
+def check(fields: Record, prefix: str = "", **kinds: Kind) -> None:
     for name, kind in kinds.items():
         if name not in fields:
             raise KeyError(prefix + name)
@@ -75,60 +75,63 @@ def _check(fields: Record, prefix: str = "", **kinds: Kind) -> None:
 
 
 def check_stamp(record: Record) -> None:
-    _check(record, format=_FORMAT, format_version=COUNT, versions=FIELDS)
-    _check(record["versions"], "versions.", gpu_scan=TEXT)
+    check(record, format=_FORMAT, format_version=COUNT, versions=FIELDS)
+    check(record["versions"], "versions.", gpu_scan=TEXT)
 
 
 def check_tests(record: Record) -> None:
-    _check(record, final=or_null(FIELDS), interrupted=TRUTH)
-    _check(record, results=list_of(FIELDS, may_be_empty=bool(record["final"])))
+    check(record, final=or_null(FIELDS), interrupted=TRUTH)
+    check(record, results=list_of(FIELDS, may_be_empty=bool(record["final"])))
 
 
 def check_fields(record: Record) -> None:
     """Of one test, at today's version."""
-    _check(record, pvalue=CHANCE, bonferroni_pvalue=CHANCE, pvalue_floor=CHANCE, seed=COUNT)
-    _check(record, null=TEXT, backend=TEXT, caveats=list_of(TEXT, may_be_empty=True))
-    _check(record, exact=TRUTH, stopped_early=TRUTH, set_aside_whole=TRUTH, listed=TRUTH)
-    _check(
-        record, block=FIELDS, options=FIELDS, effect=or_null(FIELDS), calibration=or_null(FIELDS)
-    )
-    _check(record, n_resamples=below(2**32), shape=list_of(below(checks.MAX_CELLS + 1, 1), 2))
-    _check(record, exceedances=below(record["n_resamples"] + 1))
+    check(record, pvalue=CHANCE, bonferroni_pvalue=CHANCE, pvalue_floor=CHANCE, seed=COUNT)
+    check(record, null=TEXT, backend=TEXT, caveats=list_of(TEXT, may_be_empty=True))
+    check(record, exact=TRUTH, stopped_early=TRUTH, set_aside_whole=TRUTH, listed=TRUTH)
+    check(record, block=FIELDS, options=FIELDS, effect=or_null(FIELDS), calibration=or_null(FIELDS))
+    check(record, n_resamples=below(2**32), shape=list_of(below(checks.MAX_CELLS + 1, 1), 2))
+    check(record, exceedances=below(record["n_resamples"] + 1))
     used = record["n_resamples"] if record.get("null_distribution") else None
-    _check(record, null_distribution=list_of(FINITE, used, may_be_empty=True))
+    check(record, null_distribution=list_of(FINITE, used, may_be_empty=True))
     rows, columns = record["shape"]
-    _check(record, sizes=list_of(pair_of(below(rows + 1, 1), below(columns + 1, 1))))
+    check(record, sizes=list_of(pair_of(below(rows + 1, 1), below(columns + 1, 1))))
     scores, pvalues = (list_of(kind, len(record["sizes"])) for kind in (FINITE, CHANCE))
-    _check(record, size_scores=scores, size_pvalues=pvalues, adjusted_pvalues=pvalues)
-    _check(record, statistics=list_of(NUMBER, len(record["sizes"])))
+    check(record, size_scores=scores, size_pvalues=pvalues, adjusted_pvalues=pvalues)
+    check(record, statistics=list_of(NUMBER, len(record["sizes"])))
     reach = Kind(
         "rows, columns and a shift",
         lambda v: list_of(or_null(FINITE), 3).fits(v) and None not in v[:2],
     )
-    _check(
+    check(
         record,
         view=one_of(*VIEWS),
         effect_size=or_null(NUMBER),
         detectable=list_of(reach, may_be_empty=True),
     )
     log = Kind("a finite number of at most 0", lambda value: FINITE.fits(value) and value <= 0)
-    _check(record, log10_pvalue_bound=or_null(log))
+    check(record, log10_pvalue_bound=or_null(log))
     _check_lines(record)
     _check_options(record)
-    _check(record, confirmation=or_null(FIELDS), rotated=or_null(TRUTH))
+    check(
+        record,
+        confirmation=or_null(FIELDS),
+        rotated=or_null(TRUTH),
+        searched=or_null(list_of(COUNT, 2)),
+    )
     if (flips := record["confirmation"]) is not None:
-        _check(
+        check(
             flips, "confirmation.", pvalue=CHANCE, run_pvalue=CHANCE, null=TEXT, n_resamples=COUNT
         )
     samples = columns if record["options"]["permute"] == "group-columns" else rows
-    _check(record, outliers=list_of(below(samples), may_be_empty=True))
+    check(record, outliers=list_of(below(samples), may_be_empty=True))
 
 
 def check_annotations(record: Record, shape: Shape) -> None:
-    _check(record, annotations=FIELDS)
+    check(record, annotations=FIELDS)
     stored = record["annotations"]
-    _check(stored, "annotations.", rows=FIELDS, columns=FIELDS)
-    _check(stored, "annotations.", in_design=list_of(TEXT, may_be_empty=True))
+    check(stored, "annotations.", rows=FIELDS, columns=FIELDS)
+    check(stored, "annotations.", in_design=list_of(TEXT, may_be_empty=True))
     for axis, length in zip(AXES, shape, strict=True):
         for name, values in stored[axis].items():
             numeric = isinstance(values, list) and any(map(_is_number, values))
@@ -144,34 +147,32 @@ def _check_lines(record: Record) -> None:
         return [list_of(kind, length) for length in lengths]
 
     rows, columns = (list_of(below(length)) for length in lengths)
-    _check(block, "block.", rows=rows, columns=columns, direction=one_of("greater", "less"))
-    _check(block, "block.", mean=NUMBER, score=NUMBER)
+    check(block, "block.", rows=rows, columns=columns, direction=one_of("greater", "less"))
+    check(block, "block.", mean=NUMBER, score=NUMBER)
     for axis in "row", "column":
         lines = block[f"{axis}s"]
         rising = Kind("in rising order", lambda value: list(value) == sorted(set(value)))
-        _check(
-            block, "block.", **{f"{axis}s": rising, f"{axis}_labels": list_of(LABEL, len(lines))}
-        )
+        check(block, "block.", **{f"{axis}s": rising, f"{axis}_labels": list_of(LABEL, len(lines))})
     members = [block["rows"], block["columns"]]
     reordered = Kind(
         "the block's rows and columns, in any order",
         lambda v: pair_of(rows, columns).fits(v) and list(map(sorted, v)) == members,
     )
-    _check(record, ranking=or_null(reordered))
-    _check(record, labels=pair_of(*map(or_null, for_each_line(LABEL))))
-    _check(record, confidence=or_null(pair_of(*for_each_line(or_null(FINITE)))))
-    _check(record, set_aside=list_of(pair_of(rows, columns), may_be_empty=True))
+    check(record, ranking=or_null(reordered))
+    check(record, labels=pair_of(*map(or_null, for_each_line(LABEL))))
+    check(record, confidence=or_null(pair_of(*for_each_line(or_null(FINITE)))))
+    check(record, set_aside=list_of(pair_of(rows, columns), may_be_empty=True))
     if (effect := record["effect"]) is not None:
         mean = or_null(NUMBER)
         row_means, column_means = for_each_line(mean)
-        _check(effect, "effect.", inside=mean, outside=mean)
-        _check(effect, "effect.", row_means=row_means, column_means=column_means)
+        check(effect, "effect.", inside=mean, outside=mean)
+        check(effect, "effect.", row_means=row_means, column_means=column_means)
 
 
 def _check_options(record: Record) -> None:
     options = record["options"]
-    _check(options, "options.", **{name: one_of(*words) for name, words in CHOICES.items()})
-    _check(
+    check(options, "options.", **{name: one_of(*words) for name, words in CHOICES.items()})
+    check(
         options,
         "options.",
         permute=one_of(*permute_values()),
@@ -179,28 +180,28 @@ def _check_options(record: Record) -> None:
         stop_after=or_null(COUNT),
     )
     count = Kind("a whole number or 'auto'", lambda value: value == "auto" or COUNT.fits(value))
-    _check(options, "options.", n_resamples=count)
+    check(options, "options.", n_resamples=count)
     if "confirm" in options:
-        _check(options, "options.", confirm=one_of(*FLIPS))
+        check(options, "options.", confirm=one_of(*FLIPS, "split"))
     if "drop_columns" in options:
-        _check(options, "options.", drop_columns=list_of(TEXT, may_be_empty=True))
+        check(options, "options.", drop_columns=list_of(TEXT, may_be_empty=True))
     for name, length in zip(STRATA, record["shape"], strict=True):
         if name in options:
-            _check(options, "options.", **{name: list_of(LABEL, length)})
+            check(options, "options.", **{name: list_of(LABEL, length)})
     samples = record["shape"][samples_in(options) == "columns"] if samples_in(options) else 0
     if "subjects" in options:
-        _check(options, "options.", subjects=list_of(LABEL, samples))
+        check(options, "options.", subjects=list_of(LABEL, samples))
     if "covariates" in options:
-        _check(options, "options.", covariates=FIELDS)
+        check(options, "options.", covariates=FIELDS)
         for name, values in options["covariates"].items():
             if not any(list_of(kind, samples).fits(values) for kind in (FINITE, TEXT)):
                 raise ValueError(
                     f"options.covariates.{name} must be a number or text for each sample"
                 )
     lengths = [n for name, n in zip(CONTROLS, record["shape"], strict=True) if name in options]
-    _check(record, controls=list_of(TRUTH, lengths[0]) if lengths else one_of(None))
+    check(record, controls=list_of(TRUTH, lengths[0]) if lengths else one_of(None))
     Options.from_keywords(
         options | {name: record["controls"] for name in CONTROLS if name in options}
     )
     if record["calibration"] is not None:
-        _check(record["calibration"], "calibration.", null=one_of(*CALIBRATIONS))
+        check(record["calibration"], "calibration.", null=one_of(*CALIBRATIONS))

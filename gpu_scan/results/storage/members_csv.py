@@ -1,4 +1,4 @@
-"""The members of blocks, as CSV."""
+"""The members of blocks, and the places of new samples, as CSV."""
 
 import csv
 import io
@@ -8,9 +8,11 @@ from typing import Any
 
 from gpu_scan.inputs.frames import plain_label
 from gpu_scan.results.data import ResultData, kind_of, lines_of
+from gpu_scan.stats.placing import CUT
 
 VERSION = 3
 """Nothing here reads these files, so a new version may only add columns at the end."""
+PREDICTIONS_VERSION = 1
 _COLUMNS = (
     *("block", "axis", "position", "label", "pvalue", "format_version"),
     *("exact", "caveats", "significant", "confidence", "mean"),
@@ -27,6 +29,15 @@ def _inert(label: Any) -> Any:
     ):
         return f"'{label}"
     return label
+
+
+def predictions_csv(scores: Any) -> str:
+    """Give a row for each new sample: whether it is in each block, and then its scores."""
+    table = (scores > CUT).add_prefix("block_")
+    table = table.assign(**{f"score_{block}": scores[block].to_numpy() for block in scores})
+    table.insert(0, "sample", list(map(_inert, scores.index)))
+    table["format_version"] = PREDICTIONS_VERSION
+    return table.to_csv(index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
 
 
 def members_csv(results: Sequence[ResultData]) -> str:

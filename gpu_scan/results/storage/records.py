@@ -73,6 +73,7 @@ def to_record(data: ResultData) -> Record:
         | {"ranking": details.ranking and [members.tolist() for members in details.ranking]}
         | {"pvalue_bound": data.pvalue_bound, "log10_pvalue_bound": details.log10_bound}
         | {"effect_size": _plain(details.effect_size), "listed": details.listed}
+        | {"searched": details.searched and list(details.searched)}
         | {
             "detectable": [
                 [m, n, shift if shift < np.inf else None] for m, n, shift in details.reach
@@ -136,6 +137,7 @@ def from_record(record: Record, kind: type[Data]) -> Data:
         rotated=record["rotated"],
         log10_bound=record["log10_pvalue_bound"],
         listed=record["listed"],
+        searched=record["searched"] and tuple(record["searched"]),
         controls=record["controls"] and tuple(record["controls"]),
         effect_size=float(_floats([record["effect_size"]], 1)[0]),
         reach=tuple(Reach(m, n, np.inf if s is None else s) for m, n, s in record["detectable"]),
@@ -252,6 +254,18 @@ def _6_to_7(record: Record) -> Record:
     return record | {"listed": False}
 
 
+def _result_7_to_8(record: Record) -> Record:
+    return record | {"searched": None}
+
+
+def _results_7_to_8(record: Record) -> Record:
+    return record | {"placer": None, "subsample": None}
+
+
 _OF_BOTH = _4_to_5, _5_to_6, _6_to_7
-RESULT = Format("result", (_result_1_to_2, _result_2_to_3, _result_3_to_4, *_OF_BOTH))
-RESULTS = Format("results", (_results_1_to_2, _results_2_to_3, _results_3_to_4, *_OF_BOTH))
+RESULT = Format(
+    "result", (_result_1_to_2, _result_2_to_3, _result_3_to_4, *_OF_BOTH, _result_7_to_8)
+)
+RESULTS = Format(
+    "results", (_results_1_to_2, _results_2_to_3, _results_3_to_4, *_OF_BOTH, _results_7_to_8)
+)

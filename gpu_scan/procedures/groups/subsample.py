@@ -1,0 +1,212 @@
+"""Search a part of a matrix for groups, confirm them on another part, and place every sample."""
+
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+
+from gpu_scan._common import Integers, voiced
+from gpu_scan.inputs import checks
+from gpu_scan.inputs.annotations import annotations_of, genes_of, reading_caveats
+from gpu_scan.inputs.carried import Annotations, carried_by, comparable
+from gpu_scan.inputs.design_columns import checked_names, split_table
+from gpu_scan.inputs.facts import Facts
+from gpu_scan.inputs.frames import as_pandas
+from gpu_scan.inputs.matrix import Matrix, check_cells
+from gpu_scan.inputs.options import Arguments, samples_in
+from gpu_scan.inputs.partition import AXES, Axis
+from gpu_scan.inputs.sample_table import SampleTable, is_sparse, over_depth
+from gpu_scan.inputs.strata import checked_strata, codes_of, names_in, strata_for
+from gpu_scan.inputs.vectors import Vector
+from gpu_scan.procedures.design import aligned_sheet
+from gpu_scan.procedures.resolve import procedure_for
+from gpu_scan.results.data import options_of, with_details
+from gpu_scan.results.new_samples import scores_in
+from gpu_scan.results.result import Result
+from gpu_scan.results.searched import Searched, part_of
+from gpu_scan.results.several import Results, parts_of
+from gpu_scan.running.blocks_checkpoint import BlocksCheckpoint
+from gpu_scan.running.checkpoint import seed_and_search
+from gpu_scan.search.philox import key_from, random_order
+from gpu_scan.stats.confirmation import HELD_OUT, Confirmation
+from gpu_scan.stats.enrichment import holm
+from gpu_scan.stats.placing import CUT
+from gpu_scan.stats.replication import Cohort
+
+TOO_LARGE = (
+    "To find groups in a sample and then place all the others, use subsample=3000 and "
+    "max_variables=2000."
+)
+_FEWEST_TO_SPLIT = 12
+_ABUNDANCE_BANDS = 20
+
+
+class Subsampled:
+    def __init__(self, X: Any, given: Arguments, subsample: Any, max_variables: Any) -> None:
+        self._given, self._split = given, given["confirm"] == "split"
+        self._keywords: dict[str, Any] = {
+            name: checks.whole(name, value, least, words="None or ")
+            for name, value, least in (
+                ("subsample", subsample, 6),
+                ("max_variables", max_variables, 4),
+            )
+            if value is not None
+        } | ({"confirm": "split"} if self._split else {})
+        if given["subjects"] is not None:
+            raise ValueError(
+                f"subjects cannot go with {next(iter(self._keywords))}, which takes each sample "
+                "alone. Average each subject's samples first, or leave one of the two out."
+            )
+        self._samples = samples = cast(Axis, samples_in(given))
+        path = given["checkpoint"]
+        self._seed = seed_and_search(
+            given["rng"], None if path is None else BlocksCheckpoint(path).of_test(0)
+        )[0]
+        strata = checked_strata(samples, cast(Any, given)[f"{samples[:-1]}_strata"])
+        split = split_table(
+            as_pandas(X),
+            strata if samples == "rows" else None,
+            None,
+            checked_names(given["drop_columns"]),
+        )
+        self._keywords |= {"drop_columns": list(split.set_aside)} if split.set_aside else {}
+        self._X, self._table = split.data, SampleTable.of(split.data, samples)
+        self._facts = {axis: self._facts_on(axis, split.set_aside) for axis in AXES}
+        self._strata, caveats = strata_for(strata, self._facts[samples])
+        self._in_design = tuple(
+            names_in(strata, len(self._table.samples), self._facts[samples].names)
+        )
+        self._caveats = voiced(caveats) + reading_caveats(self._X)
+        self._lines, self._held_out = self._chosen()
+
+    def _facts_on(self, axis: Axis, set_aside: dict[str, Any]) -> Facts:
+        lines = self._table.samples if axis == self._samples else self._table.variables
+        sheet = aligned_sheet(cast(Any, self._given)[f"{axis[:-1]}_annotations"], lines)
+        return Facts(
+            lines, set_aside if axis == "rows" else {}, sheet, annotations_of(self._X, axis)
+        )
+
+    def _chosen(self) -> tuple[tuple[Integers, Integers], Integers]:
+        """Give the rows and columns to search, and the samples that are held out."""
+        table, total = self._table, len(self._table.samples)
+        if self._split and total < _FEWEST_TO_SPLIT:
+            raise ValueError(
+                f"confirm='split' searches half of the samples, and {total} are too few to halve. "
+                "Leave it out."
+            )
+        count = min(self._keywords.get("subsample", total), total // 2 if self._split else total)
+        order = random_order(total, key_from(self._seed))
+        samples, held_out = np.sort(order[:count]), np.sort(order[count : 2 * count + 1])
+        variables, most = np.arange(len(table.variables)), self._keywords.get("max_variables")
+        checks.fits_in_memory(
+            (count, min(most or len(variables), len(variables))),
+            "heavy",
+            "Give a smaller subsample= or max_variables=.",
+        )
+        if most and most < len(variables):
+            variables = most_variable(table, samples, most)
+        return (samples, variables) if self._samples == "rows" else (variables, samples), held_out
+
+    def blocks(self, max_blocks: int) -> Results:
+        facts, lines = self._facts.values(), self._lines
+        labels = [[f.lines.labels[i] for i in own] for f, own in zip(facts, lines, strict=True)]
+        matrix = Matrix(part_of(self._table, lines), labels[0], labels[1], genes_of(self._X))
+        searched = lines[AXES.index(self._samples)]
+        given = cast(Any, self._given) | dict.fromkeys(
+            ("row_annotations", "column_annotations", "drop_columns")
+        )
+        given |= {"rng": self._seed, f"{self._samples[:-1]}_strata": self._strata_of(searched)}
+        given |= {"confirm": None} if self._split else {}
+        try:
+            return self._placed(procedure_for(matrix, given, "find_blocks").blocks(max_blocks))
+        except KeyboardInterrupt as interrupt:
+            if "results" in vars(interrupt):
+                vars(interrupt)["results"] = self._placed(vars(interrupt)["results"])
+            raise
+
+    def _strata_of(self, samples: Integers) -> list[Any] | None:
+        return [self._strata[i] for i in samples] if self._strata else None
+
+    def _placed(self, found: Results) -> Results:
+        (tests, placer), table, axis = parts_of(found), self._table, AXES.index(self._samples)
+        assert placer
+        members = found.row_masks if self._samples == "rows" else found.column_masks
+        if len(self._lines[axis]) < len(table.samples):
+            members = scores_in(table, self._lines[1 - axis][placer.variables], placer).T > CUT
+        annotations = self._annotations()
+        tests = self._confirmed(tests, found) if self._split and len(found) else tests
+        tests = [
+            replace(
+                test, options=test.options | self._keywords, caveats=self._caveats + test.caveats
+            )
+            for test in tests
+        ]
+        rows, columns = (facts.lines for facts in self._facts.values())
+        labels = [None if isinstance(a.labels, range) else list(a.labels) for a in (rows, columns)]
+        searched = Searched(
+            self._samples,
+            (len(rows), len(columns)),
+            self._lines,
+            (labels[0], labels[1]),
+            members,
+            list(self._strata) if self._strata else None,
+        )
+        return Results(tests, found.interrupted, annotations, placer, searched)
+
+    def _annotations(self) -> Annotations:
+        """Keep those of the lines that were searched."""
+        kept = {}
+        for (axis, facts), own in zip(self._facts.items(), self._lines, strict=True):
+            in_sheet, caveats = facts.sheet.annotations() if facts.sheet else ({}, [])
+            self._caveats += voiced([caveat for caveat in caveats if caveat not in self._caveats])
+            known = carried_by(self._X, facts.carried | facts.set_aside, facts.lines) | in_sheet
+            kept[axis] = comparable(
+                {
+                    n: Vector([v.values[i] for i in own], categorical=v.categorical)
+                    for n, v in known.items()
+                }
+            )
+        return Annotations(kept["rows"], kept["columns"], self._in_design)
+
+    def _confirmed(self, tests: list[Result], found: Results) -> list[Result]:
+        """Test each block's variables on the samples that the search did not see."""
+        across = self._samples == "columns"
+        values = self._table.dense(self._lines[not across], self._held_out)
+        check_cells(Matrix(values), self._given["nan_policy"])
+        strata = codes_of(tuple(self._strata_of(self._held_out) or ()))
+        cohort = Cohort(values, options_of(tests[0]).on_counts, strata, key_from(self._seed))
+        blocks = list(map(np.flatnonzero, found.row_masks if across else found.column_masks))
+        pvalues = holm(np.nan_to_num(list(map(cohort.apart, blocks)), nan=1))
+        self._caveats += voiced(cohort.caveats(blocks, "held-out"))
+        return [
+            with_details(
+                test,
+                confirmation=Confirmation(float(p), float(pvalues.min()), HELD_OUT, len(values)),
+            )
+            for test, p in zip(tests, pvalues, strict=False)
+        ] + tests[len(pvalues) :]
+
+
+def most_variable(table: SampleTable, samples: Integers, most: int) -> Integers:
+    """Choose by variance or, in counts, by how far that passes a Poisson's in genes as abundant."""
+    every = np.arange(len(table.variables))
+    totals, counts = np.zeros((3, len(every))), True
+    for levelled in False, True:
+        means, totals = totals[1] / totals[0].clip(1), np.zeros_like(totals)
+        for piece in table.pieces(every, samples):
+            values = piece.toarray() if is_sparse(piece) else piece
+            counts = counts and Matrix(values).holds_counts
+            if levelled:
+                values = (over_depth(values, means) if counts else values) - means
+            totals += [
+                (~np.isnan(values)).sum(axis=0),
+                np.nansum(values, 0),
+                np.nansum(values**2, 0),
+            ]
+    spread = totals[2] / totals[0].clip(1) - (totals[1] / totals[0].clip(1)) ** 2
+    if counts:
+        seen, spread = np.flatnonzero(means > 0), spread / np.where(means > 0, means, np.inf)
+        bands = min(_ABUNDANCE_BANDS, max(1, len(seen) // 100))
+        for band in np.array_split(seen[np.argsort(means[seen], kind="stable")], bands):
+            spread[band] /= np.median(spread[band]) or 1 if len(band) else 1
+    return np.sort(np.argsort(-spread, kind="stable")[:most])
