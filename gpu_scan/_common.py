@@ -62,7 +62,7 @@ def voiced(caveats: list[str]) -> list[str]:
 
 def missing_extra(purpose: str, package: str, extra: str) -> ImportError:
     return ImportError(
-        f"{purpose} needs {package}, which is not installed. "
+        f"{purpose} needs {package}, which is not installed, or cannot be imported. "
         f'In your clone of gpu_scan, run: pip install ".[{extra}]"'
     )
 

@@ -65,3 +65,10 @@ def listed(
     hidden = len(labels) - _LABELS_SHOWN
     shown = ", ".join(shortened(list(map(spell, labels[:_LABELS_SHOWN])), width))
     return f"{shown} and {hidden:,} more" if hidden > 0 else shown
+
+
+def a_shape(*lengths: int, grouped: bool = False) -> str:
+    """Give "a 6 × 8" or "an 8 × 6", as they are read aloud."""
+    first = f"{lengths[0]:,}".split(",")[0]
+    article = "an" if first[0] == "8" or first in ("11", "18") else "a"
+    return f"{article} {' × '.join(f'{n:,}' if grouped else str(n) for n in lengths)}"

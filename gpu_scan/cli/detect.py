@@ -10,11 +10,12 @@ from gpu_scan.api.detect import detect
 from gpu_scan.api.find_blocks import with_defaults
 from gpu_scan.cli import flags, output, read_flags
 from gpu_scan.files.sample_sheets import read_sheet, read_strata
+from gpu_scan.inputs import checks
 from gpu_scan.inputs.annotations import annotations_of
 from gpu_scan.inputs.controls import annotation_in
 from gpu_scan.inputs.frames import is_annotated
 from gpu_scan.inputs.labels import AxisLabels
-from gpu_scan.inputs.options import CONTROLS, STRATA, samples_in
+from gpu_scan.inputs.options import CONTROLS, STRATA, memory_use, samples_in
 from gpu_scan.inputs.partition import AXES, Axis
 from gpu_scan.inputs.sheets import Sheet
 from gpu_scan.procedures.resolve import procedure_for
@@ -65,9 +66,9 @@ def matrix_and_keywords(arguments: argparse.Namespace) -> Iterator[tuple[Any, An
     annotations += tuple(
         filter(None, (annotation_in(getattr(arguments, n, None)) for n in CONTROLS))
     )
-    frame = read_flags.read(
-        arguments.file, arguments, annotations, backed=bool(getattr(arguments, "subsample", None))
-    )
+    several, backed = (bool(getattr(arguments, n, None)) for n in ("max_blocks", "subsample"))
+    with checks.reading_for(memory_use(vars(arguments), several=several and not backed)):
+        frame = read_flags.read(arguments.file, arguments, annotations, backed=backed)
     axes = (frame.obs_names, frame.var_names) if is_annotated(frame) else frame.axes
     with flags.keywords(arguments) as keywords:
         for axis, name, labels in zip(AXES, STRATA, map(list, axes), strict=True):

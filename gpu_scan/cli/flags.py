@@ -113,8 +113,14 @@ def _as_a_flag(found: re.Match[str]) -> str:
 
 
 def respelt(message: str) -> str:
-    """A message from the library, with its keyword arguments written as flags."""
-    message = re.sub(_BOTH_SPELLINGS, r"\1", message)
+    """Write the keyword arguments in a message from the library as flags."""
+    # Every second part is ready to paste, and holds the user's own names.
+    parts = re.split(_BOTH_SPELLINGS, message)
+    parts[::2] = map(_with_flags, parts[::2])
+    return "".join(parts)
+
+
+def _with_flags(message: str) -> str:
     message = re.sub(r"\b(row|column)_(strata|annotations)=?", r"--\1-\2", message)
     message = re.sub(r"\bcontrol_(rows|columns)=(?=')", r"--control-\1 ", message)
     message = re.sub(r"\bcontrol_(rows|columns)=?", r"--control-\1", message)

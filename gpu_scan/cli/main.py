@@ -1,8 +1,10 @@
 """Choose the command, and turn its errors and warnings into single lines."""
 
 import argparse
+import errno
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -48,7 +50,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _say(kind: str, message: Any) -> None:
-    line = printable(flags.respelt(" ".join(str(message).split())))
+    line = printable(flags.respelt(re.sub(r"\s*\n\s*", " ", str(message).strip())))
     with suppress(BrokenPipeError):
         print(f"gpu-scan: {kind}: {line}", file=sys.stderr)
 
@@ -70,7 +72,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             # The reader has gone; this keeps Python from complaining again as it exits.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except OSError as error:
-            _say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+            # Each file that we write names itself, so only the printout can be nameless.
+            name = error.filename or "the output" * bool(
+                error.strerror and error.errno == errno.ENOSPC
+            )
+            _say("error", f"{name}: {error.strerror}" if name else error)
         except (ValueError, TypeError, ImportError, MemoryError, RuntimeError) as error:
             _say("error", str(error) or type(error).__name__)
     return 1

@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -87,7 +88,10 @@ def run(arguments: argparse.Namespace) -> None:
             tables.append(table)
             for family, part in table.groupby("family"):
                 figure = plot_power(part, "log-pvalues" if correction == "bound" else "pvalues")
-                figure.savefig(folder / f"{family}-{correction}.png", dpi=100)
+                write_atomically(
+                    folder / f"{family}-{correction}.png",
+                    partial(figure.savefig, format="png", dpi=100),
+                )
     *of_the_paper, bounds = tables
     _report(pd.concat(of_the_paper), folder / "pvalues.csv", "p-values", "{:.3f}")
     _report(bounds, folder / "bounds.csv", "proven bounds", "{:.2g}")

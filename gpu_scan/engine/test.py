@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from gpu_scan._common import Cells
+from gpu_scan._common import Cells, Integers
 from gpu_scan.engine.prepared import Prepared, prepare
 from gpu_scan.engine.settings import Settings
 from gpu_scan.inputs.matrix import Matrix
@@ -88,6 +88,11 @@ class PermutationTest:
                 tally = self._reducer(scale, reusable)(sums[first:][:needed], np, np.asarray)
                 return NullSample(scale, tally, rule)
         return None
+
+    @property
+    def pilot_sums(self) -> Integers:
+        """The sums of the null matrices that have been searched as the pilot."""
+        return self._run.state.pilot.values
 
     def bound(self) -> Bound | None:
         """Bound the p-value with no permutations, if there is a proof for this null."""

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import IO
 
 from gpu_scan.files.read_options import ReadError
-from gpu_scan.inputs.machine import machine_memory
+from gpu_scan.inputs.machine import machine_memory, spare_memory
 
 ALWAYS_UNPACKED = 2**28
 """Bytes. Beyond these, a file may grow at most `MOST_GROWTH` times."""
@@ -14,6 +14,8 @@ MOST_GROWTH = 100
 """Tables of measurements shrink under 20 times, and a bomb over 1,000."""
 LONGEST_LINE = 2**25
 """Characters: a million cells of 32."""
+HELD_COPIES = 6
+"""A file's bytes, its text and its parsed cells are held together."""
 _PIECE = 2**22
 """Bytes read between checks of a limit."""
 
@@ -35,11 +37,10 @@ def check_unpacked(size: int, packed: int) -> None:
 
 def check_held(size: float) -> None:
     """For bytes that must be in memory whole, and will be copied as they are read."""
-    # Bytes, text and the parsed cells are held together, and a sixth leaves room for them.
-    if size > machine_memory() / 6:
+    if size > machine_memory() / HELD_COPIES:
         raise ReadError(
             f"Reading it would hold over {size / 1e6:,.0f} MB at once, and the limit on this "
-            f"machine is {machine_memory() / 6e6:,.0f} MB. Keep fewer rows or columns."
+            f"machine is {spare_memory() / HELD_COPIES / 1e6:,.0f} MB. Keep fewer rows or columns."
         )
 
 

@@ -120,7 +120,8 @@ CELL_OPTIONS = (
 
 def option(name: str, value: Any = ...) -> str:
     """An option as both a keyword and a flag, since the message may reach either kind of user."""
-    flag = f"--{name.replace('_', '-')}"
+    by_name = name == "row_labels" and isinstance(value, str)
+    flag = "--label-column" if by_name else f"--{name.replace('_', '-')}"
     if value is ...:
         return f"{name}= ({flag})"
     if isinstance(value, bool):
@@ -128,5 +129,13 @@ def option(name: str, value: Any = ...) -> str:
     words = list(map(str, value)) if isinstance(value, list | tuple) else [str(value)]
     if not any("," in word for word in words):
         words = [",".join(words)]
-    flags = (f"{flag}{'=' if word.startswith('-') else ' '}{shlex.quote(word)}" for word in words)
+    flags = (f"{flag}{'=' if word.startswith('-') else ' '}{_for_a_shell(word)}" for word in words)
     return f"{name}={value!r} ({' '.join(flags)})"
+
+
+def _for_a_shell(word: str) -> str:
+    """Quote a word that needs it, or whose end would be lost in the sentence around it."""
+    quoted = shlex.quote(word)
+    return (
+        f"'{word}'" if quoted == word and word[1:] and ("." in word or word[-1] in ",:") else quoted
+    )

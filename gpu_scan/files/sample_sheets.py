@@ -6,16 +6,18 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import compress, zip_longest
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from gpu_scan._common import FilePath, voiced
 from gpu_scan._console import listed
+from gpu_scan.files import limits
 from gpu_scan.files.formats import workbooks
 from gpu_scan.files.formats.source import opened
 from gpu_scan.files.read_options import ReadError, Reading
 from gpu_scan.files.text import delimited
 from gpu_scan.files.text.numbers import is_number
 from gpu_scan.inputs.labels import AxisLabels, is_default, names_ids
+from gpu_scan.inputs.machine import exceeds_memory, spare_memory
 from gpu_scan.inputs.sheets import Sheet
 from gpu_scan.inputs.spellings import key_of, places_of, unpadded
 from gpu_scan.inputs.vectors import Vector
@@ -23,27 +25,23 @@ from gpu_scan.inputs.vectors import Vector
 _MISSING = ("", "NA", "N/A", "#N/A", "NAN")
 """Fewer than for numbers: "none" is a fair name for a treatment."""
 _STRATA_NAME = re.compile(r"(?i)(batch|strat(um|a)|pair)([ _.-]?id)?")
+_LEAST_PER_LINE, _MOST_PER_BYTE = 500, 150
+"""Bytes of memory. Python holds each line five times over, and each cell as an object."""
 
 Cells = list[list[str]]
 
 
 def read_sheet(path: FilePath, labels: Sequence[Any], encoding: str | None = None) -> Sheet:
     """Read a sheet as text. The labels tell the separator, or the workbook's sheet, to use."""
-    content = io.BytesIO(Path(path).expanduser().read_bytes())
-    try:
-        with opened(content, Reading(encoding=encoding)) as source:
-            if workbooks.recognises(source):
-                tables = workbooks.cells_of_each_sheet(source)
-            else:
-                lines = list(source.text.lines())
-                tables = [_split(lines, sep) for sep in delimited.SEPARATORS.values()]
-        if not (tables := [rows for rows in map(_filled, tables) if rows]):
-            raise ReadError("It is empty.")
-    except Exception as error:
-        # Each format's library has its own errors for a damaged file.
-        raise ValueError(
-            f"Cannot read {path}. {error} It needs a line for each sample, with its ID."
-        ) from None
+    with Path(path).expanduser().open("rb") as file:
+        try:
+            tables = _tables_in(file, encoding)
+        except Exception as error:
+            # Each format's library has its own errors for a damaged file.
+            cause = _too_large() if isinstance(error, MemoryError) else error
+            raise ValueError(
+                f"Cannot read {path}. {cause} It needs a line for each sample, with its ID."
+            ) from None
     ids = _ids_in(tables, labels)
 
     def merit(rows: Cells) -> tuple[int, ...]:
@@ -58,6 +56,31 @@ def read_sheet(path: FilePath, labels: Sequence[Any], encoding: str | None = Non
             )
             for i, (name, *cells) in enumerate(zip_longest(header, *body, fillvalue=""))
         ]
+    )
+
+
+def _tables_in(file: IO[bytes], encoding: str | None) -> list[Cells]:
+    """Give the cells of each sheet of a workbook, or of a text as each separator splits it."""
+    if file.seekable() and exceeds_memory(limits.HELD_COPIES * limits.size_of(file)):
+        raise MemoryError
+    with opened(io.BytesIO(limits.whole(file)), Reading(encoding=encoding)) as source:
+        if workbooks.recognises(source):
+            tables = workbooks.cells_of_each_sheet(source)
+        else:
+            text = source.text
+            if exceeds_memory(limits.HELD_COPIES * text.length + _LEAST_PER_LINE * text.line_count):
+                raise MemoryError
+            lines = list(text.lines())
+            tables = [_split(lines, sep) for sep in delimited.SEPARATORS.values()]
+    if not (tables := [rows for rows in map(_filled, tables) if rows]):
+        raise ReadError("It is empty.")
+    return tables
+
+
+def _too_large() -> str:
+    return (
+        "It is too large for a sample sheet: the limit on this machine is "
+        f"{spare_memory() / _MOST_PER_BYTE / 1e6:,.1f} MB of text. Is it the matrix?"
     )
 
 

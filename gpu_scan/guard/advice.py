@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_scan._common import Floats, Shape
+from gpu_scan._console import a_shape
 from gpu_scan.guard.cures import Cure, cures_for
 from gpu_scan.guard.excerpt import Excerpt
 from gpu_scan.guard.faults import Fault, first_fault
@@ -77,10 +78,10 @@ def blind_flips(null: Null, reach: Sequence[Reach], shape: Shape) -> list[str]:
     if shift <= (ordinary := _ORDINARY * critical_signal(shape, (rows, columns))):
         return []
     return [
-        f"Here flips could miss even a {rows} × {columns} block that is {ordinary:.1f} standard "
-        f"deviations high. Correlated {null.within} have that effect, as do few samples. Use "
-        f"decorrelate=True or, if some samples are controls, control_{null.samples}=. To see the "
-        "likeliest groups all the same, use biclusters."
+        f"Here flips could miss even {a_shape(rows, columns)} block that is {ordinary:.1f} "
+        f"standard deviations high. Correlated {null.within} have that effect, as do few samples. "
+        f"Use decorrelate=True or, if some samples are controls, control_{null.samples}=. To see "
+        "the likeliest groups all the same, use biclusters."
     ]
 
 

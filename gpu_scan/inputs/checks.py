@@ -6,13 +6,16 @@ import math
 import numbers
 import reprlib
 import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from gpu_scan._common import Shape
-from gpu_scan.inputs.machine import exceeds_memory, machine_memory
+from gpu_scan._common import Shape, warn
+from gpu_scan._console import a_shape
+from gpu_scan.inputs.machine import exceeds_memory, spare_memory
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -24,6 +27,11 @@ _REPR.maxlevel, _REPR.maxlist, _REPR.maxstring, _REPR.maxother = 2, 4, 60, 60
 _KEEP_FEWER = "Keep fewer rows or columns, such as the most variable ones."
 
 MAX_CELLS = 2**30
+_MARGIN = 1.4
+"""A limit that we state must hold with X itself, and on the costliest path."""
+_SURELY_FITS = 2**18
+"""Cells. Reading the limits takes milliseconds, which so small a matrix is spared."""
+_USE = ContextVar("use", default="plain")
 BYTES_PER_CELL = {"plain": 40, "prepared": 56, "heavy": 80}
 """At the peak: of one test of the values as they are; of most others; and of several tests, or
 one that may outline its block by likelihood."""
@@ -108,7 +116,7 @@ def size_within(name: str, value: Any, shape: Shape) -> Shape:
     m, n = pair(name, value)
     if m > shape[0] or n > shape[1]:
         raise ValueError(
-            f"{name} ({m}, {n}) does not fit in a {shape[0]} × {shape[1]} matrix. "
+            f"{name} ({m}, {n}) does not fit in {a_shape(*shape)} matrix. "
             "Give it as (rows, columns), each at most the matrix's own."
         )
     return m, n
@@ -124,16 +132,39 @@ def seed_from(rng: Any) -> int:
 
 
 def fits_in_memory(shape: Sequence[int], use: str = "plain", cure: str = "") -> None:
-    """Refuse a shape before anything of that size is allocated."""
-    cells, each = math.prod(map(int, shape)), BYTES_PER_CELL[use]
-    if cells > MAX_CELLS or exceeds_memory(cells * each):
-        limit = int(min(MAX_CELLS, machine_memory() / each))
-        raise ValueError(
-            f"A {' × '.join(f'{length:,}' for length in shape)} matrix is too large: the test "
-            f"holds it dense, in about {cells * each / 1e9:,.0f} GB of memory, and "
-            f"the limit on this machine is {limit:,} cells. "
-            + (
-                cure
-                or _KEEP_FEWER + " One test with the default null takes less." * (use != "plain")
-            )
-        )
+    """Refuse a shape that cannot fit, before anything of that size is allocated."""
+    cells = math.prod(map(int, shape))
+    if cells > MAX_CELLS or exceeds_memory(cells * BYTES_PER_CELL[use]):
+        raise ValueError(_about_size(shape, "is too large", use, cure))
+
+
+def doubt_the_fit(shape: Shape, use: str) -> None:
+    """Refuse as `fits_in_memory` does, and warn of a shape that leaves too little to spare."""
+    fits_in_memory(shape, use)
+    if math.prod(shape) > _SURELY_FITS and math.prod(shape) > _most_cells(use):
+        warn(_about_size(shape, "may be too large", use, ""))
+
+
+@contextmanager
+def reading_for(use: str) -> Iterator[None]:
+    """Let a refusal state the limit of the call that the matrix is meant for."""
+    token = _USE.set(use)
+    try:
+        yield
+    finally:
+        _USE.reset(token)
+
+
+def _most_cells(use: str) -> int:
+    return int(min(MAX_CELLS, spare_memory() / (_MARGIN * BYTES_PER_CELL[use])))
+
+
+def _about_size(shape: Sequence[int], verdict: str, use: str, cure: str) -> str:
+    use = max(use, _USE.get(), key=BYTES_PER_CELL.__getitem__)
+    needed = math.prod(map(int, shape)) * BYTES_PER_CELL[use]
+    return (
+        f"{a_shape(*shape, grouped=True).capitalize()} matrix {verdict}: this call holds it dense, "
+        f"in about {needed / 1e9:,.1f} GB of memory, and the limit on this machine is "
+        f"{_most_cells(use):,} cells. "
+        + (cure or _KEEP_FEWER + " One test with the default null takes less." * (use != "plain"))
+    )

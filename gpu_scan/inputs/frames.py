@@ -91,6 +91,9 @@ def cuda_device_of(X: Any) -> int | None:
 def import_cupy() -> Any:
     try:
         import cupy
+
+        if not hasattr(cupy, "cuda"):
+            raise ImportError
     except ImportError:
         raise ImportError(
             "X is on a GPU, and reading it needs CuPy. Install the cuda12 or cuda13 extra, "

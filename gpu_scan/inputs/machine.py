@@ -10,21 +10,37 @@ from pathlib import Path, PurePosixPath
 
 _PROCESS = Path("/proc/self")
 _ALWAYS_THERE = 2**24
+_LIBRARIES = 400e6
+"""Bytes that Numba, SciPy and the rest hold."""
+_ADDRESSES, _ADDRESSES_OF_A_CORE = 900e6, 270e6
+"""`ulimit -v` counts what they only reserve, too: each thread's stack, heap and BLAS buffer."""
 
 
 def machine_memory() -> float:
     """Bytes that this process could have at most, or infinity where the system will not say."""
-    limits = [math.inf, _windows_memory()]
+    limits = [math.inf, _windows_memory(), _address_limit()]
     with suppress(AttributeError, OSError, ValueError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     for folder in _control_groups("memory"):
         limits += _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
-    with suppress(ImportError):
-        import resource
-
-        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
     limits += [megabytes * 2**20 for megabytes in _from_environment("SLURM_MEM_PER_NODE")]
     return min(limit for limit in limits if limit > 0)
+
+
+def spare_memory() -> float:
+    """Give the bytes that are left for data once the libraries and their threads have theirs."""
+    memory = machine_memory()
+    reserved = _ADDRESSES + _ADDRESSES_OF_A_CORE * usable_cores()
+    return max(memory - (reserved if memory == _address_limit() else _LIBRARIES), memory / 50)
+
+
+def _address_limit() -> int:
+    """Give what `ulimit -v` allows, or a number below 1 if there is no such limit."""
+    try:
+        import resource
+    except ImportError:
+        return 0
+    return resource.getrlimit(resource.RLIMIT_AS)[0]
 
 
 class _MemoryStatus(ctypes.Structure):

@@ -9,7 +9,7 @@ import numpy as np
 import gpu_scan._types as types
 from gpu_scan._common import FilePath
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.partition import AXES, Axis
+from gpu_scan.inputs.partition import AXES, SCHEMES, Axis
 from gpu_scan.inputs.strata import Strata
 
 Flip = Literal["flip-rows", "flip-columns"]
@@ -220,3 +220,18 @@ def samples_in(given: Mapping[str, Any]) -> Axis | None:
     controlled = [axis for axis in AXES if given.get(f"control_{axis}") is not None]
     named = [a for a in AXES if str(given.get("permute")) in (f"flip-{a}", f"group-{a}")]
     return next(iter(controlled + named), None)
+
+
+def memory_use(given: Mapping[str, Any], *, several: bool = False) -> str:
+    """Give the key of `checks.BYTES_PER_CELL` for a call, before X is touched."""
+    # The arguments are not checked yet, so any may be an array.
+    permute, transform, confirm = (
+        value if isinstance(value := given.get(name), str) else ""
+        for name in ("permute", "transform", "confirm")
+    )
+    by_likelihood = permute == "margins" or transform.startswith("pearson")
+    if several or confirm or permute.startswith("group") or by_likelihood:
+        return "heavy"
+    changes = ("transform", "standardize", *STRATA, *CONTROLS)
+    as_given = permute in ("", *SCHEMES) and all(given.get(name) is None for name in changes)
+    return "plain" if as_given else "prepared"

@@ -129,11 +129,6 @@ class Null(ABC):
     def scans_ranks(self) -> bool:
         return self.options.transform == "rank"
 
-    @property
-    def memory_use(self) -> str:
-        """The key of `checks.BYTES_PER_CELL` for one test."""
-        return "heavy" if self.refits or self.options.on_counts else "prepared"
-
     def advice_on(self, finding: str) -> str | None:
         """Give this null's own advice on a fault, in place of the guard's."""
         return None

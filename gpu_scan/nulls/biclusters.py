@@ -57,7 +57,7 @@ class Biclusters(OfSamples, Shuffle):
         super().__init__(options)
         if options.standardize not in (None, self.within):
             raise ValueError(
-                f"permute={options.permute!r} already levels the {self.samples} and standardises "
+                f"The search for groups already centres the {self.samples} and standardises "
                 f"the {self.within}. Leave standardize out."
             )
 

@@ -6,16 +6,18 @@ null matrix is as many rounds from the hub, all are exchangeable however poorly 
 (Besag and Clifford, 1989).
 """
 
+import re
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Array, Arrays, Integers
+from gpu_scan._common import Array, Arrays, Floats, Integers
 from gpu_scan.inputs.grid import Grid, largest_cell
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
-from gpu_scan.inputs.partition import Partition
+from gpu_scan.inputs.partition import AXES, Partition
 from gpu_scan.inputs.residuals import rasch_chances
 from gpu_scan.nulls.base import Null, ScannedValues, Tracing
 from gpu_scan.nulls.shuffle import shuffled_slots, slots
@@ -23,6 +25,9 @@ from gpu_scan.search.philox import CELLS, Key, words
 
 _MISSING = 2
 """In a state. Two cells can be traded only if they add up to 1."""
+_RUNS, _LONG_SERIES = 0.2, 20
+"""A correlation between neighbouring lines, and the fewest lines that can show one."""
+_YEAR = re.compile(r"(1[5-9]|20)\d\d\b")
 
 
 class Margins(Null):
@@ -53,7 +58,7 @@ class Margins(Null):
         return ScannedValues(matrix.values - chances, Grid(cells.astype(np.int16), 0.0))
 
     def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
-        return self.few_exchanges(matrix)
+        return self.few_exchanges(matrix) + _of_runs(matrix, scanned.values)
 
     def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
         """A state holds 0, 1 or `_MISSING`, with the columns of each stratum side by side."""
@@ -142,6 +147,32 @@ def _deal(xp: Any, differs: Array, held: Array, drawn: Array) -> Array:
 def cells_of(states: Array, tables: Arrays) -> Array:
     ones = (states == 1)[:, :, tables["place_of_column"]]
     return ones.astype(np.int16) * largest_cell(states.shape[1:]) + tables["cells_at_0"]
+
+
+def _of_runs(matrix: Matrix, residuals: Floats) -> list[str]:
+    """Give a caveat if ones come in runs along an axis, as they do in a series of years.
+
+    Lines that were sorted into blocks resemble their neighbours too, but more than a step away.
+    """
+    filled, least = np.nan_to_num(residuals), _RUNS + 4 / np.sqrt(residuals.size)
+    for axis, lines, labels in zip(
+        AXES, (filled, filled.T), (matrix.row_labels, matrix.column_labels), strict=True
+    ):
+        total = np.square(lines).sum() or 1
+        near, far = (np.einsum("ij,ij->", lines[k:], lines[:-k]) / total for k in (1, 3))
+        if len(lines) >= _LONG_SERIES and near > least and (far < near / 2 or _are_times(labels)):
+            return [
+                f"Neighbouring {axis} resemble each other, as in a series in time or in space. "
+                "Fixed margins do not allow for that, which alone can make the p-value tiny. "
+                f"Merge neighbouring {axis}, or keep only some that lie far apart."
+            ]
+    return []
+
+
+def _are_times(labels: Sequence[Any] | None) -> bool:
+    """Say whether the labels begin with a year, and are in order."""
+    names = list(map(str, labels or ()))
+    return bool(names) and all(map(_YEAR.match, names)) and names == sorted(names)
 
 
 def _refuse_unless_binary(matrix: Matrix) -> None:

@@ -21,9 +21,8 @@ class OfSamples(Null):
         super().__init__(options)
         strata = f"{self.within[:-1]}_strata"
         if getattr(options, strata) is not None:
-            subject = (
-                "A test against controls" if options.controls else f"permute={options.permute!r}"
-            )
+            subject = "The search for groups" if options.grouped else f"permute={options.permute!r}"
+            subject = "A test against controls" if options.controls else subject
             raise ValueError(
                 f"{subject} already lets all the {self.within} differ, so {strata} has no "
                 "meaning. Leave it out."

@@ -36,11 +36,6 @@ class Shuffle(Null):
     def has_a_bound(self) -> bool:
         return self.exact
 
-    @property
-    def memory_use(self) -> str:
-        as_given = not (self.options.transform or self.options.standardize)
-        return "plain" if as_given and not self.partition.stratified else super().memory_use
-
     def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
         values = transformed(matrix, self.options, self.partition)
         # Else a batch would be reported as the block. Ranks and standard scores are level already.

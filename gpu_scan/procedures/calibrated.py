@@ -12,8 +12,8 @@ from gpu_scan.engine.settings import Settings
 from gpu_scan.engine.stored_null import StoredNull
 from gpu_scan.engine.test import open_test
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.options import Arguments, Default, Options
-from gpu_scan.nulls.table import null_for, reusable_null
+from gpu_scan.inputs.options import Arguments, Default, Options, memory_use
+from gpu_scan.nulls.table import reusable_null
 from gpu_scan.procedures.plain import Plain
 from gpu_scan.procedures.request import Request
 from gpu_scan.procedures.resolve import checked_design, resources_of
@@ -49,7 +49,7 @@ def calibrated_procedure(
     resources = replace(resources_of(given), progress=False)
     design, options = checked_design(X, given, annotated=False)
     matrix = design.matrix
-    checks.fits_in_memory(matrix.shape, null_for(options.with_genes(matrix.genes)).memory_use)
+    checks.doubt_the_fit(matrix.shape, memory_use(given))
     if np.isnan(matrix.values).any():
         raise ValueError(
             "A calibration is for full matrices, and X has missing cells. Leave it out."

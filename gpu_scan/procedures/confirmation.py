@@ -28,7 +28,7 @@ def confirming_flips(settings: Settings, confirm: str) -> Settings:
         )
     if (options.grouped or options.on_counts) and settings.null.within == samples:
         raise ValueError(
-            f"confirm={confirm!r} takes the {samples} for samples, but permute={options.permute!r} "
+            f"confirm={confirm!r} takes the {samples} for samples, but the first test "
             f"takes them for variables. Use confirm='flip-{other_axis(samples)}', or another null."
         )
     changes: dict[str, Any] = {f"{other_axis(samples)[:-1]}_strata": None, "standardize": None}

@@ -8,7 +8,7 @@ from gpu_scan.engine.settings import Settings
 from gpu_scan.engine.test import Purpose
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.matrix import check_cells
-from gpu_scan.inputs.options import FLIPS, Arguments, Options
+from gpu_scan.inputs.options import FLIPS, Arguments, Options, memory_use
 from gpu_scan.inputs.partition import AXES, other_axis
 from gpu_scan.inputs.subjects import by_unit
 from gpu_scan.nulls.table import null_for
@@ -43,7 +43,8 @@ def resources_of(given: Arguments) -> Resources:
 
 
 def checked_design(X: MatrixLike, given: Arguments, *, annotated: bool) -> tuple[Design, Options]:
-    design = design_of(X, given, annotated=annotated)
+    with checks.reading_for(memory_use(given, several=annotated)):
+        design = design_of(X, given, annotated=annotated)
     options = Options.from_keywords({**given, **design.options})
     check_cells(design.matrix, options.nan_policy)
     return design, options
@@ -73,7 +74,7 @@ def procedure_for(X: MatrixLike, given: Arguments, purpose: Purpose = "detect") 
     # A resumed run keeps the genes' axis that it began with.
     genes = began_with["permute"] if began_with.get("permute") in AXES else genes
     null = null_for(options.with_genes(genes))
-    checks.fits_in_memory(matrix.shape, "heavy" if several else null.memory_use)
+    checks.doubt_the_fit(matrix.shape, memory_use(given, several=several))
 
     seed, search = seed_and_search(given["rng"], checkpoint)
     rows, columns = map(len, null.searched_lines(matrix.shape))

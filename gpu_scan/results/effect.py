@@ -63,6 +63,9 @@ def _over_controls(
     """
     cases, variables = (block.rows, block.columns)[:: 1 if null.samples == "rows" else -1]
     table = null.by_sample(values)[:, variables]
+    # Squares would overflow or vanish in extreme units, and a power of two rounds nothing.
+    units = np.frexp(np.abs(np.nan_to_num(table)).max(axis=0))[1]
+    table = np.ldexp(table, -units)
     codes = null.strata_of(len(table))
     controls, strata = table[is_control], codes[is_control]
     overall = _means(controls, 0)
@@ -76,4 +79,5 @@ def _over_controls(
         present = np.count_nonzero(~np.isnan(controls), axis=0)
         spreads = np.sqrt(np.nansum((controls - centres) ** 2, axis=0) / (present - fitted))
         rises = (_means(table[cases], 0) - baselines) / spreads
-    return float(_means(baselines, 0)), float(_means(rises[np.isfinite(rises)], 0))
+    outside = _means(np.ldexp(baselines, units), 0)
+    return float(outside), float(_means(rises[np.isfinite(rises)], 0))

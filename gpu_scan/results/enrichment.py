@@ -92,10 +92,13 @@ def best_matches(results: Sequence[ResultData], annotations: Annotations) -> lis
     found = _significant(table, results[0])
     names = [name for axis in AXES for name in without_synonyms(annotations.on(axis))]
     found = found[found["annotation"].isin(names)]
-    return [_in_words(found[found["block"] == n]) for n in range(1, len(results) + 1)]
+    # Shortened together, so that two blocks' classes cannot read alike.
+    levels = [level for level in table["level"].unique() if isinstance(level, str)]
+    short = dict(zip(levels, shortened(levels, _LONGEST_NAME), strict=True))
+    return [_in_words(found[found["block"] == n], short) for n in range(1, len(results) + 1)]
 
 
-def _in_words(found: Any) -> str:
+def _in_words(found: Any, short: dict[str, str]) -> str:
     if not len(found):
         return "none"
     best = found.iloc[0]
@@ -105,7 +108,7 @@ def _in_words(found: Any) -> str:
         medians = best["median_inside"], best["median_outside"]
         return f"median {name} {medians[0]:.4g}, against {medians[1]:.4g} ({pvalue})"
     same = found[(found["annotation"] == best["annotation"]) & (found["axis"] == best["axis"])]
-    levels = shortened(list(same["level"][:_MOST_LEVELS]), _LONGEST_NAME)
+    levels = [short[level] for level in same["level"][:_MOST_LEVELS]]
     others = [f", {n:,} {level}" for n, level in zip(same["inside"][1:], levels[1:], strict=False)]
     count = f"{best['inside']:,} of {best['inside_total']:,}"
     return f"{count} {levels[0]}{''.join(others)} ({name}; {pvalue})"

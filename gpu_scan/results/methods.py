@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from gpu_scan._console import a_shape
 from gpu_scan.inputs.covariates import described
 from gpu_scan.inputs.options import Options
 from gpu_scan.inputs.subjects import units_of
@@ -65,7 +66,7 @@ def _preparation(result: ResultData, options: Options) -> list[str]:
     ]
     if searched := details_of(result).searched:
         sentences.append(
-            f"The search saw a {searched[0]:,} × {searched[1]:,} part of it, of samples chosen at "
+            f"The search saw {a_shape(*searched, grouped=True)} part of it, of samples chosen at "
             "random and the variables that varied most in them. If samples were left out, every "
             "sample was then placed by its weighted mean normal score in each block's variables."
         )

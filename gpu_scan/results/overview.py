@@ -38,6 +38,8 @@ _ABRIDGEMENTS = (
     _EVIDENCE,
 )
 """The notes that each test keeps, as room runs short."""
+_LEFT_OUT_OF_A_TABLE = (), ("p", "confirmed"), ("variables",)
+"""As room runs short. The blocks' variables outlast the notes that every printout has."""
 _IN_FULL = "members(), or a .csv of the result, lists each block's rows and columns"
 
 
@@ -124,20 +126,21 @@ def _notes(tests: Sequence[ResultData]) -> list[tuple[str, str]]:
 
 
 def _groups(
-    tests: Sequence[ResultData], matches: list[str] | None, names_variables: bool
+    tests: Sequence[ResultData], matches: list[str] | None, left_out: Sequence[str]
 ) -> list[str]:
     lines, table = [_headline(tests)], _table(tests, matches)
     if table:
         # With a column of matches, the variables would not fit beside it.
+        names_variables = "variables" not in left_out
         beside = table if names_variables and not matches else [row[:-1] for row in table]
         widths = [max(map(len, column)) for column in zip(*beside, strict=True)]
         for cells, whole in zip(beside, table, strict=True):
             lines.append(("  " + "  ".join(map(str.ljust, cells, widths))).rstrip())
             if names_variables and matches and whole is not table[0]:
                 lines.append(f"{'':{sum(widths[:3]) + 8}}{whole[-1]}")
-        gap = [""] * names_variables
+        gap = [""] * (not left_out)
         lines = [lines[0], *gap, *lines[1:], *gap]
-    for name, note in _notes(tests):
+    for name, note in (each for each in _notes(tests) if each[0] not in left_out):
         # A caveat stays on one line, so that the command line can respell it.
         parts = [note] if name == "caveat" else textwrap.wrap(note, _WIDTH - 13)
         lines += text.indented([("" if place else name, part) for place, part in enumerate(parts)])
@@ -176,7 +179,7 @@ def _shown(tests: Sequence[ResultData]) -> list[ResultData]:
 
 def as_text(tests: Sequence[ResultData], matches: list[str] | None, interrupted: bool) -> str:
     """Print the tests in as much detail as there is room for."""
-    tables = (_groups(tests, matches, named) for named in (True, False))
+    tables = (_groups(tests, matches, left_out) for left_out in _LEFT_OUT_OF_A_TABLE)
     versions = tables if style_of(tests[0]).in_a_table else _versions(_shown(tests), matches)
     return _first_to_fit(versions) + f"\n\n{_INTERRUPTED}" * interrupted
 

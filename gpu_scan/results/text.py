@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Shape
-from gpu_scan._console import listed, printable, shortened
+from gpu_scan._console import a_shape, listed, printable, shortened
 from gpu_scan.inputs.covariates import described
 from gpu_scan.inputs.options import SIGNS, STRATA
 from gpu_scan.inputs.subjects import units_of
@@ -113,13 +113,12 @@ def _of_a_group(result: ResultData) -> str:
 
 
 def headline(result: ResultData) -> str:
-    rows, columns = result.block.shape
     if result.significant and kind_of(result) != "block":
         return _of_a_group(result)
     if result.significant:
         kind = _KINDS[result.block.direction]
-        block = f"{rows} × {columns} block of unusually {kind} values"
-        return f"Found a {block} (p = {pvalue_of(result)}).{_outlying(result)}"
+        block = f"{a_shape(*result.block.shape)} block of unusually {kind} values"
+        return f"Found {block} (p = {pvalue_of(result)}).{_outlying(result)}"
     if result.pvalue_floor > result.options["alpha"]:
         return (
             f"Inconclusive: this test could not reject at alpha = {result.options['alpha']:g} "

@@ -1,5 +1,6 @@
 """Versioned files of arrays and JSON, written atomically. Nothing is pickled."""
 
+import errno
 import json
 import os
 import secrets
@@ -18,6 +19,8 @@ from gpu_scan.search.plan import SEARCHES, Search
 
 _PAUSES = (0.02, 0.05, 0.1, 0.25, 0.5, 1.0)
 """Seconds between tries. A virus scanner or a sync program soon lets go of a file."""
+
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 T = TypeVar("T")
 
@@ -60,6 +63,10 @@ def _cannot_write(path: FilePath, error: OSError) -> OSError:
     """The user's own path is named, and not the temporary file's."""
     if isinstance(error, FileNotFoundError):
         cause = f"the folder {Path(path).parent} does not exist. Make it, or choose another"
+    elif error.errno in _NO_ROOM:
+        cause = (
+            f"{error.strerror}. Any earlier file is intact. Free some space, or use another disk"
+        )
     else:
         cause = f"{error.strerror}. Choose a file in a folder that you can write to"
     plain = type(error)(f"Cannot write {path}: {cause}.")
@@ -74,20 +81,20 @@ def _temporary_beside(target: Path) -> Path:
 def write_atomically(path: FilePath, write: Callable[[IO[bytes]], Any]) -> None:
     """After any failure or kill, the path holds either its old content or all of the new."""
     target = Path(os.path.realpath(os.path.expanduser(path)))
-    if target.exists() and not target.is_file():
-        # A pipe or a device must be written to, not replaced.
-        with target.open("wb") as file:
-            write(file)
-        return
     temporary = _temporary_beside(target)
     try:
+        if target.exists() and not target.is_file():
+            # A pipe or a device must be written to, not replaced.
+            with target.open("wb") as file:
+                write(file)
+            return
         with temporary.open("xb") as file:
             write(file)
             file.flush()
             os.fsync(file.fileno())
         _patiently(lambda: temporary.replace(target), "replace", path)
     except OSError as error:
-        if error.filename is None or Path(error.filename) != temporary:
+        if error.errno not in _NO_ROOM and Path(error.filename or "") != temporary:
             raise
         raise _cannot_write(path, error) from None
     finally:

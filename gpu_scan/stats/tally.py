@@ -168,6 +168,17 @@ class NullSample:
     def top_scores_reaching(self, scores: Floats) -> Integers:
         return len(self.tally) - np.searchsorted(np.sort(self.tally.values), scores)
 
+    def score_of_one_size(self, chance: float, pilot: Integers) -> float:
+        """Estimate the score that one size passes with this chance. The sizes are pooled."""
+        if not isinstance(self.tally, HistogramTally):
+            scores = self.scale.scores(pilot) if len(pilot) else self.tally.values
+            return float(np.quantile(scores, 1 - chance, method="higher"))
+        below = np.bincount(self.tally.counts.indices, self.tally.counts.data).cumsum()
+        return (
+            float(below.searchsorted((1 - chance) * below[-1]) - _BINS_BELOW_CENTRE)
+            / _BINS_PER_SPREAD
+        )
+
     def pvalues_of(self, scores: Floats) -> Floats:
         """Give the max-T p-value of each score."""
         return self.ended_by.pvalues(self.top_scores_reaching(scores), len(self.tally))

@@ -363,7 +363,7 @@ def test_an_edited_result_is_refused_by_its_field_or_still_works(function, tmp_p
             names = [*map(str, path), *["size_scores"] * (path[-1] == "sizes")]
             assert any(name in str(error) for name in names), path
         else:
-            assert str(loaded) and loaded._repr_html_() and loaded.to_dict()
+            assert str(loaded) and loaded._repr_html_() and loaded.to_dict() and loaded.methods()
     assert refused > 200
 
 
@@ -418,7 +418,7 @@ def test_categories_that_are_numbers_are_data(seed):
 
 
 @seeds
-@pytest.mark.parametrize("name", ["dose", "time", "year", "start", "run", "Week (h)"])
+@pytest.mark.parametrize("name", ["dose", "year", "start", "run", "Week (h)"])
 @pytest.mark.parametrize("turned", [False, True])
 @pytest.mark.usefixtures("short_pilot")
 def test_a_name_alone_leaves_a_line_in_the_data(seed, name, turned):

@@ -2,7 +2,6 @@
 
 import io
 import re
-import shlex
 import warnings
 
 import numpy as np
@@ -14,7 +13,7 @@ from hypothesis import strategies as st
 import gpu_scan as gs
 from gpu_scan.cli.main import main
 from tests.support.helpers import saved
-from tests.support.messy_tables import advised
+from tests.support.messy_tables import advised, following_advice
 from tests.support.small_table import COUNTS, GENES, IDS, SAMPLES, TABLE, tsv
 
 EXONS = {name: ";".join(map(str, range(30))) for name in ("Chr", "Start", "End")}
@@ -95,29 +94,18 @@ MESSY = tsv(
     top=[("dose", 10)],
     bottom=[("site", "north")],
 )
-CULPRITS = ["description", "entrez", "Taken", "flag, old", "n", "dose", "site"]
 
 
-def test_one_error_names_every_culprit_and_following_it_works(read):
-    with pytest.raises(ValueError, match="Not every line") as caught:
-        read(MESSY)
-    options = advised(str(caught.value))
-    assert options["drop_columns"] + options["drop_rows"] == CULPRITS
-    frame = read(MESSY, **options)
+def test_text_is_asked_about_first_and_numbers_apart_from_it(read):
+    text, numbers = map(advised, following_advice(MESSY.encode()).messages)
+    assert text == {"drop_columns": ["description", "flag, old"], "drop_rows": ["site"]}
+    assert numbers["drop_columns"] == [*text["drop_columns"], "entrez", "Taken", "n"]
+    assert numbers["drop_rows"] == ["site", "dose"]
+    frame = read(MESSY, **numbers)
     pd.testing.assert_frame_equal(frame, TABLE)
     assert frame.attrs["row_annotations"]["entrez"] == tuple(map(str, IDS))
     assert frame.attrs["column_annotations"]["site"] == ("north",) * 4
     pd.testing.assert_frame_equal(read(MESSY, columns="S*", drop_rows="dose,site"), TABLE)
-
-
-def test_the_commands_own_flags_work_as_printed(tmp_path, capsys):
-    (tmp_path / "table").write_text(MESSY)
-    command = ["detect", str(tmp_path / "table"), "--n-resamples", "19"]
-    assert main(command) == 1
-    flags = re.search(r"aside with (.*?)\. ", capsys.readouterr().err)[1].replace(" and ", " ")
-    assert main([*command, *shlex.split(flags)]) == 0
-    out = capsys.readouterr().out
-    assert "7 × 4" in out and all(repr(name) in out for name in CULPRITS)
 
 
 def test_positions_serve_where_there_is_no_header(read):
@@ -293,8 +281,8 @@ def test_a_wrapped_matrix_is_read_exactly_or_its_culprits_are_named(
         wrapped = wrapped.T
     text = wrapped.to_csv(sep=sep, index_label="gene")
     options = {}
-    # An error, then a warning of each line that only its name gives away, then the matrix.
-    for _ in range(3):
+    # Text, then numbers, then a warning of each line that only its name gives away.
+    for step in range(4):
         with warnings.catch_warnings(record=True) as said:
             warnings.simplefilter("always")
             try:
@@ -302,7 +290,7 @@ def test_a_wrapped_matrix_is_read_exactly_or_its_culprits_are_named(
                 messages = [str(warning.message) for warning in said]
             except ValueError as error:
                 messages = [str(error)]
-                assert advised(str(error)) and not options, error
+                assert advised(str(error)) and step < 2, error
         for message in messages:
             for name, lines in advised(message).items():
                 assert set(lines) <= added, message

@@ -165,7 +165,7 @@ def test_small_files_that_claim_much_are_read_or_refused_within_3_gb(tmp_path):
         "declares 100,000,000,000 entries": market + b"1000 1000 100000000000\n1 1 1\n",
         "too large": market + b"20000 20000 1\n1 1 1\n",
         "line of over": gzip.compress(b"0," * 2**25),
-        "limit on this machine is 75,000,000 cells": gzip.compress(b"0,0,0,0\n" * 2**20) * 19,
+        "19,922,945 × 4 matrix is too large": gzip.compress(b"0,0,0,0\n" * 2**20) * 19,
         "would hold over 535 MB": gzip.compress(b"0\n" * 2**20) * 17,
         "would hold over": saved(empty_hdf5),
         "would hold over 671 MB": saved(zeros_in_feather),

@@ -117,7 +117,7 @@ def test_the_heat_map_puts_the_block_first():
 def test_odd_matrices_can_be_plotted(X):
     figure = gs.detect(X, nan_policy="omit", n_resamples=19, rng=0).plot()
     figure.savefig(io.BytesIO())
-    assert len(figure.axes[0].images[0].get_array()) == min(len(X), 1500)
+    assert len(figure.axes[0].images[0].get_array()) == min(len(X), 500)
 
 
 @pytest.mark.parametrize(

@@ -38,6 +38,10 @@ def load_cupy(*, advise: bool = True) -> Any:
     advice = install.advice if advise else str
     try:
         import cupy
+
+        if not hasattr(cupy, "cuda"):
+            # An empty folder of that name, which an uninstall can leave, imports without fault.
+            raise ModuleNotFoundError(name="cupy")
     except (ImportError, OSError) as error:
         absent = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
         cause = "is not installed" if absent else f"cannot be imported ({describe(error)})"

@@ -10,11 +10,16 @@ from gpu_scan._common import missing_extra
 from gpu_scan.files import limits
 from gpu_scan.files.formats.arrays import dense
 from gpu_scan.files.formats.source import Source
-from gpu_scan.files.read_options import SPLIT_OPTIONS, ReadError, Reading
+from gpu_scan.files.read_options import SPLIT_OPTIONS, ReadError, Reading, option
 from gpu_scan.files.tables.split import split
 from gpu_scan.files.tables.table import table_of_frame
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.matrix import Matrix
+
+_NO_MATRIX = (
+    "It holds no matrix, data frame or dgCMatrix. In R, save as.matrix(x), or exprs(x) for an "
+    "ExpressionSet, with saveRDS."
+)
 
 
 def recognises(source: Source) -> bool:
@@ -47,17 +52,11 @@ def read(source: Source, reading: Reading) -> Matrix:
             # Its parser believes each stated length, and then runs out of lines or of memory.
             raise ReadError("It seems damaged or cut short. Save it again in R.") from None
         content = conversion.convert(parsed, {**conversion.DEFAULT_CLASS_MAP, **dates})
-    if isinstance(content, dict):
-        objects = {str(name): value for name, value in content.items()}
-        matrices = [name for name, value in objects.items() if _is_matrix(value)]
-        content = objects[reading.choose(list(objects), matrices, "object")]
-        usable: tuple[str, ...] = ("sheet",)
-    else:
-        usable = ()
+    usable = ("sheet",) if isinstance(content, dict) else ()
+    if usable:
+        content = _chosen({str(name): value for name, value in content.items()}, reading)
     if not _is_matrix(content):
-        raise ReadError(
-            "It holds no matrix, data frame or dgCMatrix. In R, save as.matrix(x) with saveRDS."
-        )
+        raise ReadError(_NO_MATRIX)
     if hasattr(content, "columns"):
         reading.refuse_all_but("an R data frame", *usable, *SPLIT_OPTIONS)
         if content.index.tolist() == list(range(1, len(content) + 1)):
@@ -81,6 +80,25 @@ def _bounded(constructor: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 def _is_matrix(value: Any) -> bool:
     return getattr(value, "ndim", 0) == 2 or "dgCMatrix" in list(getattr(value, "class", ()))
+
+
+def _chosen(objects: dict[str, Any], reading: Reading) -> Any:
+    """Choose one of a workspace's objects. A list's matrices have names such as alon$x."""
+    within = {
+        name: {f"{name}${key}": each for key, each in value.items() if _is_matrix(each)}
+        for name, value in objects.items()
+        if isinstance(value, dict)
+    }
+    members = {name: each for found in within.values() for name, each in found.items()}
+    matrices = [name for name, value in objects.items() if _is_matrix(value)] or list(members)
+    if not matrices:
+        raise ReadError(_NO_MATRIX)
+    name = reading.choose([*objects, *members], matrices, "object")
+    content, *others = within.get(name, {}).values() or [(objects | members)[name]]
+    if others:
+        choice = f"Choose from {list(within[name])} with {option('sheet')}"
+        raise ReadError(f"The list {name!r} holds several matrices. {choice}.")
+    return content
 
 
 def _labelled(matrix: Any) -> Matrix:

@@ -6,14 +6,13 @@ thousands of genes some will look like anything.
 
 import math
 import re
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from gpu_scan._common import Floats, Mask
-from gpu_scan.files.tables.label_signs import is_id_name, stem
+from gpu_scan.files.tables.label_signs import is_id_name
 from gpu_scan.files.tables.levels import DESIGN_NAME
 
 _TOTAL = re.compile(
@@ -24,6 +23,8 @@ _PLACE_OR_TIME = re.compile(
     r"(?i)(.*[\W_])?(timestamp|date|datetime)|yr|chr(om(osome)?)?|start|end|stop|pos(ition)?|strand"
     r"|(gene|transcript|effective|eff)[ _.]?length|tax[ _.]?id"
 )
+_OFTEN_MEASURED = re.compile(r"(?i)time|conc(entration)?")
+"""These are outcomes as often as they are settings, so the name alone tells nothing."""
 _MANY = 200
 """Among more lines than this, a name counts only near an end: run and Ids are genes."""
 _VERY_MANY = 1000
@@ -98,6 +99,7 @@ def suspects_among(
                 _totals(lines, names, _others(len(lines), aside), by_values) | found,
                 aside,
             )
+    named = [place for place in named if not _OFTEN_MEASURED.fullmatch(names[place])]
     return dict.fromkeys(named, Suspect("is named like an annotation", by_name_alone=True)) | found
 
 
@@ -119,7 +121,7 @@ def _like_an_annotation(line: Floats, name: str, others: Floats) -> str | None:
     # Three small counts fall in step by chance.
     if len(line) > 3 and steps[0] and np.allclose(steps, steps[0]):
         return "counts in even steps"
-    if not _is_whole(line):
+    if not _is_whole(line) or _OFTEN_MEASURED.fullmatch(name):
         return None
     for kind, (first, last) in _CALENDARS.items():
         if first <= line.min() <= line.max() <= last and not first / 2 <= size <= 2 * last:
@@ -156,21 +158,7 @@ def _typical_sizes(lines: Floats) -> Floats:
 def _by_values(
     lines: Floats, names: list[str], open_: Mask, under_header: bool
 ) -> dict[int, Suspect]:
-    length, typical = lines.shape[1], _typical_sizes(lines)
-    found: dict[int, Suspect] = {}
-    for kind, (first, last) in _CALENDARS.items():
-        near = np.flatnonzero(open_ & (typical >= first / 2) & (typical <= 2 * last))
-        inside = [
-            p
-            for p in near[:3]
-            if _is_whole(lines[p]) and not ((lines[p] < first) | (lines[p] > last)).any()
-        ]
-        # One of a few like names is a sample; a name like all the others says nothing.
-        if len(near) <= 2:
-            inside = [p for p in inside if _kin(names[p], names) in (1, len(names))]
-        # A table has a start and an end at most, and they are a minority of its lines.
-        if len(near) == len(inside) <= min(2, len(lines) // 3):
-            found |= {int(place): Suspect(f"looks like {kind}") for place in inside}
+    length, found = lines.shape[1], dict[int, Suspect]()
     # Each tenfold of lines takes one more cell to rule out chance.
     if length >= 4 + math.log10(len(lines)):
         steps = np.diff(np.asfortranarray(lines[:, :4]), axis=1)
@@ -181,66 +169,8 @@ def _by_values(
             length >= 6 + math.log10(len(lines)) or not _is_whole(lines[:, 0])
         ):
             found |= {int(p): Suspect("counts in even steps") for p in even if _is_whole(lines[p])}
-    rest = open_ & _others(len(lines), found) & ~np.isnan(typical)
-    # Among very many lines, all are looked at only if those near the ends give cause.
-    ends = rest & ~_others(len(lines), near_the_ends(len(lines), _VERY_MANY // 2))
-    if _unlike_a_series(lines, names, ends, typical):
-        found |= _unlike_a_series(lines, names, rest, typical)
     if under_header and not names[0] and all(names[1:]):
         found[0] = Suspect("has no label, like a second header")
-    return found
-
-
-def _kin(name: str, names: list[str]) -> int:
-    return list(map(stem, names)).count(stem(name))
-
-
-def _unlike_a_series(
-    lines: Floats, names: list[str], open_: Mask, typical: Floats
-) -> dict[int, Suspect]:
-    """Whole numbers, beside lines that are alike in scale, and in name if they have names."""
-    places = np.flatnonzero(open_)
-    stems = {place: stem(names[place]) for place in places}
-    alike = Counter(stems.values())
-    # A series needs two lines, besides the one that breaks it.
-    if len(places) < 3:
-        return {}
-    if any(names):
-        odd = [p for p in places if alike[stems[p]] == 1]
-        # A numbered name is as likely a gene's.
-        judged = [p for p in odd if not names[p][-1:].isdigit()]
-    else:
-        judged = odd = [places[typical[places].argmax()]]
-    series = np.setdiff1d(places, odd)
-    # Lines whose levels differ over fivefold are no series, and any scale fits among them.
-    if len(series) < max(2, len(odd)) or typical[series].max() > 5 * max(
-        np.median(typical[series]), 1
-    ):
-        return {}
-    found, ceiling = {}, max(typical[series].max(), 1)
-    fractional = not _is_whole(lines[series[:_FEW]])
-    for place in judged:
-        line = lines[place][~np.isnan(lines[place])]
-        # With no name to go by, it takes more cells to rule out chance.
-        if (
-            len(line) < (3 if any(names) else 5)
-            or not _is_whole(line)
-            or line.min() < 0
-            or _TOTAL.fullmatch(names[place])
-        ):
-            continue
-        repeats = np.unique(line, return_counts=True)[1]
-        # Large counts stay near their mean; IDs are scattered, or in order.
-        scattered = np.ptp(line) > np.median(line) / 4 or (np.diff(line) > 0).all()
-        if repeats.max() == 1 and scattered and np.median(line) > _FAR_ABOVE * ceiling:
-            found[int(place)] = Suspect("looks like IDs")
-        elif (
-            any(names)
-            and len(repeats) > 1
-            and repeats.min() > 1
-            and (fractional or typical[place] > _FAR_ABOVE * ceiling)
-        ):
-            found[int(place)] = Suspect("looks like codes for groups")
     return found
 
 

@@ -144,15 +144,13 @@ def doubt_numbers(
     return True
 
 
-def find_families(
-    table: Table, rows: Lines, columns: Lines, chosen: bool, reading: Reading
-) -> None:
+def find_families(table: Table, rows: Lines, columns: Lines, reading: Reading) -> None:
     if len(table.header) != 1:
         return
     values = data_of(table.numbers, rows, columns).T
     found = [
         replace(family, places=tuple(columns.data[i] for i in family.places))
-        for family in families_among(values, columns.data_names, columns.any_aside and not chosen)
+        for family in families_among(values, columns.data_names)
     ]
     if found and not _were_asked_for(found, columns.names, reading):
         columns.families = found
@@ -167,8 +165,7 @@ def find_outsiders(
         values if lines is rows else values.T,
         lines.data_names,
         beside_annotations=lines is columns and columns.any_aside,
-        # Rows are mostly genes, which differ in size a thousandfold.
-        by_size=lines is columns,
+        are_columns=lines is columns,
     )
     lines.outside = {lines.data[i] for i in places if not lines.kept(lines.data[i], reading)}
 

@@ -63,7 +63,8 @@ def table_within(rows: list[Row], reading: Reading, bulk: Bulk | None) -> tuple[
 
     The bulk has further rows, which lie among the later ones.
     """
-    rows = [(number, row) for number, row in rows if any(row)]
+    # A second program may have padded the empty rows with its own separator.
+    rows = [(number, row) for number, row in rows if any(cell.strip(",;") for cell in row)]
     numeric = (row for _, row in rows if not is_comment(row) and any(map(is_number, row)))
     widths = Counter(map(len, numeric))
     if not widths:

@@ -10,7 +10,8 @@ import numpy as np
 
 from gpu_scan._common import Floats
 from gpu_scan.files.tables.label_signs import stem, words_of
-from gpu_scan.files.tables.outsiders import Values
+from gpu_scan.files.tables.line_values import Values
+from gpu_scan.files.tables.outsiders import DATE
 
 _BREAK = re.compile(r"[\W_]+")
 _LIKELY_MATRIX = (
@@ -24,7 +25,7 @@ _OTHER_QUANTITIES = (
 )
 _QUANTITIES = frozenset(_LIKELY_MATRIX + _OTHER_QUANTITIES)
 _MOST_BREAKS, _MOST_TRIALS, _MOST_FAMILIES = 6, 12, 40
-_APART, _APART_BESIDE_ANNOTATIONS = 10, 2
+_APART = 10
 """Times in level, between every line of one family and every line of another."""
 _FEWEST_BY_VALUES = 3
 
@@ -45,9 +46,8 @@ class ColumnFamily:
         return _QUANTITIES & {*words, *(word.removesuffix("s") for word in words)}
 
 
-def families_among(lines: Floats, names: list[str], beside_annotations: bool) -> list[ColumnFamily]:
+def families_among(lines: Floats, names: list[str]) -> list[ColumnFamily]:
     """Two or more that hold different quantities, or none. Conditions are not quantities."""
-    apart = _APART_BESIDE_ANNOTATIONS if beside_annotations else _APART
     for families in _groupings(names):
         if not 2 <= len(families) <= _MOST_FAMILIES:
             continue
@@ -56,12 +56,17 @@ def families_among(lines: Floats, names: list[str], beside_annotations: bool) ->
             continue
         if len({each.quantities for each in families}) > 1:
             return families
+        # Days and doses may differ tenfold too, and a few odd series are not the table.
+        members = [names[place] for each in families for place in each.places]
+        one_series = len({stem(each.glob) for each in families}) == 1
+        if one_series or 2 * len(members) <= len(names) or all(map(DATE.fullmatch, members)):
+            continue
         values = [
             Values.of(lines, list(each.places))
             for each in families
             if len(each.places) >= _FEWEST_BY_VALUES
         ]
-        if any(_differ(a, b, apart) or _differ(b, a, apart) for a, b in combinations(values, 2)):
+        if any(_differ(a, b) or _differ(b, a) for a, b in combinations(values, 2)):
             return families
     return []
 
@@ -82,13 +87,13 @@ def _quantities_of(name: str) -> frozenset[str]:
     return ColumnFamily(name, "", ()).quantities
 
 
-def _differ(a: Values, b: Values, apart: float) -> bool:
+def _differ(a: Values, b: Values) -> bool:
     if np.isnan(a.levels).all() or np.isnan(b.levels).all():
         return False
     whole_beside_fractions = (
         not a.fractions.any() and b.fractions.all() and b.fractional_share > 0.5
     )
-    return bool(whole_beside_fractions or apart * a.span[1] <= b.span[0])
+    return bool(whole_beside_fractions or _APART * a.span[1] <= b.span[0])
 
 
 def _groupings(names: list[str]) -> Iterator[list[ColumnFamily]]:

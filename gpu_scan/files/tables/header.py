@@ -86,12 +86,22 @@ def _has_header(rows: list[Row], worded: set[int], reading: Reading, decimal: st
         verdict = (
             True if numbered or not any(first.index(name) in worded for name in names) else None
         )
+    told = reading.drop_columns or reading.columns or reading.pivot or reading.strata
+    if verdict is False and not (told or isinstance(reading.row_labels, str)):
+        # Its text must be asked about anyway, and the advice on that needs to know the header.
+        verdict = None if any(_may_head(rows, place) for place in worded - {0}) else False
     if verdict is None:
         raise ReadError(
             f"Line {number} ({', '.join(first[:4])}, ...) could be column labels or data. "
             f"Say which with {option('header', True)} or {option('header', False)}."
         )
     return verdict
+
+
+def _may_head(rows: list[Row], place: int) -> bool:
+    """Say whether a column of text begins with a word that is like none below it."""
+    top, *below = (row[place] for _, row in rows)
+    return is_text(top) and label_signs.stem(top) not in map(label_signs.stem, below)
 
 
 def _leniently(rows: list[list[str]], decimal: str) -> Floats:

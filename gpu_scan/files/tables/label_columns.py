@@ -38,23 +38,24 @@ def find_label_columns(
             [cells[i] for i in rows], header, sample[0], sample[1:]
         ):
             return []
-    return _with_levels(table, remaining) if named.chosen is None and table.header else [first]
+    further = [p for p in named.leading if p > first and (named.chosen or p in remaining[:-1])]
+    return _with_levels(table, first, further) if table.header else [first]
 
 
 def _level(table: Table, place: int) -> list[str]:
     return filled_down(table.texts(place)) if table.merged else table.texts(place)
 
 
-def _with_levels(table: Table, remaining: list[int]) -> list[int]:
-    """The first column and, if its labels repeat, those that tell them apart."""
-    levels, upper = remaining[:1], list[object](_level(table, remaining[0]))
-    for place in remaining[1:-1]:
+def _with_levels(table: Table, first: int, further: list[int]) -> list[int]:
+    """Give the first column and, if its labels repeat, those that tell them apart."""
+    levels, upper = [first], list[object](_level(table, first))
+    for place in further:
         if len(set(upper)) == len(upper):
             return levels
         if not completes(upper, _level(table, place), table.names[place]):
             break
         levels, upper = [*levels, place], list(zip(upper, _level(table, place), strict=True))
-    return levels if len(set(upper)) == len(upper) else remaining[:1]
+    return levels if len(set(upper)) == len(upper) else [first]
 
 
 def row_labels(

@@ -6,11 +6,11 @@ import numpy as np
 
 from gpu_scan._common import warn
 from gpu_scan._console import listed, quoted
-from gpu_scan.files.read_options import ReadError, Reading, Selector, option
+from gpu_scan.files.read_options import ReadError, Reading, option
 from gpu_scan.files.tables.doubts import Lines, data_of
 from gpu_scan.files.tables.families import ColumnFamily, likeliest
 from gpu_scan.files.tables.missing_marks import advice_on
-from gpu_scan.files.tables.selection import selectors
+from gpu_scan.files.tables.selection import pastes_safely, selectors
 from gpu_scan.files.tables.table import Table
 from gpu_scan.files.text.numbers import is_number
 
@@ -18,46 +18,81 @@ _FINDINGS_SHOWN = 12
 
 
 def refuse_doubts(table: Table, rows: Lines, columns: Lines, reading: Reading) -> None:
-    """One error for every line in doubt, and for the first stray word among the data."""
-    sentences = _about_lines(table, rows, columns, reading) if rows.asked or columns.asked else []
+    """Raise one error for all the text, which must go, or else one for the numbers that might."""
+    sentences = []
+    if rows.worded or columns.worded:
+        sentences = _about_text(table, rows, columns, reading)
+    elif rows.asked or columns.asked:
+        sentences = _about_numbers(rows, columns, reading)
+    top = sorted(rows.worded) if rows.worded or columns.worded else rows.asked
+    if top and top == list(range(len(top))):
+        sentences.append(
+            f"Lines at the top may instead be header, for "
+            f"{option('header_rows', len(table.header) + len(top))}, "
+            f"or a title, for {option('skip_rows')}."
+        )
     if data_of(table.words, rows, columns).any():
         sentences.append(_about_words(table, rows, columns, reading))
     if sentences:
         raise ReadError(" ".join(sentences))
 
 
-def _about_lines(table: Table, rows: Lines, columns: Lines, reading: Reading) -> list[str]:
-    findings, cures, numeric = [], [], list[Selector]()
-    for lines, name in (columns, "drop_columns"), (rows, "drop_rows"):
+def _opening(findings: list[str]) -> str:
+    if findings[_FINDINGS_SHOWN + 1 :]:
+        findings = [*findings[:_FINDINGS_SHOWN], f"and {len(findings) - _FINDINGS_SHOWN:,} more"]
+    return f"Not every line looks like data: {'; '.join(findings)}."
+
+
+def _dropping(lines: Lines, places: list[int], reading: Reading) -> str:
+    name = f"drop_{lines.noun}s"
+    return option(name, [*getattr(reading, name), *selectors(places, lines.names)])
+
+
+def _about_text(table: Table, rows: Lines, columns: Lines, reading: Reading) -> list[str]:
+    worded = [(lines, sorted(lines.worded)) for lines in (columns, rows) if lines.worded]
+    findings = [f"{lines.name(p)} {lines.doubts[p].why}" for lines, own in worded for p in own]
+    sentences, it = [_opening(findings)], "them" if findings[1:] else "it"
+    labelling = [p for p in columns.worded if len(set(table.texts(p))) == len(table.lines)]
+    if labelling and not any(rows.names) and reading.row_labels is None:
+        place = min(labelling)
+        label = option("row_labels", str(*selectors([place], columns.names)))
+        sentences.append(f"Take the row labels from {columns.name(place)} with {label}.")
+        worded = [(lines, [p for p in own if lines is rows or p != place]) for lines, own in worded]
+        it = "the rest"
+    cures = " and ".join(_dropping(lines, own, reading) for lines, own in worded if own)
+    if columns.families:
+        sentences.append(f"Its columns {_choice_of_family(columns, reading)}")
+    if cures:
+        start = "To read every kind, set" if columns.families else "Set"
+        sentences.append(f"{start} {'the text' if columns.families else it} aside with {cures}.")
+    return sentences
+
+
+def _about_numbers(rows: Lines, columns: Lines, reading: Reading) -> list[str]:
+    findings, cures = [], []
+    for lines in columns, rows:
         findings += [f"{lines.name(p)} {lines.doubts[p].why}" for p in lines.asked]
         if lines.outside:
             findings.append(_standing_outside(lines, sorted(lines.outside)))
-        # To choose a family sets all other columns aside.
-        if (asked := sorted({*lines.asked, *lines.outside})) and not lines.families:
-            cures.append(option(name, [*getattr(reading, name), *selectors(asked, lines.names)]))
-            numeric += selectors([p for p in asked if p not in lines.worded], lines.names)
-    if findings[_FINDINGS_SHOWN + 1 :]:
-        findings[_FINDINGS_SHOWN:] = [f"and {len(findings) - _FINDINGS_SHOWN:,} more"]
-    sentences = [f"Not every line looks like data: {'; '.join(findings)}."]
-    if cures:
-        many = findings[1:] or numeric[1:]
-        subject = "the rows" if columns.families else "them" if many else "it"
-        sentences.append(f"Set {subject} aside with {' and '.join(cures)}.")
-    if numeric:
-        sentences.append(f"Name any that is data in {option('keep')}.")
+        if places := sorted({*lines.asked, *lines.outside}):
+            cures.append(_if_not_data(lines, places, reading))
+    sentences = [_opening(findings), *cures, f"Name any that is data in {option('keep')}."]
     if columns.families:
-        sentences.append(f"Its columns {_choice_of_family(columns, reading)}")
-    if rows.asked and rows.asked == list(range(len(rows.asked))):
-        count = len(table.header) + len(rows.asked)
-        sentences.append(
-            f"Lines at the top may instead be header, for {option('header_rows', count)}, "
-            f"or a title, for {option('skip_rows')}."
-        )
-    if columns.worded and not any(rows.names):
-        sentences.append(
-            "To take the row labels from a column, name it in row_labels= (--label-column)."
-        )
+        sentences.insert(1, f"Its columns {_choice_of_family(columns, reading)}")
     return sentences
+
+
+def _if_not_data(lines: Lines, places: list[int], reading: Reading) -> str:
+    """Advise on lines of numbers. No list is ready to paste that would drop most of them."""
+    numeric = {*lines.data, *lines.doubts} - lines.worded
+    if 2 * len(places) > len(numeric):
+        return (
+            f"That is most of the {lines.noun}s, so check each, and name those that are not data "
+            f"in {option(f'drop_{lines.noun}s')}."
+        )
+    subject = f"the {lines.noun}s are" if places[1:] else f"the {lines.noun} is"
+    it = "them" if places[1:] else "it"
+    return f"If {subject} not data, set {it} aside with {_dropping(lines, places, reading)}."
 
 
 def _about_words(table: Table, rows: Lines, columns: Lines, reading: Reading) -> str:
@@ -130,7 +165,7 @@ def warn_of_doubts(rows: Lines, columns: Lines, reading: Reading) -> None:
             f"The columns were all read as one matrix, but {_choice_of_family(columns, reading)} "
             f"If they do belong together, say so with {option('columns', '*')}.",
         )
-    for lines, name in (columns, "drop_columns"), (rows, "drop_rows"):
+    for lines in columns, rows:
         places = sorted(lines.outside.union(lines.named).intersection(lines.data))
         if not places:
             continue
@@ -141,13 +176,13 @@ def warn_of_doubts(rows: Lines, columns: Lines, reading: Reading) -> None:
         if lines.outside:
             findings.append(_standing_outside(lines, sorted(lines.outside)))
         names = [lines.names[place] for place in places]
-        drop = option(name, [*getattr(reading, name), *selectors(places, lines.names)])
-        was, it_is, it = ("were", "they are", "them") if places[1:] else ("was", "it is", "it")
-        keep = option("keep", names if names[1:] else names[0])
+        kept = [name if pastes_safely(name) else p for name, p in zip(names, places, strict=True)]
+        keep = option("keep", kept if kept[1:] else kept[0])
         if len(names) > _FINDINGS_SHOWN:
             keep = f"their names in {option('keep')}"
+        was, it_is = ("were", "they are") if places[1:] else ("was", "it is")
         caveat(
             names,
-            f"The {' and the '.join(findings)}, but {was} read as data. If {it_is} not data, set "
-            f"{it} aside with {drop}. If {it_is}, say so with {keep}.",
+            f"The {' and the '.join(findings)}, but {was} read as data. "
+            f"{_if_not_data(lines, places, reading)} If {it_is} data, say so with {keep}.",
         )

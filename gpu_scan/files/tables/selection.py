@@ -1,9 +1,12 @@
 """Which lines the caller, or a known layout, has named."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from itertools import takewhile
 
+from gpu_scan._console import for_console
 from gpu_scan.files.read_options import ReadError, Reading, Selector, option
 from gpu_scan.files.tables.layouts import Layout, matching
 from gpu_scan.files.text.numbers import is_text
@@ -40,8 +43,24 @@ def selections(
 
 
 def selectors(places: Sequence[int], names: Sequence[str]) -> list[Selector]:
-    """The reverse of `positions`."""
-    return [names[i] if names[i] and names.count(names[i]) == 1 else i for i in places]
+    """Name these lines so that `positions` finds them again, once pasted into Python or a shell."""
+    bearers, chosen = Counter(names), Counter(names[place] for place in places)
+
+    def selector(place: int) -> Selector:
+        name, number = names[place], str(place)
+        if pastes_safely(name) and bearers[name] == chosen[name]:
+            return name
+        # A shell passes a position as text, which could be another line's name.
+        while number in bearers:
+            number = f"0{number}"
+        return place if number == str(place) else number
+
+    return list(dict.fromkeys(map(selector, places)))
+
+
+def pastes_safely(name: str) -> bool:
+    is_plain = name.isprintable() and name == name.strip() == for_console(name)
+    return bool(name) and is_plain and not {"'", "\\"} & set(name)
 
 
 @dataclass(frozen=True)
@@ -52,6 +71,8 @@ class NamedColumns:
     """The columns not set aside, and one before them that may yet hold the labels."""
     chosen: set[int] | None
     """The columns named as data, if any are."""
+    leading: list[int]
+    """The columns that may be levels of the row labels."""
 
 
 def named_columns(
@@ -87,5 +108,9 @@ def named_columns(
         i for i in left if chosen is None or i in chosen or (i == left[0] and label is None)
     ]
     if not remaining:
-        raise ReadError(f"No column is left. Name fewer in {option('drop_columns')}.")
-    return NamedColumns(label, remaining, chosen)
+        what, name = ("fewer", "drop_columns") if reading.drop_columns else ("the data", "columns")
+        raise ReadError(f"No column is left. Name {what} in {option(name)}.")
+    leading = list(takewhile(lambda place: place not in (chosen or ()), left[:-1]))
+    if chosen is not None and any(layout.data_columns for layout in layouts):
+        leading = []
+    return NamedColumns(label, remaining, chosen, leading)

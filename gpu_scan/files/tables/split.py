@@ -57,7 +57,7 @@ def split(table: Table, reading: Reading) -> Matrix:
         rows.data = [i for i in kept if i not in dropped and rows.names[i] not in reading.strata]
 
     doubt_words(table, rows, columns)
-    find_families(table, rows, columns, named.chosen is not None, reading)
+    find_families(table, rows, columns, reading)
     by_values = not any(layout.header_has for layout in layouts)
     judged = [rows] if named.chosen is not None else [columns, rows]
     # An annotation on one axis can hide one on the other, so look until nothing more is found.

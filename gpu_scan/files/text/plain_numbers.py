@@ -4,7 +4,7 @@ Either gives None for lines that hold anything which `numbers.parse` might read 
 """
 
 from functools import cache
-from importlib.util import find_spec
+from importlib import import_module
 
 import numpy as np
 
@@ -16,7 +16,12 @@ _USUAL_GAPS = ("NA", "NaN", "nan", "N/A", "#N/A", "null", "NULL")
 
 @cache
 def has_pyarrow() -> bool:
-    return find_spec("pyarrow") is not None
+    """Say whether it can be imported. One that was built for another NumPy cannot."""
+    try:
+        import_module("pyarrow.csv")
+    except Exception:
+        return False
+    return True
 
 
 def parsed(lines: list[str], sep: str, width: int, marks: tuple[str, ...]) -> Floats | None:

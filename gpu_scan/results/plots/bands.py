@@ -1,5 +1,6 @@
 """All the blocks in one figure: a band of each one's variables, across every sample."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,7 +17,7 @@ from gpu_scan.results.plots.lettering import Lettering
 from gpu_scan.results.text import LEVELS
 
 _MOST_VARIABLES = 20
-_MOST_BARS = 3
+_MOST_BARS, _MOST_MATCHES = 3, 9
 _STRIP, _GAP = 0.11, 0.1
 """Of a band's height: the strip that marks its samples, and the space above that."""
 _LEVEL_COLOURS = (
@@ -137,8 +138,12 @@ def _most_telling(results: Sequence[ResultData], annotations: Annotations, sampl
     table = enrichment(results, results[0], annotations.only(samples, known))
     table, bars = table.sort_values("pvalue", kind="stable"), {}
     for name in list(dict.fromkeys(table["annotation"]))[:_MOST_BARS]:
-        levels = dict.fromkeys(table["level"][table["annotation"] == name].dropna())
-        coloured = sorted(list(levels)[: len(_LEVEL_COLOURS)])
+        levels = list(dict.fromkeys(table["level"][table["annotation"] == name].dropna()))
+        counts = Counter(known[name])
+        # The best matches keep their colours, and the rest go to the largest classes.
+        best = [level for level in levels[: len(results)] if counts[level] > 1][:_MOST_MATCHES]
+        largest = sorted(levels, key=lambda level: -counts[level])
+        coloured = sorted(list(dict.fromkeys([*best, *largest]))[: len(_LEVEL_COLOURS)])
         bars[name] = known[name], dict(zip(coloured, _LEVEL_COLOURS, strict=False))
     return bars
 

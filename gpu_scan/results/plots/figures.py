@@ -23,4 +23,10 @@ def finished(figure: Any) -> Any:
 
 
 def letter(axes: Any, place: int) -> None:
-    axes.set_title(chr(ord("A") + place), loc="left", fontweight="bold", fontsize=11)
+    """Letter a panel above its title, which may be wider than the panel."""
+    name, style = chr(ord("A") + place), {"fontweight": "bold", "fontsize": 11}
+    if not axes.get_title():
+        axes.set_title(name, loc="left", **style)
+        return
+    above_the_title = {"xycoords": ("axes fraction", axes.title), "textcoords": "offset points"}
+    axes.annotate(name, (0, 1), (0, 5), **above_the_title, **style)

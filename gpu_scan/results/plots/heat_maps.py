@@ -12,7 +12,8 @@ from gpu_scan.results.plots.lettering import Lettering
 from gpu_scan.results.styles import style_of
 from gpu_scan.results.text import pvalue_of
 
-_MOST_PIXELS = 1500
+_MOST_PIXELS = 500
+"""Along an axis. A panel has about so many, and each is drawn sharp."""
 _DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.5, 1, 1.5)))
 """One for each turn through the palette. Dots mean that a block is not significant."""
 _LEAST_OUTSIDERS = 3
@@ -109,7 +110,7 @@ def _draw(
     image = shrunk(result.scanned[np.ix_(rows, columns)])
     scale, name = colour_scale(result, image)
     extent = (-0.5, len(columns) - 0.5, len(rows) - 0.5, -0.5)
-    drawn = axes.imshow(image, aspect="auto", extent=extent, **scale)
+    drawn = axes.imshow(image, aspect="auto", extent=extent, interpolation="nearest", **scale)
     axes.figure.colorbar(drawn, ax=axes, shrink=0.6, pad=0.02, extend="both", label=name)
     if details_of(result).controls:
         _mark_controls(axes, result, rows, columns)

@@ -46,8 +46,6 @@ def plot_results(
     else:
         axes = _overview(results)
     for index, (name, place) in enumerate(axes.items()):
-        if len(axes) > 1:
-            letter(place, index)
         if name == "bands":
             bands.bands(place, results)
         elif name == "matrix":
@@ -58,6 +56,8 @@ def plot_results(
             heat_maps.zoom(place, first, lettering, subject + aside)
         else:
             (_evidence if name == "sizes" else _null)(place, first)
+        if len(axes) > 1:
+            letter(place, index)
     lettering.warn_of_missing_letters()
     return finished(place.figure) if ax is None else ax.figure
 

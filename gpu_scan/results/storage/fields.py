@@ -181,6 +181,12 @@ def _check_options(record: Record) -> None:
     )
     count = Kind("a whole number or 'auto'", lambda value: value == "auto" or COUNT.fits(value))
     check(options, "options.", n_resamples=count)
+    sizes = Kind(
+        "a net's name, null or a list of sizes",
+        lambda v: v is None or TEXT.fits(v) or list_of(pair_of(COUNT, COUNT)).fits(v),
+    )
+    effort = or_null(Kind("a whole number or a word", lambda v: TEXT.fits(v) or COUNT.fits(v)))
+    check(options, "options.", sizes=sizes, restarts=effort, rounds=effort)
     if "confirm" in options:
         check(options, "options.", confirm=one_of(*FLIPS, "split"))
     if "drop_columns" in options:
