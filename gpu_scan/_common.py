@@ -60,11 +60,16 @@ def voiced(caveats: list[str]) -> list[str]:
     return caveats
 
 
-def missing_extra(purpose: str, package: str, extra: str) -> ImportError:
-    return ImportError(
-        f"{purpose} needs {package}, which is not installed, or cannot be imported. "
-        f'In your clone of gpu_scan, run: pip install ".[{extra}]"'
-    )
+@contextmanager
+def needing_extra(purpose: str, package: str, extra: str) -> Iterator[None]:
+    """Turn a failed import into advice on what to install."""
+    try:
+        yield
+    except ImportError:
+        raise ImportError(
+            f"{purpose} needs {package}, which is not installed, or cannot be imported. "
+            f'In your clone of gpu_scan, run: pip install ".[{extra}]"'
+        ) from None
 
 
 def pieces(shape: Shape) -> Iterator[slice]:

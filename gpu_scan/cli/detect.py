@@ -1,15 +1,18 @@
 """`gpu-scan detect`."""
 
 import argparse
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from gpu_scan._common import FilePath, voiced
+from gpu_scan._console import listed
 from gpu_scan.api.detect import detect
 from gpu_scan.api.find_blocks import with_defaults
 from gpu_scan.cli import flags, output, read_flags
-from gpu_scan.files.sample_sheets import read_sheet, read_strata
+from gpu_scan.files.sample_sheets import read_sheet
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.annotations import annotations_of
 from gpu_scan.inputs.controls import annotation_in
@@ -21,6 +24,7 @@ from gpu_scan.inputs.sheets import Sheet
 from gpu_scan.procedures.resolve import procedure_for
 
 _OF_SAMPLES = ("subjects", "covariates")
+_STRATA_NAME = re.compile(r"(?i)(batch|strat(um|a)|pair)([ _.-]?id)?")
 FILE_HELP = "a table or matrix in most common formats, or a Cell Ranger folder"
 
 
@@ -75,7 +79,7 @@ def matrix_and_keywords(arguments: argparse.Namespace) -> Iterator[tuple[Any, An
             if (option := f"{axis[:-1]}_annotations") in keywords:
                 keywords[option] = read_sheet(keywords[option], labels, arguments.encoding)
             if name in files:
-                keywords[name] = read_strata(
+                keywords[name] = _strata_in(
                     strata[name], AxisLabels(axis, labels), arguments.encoding
                 )
             elif name in strata:
@@ -85,6 +89,24 @@ def matrix_and_keywords(arguments: argparse.Namespace) -> Iterator[tuple[Any, An
             sheet = keywords.get(f"{samples[:-1]}_annotations")
             keywords[name] = _names(keywords[name], frame, samples, sheet)
         yield frame, keywords
+
+
+def _strata_in(path: FilePath, lines: AxisLabels, encoding: str | None = None) -> list[Any]:
+    """Read the sheet's only other column, or else the one that is named like a batch."""
+    noun = lines.axis[:-1]
+    sheet = read_sheet(path, lines.labels, encoding).aligned(f"{noun}_strata", lines)
+    names = [n for n in sheet.columns if not n.startswith("Unnamed")] or list(sheet.columns)
+    chosen = names if len(names) == 1 else list(filter(_STRATA_NAME.fullmatch, names))
+    if len(chosen) != 1:
+        raise ValueError(
+            f"{path} has the columns {listed(names, repr)}. Say which holds the strata, with "
+            f"--{noun}-annotations {path} --{noun}-strata NAME."
+            if names
+            else f"{path} needs two columns: a label, and its stratum."
+        )
+    strata, caveats = sheet.alignment.take(sheet.columns[chosen[0]].values, chosen[0])
+    voiced(caveats)
+    return strata
 
 
 def _names(text: str, frame: Any, axis: Axis, sheet: Sheet | None) -> str | list[str]:

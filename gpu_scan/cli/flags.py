@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from gpu_scan._common import Shape, missing_extra
+from gpu_scan._common import Shape, needing_extra
 from gpu_scan.backends.registry import BACKENDS
 from gpu_scan.inputs.options import CHOICES, FLIPS
 from gpu_scan.nulls.table import permute_values
@@ -147,9 +147,7 @@ def keywords(arguments: argparse.Namespace) -> Iterator[dict[str, Any]]:
     if address is None:
         yield given
         return
-    try:
+    with needing_extra("--scheduler", "dask.distributed", "dask"):
         from distributed import Client
-    except ImportError:
-        raise missing_extra("--scheduler", "dask.distributed", "dask") from None
     with Client(address, set_as_default=False) as client:
         yield given | {"client": client}

@@ -1,7 +1,6 @@
 """Refuse a file that is small but would unpack to too much, before the memory is spent."""
 
 import io
-import zipfile
 from collections.abc import Callable
 from typing import IO
 
@@ -42,11 +41,6 @@ def check_held(size: float) -> None:
             f"Reading it would hold over {size / 1e6:,.0f} MB at once, and the limit on this "
             f"machine is {spare_memory() / HELD_COPIES / 1e6:,.0f} MB. Keep fewer rows or columns."
         )
-
-
-def check_archive(archive: zipfile.ZipFile, packed: int) -> None:
-    """zipfile gives no more of a member than its declared size."""
-    check_unpacked(sum(member.file_size for member in archive.infolist()), packed)
 
 
 def whole(file: IO[bytes]) -> bytes:

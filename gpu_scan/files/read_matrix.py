@@ -4,7 +4,7 @@ import io
 import numbers
 import re
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import IO, Any, Literal
@@ -119,28 +119,8 @@ def read_matrix(
     >>> frame.loc["TP53"].tolist(), frame.attrs["row_annotations"]
     ([1.5, 2.0], {'Length': ('9', '7')})
     """
-    reading = checked_reading(
-        sep=sep,
-        decimal=decimal,
-        encoding=encoding,
-        header=header,
-        header_rows=header_rows,
-        row_labels=row_labels,
-        skip_rows=skip_rows,
-        columns=columns,
-        drop_columns=drop_columns,
-        drop_rows=drop_rows,
-        keep=keep,
-        pivot=pivot,
-        fill=fill,
-        sheet=sheet,
-        layer=layer,
-        table=table,
-        missing=missing,
-        pad_rows=pad_rows,
-        feature_type=feature_type,
-    )
-    return read_frame(path, reading)
+    options = {name: value for name, value in locals().items() if name != "path"}
+    return read_frame(path, checked_reading(**options))
 
 
 def checked_reading(**given: Any) -> Reading:
@@ -221,19 +201,11 @@ def read_frame(source: Any, reading: Reading) -> Any:
         raise TypeError(
             f"path must be a file's name or an open file, not a {type(source).__name__}."
         )
-    with ExitStack() as stack:
-        folder = named and Path(source).expanduser().is_dir()
-        file = (
-            stack.enter_context(Path(source).expanduser().open("rb"))
-            if named and not folder
-            else source
-        )
+    path = Path(source).expanduser() if named else None
+    with path.open("rb") if path and not path.is_dir() else nullcontext(source) as file:
         try:
-            matrix = (
-                read_folder(Path(source).expanduser(), reading)
-                if folder
-                else _read_open(file, reading)
-            )
+            folder = path if path and path.is_dir() else None
+            matrix = read_folder(folder, reading) if folder else _read_open(file, reading)
             if not matrix.values.size:
                 raise ReadError("It has labels but no columns of numbers.")
             return _as_frame(without_marks(matrix, reading), reading.report)
@@ -241,11 +213,8 @@ def read_frame(source: Any, reading: Reading) -> Any:
             raise
         except Exception as error:
             # Each format's library has its own errors for a damaged file.
-            cause = (
-                error
-                if isinstance(error, ValueError)
-                else f"It seems damaged or cut short ({error})."
-            )
+            damage = f"It seems damaged or cut short ({error})."
+            cause = error if isinstance(error, ValueError) else damage
             name = source if named else getattr(source, "name", "the file")
             raise ValueError(f"Cannot read {name}. {cause}") from error
 

@@ -74,11 +74,8 @@ class Reading:
         """An option that would be silently ignored is an error."""
         self.notes.append(form)
         for given in fields(self):
-            if (
-                given.compare
-                and given.name not in usable
-                and getattr(self, given.name) != given.default
-            ):
+            is_given = getattr(self, given.name) != given.default
+            if given.compare and is_given and given.name not in usable:
                 raise ReadError(f"{option(given.name)} has no meaning for {form}. Leave it out.")
 
     def choose(
@@ -93,10 +90,8 @@ class Reading:
         elif str(wanted).isdecimal() and int(str(wanted)) < len(names):
             name = names[int(str(wanted))]
         elif wanted is None and not filled:
-            cure = (
-                f" To read one of {list(names)} anyway, name it in {option(by)}." if names else ""
-            )
-            raise ReadError(f"It has no {noun} that holds a matrix.{cure}")
+            cure = f" To read one of {list(names)} anyway, name it in {option(by)}."
+            raise ReadError(f"It has no {noun} that holds a matrix.{cure if names else ''}")
         else:
             fault = f"more than one {noun}" if wanted is None else f"no {noun} {wanted!r}"
             raise ReadError(f"It has {fault}. Choose from {list(filled)} with {option(by)}.")
@@ -106,15 +101,8 @@ class Reading:
 
 SPLIT_OPTIONS = ("row_labels", "columns", "drop_columns", "drop_rows", "keep", "pivot", "fill")
 """For any table."""
-CELL_OPTIONS = (
-    "decimal",
-    "header",
-    "header_rows",
-    "skip_rows",
-    "table",
-    "pad_rows",
-    *SPLIT_OPTIONS,
-)
+_ROW_OPTIONS = ("header", "header_rows", "skip_rows", "table", "pad_rows")
+CELL_OPTIONS = ("decimal", *_ROW_OPTIONS, *SPLIT_OPTIONS)
 """For a table whose cells are text."""
 
 
@@ -136,6 +124,5 @@ def option(name: str, value: Any = ...) -> str:
 def _for_a_shell(word: str) -> str:
     """Quote a word that needs it, or whose end would be lost in the sentence around it."""
     quoted = shlex.quote(word)
-    return (
-        f"'{word}'" if quoted == word and word[1:] and ("." in word or word[-1] in ",:") else quoted
-    )
+    blends_in = word[1:] and ("." in word or word[-1] in ",:")
+    return f"'{word}'" if quoted == word and blends_in else quoted

@@ -1,22 +1,20 @@
 """A table of facts about samples, from a text file or a workbook."""
 
 import io
-import re
 from collections import Counter
 from collections.abc import Sequence
 from itertools import compress, zip_longest
 from pathlib import Path
 from typing import IO, Any
 
-from gpu_scan._common import FilePath, voiced
-from gpu_scan._console import listed
+from gpu_scan._common import FilePath
 from gpu_scan.files import limits
 from gpu_scan.files.formats import workbooks
 from gpu_scan.files.formats.source import opened
 from gpu_scan.files.read_options import ReadError, Reading
 from gpu_scan.files.text import delimited
 from gpu_scan.files.text.numbers import is_number
-from gpu_scan.inputs.labels import AxisLabels, is_default, names_ids
+from gpu_scan.inputs.labels import is_default, names_ids
 from gpu_scan.inputs.machine import exceeds_memory, spare_memory
 from gpu_scan.inputs.sheets import Sheet
 from gpu_scan.inputs.spellings import key_of, places_of, unpadded
@@ -24,7 +22,6 @@ from gpu_scan.inputs.vectors import Vector
 
 _MISSING = ("", "NA", "N/A", "#N/A", "NAN")
 """Fewer than for numbers: "none" is a fair name for a treatment."""
-_STRATA_NAME = re.compile(r"(?i)(batch|strat(um|a)|pair)([ _.-]?id)?")
 _LEAST_PER_LINE, _MOST_PER_BYTE = 500, 150
 """Bytes of memory. Python holds each line five times over, and each cell as an object."""
 
@@ -49,14 +46,9 @@ def read_sheet(path: FilePath, labels: Sequence[Any], encoding: str | None = Non
         return (named, -len(rows)) if named else (0, len(rows[-1]))
 
     header, body = _header_and_body(max(tables, key=merit), ids)
-    return Sheet(
-        [
-            Vector(
-                [None if c.upper() in _MISSING else c for c in cells], name=name or f"Unnamed: {i}"
-            )
-            for i, (name, *cells) in enumerate(zip_longest(header, *body, fillvalue=""))
-        ]
-    )
+    facts = [[None if cell.upper() in _MISSING else cell for cell in row] for row in body]
+    columns = enumerate(zip_longest(header, *facts))
+    return Sheet([Vector(cells, name=name or f"Unnamed: {i}") for i, (name, *cells) in columns])
 
 
 def _tables_in(file: IO[bytes], encoding: str | None) -> list[Cells]:
@@ -138,21 +130,3 @@ def _filled(rows: Cells) -> Cells:
         while row and not row[-1]:
             row.pop()
     return [row for row in rows if row and not row[0].startswith("# ")]
-
-
-def read_strata(path: FilePath, lines: AxisLabels, encoding: str | None = None) -> list[Any]:
-    """Read the sheet's only other column, or else the one that is named like a batch."""
-    noun = lines.axis[:-1]
-    sheet = read_sheet(path, lines.labels, encoding).aligned(f"{noun}_strata", lines)
-    names = [n for n in sheet.columns if not n.startswith("Unnamed")] or list(sheet.columns)
-    chosen = names if len(names) == 1 else list(filter(_STRATA_NAME.fullmatch, names))
-    if len(chosen) != 1:
-        raise ValueError(
-            f"{path} has the columns {listed(names, repr)}. Say which holds the strata, with "
-            f"--{noun}-annotations {path} --{noun}-strata NAME."
-            if names
-            else f"{path} needs two columns: a label, and its stratum."
-        )
-    strata, caveats = sheet.alignment.take(sheet.columns[chosen[0]].values, chosen[0])
-    voiced(caveats)
-    return strata

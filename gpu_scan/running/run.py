@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Cells, Integers, missing_extra
+from gpu_scan._common import Cells, Integers, needing_extra
 from gpu_scan.backends.registry import Hardware
 from gpu_scan.backends.schedule import BestBySize, null_batch
 from gpu_scan.running.checkpoint import RunCheckpoint, State, unwinding_on_sigterm
@@ -33,10 +33,8 @@ class Resources:
 
 def checked_client(client: Any, hardware: Hardware) -> Hardware:
     """The hardware of one task on this client. Dask itself supplies the threads."""
-    try:
+    with needing_extra("client=", "dask.distributed", "dask"):
         from distributed import Client
-    except ImportError:
-        raise missing_extra("client=", "dask.distributed", "dask") from None
     if not isinstance(client, Client) or client.asynchronous or client.status != "running":
         raise TypeError(
             f"client must be a running, blocking dask.distributed.Client, not {client!r}."

@@ -21,29 +21,25 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, reading: Reading) -> Matrix:
-    if source.store is None:
-        return _json(source.text.whole(), reading)
-    return _hdf5(source.store, reading)
+    is_json = source.store is None
+    reading.refuse_all_but("BIOM", *["encoding"] * is_json)
+    reading.notes.append("labels from its IDs")
+    return _json(source.text.whole(), reading) if is_json else _hdf5(source.store, reading)
 
 
 def _hdf5(store: Any, reading: Reading) -> Matrix:
-    reading.refuse_all_but("BIOM")
     rows, columns = (strings(store[name]["ids"]) for name in ("observation", "sample"))
     for axis, name in ("rows", "observation"), ("columns", "sample"):
         for fact, dataset in store[name].get("metadata", {}).items():
-            reading.report.annotations[axis][fact] = annotation(
-                list(map(_joined, strings(dataset)))
-            )
-    reading.notes.append("labels from its IDs")
-    return Matrix(
-        compressed(store["observation/matrix"], (len(rows), len(columns))), rows, columns, "rows"
-    )
+            cells = list(map(_joined, strings(dataset)))
+            reading.report.annotations[axis][fact] = annotation(cells)
+    values = compressed(store["observation/matrix"], (len(rows), len(columns)))
+    return Matrix(values, rows, columns, "rows")
 
 
 def _json(text: str, reading: Reading) -> Matrix:
     from scipy.sparse import coo_array
 
-    reading.refuse_all_but("BIOM", "encoding")
     table = json.loads(text)
     if not {"rows", "columns", "data", "matrix_type"} <= table.keys():
         raise ReadError("It is JSON, but not a BIOM table. Save the matrix as CSV.")
@@ -60,7 +56,6 @@ def _json(text: str, reading: Reading) -> Matrix:
         facts = [line.get("metadata") or {} for line in table[axis]]
         for name in dict.fromkeys(name for known in facts for name in known):
             reading.report.annotations[axis][name] = [_joined(known.get(name)) for known in facts]
-    reading.notes.append("labels from its IDs")
     taxa, samples = ([line["id"] for line in table[axis]] for axis in ("rows", "columns"))
     return Matrix(values, taxa, samples, "rows")
 

@@ -66,11 +66,8 @@ def read_folder(folder: Path, reading: Reading) -> Matrix:
 
     @contextmanager
     def part(name: str) -> Iterator[Source]:
-        found = sorted(
-            p
-            for p in folder.iterdir()
-            if re.fullmatch(rf"[^.].*?(?:{name})(\.gz)?|(?:{name})(\.gz)?", p.name)
-        )
+        pattern = re.compile(rf"([^.].*?)?(?:{name})(\.gz)?")
+        found = sorted(path for path in folder.iterdir() if pattern.fullmatch(path.name))
         if len({path.name.removesuffix(".gz") for path in found}) != 1:
             raise ReadError(
                 "It is a directory, but does not hold one each of Cell Ranger's matrix.mtx, "
@@ -93,9 +90,8 @@ def read_folder(folder: Path, reading: Reading) -> Matrix:
             f"Its matrix is {values.shape[0]} × {values.shape[1]}, but it lists {len(features)} "
             f"features and {len(barcodes)} barcodes. Take all three files from one run."
         )
-    facts = dict(
-        zip(("id", "name", "feature_type"), map(list, zip(*features, strict=False)), strict=False)
-    )
+    columns = map(list, zip(*features, strict=False))
+    facts = dict(zip(("id", "name", "feature_type"), columns, strict=False))
     genes = facts.pop("name", facts["id"])
     reading.report.annotations["rows"].update(facts)
     return _of_one_type(values, genes, [row[0] for row in barcodes], reading)

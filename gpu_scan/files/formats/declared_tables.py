@@ -13,9 +13,8 @@ from gpu_scan.inputs.matrix import Matrix
 
 def filled_rows(lines: list[str], first_line: int, reading: Reading) -> list[Row]:
     sep = reading.sep or delimited.likeliest_separator(lines)
-    checks.fits_in_memory(
-        (len(lines), 1 + sum(line.count(sep) for line in lines) // max(1, len(lines)))
-    )
+    width = 1 + sum(line.count(sep) for line in lines) // max(1, len(lines))
+    checks.fits_in_memory((len(lines), width))
     return [row for row in delimited.rows_of(lines, sep, first_line) if any(row[1])]
 
 
@@ -45,8 +44,7 @@ def labelled(header: list[str], rows: list[Row], skip: int, reading: Reading) ->
             f"{advice_on(table.words_among(table.words), reading)}, or see {option('decimal')}."
         )
     for place in range(1, skip):
-        reading.report.annotations["rows"][header[place]] = annotation(
-            [row[place] for _, row in rows]
-        )
+        facts = annotation([row[place] for _, row in rows])
+        reading.report.annotations["rows"][header[place]] = facts
     reading.notes.append("labels from its IDs")
     return Matrix(table.numbers, [row[0] for _, row in rows], header[skip:], "rows")

@@ -30,11 +30,8 @@ def read(source: Source, reading: Reading) -> Matrix:
     source.store.visititems(note)
     if reading.sheet is None or not names:
         # Which way round it lies, and where its labels are, only its maker knows.
-        cure = (
-            f"To read one of {names[:_NAMES_SHOWN]} as it lies, use {option('sheet', names[0])}. "
-            if names
-            else ""
-        )
+        cure = f"To read one of {names[:_NAMES_SHOWN]} as it lies, use " if names else ""
+        cure += f"{option('sheet', names[0])}. " if names else ""
         raise ReadError(
             "It is HDF5, but not from AnnData, Cell Ranger, BIOM or MATLAB. "
             f"{cure}To keep labels, save the matrix as .h5ad or CSV."
@@ -58,11 +55,9 @@ def checked(node: Any, *, held: bool = True) -> Any:
 
 def strings(dataset: Any) -> list[Any]:
     values = checked(dataset)[()]
-    return (
-        np.char.decode(values.astype("S"), "utf-8", "replace")
-        if values.dtype.kind in "SO"
-        else values
-    ).tolist()
+    if values.dtype.kind in "SO":
+        values = np.char.decode(values.astype("S"), "utf-8", "replace")
+    return values.tolist()
 
 
 def compressed(

@@ -3,9 +3,9 @@
 from typing import IO, Protocol
 
 from gpu_scan.files.formats import (
+    arrow,
     biom,
     cell_ranger,
-    feather,
     gct,
     geo,
     h5ad,
@@ -14,7 +14,6 @@ from gpu_scan.files.formats import (
     matrix_market,
     mothur,
     numpy_arrays,
-    parquet,
     plain_text,
     r_data,
     soft,
@@ -34,7 +33,7 @@ class FileFormat(Protocol):
 
 
 FORMATS: list[FileFormat] = [
-    *(workbooks, numpy_arrays, parquet, feather, matlab, r_data),
+    *(workbooks, numpy_arrays, arrow, matlab, r_data),
     *(h5ad, biom, cell_ranger, hdf5),
     *(matrix_market, gct, geo, soft, mothur, plain_text),
 ]

@@ -1,6 +1,7 @@
 """MATLAB's .mat. From version 7.3 it is HDF5."""
 
-from typing import IO, Any
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -28,43 +29,30 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, reading: Reading) -> Matrix:
-    if source.store is None:
-        return _before_hdf5(source.file, reading)
-    return _in_hdf5(source.store, reading)
-
-
-def _matrices_among(shapes: dict[str, tuple[int, ...]]) -> list[str]:
-    """To MATLAB, numbers and vectors are matrices too."""
-    return [name for name, shape in shapes.items() if len(shape) == 2 and min(shape) > 1]
-
-
-def _before_hdf5(file: IO[bytes], reading: Reading) -> Matrix:
     from scipy.io import loadmat, whosmat
 
     reading.refuse_all_but("a MATLAB file", "sheet")
-    shapes = {name: shape for name, shape, kind in whosmat(file) if kind in _NUMBERS}
-    name = reading.choose(list(shapes), _matrices_among(shapes), "variable")
+    listing = whosmat(source.file) if source.store is None else _listing(source.store)
+    shapes = {name: shape for name, shape, kind in listing if kind in _NUMBERS}
+    # To MATLAB, numbers and vectors are matrices too.
+    matrices = [name for name, shape in shapes.items() if len(shape) == 2 and min(shape) > 1]
+    name = reading.choose(list(shapes), matrices, "variable")
     checks.fits_in_memory(shapes[name])
     reading.notes.append("no labels")
-    file.seek(0)
-    return dense(loadmat(file, variable_names=[name])[name])
-
-
-def _in_hdf5(store: Any, reading: Reading) -> Matrix:
-    """MATLAB stores column by column, so HDF5 shows the transpose."""
-    reading.refuse_all_but("a MATLAB file", "sheet")
-    shapes = {}
-    for name, node in store.items():
-        if node.attrs.get("MATLAB_class", b"").decode() in _NUMBERS:
-            sparse = "MATLAB_sparse" in node.attrs
-            shapes[name] = (
-                (len(node["jc"]) - 1, int(node.attrs["MATLAB_sparse"])) if sparse else node.shape
-            )
-    name = reading.choose(list(shapes), _matrices_among(shapes), "variable")
-    checks.fits_in_memory(shapes[name])
-    if "MATLAB_sparse" in store[name].attrs:
-        values = compressed(store[name], shapes[name], ("data", "ir", "jc"))
+    if source.store is None:
+        source.file.seek(0)
+        return dense(loadmat(source.file, variable_names=[name])[name])
+    if "MATLAB_sparse" in (node := source.store[name]).attrs:
+        values = compressed(node, shapes[name], ("data", "ir", "jc"))
     else:
-        values = dense(checked(store[name])[()]).values
-    reading.notes.append("no labels")
+        values = dense(checked(node)[()]).values
+    # MATLAB stores column by column, so HDF5 shows the transpose.
     return Matrix(np.ascontiguousarray(values.T))
+
+
+def _listing(store: Any) -> Iterator[tuple[str, Any, str]]:
+    """Give each variable's name, shape and class, as `whosmat` does for older files."""
+    for name, node in store.items():
+        height = node.attrs.get("MATLAB_sparse")
+        shape = getattr(node, "shape", ()) if height is None else (len(node["jc"]) - 1, int(height))
+        yield name, shape, node.attrs.get("MATLAB_class", b"").decode()

@@ -3,7 +3,7 @@
 import zipfile
 from typing import IO
 
-import numpy as np
+import numpy.lib.format as npy
 
 from gpu_scan.files.formats.arrays import dense
 from gpu_scan.files.formats.source import Source
@@ -17,19 +17,16 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, reading: Reading) -> Matrix:
-    if source.archive:
-        return _npz(source.file, source.archive, reading)
-    return _npy(source.file, reading)
+    usable = ("a .npz archive", "sheet") if source.archive else ("a .npy array",)
+    reading.refuse_all_but(*usable)
+    reading.notes.append("no labels")
+    return _npz(source.file, source.archive, reading) if source.archive else _array(source.file)
 
 
 def _array_shape(file: IO[bytes]) -> tuple[int, ...]:
     """From the header alone, so that nothing is allocated for an array that will be refused."""
-    version = np.lib.format.read_magic(file)
-    header = (
-        np.lib.format.read_array_header_1_0
-        if version == (1, 0)
-        else np.lib.format.read_array_header_2_0
-    )
+    is_first_version = npy.read_magic(file) == (1, 0)
+    header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
     shape, _, dtype = header(file)
     file.seek(0)
     return () if dtype.hasobject else shape
@@ -43,18 +40,10 @@ def _array(file: IO[bytes]) -> Matrix:
             "Save a numeric 2-D array."
         )
     checks.fits_in_memory(shape)
-    return coerced(np.lib.format.read_array(file, allow_pickle=False))
-
-
-def _npy(file: IO[bytes], reading: Reading) -> Matrix:
-    reading.refuse_all_but("a .npy array")
-    reading.notes.append("no labels")
-    return _array(file)
+    return coerced(npy.read_array(file, allow_pickle=False))
 
 
 def _npz(file: IO[bytes], archive: zipfile.ZipFile, reading: Reading) -> Matrix:
-    reading.refuse_all_but("a .npz archive", "sheet")
-    reading.notes.append("no labels")
     names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
     shapes = {name: _array_shape(archive.open(f"{name}.npy")) for name in names}
     if {"format", "shape", "data"} <= set(names):

@@ -52,11 +52,8 @@ def _sample(lines: Iterator[str]) -> list[str]:
     for line in lines:
         sample.append(line)
         if line.strip() and not line.startswith("#"):
-            filled, characters, quotes = (
-                filled + 1,
-                characters + len(line),
-                quotes + line.count('"'),
-            )
+            filled, characters = filled + 1, characters + len(line)
+            quotes += line.count('"')
         enough = filled >= SAMPLE_LINES or (
             characters > _SAMPLE_CHARACTERS and filled >= _LEAST_SAMPLE_LINES
         )

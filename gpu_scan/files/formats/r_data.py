@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import missing_extra
+from gpu_scan._common import needing_extra
 from gpu_scan.files import limits
 from gpu_scan.files.formats.arrays import dense
 from gpu_scan.files.formats.source import Source
@@ -30,10 +30,8 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, reading: Reading) -> Matrix:
-    try:
+    with needing_extra("Reading R's files", "rdata", "r"):
         from rdata import conversion, parser
-    except ImportError:
-        raise missing_extra("Reading R's files", "rdata", "r") from None
     data = limits.whole(source.file)
     if data.startswith((b"A\r", b"RDA")):
         data = data.replace(b"\r\n", b"\n")

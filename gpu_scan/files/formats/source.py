@@ -12,7 +12,7 @@ from functools import cached_property
 from itertools import islice
 from typing import IO, Any
 
-from gpu_scan._common import missing_extra
+from gpu_scan._common import needing_extra
 from gpu_scan.files import limits
 from gpu_scan.files.read_options import ReadError, Reading
 from gpu_scan.files.text.decoding import Text, as_text
@@ -64,10 +64,8 @@ def opened(file: IO[bytes], reading: Reading) -> Iterator[Source]:
     with ExitStack() as stack:
         store = None
         if _is_hdf5(file):
-            try:
+            with needing_extra("Reading HDF5", "h5py", "h5ad"):
                 import h5py
-            except ImportError:
-                raise missing_extra("Reading HDF5", "h5py", "h5ad") from None
             store = stack.enter_context(h5py.File(file, "r"))
         yield Source(file, archive, store, reading)
 
@@ -104,7 +102,8 @@ def _unpacked(file: IO[bytes]) -> tuple[IO[bytes], zipfile.ZipFile | None]:
         if not _starts(file, rb"PK\x03\x04"):
             return file, None
         archive = zipfile.ZipFile(file)
-        limits.check_archive(archive, size)
+        # zipfile gives no more of a member than its declared size.
+        limits.check_unpacked(sum(member.file_size for member in archive.infolist()), size)
         names = [n for n in archive.namelist() if not n.startswith("__MACOSX") and n[-1] != "/"]
         if "xl/workbook.xml" in names or all(name.endswith(".npy") for name in names):
             return file, archive

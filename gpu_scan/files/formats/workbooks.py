@@ -36,15 +36,9 @@ def read(source: Source, reading: Reading) -> Matrix:
 
 
 def cells_of_each_sheet(source: Source) -> list[list[list[str]]]:
-    """As text, for tables that are not matrices."""
-    tables = []
+    """Give them as text, for tables that are not matrices."""
     with _sheets(source) as sheets:
-        for sheet in sheets.values():
-            rows = [cells for _, cells in _filled_rows(sheet)]
-            places = sorted({place for cells in rows for place in cells})
-            checks.fits_in_memory((len(rows), len(places)))
-            tables.append([[str(cells.get(p, "")).strip() for p in places] for cells in rows])
-    return tables
+        return [[row for _, row in _as_text(list(_filled_rows(each)))] for each in sheets.values()]
 
 
 @contextmanager
@@ -86,11 +80,8 @@ def _xls(file: IO[bytes]) -> dict[str, Any]:
             return xlrd.error_text_from_code[cell.value]
         if cell.ctype == xlrd.XL_CELL_BOOLEAN:
             return bool(cell.value)
-        return (
-            int(cell.value)
-            if cell.ctype == xlrd.XL_CELL_NUMBER and cell.value.is_integer()
-            else cell.value
-        )
+        is_whole = cell.ctype == xlrd.XL_CELL_NUMBER and cell.value.is_integer()
+        return int(cell.value) if is_whole else cell.value
 
     def rows_of(sheet: Any) -> Sheet:
         return lambda: (map(value, row) for row in sheet.get_rows())
@@ -107,23 +98,21 @@ def _filled_rows(sheet: Sheet) -> Iterator[tuple[int, dict[int, Any]]]:
             yield number, cells
 
 
-def _as_text(rows: list[tuple[int, dict[int, Any]]], used: set[int]) -> Iterator[Row]:
-    places = sorted(used)
+def _as_text(rows: list[tuple[int, dict[int, Any]]]) -> Iterator[Row]:
+    places = sorted({place for _, cells in rows for place in cells})
+    checks.fits_in_memory((len(rows), len(places)))
     for number, cells in rows:
         yield number, [str(cells.get(place, "")).strip() for place in places]
 
 
+def _has_numbers(sheet: Sheet) -> bool:
+    values = (value for _, cells in _filled_rows(sheet) for value in cells.values())
+    return any(is_number(str(value).strip()) for value in values)
+
+
 def _read(sheets: dict[str, Any], reading: Reading) -> Matrix:
     reading.refuse_all_but("an Excel workbook", "sheet", *CELL_OPTIONS)
-    filled = [
-        name
-        for name, sheet in sheets.items()
-        if any(
-            is_number(str(value).strip())
-            for _, cells in _filled_rows(sheet)
-            for value in cells.values()
-        )
-    ]
+    filled = [name for name, sheet in sheets.items() if _has_numbers(sheet)]
     rows, used, typed = [], set[int](), True
     for number, cells in _filled_rows(sheets[reading.choose(list(sheets), filled, "sheet")]):
         if number > (reading.skip_rows or 0):
@@ -135,10 +124,8 @@ def _read(sheets: dict[str, Any], reading: Reading) -> Matrix:
             # Reading the machine's limits at every row would be slow.
             if len(rows) % 256 == 0:
                 checks.fits_in_memory((len(rows), len(used)))
-    checks.fits_in_memory((len(rows), len(used)))
     if reading.table is not None or not reading.drop_rows:
-        lines = chosen_lines(_as_text(rows, used), reading)
+        lines = chosen_lines(_as_text(rows), reading)
         rows = [row for row in rows if row[0] in lines]
-        used = {place for _, cells in rows for place in cells}
-    texts = list(_as_text(rows, used))
+    texts = list(_as_text(rows))
     return split(replace(table_from(texts, reading, typed=typed), merged=True), reading)

@@ -25,6 +25,7 @@ _PLACE_OR_TIME = re.compile(
 )
 _OFTEN_MEASURED = re.compile(r"(?i)time|conc(entration)?")
 """These are outcomes as often as they are settings, so the name alone tells nothing."""
+_CAPITALS_BUT_NO_GENES = ("ID", "YEAR", "TIME", "DATE", "CHR", "POS")
 _MANY = 200
 """Among more lines than this, a name counts only near an end: run and Ids are genes."""
 _VERY_MANY = 1000
@@ -54,11 +55,7 @@ class Suspect:
 
 def is_annotation_name(name: str) -> bool:
     # In capitals these are genes, such as IDS.
-    gene_like = (
-        name.isupper()
-        and name.isalnum()
-        and name not in ("ID", "YEAR", "TIME", "DATE", "CHR", "POS")
-    )
+    gene_like = name.isupper() and name.isalnum() and name not in _CAPITALS_BUT_NO_GENES
     known = is_id_name(name) or DESIGN_NAME.fullmatch(name) or _PLACE_OR_TIME.fullmatch(name)
     return bool(known) and not gene_like
 
@@ -95,10 +92,8 @@ def suspects_among(
     tried = None
     for left_out in named, list(found):
         if (aside := {*left_out, *found}) != tried:
-            found, tried = (
-                _totals(lines, names, _others(len(lines), aside), by_values) | found,
-                aside,
-            )
+            found = _totals(lines, names, _others(len(lines), aside), by_values) | found
+            tried = aside
     named = [place for place in named if not _OFTEN_MEASURED.fullmatch(names[place])]
     return dict.fromkeys(named, Suspect("is named like an annotation", by_name_alone=True)) | found
 
@@ -175,11 +170,8 @@ def _by_values(
 
 
 def _totals(lines: Floats, names: list[str], open_: Mask, by_values: bool) -> dict[int, Suspect]:
-    named = [
-        p
-        for p in near_the_ends(len(names), _VERY_MANY // 2)
-        if _TOTAL.fullmatch(names[p]) or _MEAN.fullmatch(names[p])
-    ]
+    ends = near_the_ends(len(names), _VERY_MANY // 2)
+    named = [p for p in ends if _TOTAL.fullmatch(names[p]) or _MEAN.fullmatch(names[p])]
     parts = open_ & _others(len(lines), named)
     if parts.sum() < 2:
         return {}

@@ -114,24 +114,24 @@ def _marks_among(table: Table, rows: Lines, columns: Lines) -> Mask:
     return marks
 
 
+def _values_of(lines: Lines, table: Table, rows: Lines, columns: Lines) -> NDArray[Any]:
+    if lines is rows:
+        return data_of(table.numbers, rows, columns.without_named())
+    return data_of(table.numbers, rows.without_named(), columns).T
+
+
 def doubt_numbers(
     table: Table, rows: Lines, columns: Lines, lines: Lines, reading: Reading, by_values: bool
 ) -> bool:
     """Judge the rows or the columns. Return whether any more are in doubt."""
-    sure = (each if each is lines else each.without_named() for each in (rows, columns))
-    values = data_of(table.numbers, *sure)
+    values = _values_of(lines, table, rows, columns)
     if not values.size:
         return False
-    found = suspects_among(
-        values if lines is rows else values.T,
-        lines.data_names,
-        under_header=lines is rows and bool(table.header) and rows.data[0] == 0,
-        by_values=by_values,
-    )
+    under_header = lines is rows and bool(table.header) and rows.data[0] == 0
+    found = suspects_among(values, lines.data_names, under_header=under_header, by_values=by_values)
+    in_families = {place for family in lines.families for place in family.places}
     doubts = {lines.data[index]: suspect for index, suspect in found.items()}
-    doubts = {p: s for p, s in doubts.items() if not lines.kept(p, reading)}
-    for family in lines.families:
-        doubts = {p: s for p, s in doubts.items() if p not in family.places}
+    doubts = {p: s for p, s in doubts.items() if not (lines.kept(p, reading) or p in in_families)}
     if (reading.header if lines is rows else reading.row_labels) is False:
         # The caller has said that the first is data.
         doubts.pop(0, None)
@@ -159,14 +159,9 @@ def find_families(table: Table, rows: Lines, columns: Lines, reading: Reading) -
 def find_outsiders(
     table: Table, rows: Lines, columns: Lines, lines: Lines, reading: Reading
 ) -> None:
-    sure = (each if each is lines else each.without_named() for each in (rows, columns))
-    values = data_of(table.numbers, *sure)
-    places = outsiders_among(
-        values if lines is rows else values.T,
-        lines.data_names,
-        beside_annotations=lines is columns and columns.any_aside,
-        are_columns=lines is columns,
-    )
+    values = _values_of(lines, table, rows, columns)
+    across, aside = lines is columns, lines is columns and columns.any_aside
+    places = outsiders_among(values, lines.data_names, beside_annotations=aside, are_columns=across)
     lines.outside = {lines.data[i] for i in places if not lines.kept(lines.data[i], reading)}
 
 

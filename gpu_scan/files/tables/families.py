@@ -4,14 +4,12 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
 from gpu_scan._common import Floats
 from gpu_scan.files.tables.label_signs import stem, words_of
 from gpu_scan.files.tables.line_values import Values
-from gpu_scan.files.tables.outsiders import DATE
 
 _BREAK = re.compile(r"[\W_]+")
 _LIKELY_MATRIX = (
@@ -25,8 +23,6 @@ _OTHER_QUANTITIES = (
 )
 _QUANTITIES = frozenset(_LIKELY_MATRIX + _OTHER_QUANTITIES)
 _MOST_BREAKS, _MOST_TRIALS, _MOST_FAMILIES = 6, 12, 40
-_APART = 10
-"""Times in level, between every line of one family and every line of another."""
 _FEWEST_BY_VALUES = 3
 
 
@@ -56,17 +52,13 @@ def families_among(lines: Floats, names: list[str]) -> list[ColumnFamily]:
             continue
         if len({each.quantities for each in families}) > 1:
             return families
-        # Days and doses may differ tenfold too, and a few odd series are not the table.
-        members = [names[place] for each in families for place in each.places]
-        one_series = len({stem(each.glob) for each in families}) == 1
-        if one_series or 2 * len(members) <= len(names) or all(map(DATE.fullmatch, members)):
+        # A few odd series are not the table.
+        if 2 * sum(len(each.places) for each in families) <= len(names):
             continue
-        values = [
-            Values.of(lines, list(each.places))
-            for each in families
-            if len(each.places) >= _FEWEST_BY_VALUES
-        ]
-        if any(_differ(a, b) or _differ(b, a) for a, b in combinations(values, 2)):
+        sizeable = (each for each in families if len(each.places) >= _FEWEST_BY_VALUES)
+        values = [Values.of(lines, list(each.places)) for each in sizeable]
+        has_whole = any(not v.fractions.any() and not np.isnan(v.levels).all() for v in values)
+        if has_whole and any(v.fractions.all() and v.fractional_share > 0.5 for v in values):
             return families
     return []
 
@@ -87,24 +79,12 @@ def _quantities_of(name: str) -> frozenset[str]:
     return ColumnFamily(name, "", ()).quantities
 
 
-def _differ(a: Values, b: Values) -> bool:
-    if np.isnan(a.levels).all() or np.isnan(b.levels).all():
-        return False
-    whole_beside_fractions = (
-        not a.fractions.any() and b.fractions.all() and b.fractional_share > 0.5
-    )
-    return bool(whole_beside_fractions or _APART * a.span[1] <= b.span[0])
-
-
 def _groupings(names: list[str]) -> Iterator[list[ColumnFamily]]:
     """First by the prefixes or suffixes that the same samples recur under, then as series."""
     samples: dict[tuple[str, str], dict[str, int]] = defaultdict(dict)
     for place, name in enumerate(names):
-        breaks = [
-            each.span()
-            for each in _BREAK.finditer(name)
-            if 0 < each.start() < each.end() < len(name)
-        ]
+        spans = (each.span() for each in _BREAK.finditer(name))
+        breaks = [(start, end) for start, end in spans if start > 0 and end < len(name)]
         for start, end in dict.fromkeys(breaks[:_MOST_BREAKS] + breaks[-_MOST_BREAKS:]):
             samples[name[:end], ""][name[end:]] = place
             samples["", name[start:]][name[:start]] = place

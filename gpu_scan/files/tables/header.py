@@ -8,7 +8,7 @@ from gpu_scan.files.tables import label_signs
 from gpu_scan.files.tables.layouts import layouts_of
 from gpu_scan.files.tables.levels import DESIGN_NAME, completes, cycle_of, filled_down
 from gpu_scan.files.tables.missing_marks import is_like_a_mark
-from gpu_scan.files.text.numbers import is_missing, is_number, is_text, numbers_and_words
+from gpu_scan.files.text.numbers import is_number, is_text, numbers_and_words
 
 _SAMPLE = 50
 """Rows that show what a column holds. More would only slow a wide file."""
@@ -21,15 +21,10 @@ def split_header(
 ) -> tuple[list[list[str]], list[str] | None, list[Row]]:
     """The header's rows, any line under them that names the label columns, and the rest."""
     worded = _worded_columns(rows)
-    count = reading.header_rows
+    count = reading.header if reading.header_rows is None else reading.header_rows
     if count is None:
-        count = int(
-            reading.header
-            if reading.header is not None
-            else short_header or _has_header(rows, worded, reading, decimal)
-        )
-        if count and reading.header is None:
-            count = _levels(rows, worded, reading)
+        headed = short_header or _has_header(rows, worded, reading, decimal)
+        count = _levels(rows, worded, reading) if headed else 0
     header, body, corner = [row for _, row in rows[:count]], rows[count:], None
     if count > 1 and body and _is_corner(body[0][1]):
         corner, body = body[0][1], body[1:]
@@ -45,32 +40,24 @@ def split_header(
 def _worded_columns(rows: list[Row]) -> set[int]:
     """Columns of text say nothing of whether their first cell is a name."""
     body = [row for _, row in rows[1:][-_SAMPLE // 2 :]]
-    worded = set()
-    for place, cells in enumerate(zip(*body, strict=True)):
-        if not is_number(cells[-1]) and 2 * sum(map(is_text, cells)) > sum(
-            not is_missing(c) for c in cells
-        ):
-            worded.add(place)
-    return worded
+    return {
+        place
+        for place, cells in enumerate(zip(*body, strict=True))
+        if not is_number(cells[-1]) and sum(map(is_text, cells)) > sum(map(is_number, cells))
+    }
 
 
 def _has_header(rows: list[Row], worded: set[int], reading: Reading, decimal: str) -> bool:
     number, first = rows[0]
     if layouts_of([], first[:1]):
         return False
-    if layouts_of(first, []) or (
-        reading.row_labels in first and not str(reading.row_labels).isdecimal()
-    ):
+    names_labels = reading.row_labels in first and not str(reading.row_labels).isdecimal()
+    if layouts_of(first, []) or names_labels:
         return True
-    places = [
-        0,
-        *(i for i in range(1, len(first)) if i not in worded and any(row[i] for _, row in rows)),
-    ]
-    sample = (
-        [[row[i] for i in places] for _, row in rows[: 1 + _SAMPLE]]
-        if places[1:]
-        else [row for _, row in rows[: 1 + _SAMPLE]]
-    )
+    places = [i for i in range(1, len(first)) if i not in worded and any(r[i] for _, r in rows)]
+    sample = [row for _, row in rows[: 1 + _SAMPLE]]
+    if places:
+        sample = [[row[i] for i in (0, *places)] for row in sample]
     column = [row[0] for row in sample[1:]]
     labelled = not is_number(first[0]) or any(map(is_text, column))
     line, *body = _leniently([row[labelled:] for row in sample], decimal)
@@ -83,9 +70,8 @@ def _has_header(rows: list[Row], worded: set[int], reading: Reading, decimal: st
     if not verdict and any(not name.isdecimal() or int(name) >= len(first) for name in names):
         # The name may head its column, or be no more than the first cell of a column of text.
         numbered = label_signs.are_years(line) or (np.diff(line) == 1).all()
-        verdict = (
-            True if numbered or not any(first.index(name) in worded for name in names) else None
-        )
+        heads_text = any(first.index(name) in worded for name in names)
+        verdict = None if heads_text and not numbered else True
     told = reading.drop_columns or reading.columns or reading.pivot or reading.strata
     if verdict is False and not (told or isinstance(reading.row_labels, str)):
         # Its text must be asked about anyway, and the advice on that needs to know the header.

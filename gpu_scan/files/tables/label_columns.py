@@ -62,18 +62,16 @@ def row_labels(
     table: Table, label_columns: list[int], rows: list[int], reading: Reading
 ) -> list[Any] | None:
     if not label_columns:
-        reading.notes.append(
-            "no row labels" if table.index is None else "row labels from its index"
-        )
+        note = "no row labels" if table.index is None else "row labels from its index"
+        reading.notes.append(note)
         if table.index is not None and table.index.nlevels > 1:
             reading.report.level_names["rows"] = list(table.index.names)
         return None if table.index is None else table.index[rows].tolist()
     names = [(table.corner or table.names)[place] for place in label_columns]
     if len(label_columns) == 1:
+        is_first = label_columns == [0] and not isinstance(reading.row_labels, str)
         source = (
-            "the first column"
-            if label_columns == [0] and not isinstance(reading.row_labels, str)
-            else f"column {quoted(names[0] or label_columns[0])}"
+            "the first column" if is_first else f"column {quoted(names[0] or label_columns[0])}"
         )
         reading.notes.append(f"row labels from {source}")
         cells = table.column(label_columns[0])

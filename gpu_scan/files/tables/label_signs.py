@@ -31,7 +31,7 @@ def are_years(line: Floats) -> bool:
     return bool(in_order and np.isin(line, np.arange(1800, 2101)).all())
 
 
-def looks_like_labels(line: Floats, others: Floats) -> bool | None:
+def looks_like_labels(line: Floats, others: Floats, named: bool = False) -> bool | None:
     """Judge a line of numbers against the lines beside it. None means that it could be either."""
     # Any two numbers are in order.
     if len(line) < 3 or not len(others) or not np.isfinite(line).all():
@@ -49,8 +49,8 @@ def looks_like_labels(line: Floats, others: Floats) -> bool | None:
     if counting and (unlike or (long and ordered_alone)):
         return True
     repeats = _repeats(line)
-    # A line of data seldom has its median at three times the largest other value.
-    towering = whole and len(known) > 0 and np.median(line) > 3 * np.abs(known).max()
+    # With no name to go by, only their size tells IDs from counts.
+    towering = whole and not named and np.median(line) > 3 * np.abs(known).max(initial=0) > 0
     doubts = (
         repeats < len(line) / 2 and (unlike or towering),
         # Small counts run 0, 1, 2 by chance too often.
@@ -108,7 +108,7 @@ def first_column_is_labels(
     if in_series:
         return False
     zero_padded = any(re.fullmatch(r"0\d+", cell) for cell in column)
-    verdict = None if texts else zero_padded or looks_like_labels(line, body)
+    verdict = None if texts else zero_padded or looks_like_labels(line, body, bool(header))
     # Distinct whole numbers under the one name that breaks a series: locus, S1, S2, S3.
     odd_one_out = header and len(header) > 2 and len(set(map(stem, header[1:]))) == 1
     if odd_one_out and all(map(str.isdigit, column)) and len(set(column)) == len(column) > 2:
@@ -119,9 +119,8 @@ def first_column_is_labels(
     if verdict is None:
         shown = [cell for cell in column if is_text(cell)][:1] + column[:3]
         raise ReadError(
-            f"The first column ({', '.join(dict.fromkeys(shown))}, "
-            "...) could be row labels or data. "
-            f"Say which with {option('row_labels', True)} or {option('row_labels', False)}."
+            f"The first column ({', '.join(dict.fromkeys(shown))}, ...) could be row labels or "
+            f"data. Say which with {option('row_labels', True)} or {option('row_labels', False)}."
         )
     return verdict
 

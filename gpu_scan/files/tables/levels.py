@@ -31,11 +31,8 @@ def completes(upper: Sequence[object], cells: Sequence[str], name: str) -> bool:
         return True
     cycle = cycle_of(upper, cells)
     # Two labels over three numbered lines each: fewer could be counts by chance.
-    return (
-        len(cells) >= 6
-        and cycle in ([str(i + start) for i in range(len(cycle))] for start in (0, 1))
-        and bool(cycle)
-    )
+    is_numbered = cycle in ([str(i + start) for i in range(len(cycle))] for start in (0, 1))
+    return len(cells) >= 6 and bool(cycle) and is_numbered
 
 
 def cycle_of(upper: Sequence[object], cells: Sequence[str]) -> list[str]:
@@ -44,8 +41,5 @@ def cycle_of(upper: Sequence[object], cells: Sequence[str]) -> list[str]:
     for label, cell in zip(upper, cells, strict=True):
         groups.setdefault(label, []).append(cell)
     first, *others = groups.values()
-    return (
-        first
-        if others == [first] * max(1, len(others)) and len(set(first)) == len(first) > 1
-        else []
-    )
+    recurs = others == [first] * max(1, len(others))
+    return first if recurs and len(set(first)) == len(first) > 1 else []

@@ -9,8 +9,8 @@ from gpu_scan._common import Floats
 
 _MOST_LINES, _MOST_CELLS = 200, 300
 """These show a family's values as well as all would."""
-_IN_STEP, _OUT_OF_STEP = 0.6, 0.25
-"""Mean rank correlations."""
+_IN_STEP = 0.6
+"""A mean rank correlation."""
 _FAR = 10
 """A ratio of levels. Samples of one experiment differ by less."""
 _MOST_DECIMALS = 6
@@ -48,28 +48,20 @@ class Values:
         return np.where(counts >= 3, sizes[np.arange(len(sizes)), counts // 2], np.nan)
 
     @cached_property
-    def span(self) -> tuple[float, float]:
-        known = self.levels[~np.isnan(self.levels)]
-        return (known.min(), known.max()) if len(known) else (0, np.inf)
-
-    @property
     def is_level(self) -> bool:
-        """Whether the lines are of one size. Beside any others, no size is odd."""
-        return bool(self.span[1] <= _FAR * self.span[0])
+        """Whether the lines are of one size, so that they share a distribution to compare with."""
+        known = self.levels[~np.isnan(self.levels)]
+        return bool(len(known) and known.max() <= _FAR * known.min())
 
     @cached_property
-    def ranks(self) -> Floats:
-        """Scaled so that their products are correlations."""
+    def in_step(self) -> bool:
+        """Whether the lines rise and fall together, as samples do from gene to gene."""
         ranks = np.array([np.searchsorted(np.sort(line), line) for line in self.lines], float)
         present = ~np.isnan(self.lines)
         means = (ranks * present).sum(axis=1) / np.maximum(self.counts, 1)
         ranks = (ranks - means[:, None]) * present
-        return ranks / np.maximum(np.linalg.norm(ranks, axis=1, keepdims=True), 1)
-
-    @cached_property
-    def in_step(self) -> bool:
-        """Samples rise and fall together from gene to gene, and a gene's coordinates do not."""
-        agreement = (self.ranks @ self.ranks.sum(axis=0) - 1) / max(len(self.lines) - 1, 1)
+        ranks /= np.maximum(np.linalg.norm(ranks, axis=1, keepdims=True), 1)
+        agreement = (ranks @ ranks.sum(axis=0) - 1) / max(len(self.lines) - 1, 1)
         return bool(self.counts.min() >= 5 and agreement.min() > _IN_STEP)
 
     @cached_property
@@ -116,20 +108,12 @@ class Values:
 
 
 def of_another_kind(own: Values, usual: Values) -> bool:
-    """Say whether a line is rounded otherwise, alone in being negative, or out of step.
+    """Say whether a line is rounded otherwise, or is alone in being negative.
 
     Its size plays no part: one protein may be a million times as abundant as the next.
     """
-    line, level = own.lines[0], own.levels[0]
-    if np.isnan(level):
-        return False
-    if _is_rounded_otherwise(own, usual):
-        return True
-    if (line < 0).sum() >= max(3, own.counts[0] / 4) and not (usual.lines < 0).any():
-        return True
-    if own.counts[0] < LONG or not usual.in_step:
-        return False
-    return bool((usual.ranks @ own.ranks[0]).mean() < _OUT_OF_STEP)
+    negative = (own.lines < 0).sum() >= max(3, own.counts[0] / 4) and not (usual.lines < 0).any()
+    return not np.isnan(own.levels[0]) and (negative or _is_rounded_otherwise(own, usual))
 
 
 def _is_rounded_otherwise(own: Values, usual: Values) -> bool:

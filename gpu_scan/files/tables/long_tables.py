@@ -42,15 +42,9 @@ def refuse_if_long(table: Table, columns: list[int]) -> None:
     labelling = worded | {p for p in named if is_id_name(table.names[p])}
     keys = {}
     for place in columns:
-        line = table.numbers[:, place]
-        if (
-            len(set(table.texts(place))) <= 0.75 * count
-            if place in worded
-            else (line == np.floor(line)).all()
-        ):
-            codes, labels = pd.factorize(
-                np.array(table.texts(place), object) if place in worded else line
-            )
+        line = np.array(table.texts(place), object) if place in worded else table.numbers[:, place]
+        if place in worded or (line == np.floor(line)).all():
+            codes, labels = pd.factorize(line)
             # A key repeats, and an ID does not.
             if 2 <= len(labels) <= 0.75 * count:
                 keys[place] = codes, len(labels)
@@ -66,17 +60,12 @@ def refuse_if_long(table: Table, columns: list[int]) -> None:
             is_long = count**2 / (2 * height * width) >= (
                 3 if {a, b} & worded else _COLLISIONS
             ) and all(len(pd.unique(part)) == len(part) for part in (pairs[:_FIRST_LINES], pairs))
-        others = [
-            place
-            for place in columns
-            if place not in (a, b, *worded) and (table.names[place] or not table.header)
-        ]
+        others = [p for p in columns if p not in (a, b, *worded)]
+        others = [p for p in others if table.names[p] or not table.header]
         if not is_long or not others:
             continue
-        names = [table.names[place] for place in others]
-        suspects = suspects_among(
-            table.numbers[:, others].T, names, under_header=False, by_values=True
-        )
+        lines, names = table.numbers[:, others].T, [table.names[place] for place in others]
+        suspects = suspects_among(lines, names, under_header=False, by_values=True)
         aside = {i for i, suspect in suspects.items() if not suspect.by_name_alone}
         values = [place for i, place in enumerate(others) if i not in aside] or others
         values.sort(key=lambda place: place in named)
@@ -98,17 +87,12 @@ def pivoted(table: Table, reading: Reading) -> Matrix:
         )
     names = [table.names[place] or place for place in places]
     for place, name in zip(places, names, strict=True):
-        wrong = (
-            table.words[:, place]
-            if place == places[2]
-            else np.array([not c for c in table.texts(place)])
-        )
+        is_key = place != places[2]
+        wrong = np.array([not c for c in table.texts(place)]) if is_key else table.words[:, place]
         if wrong.any():
             row = int(wrong.argmax())
             fault = (
-                f"{quoted(table.cell(row, place))}, which is not a number"
-                if place == places[2]
-                else "no key"
+                "no key" if is_key else f"{quoted(table.cell(row, place))}, which is not a number"
             )
             raise ReadError(
                 f"Line {table.lines[row]} has {fault} in column {name!r}. Correct or remove it."
@@ -130,11 +114,8 @@ def pivoted(table: Table, reading: Reading) -> Matrix:
     values.flat[cells] = table.numbers[:, places[2]]
     reading.notes.append("rows from {!r}, columns from {!r}, values from {!r}".format(*names))
     if absent := values.size - len(cells):
-        fate = (
-            f"are missing; see {option('fill')}"
-            if reading.fill is None
-            else f"were filled with {reading.fill:g}"
-        )
+        gaps = f"are missing; see {option('fill')}"
+        fate = gaps if reading.fill is None else f"were filled with {reading.fill:g}"
         reading.notes.append(f"{absent:,} absent pair(s) {fate}")
     for place in set(range(len(table.names))) - set(places):
         # A column that the row or the column settles is a fact about that line.
@@ -142,7 +123,6 @@ def pivoted(table: Table, reading: Reading) -> Matrix:
         for axis, keys in ("rows", rows), ("columns", columns):
             firsts = codes[np.unique(keys, return_index=True)[1]]
             if (firsts[keys] == codes).all():
-                reading.report.annotations[axis][table.names[place] or str(place)] = [
-                    facts[code] for code in firsts
-                ]
+                name = table.names[place] or str(place)
+                reading.report.annotations[axis][name] = [facts[code] for code in firsts]
     return Matrix(values, row_labels, column_labels)

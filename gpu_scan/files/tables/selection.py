@@ -32,11 +32,8 @@ def selections(
         elif places:
             yield places
         else:
-            known = (
-                f"Its first are {list(names[:5])}"
-                if any(names)
-                else f"It has {len(names)}, with no names"
-            )
+            unnamed = f"It has {len(names)}, with no names"
+            known = f"Its first are {list(names[:5])}" if any(names) else unnamed
             raise ReadError(
                 f"It has no {noun} named {selector!r}. {known}; a position from 0 will also do."
             )
@@ -92,9 +89,8 @@ def named_columns(
             label = next((i for i in matching(names, layout.labels) if i not in dropped), None)
         if reading.columns:
             continue
-        aside = {
-            i for i in matching(names, *layout.annotation_columns) if names[i] not in reading.keep
-        }
+        annotations = matching(names, *layout.annotation_columns)
+        aside = {i for i in annotations if names[i] not in reading.keep}
         if layout.data_columns:
             choices = (set(matching(names, glob)) - aside - dropped for glob in layout.data_columns)
             data = next(filter(None, choices), None)

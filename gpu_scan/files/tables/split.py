@@ -29,11 +29,8 @@ def split(table: Table, reading: Reading) -> Matrix:
     reading.notes.extend(f"{layout.name} layout" for layout in layouts)
     named = named_columns(table.names, table.typed_rows.get(0, table.names), layouts, reading)
     blank = ~(table.words.any(axis=0) | ~np.isnan(table.numbers).all(axis=0))
-    empty = {
-        i
-        for i in np.flatnonzero(blank).tolist()
-        if not any(row[i] for row in table.header) and not any(table.column(i))
-    }
+    unheaded = (i for i in np.flatnonzero(blank).tolist() if not any(r[i] for r in table.header))
+    empty = {i for i in unheaded if not any(table.column(i))}
     remaining = [place for place in named.remaining if place not in empty]
     if not (layouts or reading.columns or reading.keep or reading.row_labels is not None):
         long_tables.refuse_if_long(table, remaining)
@@ -45,11 +42,8 @@ def split(table: Table, reading: Reading) -> Matrix:
     if summaries:
         kept = [i for i, cell in enumerate(table.texts(0)) if cell not in summaries]
     label_columns = find_label_columns(table, named, remaining, kept, reading)
-    data = [
-        i
-        for i in remaining
-        if i not in label_columns and (named.chosen is None or i in named.chosen)
-    ]
+    chosen = remaining if named.chosen is None else filter(named.chosen.__contains__, remaining)
+    data = [i for i in chosen if i not in label_columns]
     columns = Lines("column", table.names, data, len({*label_columns, *empty}))
     rows = Lines("row", _row_names(table, label_columns, summaries), kept)
     dropped = set(positions(reading.drop_rows, rows.names, "row"))
@@ -70,13 +64,8 @@ def split(table: Table, reading: Reading) -> Matrix:
     for lines in rows, columns:
         for place, suspect in lines.doubts.items():
             warn(f"The {lines.name(place)} {suspect.why}, so it was set aside.")
-    _keep_annotations(
-        table,
-        rows,
-        columns,
-        {*empty, *(i for i in label_columns if table.names[i] not in reading.strata)},
-        reading,
-    )
+    neither = {*empty, *(i for i in label_columns if table.names[i] not in reading.strata)}
+    _keep_annotations(table, rows, columns, neither, reading)
     values = data_of(table.numbers, rows, columns)
     return Matrix(
         # A copy would take time, and would free little unless much was set aside.
@@ -91,12 +80,9 @@ def _row_names(table: Table, label_columns: list[int], summaries: set[str]) -> l
     if table.index is not None and not label_columns:
         return list(map(str, table.index))
     names = table.texts(label_columns[0]) if label_columns else [""] * len(table.lines)
-    if not summaries:
-        return names
-    return [
-        first if first in summaries else name
-        for first, name in zip(table.texts(0), names, strict=True)
-    ]
+    if summaries:
+        return [a if a in summaries else b for a, b in zip(table.texts(0), names, strict=True)]
+    return names
 
 
 def _keep_annotations(
@@ -108,11 +94,10 @@ def _keep_annotations(
         is_aside[[*lines.data, *(neither if lines is columns else ())]] = False
         aside = np.flatnonzero(is_aside).tolist()
         for place in aside:
-            cells = (
-                [table.cell(i, place) for i in rows.data]
-                if lines is columns
-                else [table.cell(place, j) for j in columns.data]
-            )
+            if lines is columns:
+                cells = [table.cell(i, place) for i in rows.data]
+            else:
+                cells = [table.cell(place, j) for j in columns.data]
             kept[axis].setdefault(lines.names[place] or str(place), annotation(cells))
         if aside:
             shown = listed([lines.names[place] or place for place in aside], repr)

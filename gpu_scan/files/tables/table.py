@@ -101,10 +101,8 @@ def table_of(
     # Along the longer axis, so that few lines meet a word and must be parsed cell by cell.
     if len(rows) > shape[1]:
         for column in range(shape[1]):
-            cells = place_of[: len(rows)], column
-            numbers[cells], words[cells] = numbers_and_words(
-                [row[column] for _, row in rows], decimal
-            )
+            cells, texts = (place_of[: len(rows)], column), [row[column] for _, row in rows]
+            numbers[cells], words[cells] = numbers_and_words(texts, decimal)
     else:
         for place, row in typed_rows.items():
             for part in np.s_[:1], np.s_[1:]:
@@ -140,12 +138,10 @@ def table_of_frame(frame: Any) -> Table:
     numbers, words, typed = np.full(frame.shape, np.nan), np.zeros(frame.shape, bool), {}
     for place, (_, column) in enumerate(frame.items()):
         numeric = not (unscannable(column) or is_categorical(column))
-        if numeric:
-            numbers[:, place] = (
-                column.astype(object).where(column.notna())
-                if column.dtype.kind == "O"
-                else column.to_numpy(np.float64, na_value=np.nan)
-            )
+        if numeric and column.dtype.kind == "O":
+            numbers[:, place] = column.astype(object).where(column.notna())
+        elif numeric:
+            numbers[:, place] = column.to_numpy(np.float64, na_value=np.nan)
         else:
             words[:, place] = column.notna()
         # Labels stand in the first columns, and keys anywhere in a narrow table.
