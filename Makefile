@@ -3,7 +3,7 @@ VENV ?= .venv
 CUDA ?= 13
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs bench gpu-report wheel-check
+.PHONY: demo test test-oldest lint docs bench gpu-report wheel-check
 
 demo: $(VENV)/.core
 	$(BIN)/gpu-scan demo
@@ -11,6 +11,9 @@ demo: $(VENV)/.core
 # The tests start many Pythons, and each would compile SciPy and Numba again without bytecode.
 test: $(VENV)/.dev
 	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
+
+test-oldest:
+	bash .ci/oldest $(PYTHON)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -27,11 +27,15 @@ def to_develop_on():
     return names()[::2]
 
 
+def path_of(name):
+    return _FOLDER / f"{name}_database.txt"
+
+
 @functools.cache
 def load(name):
     """Samples × genes, in logs where the file has raw values; and each sample's subtype."""
     assert name in names()
-    header, *lines = (_FOLDER / f"{name}_database.txt").read_text().splitlines()
+    header, *lines = path_of(name).read_text().splitlines()
     X = np.array([line.split("\t")[1:] for line in lines], float).T
     return np.log(X.clip(1)) if X.max() > 100 else X, np.array(header.split("\t")[1:])
 

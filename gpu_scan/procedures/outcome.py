@@ -123,9 +123,7 @@ class Outcome:
             return []
         threshold = np.quantile(sample.tally.values, 1 - options.alpha, method="higher")
         if options.correction == "bonferroni":
-            own = sample.score_of_one_size(options.alpha / settings.tests, self.test.pilot_sums)
-            # Bonferroni never asks less than max-T, though a short pilot may make it seem so.
-            threshold = max(threshold, own)
+            threshold = sample.bonferroni_score(options.alpha, self.test.pilot_sums)
         sums = (sample.scale.centre + threshold * sample.scale.spread).reshape(len(views), -1)
         hurdles = []
         for view, needed in zip(views, sums[:, : len(sizes)], strict=True):

@@ -125,19 +125,26 @@ def _notes(tests: Sequence[ResultData]) -> list[tuple[str, str]]:
     return notes + text.one_sided(first) + text.of_the_run(first)
 
 
+def _laid_out(table: list[list[str]], has_matches: bool, names_variables: bool) -> Iterator[str]:
+    """Align the table. Matches and variables do not fit side by side, so one goes below."""
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)][: len(_HEADINGS)]
+    room = _WIDTH - sum(widths) - 2 * len(widths) - 2
+    long_matches = has_matches and max(len(row[-2]) for row in table) > room
+    for row in table:
+        ends = row[len(widths) : None if names_variables else -1]
+        if long_matches and names_variables:
+            ends = [textwrap.shorten(row[-1], room, placeholder=" …"), row[-2]]
+        yield ("  " + "  ".join([*map(str.ljust, row, widths), *ends[:1]])).rstrip()
+        if ends[1:] and row is not table[0]:
+            yield f"{'':{sum(widths[:3]) + 8}}{ends[1]}"
+
+
 def _groups(
     tests: Sequence[ResultData], matches: list[str] | None, left_out: Sequence[str]
 ) -> list[str]:
     lines, table = [_headline(tests)], _table(tests, matches)
     if table:
-        # With a column of matches, the variables would not fit beside it.
-        names_variables = "variables" not in left_out
-        beside = table if names_variables and not matches else [row[:-1] for row in table]
-        widths = [max(map(len, column)) for column in zip(*beside, strict=True)]
-        for cells, whole in zip(beside, table, strict=True):
-            lines.append(("  " + "  ".join(map(str.ljust, cells, widths))).rstrip())
-            if names_variables and matches and whole is not table[0]:
-                lines.append(f"{'':{sum(widths[:3]) + 8}}{whole[-1]}")
+        lines += _laid_out(table, bool(matches), "variables" not in left_out)
         gap = [""] * (not left_out)
         lines = [lines[0], *gap, *lines[1:], *gap]
     for name, note in (each for each in _notes(tests) if each[0] not in left_out):

@@ -17,6 +17,7 @@ _LEAST_SPREAD = 0.5
 _CHANCE_RATIO = 1.45
 """About 2.6 standard errors of the ratio of a short pilot's spread to a full one's."""
 _SIZES_TO_POOL = 20
+_HIGHEST = 0.9
 
 ToHost = Callable[[Array], NDArray[Any]]
 
@@ -168,16 +169,19 @@ class NullSample:
     def top_scores_reaching(self, scores: Floats) -> Integers:
         return len(self.tally) - np.searchsorted(np.sort(self.tally.values), scores)
 
-    def score_of_one_size(self, chance: float, pilot: Integers) -> float:
-        """Estimate the score that one size passes with this chance. The sizes are pooled."""
-        if not isinstance(self.tally, HistogramTally):
-            scores = self.scale.scores(pilot) if len(pilot) else self.tally.values
-            return float(np.quantile(scores, 1 - chance, method="higher"))
-        below = np.bincount(self.tally.counts.indices, self.tally.counts.data).cumsum()
-        return (
-            float(below.searchsorted((1 - chance) * below[-1]) - _BINS_BELOW_CENTRE)
-            / _BINS_PER_SPREAD
-        )
+    def bonferroni_score(self, alpha: float, pilot: Integers) -> float:
+        """Estimate the score that a null matrix passes at `alpha` sizes, on average."""
+        if isinstance(self.tally, HistogramTally):
+            below = np.bincount(self.tally.counts.indices, self.tally.counts.data).cumsum()
+            place = below.searchsorted(below[-1] - alpha * len(self.tally))
+            return float(place - _BINS_BELOW_CENTRE) / _BINS_PER_SPREAD
+        # Sizes pass together, and the pilot's highest matrices show how many at a time.
+        together = len(self.scale.centre)
+        if len(pilot):
+            scores = self.scale.scores(pilot)
+            passing = (scores >= np.quantile(scores.max(axis=1), _HIGHEST)).sum(axis=1)
+            together = passing[passing > 0].mean()
+        return float(np.quantile(self.tally.values, 1 - alpha / together, method="higher"))
 
     def pvalues_of(self, scores: Floats) -> Floats:
         """Give the max-T p-value of each score."""

@@ -136,7 +136,7 @@ def empty_hdf5(file):
 def zeros_in_feather(file):
     import pyarrow as pa
 
-    batch = pa.record_batch({"x": np.zeros(2**20)})
+    batch = pa.record_batch([np.zeros(2**20)], names=["x"])
     options = pa.ipc.IpcWriteOptions(compression="zstd")
     with pa.ipc.new_file(file, batch.schema, options=options) as writer:
         for _ in range(80):

@@ -40,10 +40,10 @@ def test_a_caveat_is_kept_when_the_members_are_not():
     assert "members()" in str(found) and str(found).count("are copies of others") == 1
 
 
-@pytest.mark.parametrize(("count", "names_variables"), [(10, True), (14, False)])
+@pytest.mark.parametrize(("count", "names_variables"), [(10, True), (14, True), (17, False)])
 def test_biclusters_with_annotations(count, names_variables):
-    sheet = pd.DataFrame({"kind": [f"type {row // 8}" for row in range(120)]})
-    X = with_blocks(count, 120)
+    X = with_blocks(count, max(120, 8 * count + 8))
+    sheet = pd.DataFrame({"kind": [f"type {row // 8}" for row in range(len(X))]})
     found = gs.biclusters(X, "rows", max_blocks=count, row_annotations=sheet, n_resamples=39, rng=0)
     assert len(found) == count and height(found) <= SCREEN
     assert str(found).count("8 of 8 type") == count

@@ -10,7 +10,7 @@ from gpu_scan.files.text.numbers import is_missing, is_number, is_text
 
 _ID_NAME = re.compile(
     r"(?i:(.*[\W_])?(ids?|id_ref|idx|index|(row)?names?|rows?|labels?|entrez.*|unnamed: 0|#)"
-    r"|(gene|probe|sample|feature|subject|patient|row|cell|tax|otu)s?(ids?|set)?)|.*[a-z]I[Dd]"
+    r"|(gene|probe|sample|feature|subject|patient|row|cell|otu)s?(ids?|set)?|taxids?)|.*[a-z]I[Dd]"
 )
 _DIGITS = re.compile(r"\d+")
 _WORD = re.compile(r"[A-Z]{2,}s?(?![a-z])|[^\W\d_][^\W\d_A-Z]*|\d+")

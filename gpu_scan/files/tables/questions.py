@@ -119,10 +119,8 @@ def _named(lines: Lines, places: list[int]) -> str:
 
 def _standing_outside(lines: Lines, places: list[int]) -> str:
     rest = [lines.names[p] for p in lines.data if p not in lines.outside | lines.named] or [""]
-    return (
-        f"{_named(lines, places)} {'are' if places[1:] else 'is'} unlike the rest, "
-        f"{quoted(rest[0])} to {quoted(rest[-1])}"
-    )
+    span = " to ".join(dict.fromkeys(map(quoted, (rest[0], rest[-1]))))
+    return f"{_named(lines, places)} {'are' if places[1:] else 'is'} unlike the rest, {span}"
 
 
 def _choice_of_family(columns: Lines, reading: Reading) -> str:

@@ -116,7 +116,9 @@ def _evidence(axes: Any, result: ResultData) -> None:
         return
     scores = np.full((len(heights), len(widths)), np.nan)
     scores[down, across], label = _scores_shown(result)
-    drawn = axes.imshow(scores, origin="lower", aspect="auto", cmap="viridis")
+    drawn = axes.imshow(
+        scores, origin="lower", aspect="auto", cmap="viridis", interpolation="nearest"
+    )
     axes.figure.colorbar(drawn, ax=axes, pad=0.02, label=label)
     axes.scatter(across[rejected], down[rejected], s=min(9, 1500 / len(rejected)), c="white", lw=0)
     for axis, values in ((axes.yaxis, heights), (axes.xaxis, widths)):
