@@ -24,7 +24,7 @@ DATE = re.compile(
     rf"|(\d+\W?)?({_MONTHS})(\W?\d+)?)"
 )
 _NEVER_A_SAMPLE = re.compile(
-    r"\b(lat|latitude|lon|lng|long|longitude|easting|northing|m z|mz\w*|rt(min|max|med)|retention"
+    r"\b(lat|latitude|lon|lng|long|longitude|easting|northing|m z|mz\w*|rt ?(min|max|med)|retention"
     r"|[pq] ?val(ue)?|padj|fdr|(conf|ci) (lo|hi|low|high|lower|upper))\b"
 )
 _MEASUREMENT = re.compile(
