@@ -135,7 +135,7 @@ def _laid_out(table: list[list[str]], has_matches: bool, names_variables: bool) 
         if long_matches and names_variables:
             ends = [textwrap.shorten(row[-1], room, placeholder=" …"), row[-2]]
         yield ("  " + "  ".join([*map(str.ljust, row, widths), *ends[:1]])).rstrip()
-        if ends[1:] and row is not table[0]:
+        if ends[1:] and (long_matches or row is not table[0]):
             yield f"{'':{sum(widths[:3]) + 8}}{ends[1]}"
 
 

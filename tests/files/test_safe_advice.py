@@ -152,6 +152,22 @@ def test_awkward_files_end_right_with_their_labels(kind, tmp_path, capsys):
     assert said.startswith("7 × 4") and "row labels from" in said
 
 
+@pytest.mark.parametrize("error", ["#DIV/0!", "#VALUE!", "#NAME?"])
+def test_a_row_that_begins_with_a_spreadsheets_error_is_no_comment(error):
+    frame, expected = TABLE.astype(object).assign(gene=TABLE.index), TABLE.to_numpy(copy=True)
+    frame.iloc[2, 0], expected[2, 0] = error, np.nan
+    text = frame.to_csv(index=False).encode()
+    np.testing.assert_array_equal(following_advice(text).frame, expected)
+
+
+@pytest.mark.parametrize("cell", ["(9.5)", "9.5-", "12%", "$7"])
+def test_a_number_in_another_spelling_is_not_offered_as_missing(cell):
+    frame = TABLE.astype(object)
+    frame.iloc[2, 1] = cell
+    outcome = outcome_of(frame)
+    assert outcome.frame is None and repr(cell) in outcome.messages[0] and not outcome.options
+
+
 @pytest.mark.parametrize("columns", ["S*", ["S2", "S4"], [3]], ids=str)
 def test_choosing_columns_leaves_the_row_labels(read, columns):
     places = [("" if i % 3 else f"shire {WORDS[i]}", WORDS[-1 - i]) for i in range(7)]

@@ -12,12 +12,13 @@ from gpu_scan.files.text.numbers import is_number, is_text
 from gpu_scan.inputs import checks
 
 _COMMENT_MARKS = ("#", "%", "//")
+_CELL_ERROR = re.compile(r"(?i:#n/?a)|#[A-Z/0]{3,}[!?]")
 _END_MARK = re.compile(r"(?i)[^\w(\[]\S*|end|eof")
 PAD_ROWS = f"If rows may lack their last cells, use {option('pad_rows', True)}. If not, correct it"
 
 
 def is_comment(row: list[str]) -> bool:
-    return row[0].startswith(_COMMENT_MARKS) and row[0].lower() not in ("#n/a", "#na")
+    return row[0].startswith(_COMMENT_MARKS) and not _CELL_ERROR.fullmatch(row[0])
 
 
 def is_prose(row: list[str], width: int) -> bool:

@@ -15,6 +15,7 @@ _LIKE_A_MARK = re.compile(
     r"(?i)[\W_]+|n\.?[/ ]?[dq]\.?|n\.a\.?|b?[dq]l|[<b] ?l?lo[dq]|missing|filtered|undetermined"
     r"|#[a-z/0]+[!?]"
 )
+_LIKE_A_NUMBER = re.compile(r"[($€£]?[-+]?\d*[.,]?\d+ ?[)%€-]?")
 _MOST_MARKS = 4
 """A file has a few at most. More words than these are slips, or units."""
 
@@ -54,7 +55,8 @@ def _plain(label: Any) -> Any:
 def advice_on(words: Sequence[str], reading: Reading) -> str:
     """What to do about the words that stand among numbers."""
     distinct = list({word.lower(): word for word in words}.values())
-    if len(distinct) > _MOST_MARKS or not all(map(str.strip, distinct)):
+    has_values = any(map(_LIKE_A_NUMBER.fullmatch, distinct))
+    if has_values or len(distinct) > _MOST_MARKS or not all(map(str.strip, distinct)):
         return f"Correct it, or name the marks for a missing value in {option('missing')}"
     marks = option("missing", [*reading.missing, *distinct])
     subject = "it marks" if len(distinct) == 1 else "such words mark"
