@@ -2,6 +2,7 @@
 
 import io
 import re
+import shlex
 import warnings
 
 import numpy as np
@@ -106,6 +107,19 @@ def test_text_is_asked_about_first_and_numbers_apart_from_it(read):
     assert frame.attrs["row_annotations"]["entrez"] == tuple(map(str, IDS))
     assert frame.attrs["column_annotations"]["site"] == ("north",) * 4
     pd.testing.assert_frame_equal(read(MESSY, columns="S*", drop_rows="dose,site"), TABLE)
+
+
+def test_the_commands_own_flags_work_as_printed(tmp_path, capsys):
+    (tmp_path / "table").write_text(MESSY)
+    command = ["detect", str(tmp_path / "table"), "--n-resamples", "19"]
+    for _ in "text", "numbers":
+        assert main(command) == 1
+        flags = " ".join(re.findall(r"aside with (.*?)\.\s", capsys.readouterr().err))
+        command += shlex.split(flags.replace(" and ", " "))
+    assert main(command) == 0
+    out = capsys.readouterr().out
+    culprits = ["description", "entrez", "Taken", "flag, old", "n", "dose", "site"]
+    assert "7 × 4" in out and all(repr(name) in out for name in culprits)
 
 
 def test_positions_serve_where_there_is_no_header(read):
