@@ -222,9 +222,9 @@ def read_frame(source: Any, reading: Reading) -> Any:
             f"path must be a file's name or an open file, not a {type(source).__name__}."
         )
     path = Path(source).expanduser() if named else None
-    with path.open("rb") if path and not path.is_dir() else nullcontext(source) as file:
+    folder = path if path and path.is_dir() else None
+    with path.open("rb") if path and not folder else nullcontext(source) as file:
         try:
-            folder = path if path and path.is_dir() else None
             matrix = read_folder(folder, reading) if folder else _read_open(file, reading)
             if not matrix.values.size:
                 raise ReadError("It has labels but no columns of numbers.")

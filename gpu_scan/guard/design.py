@@ -106,14 +106,8 @@ class _Column:
 
         texts = ["" if pd.isna(value) is True else key_of(value) for value in values]
         if units:
-            codes = numbered(texts)
-            mixed = np.bincount(
-                units.of_sample, codes != codes[units.first_samples][units.of_sample]
-            )
-            texts = [
-                texts[first] * (not m)
-                for first, m in zip(units.first_samples, mixed.tolist(), strict=True)
-            ]
+            firsts = zip(units.first_samples, units.are_mixed(texts), strict=True)
+            texts = ["" if mixed else texts[first] for first, mixed in firsts]
         return cls(name, texts) if len(set(texts) - {""}) > 1 else None
 
     @property

@@ -23,7 +23,7 @@ WRITTEN_BY_US = "gpu_scan.annotations"
 """Marks an entry of an AnnData's `uns` that lists the columns which `annotate` wrote."""
 BLOCK_COLUMNS = "block_annotations"
 """The key of a frame's `attrs` that lists those columns, when it was read from such a file."""
-_MOST_CODES = 12
+MOST_CODES = 12
 """Text has no dtype to tell. This many whole numbers, or fewer, are more likely codes."""
 _TYPED_NUMBER = re.compile(r"[-+]?(\d+|\d{1,3}(\s\d{3})+)(,\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -108,7 +108,7 @@ def _numbers(name: Any, values: list[Any]) -> Floats | None:
     present = np.array([value is not None for value in values])
     if np.isnan(numbers[present]).any():
         distinct = len(set(map(str, values)) - {"None"})
-        useless_as_levels = distinct > _MOST_CODES or 2 * distinct > len(values)
+        useless_as_levels = distinct > MOST_CODES or 2 * distinct > len(values)
         return _typed_numbers(name, values, numbers) if useless_as_levels else None
     as_text = not all(is_real(value) for value in values if value is not None)
     marked = [value for value in values if isinstance(value, str) and "." in value]
@@ -116,7 +116,7 @@ def _numbers(name: Any, values: list[Any]) -> Floats | None:
     if len(marked) < present.sum():
         _may_have_thousands(name, marked, "was read as a decimal")
     codes = as_text and (numbers == np.floor(numbers))[present].all()
-    return numbers if len(np.unique(numbers[present])) > (_MOST_CODES if codes else 2) else None
+    return numbers if len(np.unique(numbers[present])) > (MOST_CODES if codes else 2) else None
 
 
 def numbers_in(name: Any, values: list[Any]) -> Floats | None:

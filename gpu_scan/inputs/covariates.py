@@ -8,16 +8,13 @@ import numpy as np
 from gpu_scan._common import Floats
 from gpu_scan._console import listed, quoted
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.carried import numbers_in
+from gpu_scan.inputs.carried import MOST_CODES, numbers_in
 from gpu_scan.inputs.facts import Facts
 from gpu_scan.inputs.frames import in_memory, is_real, to_host
 from gpu_scan.inputs.options import Covariates
 from gpu_scan.inputs.sheets import Sheet, as_sheet
 from gpu_scan.inputs.spellings import key_of, near_twins
 from gpu_scan.inputs.vectors import Vector, as_vector
-
-_MOST_CODES = 12
-"""This many whole numbers, or fewer, may stand for categories."""
 
 GivenCovariates = list[str] | list[Vector] | Sheet
 
@@ -119,7 +116,7 @@ def _numbers(name: str, values: list[Any], typed: bool) -> Floats | None:
 
 def _may_be_codes(numbers: Floats) -> bool:
     distinct = np.unique(numbers[np.isfinite(numbers)])
-    few = 2 < len(distinct) <= min(_MOST_CODES, len(numbers) // 2)
+    few = 2 < len(distinct) <= min(MOST_CODES, len(numbers) // 2)
     return few and bool((np.diff(distinct) == 1).all() and distinct[0] in (0, 1))
 
 

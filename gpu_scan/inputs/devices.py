@@ -7,6 +7,15 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 
+def real_cupy() -> Any:
+    """Import CuPy. An empty folder of that name, which an uninstall can leave, does not count."""
+    import cupy
+
+    if not hasattr(cupy, "cuda"):
+        raise ModuleNotFoundError(name="cupy")
+    return cupy
+
+
 def on_device(cupy: Any, device: int, function: Callable[[], T]) -> T:
     """Run it in a thread that knows only this device.
 

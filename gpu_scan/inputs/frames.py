@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._console import quoted
-from gpu_scan.inputs.devices import as_cupy, on_device
+from gpu_scan.inputs.devices import as_cupy, on_device, real_cupy
 
 _DLPACK_CUDA_DEVICES = (2, 13)
 
@@ -88,18 +88,18 @@ def cuda_device_of(X: Any) -> int | None:
     return int(device) if kind in _DLPACK_CUDA_DEVICES else None
 
 
+def is_sparse(cells: Any) -> bool:
+    return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(cells)
+
+
 def import_cupy() -> Any:
     try:
-        import cupy
-
-        if not hasattr(cupy, "cuda"):
-            raise ImportError
+        return real_cupy()
     except ImportError:
         raise ImportError(
             "X is on a GPU, and reading it needs CuPy. Install the cuda12 or cuda13 extra, "
             "or move X to the CPU first."
         ) from None
-    return cupy
 
 
 def to_host(X: Any) -> Any:

@@ -1,6 +1,5 @@
 """Anything matrix-like becomes a private float64 array with its labels."""
 
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,6 +18,7 @@ from gpu_scan.inputs.frames import (
     is_annotated,
     is_instance,
     is_real,
+    is_sparse,
     to_host,
     unscannable,
 )
@@ -101,9 +101,13 @@ def coerced(X: Any) -> Matrix:
         matrix = _from_frame(X)
     else:
         matrix = _from_array(X)
-    if matrix.values.size == 0:
-        raise ValueError(f"X is empty: its shape is {matrix.shape}. It needs a row and a column.")
+    refuse_if_empty(matrix.shape)
     return matrix
+
+
+def refuse_if_empty(shape: tuple[int, ...]) -> None:
+    if 0 in shape:
+        raise ValueError(f"X is empty: its shape is {shape}. It needs a row and a column.")
 
 
 def _from_anndata(data: Any) -> Matrix:
@@ -146,7 +150,7 @@ def _from_frame(frame: Any) -> Matrix:
 
 def _from_array(X: Any) -> Matrix:
     X = to_host(in_memory(X))
-    if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(X):
+    if is_sparse(X):
         X = X.toarray()
     elif is_instance(X, "sparse", "SparseArray"):
         X = X.todense()

@@ -1,6 +1,5 @@
 """A matrix that is read some samples at a time, so that a sparse or backed one stays so."""
 
-import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -8,16 +7,12 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Floats, Integers
-from gpu_scan.inputs.frames import as_pandas, has_labels, is_annotated, is_instance
+from gpu_scan.inputs.frames import as_pandas, has_labels, is_annotated, is_instance, is_sparse
 from gpu_scan.inputs.labels import AxisLabels
-from gpu_scan.inputs.matrix import coerced
+from gpu_scan.inputs.matrix import coerced, refuse_if_empty
 from gpu_scan.inputs.partition import AXES, Axis, other_axis
 
 _CELLS_AT_ONCE = 2**23
-
-
-def is_sparse(cells: Any) -> bool:
-    return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(cells)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +30,7 @@ class SampleTable:
             axis: AxisLabels(axis, range(length) if names is None else names, flag)
             for axis, length, names, flag in zip(AXES, cells.shape, labels, labelled, strict=True)
         }
-        if not cells.shape[0] or not cells.shape[1]:
-            raise ValueError(
-                f"X is empty: its shape is {cells.shape}. It needs a row and a column."
-            )
+        refuse_if_empty(cells.shape)
         if samples == "columns" and not is_instance(cells, "pandas", "DataFrame"):
             cells = (cells if hasattr(cells, "T") else coerced(cells).values).T
         cells = cells.tocsr() if is_sparse(cells) else cells

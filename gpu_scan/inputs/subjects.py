@@ -2,13 +2,14 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Array, Floats, Integers
+from gpu_scan._common import Array, Floats, Integers, Mask
 from gpu_scan.inputs.covariates import as_numbers
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
@@ -65,6 +66,11 @@ class Units:
     def samples_in(self, units: Integers) -> Integers:
         """Give the samples of these units, in rising order."""
         return np.flatnonzero(np.isin(self.of_sample, units))
+
+    def are_mixed(self, labels: Sequence[Any]) -> Mask:
+        """Mark the units whose samples differ in these labels."""
+        codes = numbered(labels)
+        return np.bincount(self.of_sample, codes != codes[self.first_samples][self.of_sample]) > 0
 
     def for_samples(self, values: Array) -> Array:
         """Give each sample its unit's line of a matrix."""

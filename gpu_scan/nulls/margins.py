@@ -155,10 +155,10 @@ def _of_runs(matrix: Matrix, residuals: Floats) -> list[str]:
     Lines that were sorted into blocks resemble their neighbours too, but more than a step away.
     """
     filled, least = np.nan_to_num(residuals), _RUNS + 4 / np.sqrt(residuals.size)
+    total = np.square(filled).sum() or 1
     for axis, lines, labels in zip(
         AXES, (filled, filled.T), (matrix.row_labels, matrix.column_labels), strict=True
     ):
-        total = np.square(lines).sum() or 1
         near, far = (np.einsum("ij,ij->", lines[k:], lines[:-k]) / total for k in (1, 3))
         if len(lines) >= _LONG_SERIES and near > least and (far < near / 2 or _are_times(labels)):
             return [

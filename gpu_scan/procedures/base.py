@@ -12,7 +12,6 @@ from gpu_scan.guard.design import Study, design_faults
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
-from gpu_scan.inputs.subjects import units_of
 from gpu_scan.procedures.conclusion import conclude
 from gpu_scan.procedures.confirmation import Confirmer
 from gpu_scan.procedures.outcome import Outcome
@@ -74,11 +73,10 @@ class Procedure(ABC):
     def doubt_the_design(self, test: PermutationTest) -> None:
         """Give a caveat for each thing known of the samples that could pass for a block."""
         design, scanned = self.request.design, test.scanned.values
-        asked = replace(self.settings.options, **design.options)
         study = Study(
             self.matrix, self.settings.null, scanned, test.observed.rows, test.observed.columns
         )
-        self.caveats += voiced(design_faults(study, design.unused_facts, units_of(asked)))
+        self.caveats += voiced(design_faults(study, design.unused_facts, self.request.units))
 
     def report(
         self, outcome: Outcome, found: FoundBlock, details: Details, shown: Floats | None = None

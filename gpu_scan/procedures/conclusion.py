@@ -10,7 +10,7 @@ import numpy as np
 from gpu_scan._common import Floats, Integers
 from gpu_scan._version import __version__
 from gpu_scan.inputs.partition import AXES
-from gpu_scan.inputs.subjects import Units, units_of
+from gpu_scan.inputs.subjects import Units
 from gpu_scan.nulls.table import null_for
 from gpu_scan.procedures.outcome import Outcome
 from gpu_scan.procedures.request import Request
@@ -47,7 +47,7 @@ def conclude(
     position, shown = found.position, outcome.scanned.values if shown is None else shown
     earlier = np.isnan(test.matrix.values) if details.set_aside else None
     as_asked, of_samples = settings, settings.null
-    if units := units_of(replace(settings.options, **request.design.options)):
+    if units := request.units:
         as_asked = replace(settings, null=null_for(units.options))
         of_samples = null_for(units.with_strata())
         position, details = _in_samples(position, units), _details_in_samples(details, units)

@@ -121,9 +121,10 @@ class Outcome:
         null, options, sizes = settings.null, settings.options, settings.plan.sizes
         if sample is None or self.rejects or self.floor > options.alpha:
             return []
-        threshold = np.quantile(sample.tally.values, 1 - options.alpha, method="higher")
         if options.correction == "bonferroni":
             threshold = sample.bonferroni_score(options.alpha, self.test.pilot_sums)
+        else:
+            threshold = np.quantile(sample.tally.values, 1 - options.alpha, method="higher")
         sums = (sample.scale.centre + threshold * sample.scale.spread).reshape(len(views), -1)
         hurdles = []
         for view, needed in zip(views, sums[:, : len(sizes)], strict=True):

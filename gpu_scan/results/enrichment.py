@@ -51,9 +51,8 @@ def enrichment(results: Sequence[ResultData], first: ResultData, annotations: An
 
 def _one_of_each(units: Units, annotation: Annotation) -> Mask:
     """Count each subject once, and not at all if its samples differ in this annotation."""
-    codes, chosen = numbered(annotation), np.zeros(len(annotation), bool)
-    differs = np.bincount(units.of_sample, codes != codes[units.first_samples][units.of_sample])
-    chosen[units.first_samples[differs == 0]] = True
+    chosen = np.zeros(len(annotation), bool)
+    chosen[units.first_samples[~units.are_mixed(annotation)]] = True
     return chosen
 
 

@@ -86,7 +86,7 @@ class Run:
     def pilot(self, earlier: Scale | None = None) -> Scale:
         """If the start of the pilot agrees with an earlier test's scale, that spares the rest."""
         for tally in self._begun:
-            self._advance(replace(self.state, pilot=self.state.pilot + tally), len(tally))
+            self._add_to_the_pilot(tally)
             self._forecast()
         if earlier is not None:
             short = min(self._plan.search.short_pilot, self._plan.pilot)
@@ -98,15 +98,18 @@ class Run:
     def first_sums(self, count: int) -> Integers:
         """Give the sums of null matrices 1 to `count`, which are kept as the pilot."""
         for tally in self._tallies(keep_sums, 1 + len(self.state.pilot), 1 + count):
-            self._advance(replace(self.state, pilot=self.state.pilot + tally), len(tally))
+            self._add_to_the_pilot(tally)
         return self.state.pilot.values[:count]
 
     def growing_pilot(self, count: int) -> Iterator[Integers]:
         """Yield the pilot's sums so far, up to `count`, for a caller who may stop early."""
         yield self.state.pilot.values[:count]
         for tally in self._tallies(keep_sums, 1 + len(self.state.pilot), 1 + count, True):
-            self._advance(replace(self.state, pilot=self.state.pilot + tally), len(tally))
+            self._add_to_the_pilot(tally)
             yield self.state.pilot.values
+
+    def _add_to_the_pilot(self, tally: Tally) -> None:
+        self._advance(replace(self.state, pilot=self.state.pilot + tally), len(tally))
 
     def permute(self, reducer: Reducer, count: int, rule: StoppingRule, level: float) -> bool:
         """Tally up to `count` permutations, and say whether the rule was met.

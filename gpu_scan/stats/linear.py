@@ -3,15 +3,14 @@
 import numpy as np
 
 from gpu_scan._common import Floats, Integers
+from gpu_scan.inputs.partition import Partition
+from gpu_scan.inputs.transforms import centred
 
 _NOTHING = 1e-9
 
 
 def _within(table: Floats, strata: Integers) -> Floats:
-    codes = np.unique(strata, return_inverse=True)[1]
-    totals = np.zeros((codes.max() + 1, table.shape[1]))
-    np.add.at(totals, codes, table)
-    left = table - (totals / np.bincount(codes)[:, None])[codes]
+    left = centred(table, Partition("columns", np.unique(strata, return_inverse=True)[1]))
     return left * (np.abs(left) > _NOTHING * np.abs(table).max(axis=0))
 
 

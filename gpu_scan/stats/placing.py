@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Floats, Integers, Mask
-from gpu_scan.inputs.sample_table import is_sparse, over_depth
+from gpu_scan.inputs.frames import is_sparse
+from gpu_scan.inputs.sample_table import over_depth
 
 CUT = 0.5
 _QUANTILES = 20

@@ -11,6 +11,7 @@ import pytest
 import gpu_scan as gs
 from gpu_scan.cli.main import main
 from tests.support.helpers import python
+from tests.support.matrices import noise
 
 QUICK = {"sizes": (2, 2), "n_resamples": 19, "rng": 0}
 CALLS = {
@@ -18,7 +19,7 @@ CALLS = {
     "ranks": lambda X: gs.detect(X, transform="rank", **QUICK),
     "groups": lambda X: gs.biclusters(X, "rows", **QUICK),
 }
-NOISE = np.random.default_rng(0).normal(size=(40, 30))
+NOISE = noise((40, 30))
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits and devices")
 
 
@@ -49,7 +50,7 @@ def test_each_call_states_one_limit_whatever_it_was_given():
 @pytest.mark.usefixtures("small_machine")
 def test_a_matrix_a_little_over_the_limit_runs_with_a_warning():
     limit = limit_of(CALLS["plain"])
-    X = np.random.default_rng(0).normal(size=(limit // 1000 + 1, 1000))
+    X = noise((limit // 1000 + 1, 1000))
     with pytest.warns(gs.ScanWarning, match=f"may be too large.* {limit:,} cells"):
         gs.detect(X, sizes=(2, 2), n_resamples=1, alpha=0.5, rng=0)
 

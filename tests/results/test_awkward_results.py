@@ -9,16 +9,11 @@ import gpu_scan as gs
 from gpu_scan._console import a_shape
 from gpu_scan.stats.tally import CountBins, CountExceedances, NullSample, Scale
 from tests.support.helpers import binomial_bounds
+from tests.support.matrices import noise, planted
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_scan.ScanWarning")
 QUICK = {"sizes": "fast", "n_resamples": 39, "rng": 0}
 seeds = pytest.mark.parametrize("seed", range(2))
-
-
-def planted(seed, shape=(40, 30), block=(8, 6), rise=4):
-    X = np.random.default_rng(seed).normal(size=shape)
-    X[: block[0], : block[1]] += rise
-    return X
 
 
 def texts_in(figure):
@@ -29,7 +24,7 @@ def texts_in(figure):
 def test_the_article_is_as_the_number_is_spoken():
     after_an = [n for n in (*range(1, 120), 800, 1100, 11_000, 180_000) if "an" in a_shape(n, 2)]
     assert after_an == [8, 11, 18, *range(80, 90), 800, 11_000]
-    assert "Found an 8 × 6 block" in str(gs.detect(planted(0), **QUICK))
+    assert "Found an 8 × 6 block" in str(gs.detect(planted((40, 30), (8, 6), 4), **QUICK))
 
 
 @seeds
@@ -37,7 +32,8 @@ def test_the_article_is_as_the_number_is_spoken():
 def test_effect_size_does_not_depend_on_the_units(seed, unit):
     controls = np.arange(40) >= 20
     plain, scaled = (
-        gs.detect(planted(seed) * k, control_rows=controls, **QUICK) for k in (1, unit)
+        gs.detect(planted((40, 30), (8, 6), 4, seed) * k, control_rows=controls, **QUICK)
+        for k in (1, unit)
     )
     assert scaled.effect_size == pytest.approx(plain.effect_size) and plain.effect_size > 2
 
@@ -45,7 +41,7 @@ def test_effect_size_does_not_depend_on_the_units(seed, unit):
 def test_bonferroni_detects_less_than_max_t():
     gaps = []
     for seed in range(3):
-        X, options = planted(seed, rise=0), {"sizes": "lean", "n_resamples": 1999, "rng": seed}
+        X, options = noise((40, 30), seed), {"sizes": "lean", "n_resamples": 1999, "rng": seed}
         maxt, bonferroni = (gs.detect(X, correction=c, **options) for c in ("maxt", "bonferroni"))
         gaps += [bonferroni.detectable[size] - rise for size, rise in maxt.detectable.items()]
     assert min(gaps) >= 0 and max(gaps) > 0
@@ -77,7 +73,7 @@ def test_ten_blocks_with_a_caveat_name_their_genes_and_classes():
 
 def test_long_labels_leave_letters_clear_and_samples_sharp():
     genes = [f"ENSG{i:011}" for i in range(3000)]
-    frame = pd.DataFrame(planted(0, (3000, 8), (60, 4)), genes).add_prefix("SRR10395")
+    frame = pd.DataFrame(planted((3000, 8), (60, 4), 4), genes).add_prefix("SRR10395")
     figure = gs.detect(frame, control_columns=np.arange(8) >= 4, **QUICK).plot()
     texts = texts_in(figure)
     letters = [text for text in texts if text.get_text() in list("ABCD")]
@@ -92,6 +88,6 @@ def test_long_labels_leave_letters_clear_and_samples_sharp():
 @seeds
 def test_the_legend_keeps_the_largest_classes(seed):
     classes = [f"rare {i}" for i in range(20)] + ["common"] * 25 + ["usual"] * 15
-    frame = pd.DataFrame(planted(seed, (60, 80), (20, 20)), pd.Index(classes, name="type"))
+    frame = pd.DataFrame(planted((60, 80), (20, 20), 4, seed), pd.Index(classes, name="type"))
     found = gs.biclusters(frame, samples="rows", max_blocks=2, confirm=None, **QUICK)
     assert {"common", "usual"} <= {text.get_text() for text in texts_in(found.plot())}

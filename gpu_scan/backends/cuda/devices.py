@@ -12,7 +12,7 @@ from gpu_scan.backends.cuda import install
 from gpu_scan.backends.cuda.backend import KernelBackend
 from gpu_scan.backends.cuda.geometry import FEW_RESTARTS, Geometry
 from gpu_scan.backends.cuda.on_device import DeviceArrayBackend, OnDevice
-from gpu_scan.inputs.devices import on_device
+from gpu_scan.inputs.devices import on_device, real_cupy
 from gpu_scan.search.problem import SearchProblem
 
 _BUSY = re.compile(
@@ -37,11 +37,7 @@ def load_cupy(*, advise: bool = True) -> Any:
     """CuPy, once it is known to see at least one device. Advice takes a moment to work out."""
     advice = install.advice if advise else str
     try:
-        import cupy
-
-        if not hasattr(cupy, "cuda"):
-            # An empty folder of that name, which an uninstall can leave, imports without fault.
-            raise ModuleNotFoundError(name="cupy")
+        cupy = real_cupy()
     except (ImportError, OSError) as error:
         absent = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
         cause = "is not installed" if absent else f"cannot be imported ({describe(error)})"

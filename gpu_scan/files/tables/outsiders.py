@@ -19,7 +19,7 @@ _MONTHS = (
     "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t(ember)?)?"
     "|oct(ober)?|nov(ember)?|dec(ember)?"
 )
-DATE = re.compile(
+_DATE = re.compile(
     rf"(?i)x?(\d{{1,4}}[-/.]\d\d?[-/.]\d{{2,4}}([ t][\d:]+)?|(19|20)\d\d([-/ .]?[qmw]?\d\d?)?"
     rf"|(\d+\W?)?({_MONTHS})(\W?\d+)?)"
 )
@@ -75,7 +75,7 @@ def _family_of_names(names: list[str]) -> Mask:
     words, stems = list(map(words_of, judged)), list(map(stem, judged))
     kin = Counter(stems)
     traits: list[list[Any]] = [
-        [bool(DATE.fullmatch(name)) for name in judged],
+        [bool(_DATE.fullmatch(name)) for name in judged],
         [("0" in s and kin[s] > 1) or bool(_WELL.fullmatch(s)) for s in stems],
         *([len(each) > 1 and each[end] for each in words] for end in (0, -1)),
     ]
@@ -108,7 +108,7 @@ def _outside_names(
         return telling if stem(names[members[0]]) == stem(names[members[1]]) else []
     if odd > _MOST_OUTSIDERS or usual.are_a_few_facts:
         return telling
-    dates = all(DATE.fullmatch(names[place]) for place in members[:_NAMES_JUDGED])
+    dates = all(_DATE.fullmatch(names[place]) for place in members[:_NAMES_JUDGED])
     genes = not dates and all(_GENE.fullmatch(names[place]) for place in members[:_NAMES_JUDGED])
     # Rows are mostly genes, which may hold anything. A few series in mixed units are no samples.
     if not (dates or usual.are_alike or (are_columns and len(members) >= _FEWEST_TO_DOUBT)):

@@ -11,11 +11,11 @@ from gpu_scan.inputs.annotations import annotations_of, genes_of, reading_caveat
 from gpu_scan.inputs.carried import Annotations, carried_by, comparable
 from gpu_scan.inputs.design_columns import checked_names, split_table
 from gpu_scan.inputs.facts import Facts
-from gpu_scan.inputs.frames import as_pandas
+from gpu_scan.inputs.frames import as_pandas, is_sparse
 from gpu_scan.inputs.matrix import Matrix, check_cells
 from gpu_scan.inputs.options import Arguments, samples_in
 from gpu_scan.inputs.partition import AXES, Axis
-from gpu_scan.inputs.sample_table import SampleTable, is_sparse, over_depth
+from gpu_scan.inputs.sample_table import SampleTable, over_depth
 from gpu_scan.inputs.strata import checked_strata, codes_of, names_in, strata_for
 from gpu_scan.inputs.vectors import Vector
 from gpu_scan.procedures.design import aligned_sheet
