@@ -126,7 +126,7 @@ def test_pickled_objects_and_a_calibration_open_and_work():
     assert_same_result(*(gs.detect(X, calibration=c, rng=0) for c in (pinned["family"][0], fresh)))
 
 
-@pytest.mark.parametrize("release", ["fae2f68", "0d84e6a"])
+@pytest.mark.parametrize("release", ["fae2f68", "0d84e6a", "803b60a"])
 def test_pickles_open_before_the_package_has_been_imported(release):
     code = "import pickle, sys; print(len(pickle.load(open(sys.argv[1], 'rb'))))"
     assert int(python(code, PINNED.with_name(release) / "objects.pickle").stdout) >= 5
