@@ -1,4 +1,4 @@
-"""Small, repeated and confounded studies against controls.
+"""Small, repeated and paired studies against controls.
 
 python -m benchmarks.simulations.studies [SECTION ...]
 """
@@ -76,27 +76,6 @@ def pairs():
         row(*case, f"{first:.3f}", f"{second / first:.3f}")
 
 
-def _covariates_trial(seed, kind, shift, options):
-    X, control, covariates = studies.confounded(np.random.default_rng(seed), kind, **options)
-    X[~control, -10:] += shift
-    calls = {}, {"covariates": covariates}
-    return [lean(X, seed, control_rows=control, **call).significant for call in calls]
-
-
-def covariates():
-    say_bounds(COUNT)
-    table("Covariate", "Study", "Rejected without", "With")
-    others = {"each": 8}, {"genes": 2000, "each": 15}, {"noise": "log-normal"}, {"noise": "sparse"}
-    cases = [(kind, {}) for kind in studies.COVARIATES] + [("confounded", o) for o in others]
-    cases.append(("curved", {"each": 150}))
-    for kind, options in cases:
-        rates = repeated(_covariates_trial, COUNT, kind, 0, options).mean(axis=0)
-        row(kind, spelt(options), *(f"{rate:.3f}" for rate in rates))
-    table("Shift in 10 genes", "Power under confounding")
-    for shift in 0.8, 1.2:
-        row(shift, f"{repeated(_covariates_trial, 200, 'confounded', shift, {})[:, 1].mean():.2f}")
-
-
 def _clean_trial(seed, each, shift, counts):
     X, control, sheet = studies.clean(np.random.default_rng(seed), each, shift, counts)
     options = {"control_rows": control, "row_annotations": sheet, "sizes": "lean"}
@@ -112,4 +91,4 @@ def caveats():
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, small, subjects, pairs, covariates, caveats)
+    run_sections(__doc__, small, subjects, pairs, caveats)

@@ -21,6 +21,7 @@ from gpu_scan.nulls.adjusted import AdjustedControls
 from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.controls import Controls
 from gpu_scan.nulls.flips import Flips
+from gpu_scan.nulls.freedman_lane import FreedmanLane
 from gpu_scan.nulls.listed import ListedControls
 from gpu_scan.nulls.margins import Margins
 from gpu_scan.nulls.reusable import Family
@@ -37,6 +38,7 @@ _STRATA: dict[str, Any] = {
     "column_strata": (0, 1, 1, 0, 1) * 9,
 }
 _CONTROLS, _AGES = (True, True, False) * 3, (31.0, 58.0, 44.0, 70.0, 25.0, 49.0, 63.0, 37.0, 52.0)
+_ADJUSTED = Options(control_rows=_CONTROLS, covariates=(("age", _AGES),))
 
 MakeBackend = Callable[[SearchProblem], Backend]
 
@@ -115,9 +117,8 @@ _PROBES: dict[str | None, Callable[[], list[SearchProblem]]] = {
         Options(control_columns=(True, False, False) * 15),
     ),
     "listed": lambda: [_with_gaps(ListedControls(Options(control_rows=_CONTROLS)))],
-    "residuals": lambda: [
-        _with_gaps(AdjustedControls(Options(control_rows=_CONTROLS, covariates=(("age", _AGES),))))
-    ],
+    "odds": lambda: [_with_gaps(AdjustedControls(_ADJUSTED))],
+    "residuals": lambda: [_with_gaps(FreedmanLane(_ADJUSTED))],
     "curveball": lambda: [_with_gaps(Margins(Options(permute="margins", **_STRATA)), levels=2)],
     "rotations": lambda: [_rotated("all", 30000), _rotated("columns", LARGEST_BYTE)],
 }

@@ -16,6 +16,7 @@ from gpu_scan.files.sample_sheets import read_sheet
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.annotations import annotations_of
 from gpu_scan.inputs.controls import annotation_in
+from gpu_scan.inputs.covariates import name_and_reading
 from gpu_scan.inputs.frames import is_annotated
 from gpu_scan.inputs.labels import AxisLabels
 from gpu_scan.inputs.options import CONTROLS, STRATA, memory_use, samples_in
@@ -67,6 +68,7 @@ def matrix_and_keywords(arguments: argparse.Namespace) -> Iterator[tuple[Any, An
     named = [value for name, value in strata.items() if name not in files]
     named += [getattr(arguments, name) for name in _OF_SAMPLES if name in arguments]
     annotations = tuple(part for value in named for part in (value, *value.split(",")))
+    annotations += tuple(name_and_reading(part)[0] for part in annotations if ":" in part)
     annotations += tuple(
         filter(None, (annotation_in(getattr(arguments, n, None)) for n in CONTROLS))
     )
@@ -113,4 +115,5 @@ def _names(text: str, frame: Any, axis: Axis, sheet: Sheet | None) -> str | list
     """Split a list such as site,sex, unless an annotation has the comma in its name."""
     known = [*annotations_of(frame, axis), *(c.name for c in (sheet.columns if sheet else ()))]
     parts = text.split(",")
-    return parts if text not in known and set(parts) & set(known) else text
+    names = {*parts, *(name_and_reading(part)[0] for part in parts)}
+    return parts if text not in known and names & set(known) else text

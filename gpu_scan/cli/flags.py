@@ -124,7 +124,9 @@ def _with_flags(message: str) -> str:
     message = re.sub(r"\b(row|column)_(strata|annotations)=?", r"--\1-\2", message)
     message = re.sub(r"\bcontrol_(rows|columns)=(?=')", r"--control-\1 ", message)
     message = re.sub(r"\bcontrol_(rows|columns)=?", r"--control-\1", message)
-    message = re.sub(r"\b(subjects|covariates)=(?:'([\w.,+-]+)'|(?=(['\"])))?", _as_a_flag, message)
+    message = re.sub(
+        r"\b(subjects|covariates)=(?:'([\w.,:+-]+)'|(?=(['\"])))?", _as_a_flag, message
+    )
     message = re.sub(
         r"\b(subsample|max_variables)=(\d*)",
         lambda found: f"--{found[1].replace('_', '-')} {found[2]}".rstrip(),

@@ -144,7 +144,7 @@ def _progress_of(settings: Settings, resources: Resources, purpose: Purpose) -> 
     plan, options, shortcuts = settings.plan, settings.options, []
     may_stop_early = settings.stopping_rule.may_stop_early
     if plan.options["sizes"] in (None, "all", "lean"):
-        gain = "about twice as fast, or more" if plan.is_lean else "several times faster"
+        gain = "about twice as fast, or more" if plan.is_coarse else "several times faster"
         shortcuts.append(f"sizes='fast' (--sizes fast) is {gain}")
     if (
         purpose in ("detect", "find_blocks")

@@ -48,7 +48,8 @@ def read_sheet(path: FilePath, labels: Sequence[Any], encoding: str | None = Non
     header, body = _header_and_body(max(tables, key=merit), ids)
     facts = [[None if cell.upper() in _MISSING else cell for cell in row] for row in body]
     columns = enumerate(zip_longest(header, *facts))
-    return Sheet([Vector(cells, name=name or f"Unnamed: {i}") for i, (name, *cells) in columns])
+    named = ((name or f"Unnamed: {place}", cells) for place, (name, *cells) in columns)
+    return Sheet([Vector(cells, name=name, from_a_file=True) for name, cells in named])
 
 
 def _tables_in(file: IO[bytes], encoding: str | None) -> list[Cells]:

@@ -1,7 +1,6 @@
 """What, besides a block, could set the cases apart from the controls."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,34 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Floats, Integers, Mask
-from gpu_scan._console import listed, quoted
+from gpu_scan._common import Floats, Mask
+from gpu_scan._console import listed
+from gpu_scan.guard.columns import RARE, Column
 from gpu_scan.guard.faults import is_binary
 from gpu_scan.guard.stray_variables import stray_variables
-from gpu_scan.inputs.labels import names_ids
+from gpu_scan.guard.subjects import names_subjects, repeated_subjects
 from gpu_scan.inputs.matrix import Matrix
-from gpu_scan.inputs.spellings import key_of
-from gpu_scan.inputs.strata import numbered
 from gpu_scan.inputs.subjects import Units
 from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.controls import Controls
 from gpu_scan.stats.block import Scorer, masked_sums
-from gpu_scan.stats.linear import f_test, slope_of
+from gpu_scan.stats.linear import explains_all, f_test, slope_of
 from gpu_scan.stats.locate import put_on_a_grid
 
-_RARE = 0.005
-"""The chance of a needless caveat from each check."""
-_SUBJECT = re.compile(
-    r"(?i)(subject|patient|participant|individual|donor|animal|mouse|person)s?"
-    r"([ _.-]?(id|no|number))?"
-)
-_NESTED = 0.75
-"""Of the samples. A few subjects may be in both groups."""
 _EXPLAINED = 1 / 3
 """Of the block's rise."""
 _DEEPER, _UNEVEN = 1.05, 1.5
 _FEWEST_FOR_DEPTH, _MANY_GENES = 10, 200
-_MOST_LEVELS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,109 +59,26 @@ class Study:
 
 
 def design_faults(
-    study: Study, facts: Mapping[Any, Sequence[Any]], units: Units | None
+    study: Study, facts: Mapping[Any, Sequence[Any]], given: Matrix, units: Units | None
 ) -> list[str]:
-    """Give a caveat for each fault. `facts` are the samples' annotations that are not in use."""
+    """Give a caveat for each fault.
+
+    `facts` are the samples' annotations that are not in use. `given` is X, with every sample.
+    """
     null = study.null
     if not isinstance(null, Controls):
         # With no groups to nest in, only its name tells subjects from tissues.
-        facts = {name: values for name, values in facts.items() if _SUBJECT.fullmatch(str(name))}
-    known = [column for name, v in facts.items() if (column := _Column.of(name, v, units))]
+        facts = {name: values for name, values in facts.items() if names_subjects(name)}
+    known = [column for name, v in facts.items() if (column := Column.of(name, v, units))]
+    caveats = repeated_subjects(known, null, given, units.options if units else null.options)
     if not isinstance(null, Controls):
-        repeats = [column.name for column in known if column.sizes.max() > 1]
-        return [_of_subjects(name, "has the same value in several samples") for name in repeats[:1]]
-    nested = [column for column in known if _nests(column, null, len(known))]
-    # The coarsest is the unit, as a cage is of the mice in it.
-    nested.sort(key=lambda column: (not column.names_subjects, len(column.sizes)))
-    caveats = [
-        _of_subjects(c.name, "joins samples within the cases, and within the controls")
-        for c in nested[:1]
-    ]
+        return caveats
     caveats = caveats or _confounders(study, null, known)
     caveats += _depth(study.matrix, null) + _gaps(study.matrix, null) + _repeats(null, units)
     return caveats + stray_variables(study.matrix, null)
 
 
-@dataclass(frozen=True, eq=False)
-class _Column:
-    name: Any
-    texts: list[str]
-    """An empty one is missing."""
-
-    @classmethod
-    def of(cls, name: Any, values: Sequence[Any], units: Units | None) -> "_Column | None":
-        """Give an annotation of the lines that are tested, unless it is constant."""
-        import pandas as pd
-
-        texts = ["" if pd.isna(value) is True else key_of(value) for value in values]
-        if units:
-            firsts = zip(units.first_samples, units.are_mixed(texts), strict=True)
-            texts = ["" if mixed else texts[first] for first, mixed in firsts]
-        return cls(name, texts) if len(set(texts) - {""}) > 1 else None
-
-    @property
-    def names_subjects(self) -> bool:
-        return bool(_SUBJECT.fullmatch(str(self.name)))
-
-    @cached_property
-    def present(self) -> Mask:
-        return np.array(list(map(bool, self.texts)))
-
-    @cached_property
-    def levels(self) -> Integers:
-        """For each sample that is present."""
-        return numbered(list(filter(None, self.texts)))
-
-    @cached_property
-    def sizes(self) -> Integers:
-        return np.bincount(self.levels)
-
-    def readings(self) -> list[tuple[Mask, Floats]]:
-        """Give the samples and their regressors: as a number, and as categories."""
-        import pandas as pd
-
-        typed = pd.Series(self.texts).str.replace(",", ".")
-        numbers, found = pd.to_numeric(typed, errors="coerce").to_numpy(float), []
-        if 2 * (finite := np.isfinite(numbers)).sum() > self.present.sum() and not names_ids(
-            self.name
-        ):
-            found.append((finite, numbers[finite, None] / (np.abs(numbers[finite]).max() or 1)))
-        if len(self.sizes) <= min(_MOST_LEVELS, len(self.levels) // 2):
-            found.append((self.present, np.eye(len(self.sizes))[self.levels]))
-        return found
-
-
-def _of_subjects(name: Any, finding: str) -> str:
-    return (
-        f"The annotation {quoted(name)} {finding}. If it names subjects, their repeated samples "
-        f"are not independent, and that alone can make the p-value tiny. Use subjects={name!r}."
-    )
-
-
-def _nests(column: _Column, null: Controls, columns: int) -> bool:
-    """Say whether its levels lie within the groups, several in each, beyond chance."""
-    is_control, sizes = null.is_control[column.present], column.sizes
-    controls = np.bincount(column.levels, is_control)
-    of_cases, of_controls = controls == 0, controls == sizes
-    repeated = sizes > 1
-    nested = (of_cases | of_controls) & repeated
-    if not nested.any() or sizes[nested].sum() < _NESTED * sizes[repeated].sum():
-        return False
-    if column.names_subjects:
-        return True
-    if min(of_cases.sum(), of_controls.sum()) < 2:
-        return False
-    # Roughly the chance that so many levels would each fall within one group.
-    share = is_control.mean()
-    chances = share ** sizes[repeated] + (1 - share) ** sizes[repeated]
-    log_ways = math.log(math.comb(int(repeated.sum()), int(nested.sum())))
-    return bool(
-        log_ways + np.log(chances[nested[repeated]] + 1e-300).sum()
-        < math.log(_RARE / math.sqrt(columns))
-    )
-
-
-def _confounders(study: Study, null: Controls, columns: list[_Column]) -> list[str]:
+def _confounders(study: Study, null: Controls, columns: list[Column]) -> list[str]:
     """Name those that differ between the groups, and within them go with the block."""
     is_case, cells = (~null.is_control).astype(float), 2 * null.strata + null.is_control
     found = []
@@ -181,8 +87,11 @@ def _confounders(study: Study, null: Controls, columns: list[_Column]) -> list[s
             strata, cases = null.strata[kept], is_case[kept]
             if f_test(cases, regressors, strata) > null.options.alpha:
                 continue
+            # One that tells the groups apart, as a diagnosis does, is refused as a covariate.
+            if explains_all(cases, regressors, strata):
+                continue
             profile = study.profile[kept]
-            if f_test(profile, regressors, cells[kept]) > 4 * _RARE / len(columns):
+            if f_test(profile, regressors, cells[kept]) > 4 * RARE / len(columns):
                 continue
             rise, left = (
                 slope_of(profile, cases, strata),
@@ -203,7 +112,7 @@ def _confounders(study: Study, null: Controls, columns: list[_Column]) -> list[s
 def _difference(null: Controls, values: Floats) -> float:
     """Give the cases' excess over the controls, or 0 if chance could have made it."""
     is_case = (~null.is_control).astype(float)
-    clear = f_test(values, is_case[:, None], null.strata) <= _RARE
+    clear = f_test(values, is_case[:, None], null.strata) <= RARE
     return slope_of(values, is_case, null.strata) if clear else 0.0
 
 

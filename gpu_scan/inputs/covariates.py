@@ -1,6 +1,7 @@
 """The option `covariates`: numbers and categories for each sample, however they are given."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,13 @@ from gpu_scan.inputs.spellings import key_of, near_twins
 from gpu_scan.inputs.vectors import Vector, as_vector
 
 GivenCovariates = list[str] | list[Vector] | Sheet
+_NUMBER, _CATEGORIES = "number", "categories"
+
+
+def name_and_reading(text: str) -> tuple[str, str | None]:
+    """Split "dose:number" or "batch:categories". Any other text is all name."""
+    name, _, reading = text.rpartition(":")
+    return (name, reading) if name and reading in (_NUMBER, _CATEGORIES) else (text, None)
 
 
 def checked_covariates(given: Any, length: int) -> GivenCovariates:
@@ -29,7 +37,7 @@ def checked_covariates(given: Any, length: int) -> GivenCovariates:
     if sheet := as_sheet(given):
         return sheet
     if len(getattr(given, "shape", ())) == 2:
-        columns = np.asarray(to_host(in_memory(given))).T
+        columns = np.ma.asarray(to_host(in_memory(given))).T
         return [
             Vector(column.tolist(), name=f"covariate {n}") for n, column in enumerate(columns, 1)
         ]
@@ -47,11 +55,11 @@ def covariates_for(given: GivenCovariates, facts: Facts) -> tuple[Covariates | N
     import pandas as pd
 
     covariates, caveats, lines = [], [], facts.lines
-    for column, doubts, typed in _columns(given, facts):
+    for column, doubts, reading in _columns(given, facts):
         name, values = str("covariate" if column.name is None else column.name), column.values
         subject = f"The covariate {quoted(name)}"
         values = [None if pd.isna(value) is True or value == "" else value for value in values]
-        numbers = None if column.categorical else _numbers(name, values, typed)
+        numbers, doubt = _read(replace(column, values=values, name=name), reading)
         gaps = [v is None for v in values] if numbers is None else ~np.isfinite(numbers)
         if missing := [label for label, gap in zip(lines.labels, gaps, strict=True) if gap]:
             raise ValueError(
@@ -69,55 +77,81 @@ def covariates_for(given: GivenCovariates, facts: Facts) -> tuple[Covariates | N
                 "is too many to fit. If it holds numbers or dates, convert it to numbers. If it "
                 "names people or animals, give it to subjects=."
             )
-        caveats += doubts + (near_twins(subject, values) if numbers is None else [])
-        if (
-            numbers is not None
-            and _may_be_codes(numbers)
-            and isinstance(values[0], int | np.integer)
-        ):
-            caveats.append(
-                f"{subject} was fitted as a number, but its few values may be codes. If they are, "
-                "give them as text; if not, as floats."
-            )
+        caveats += doubts + doubt + (near_twins(subject, values) if numbers is None else [])
         covariates.append((name, plain))
     if len(names := [name for name, _ in covariates]) > len(set(names)):
         raise ValueError(f"covariates has one name twice, among {listed(names, repr)}. Keep one.")
     return tuple(covariates) or None, caveats
 
 
-def _columns(given: GivenCovariates, facts: Facts) -> list[tuple[Vector, list[str], bool]]:
-    """Match each to the lines. With it go its caveats, and whether text in it may be numbers."""
+def _columns(given: GivenCovariates, facts: Facts) -> list[tuple[Vector, list[str], str | None]]:
+    """Match each to the lines. With it go its caveats, and any reading that was asked for."""
     if isinstance(given, Sheet):
         by_position = facts.lines.numbered and given.index and given.index.may_be_row_numbers
         if by_position and len(given.columns[0].values) != len(facts.lines):
             Vector(given.columns[0].values).for_lines("covariates", facts.lines)
         facts = Facts(facts.lines, sheet=given.aligned("covariates", facts.lines))
         given = facts.names
-    columns = []
+    columns: list[tuple[Vector, list[str], str | None]] = []
     for one in given:
         if isinstance(one, Vector):
             values, doubts = one.for_lines("covariates", facts.lines)
-            columns.append((Vector(values, None, "dict", one.name, one.categorical), doubts, False))
+            is_text = any(isinstance(value, str) for value in values)
+            columns.append((replace(one, values=values), doubts, _CATEGORIES if is_text else None))
         else:
-            found, doubts = facts.named(one, f"covariates={one!r}")
-            vector = Vector(list(found), None, "dict", one, facts.is_categorical(one))
-            columns.append((vector, doubts, True))
+            name, reading = (one, None) if one in facts.names else name_and_reading(str(one))
+            columns.append((*facts.typed(name, f"covariates={one!r}"), reading))
     return columns
 
 
-def _numbers(name: str, values: list[Any], typed: bool) -> Floats | None:
-    """Give the values as numbers, or None if they are categories."""
-    if all(is_real(value) for value in values if value is not None):
-        return np.array([np.nan if value is None else float(value) for value in values])
-    numbers = numbers_in(name, values) if typed else None
-    # Categories fit whatever a number would, so they are the safe reading of text.
-    return None if numbers is None or _may_be_codes(numbers) else numbers
+def _read(column: Vector, reading: str | None) -> tuple[Floats | None, list[str]]:
+    """Give the values as numbers, or None if they are categories; and a caveat if that is a guess."""
+    values, name = column.values, column.name
+    if reading == _CATEGORIES or (column.categorical and not reading):
+        return None, []
+    present = [value for value in values if value is not None]
+    if all(map(is_real, present)):
+        numbers = np.array([np.nan if value is None else float(value) for value in values])
+        if reading or not (_may_be_codes(numbers) and isinstance(present[0], int | np.integer)):
+            return numbers, []
+        return numbers, [
+            f"The covariate {quoted(name)} was fitted as a number, but its few values may be "
+            f"codes. If they are, give them as text; if not, as floats. If it is an annotation, "
+            f"{_how_to_choose(name)}."
+        ]
+    if (spelt := numbers_in(name, values)) is None and reading:
+        raise ValueError(
+            f"The covariate {quoted(name)} holds words, so it cannot be read as a number. Use "
+            f"covariates={name!r} for categories, or write numbers in it."
+        )
+    # Text is categorical, unless it spells too many numbers to be that.
+    if spelt is None or reading or not _are_few(spelt):
+        return spelt, []
+    if not column.from_a_file:
+        return None, []
+    if not _may_be_codes(spelt):
+        return spelt, []
+    distinct = np.unique(spelt[np.isfinite(spelt)])
+    counts_up = distinct[0] in (0, 1) and (np.diff(distinct) == 1).all()
+    return None if counts_up else spelt, [
+        f"The covariate {quoted(name)} holds only {listed([f'{n:.0f}' for n in distinct])}, which "
+        f"may be codes or amounts. It was fitted as {_CATEGORIES if counts_up else 'a number'}. To "
+        f"choose, {_how_to_choose(name)}."
+    ]
+
+
+def _how_to_choose(name: str) -> str:
+    return f"use covariates={f'{name}:{_CATEGORIES}'!r} or covariates={f'{name}:{_NUMBER}'!r}"
+
+
+def _are_few(numbers: Floats) -> bool:
+    return len(np.unique(numbers[np.isfinite(numbers)])) <= min(MOST_CODES, len(numbers) // 2)
 
 
 def _may_be_codes(numbers: Floats) -> bool:
+    """Two values give the same fit either way."""
     distinct = np.unique(numbers[np.isfinite(numbers)])
-    few = 2 < len(distinct) <= min(MOST_CODES, len(numbers) // 2)
-    return few and bool((np.diff(distinct) == 1).all() and distinct[0] in (0, 1))
+    return len(distinct) > 2 and _are_few(numbers) and bool((distinct == np.rint(distinct)).all())
 
 
 def as_numbers(covariates: Covariates) -> list[tuple[str, Floats]]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.controls import annotation_in, is_mask
+from gpu_scan.inputs.covariates import name_and_reading
 from gpu_scan.inputs.frames import is_instance, plain_label
 from gpu_scan.inputs.sheets import Sheet
 from gpu_scan.inputs.strata import names_in
@@ -69,8 +70,10 @@ def own_columns(X: Any, *given: Any) -> list[str]:
             ]
         elif isinstance(one, Vector):
             names += [*names_in(one, len(X), list(X.columns)), copy_of(one, X, named=True)]
-        else:
-            names += own_columns(X, *one) if isinstance(one, list) else [one]
+        elif isinstance(one, list):
+            names += own_columns(X, *one)
+        elif one is not None:
+            names.append(one if one in X.columns else name_and_reading(one)[0])
     return [name for name in names if name is not None and name in X.columns]
 
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from gpu_scan._console import listed
 from gpu_scan.inputs.frames import is_categorical
 from gpu_scan.inputs.labels import AxisLabels
 from gpu_scan.inputs.sheets import AlignedSheet
+from gpu_scan.inputs.vectors import Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +25,13 @@ class Facts:
     def names(self) -> list[Any]:
         return list(self.set_aside | (self.sheet.columns if self.sheet else {}) | self.carried)
 
-    def is_categorical(self, name: Any) -> bool:
+    def typed(self, name: str, asked: str) -> tuple[Vector, list[str]]:
+        """Give what `named` does, with what is known of the values' type."""
+        values, caveats = self.named(name, asked)
         if name not in self.set_aside and self.sheet and name in self.sheet.columns:
-            return self.sheet.columns[name].categorical
-        return is_categorical(getattr((self.carried | self.set_aside)[name], "dtype", None))
+            return replace(self.sheet.columns[name], values=list(values)), caveats
+        dtype = getattr((self.carried | self.set_aside)[name], "dtype", None)
+        return Vector(list(values), name=name, categorical=is_categorical(dtype)), caveats
 
     def readable(self) -> dict[Any, Sequence[Any]]:
         """Give every fact that has one sure value for each line."""

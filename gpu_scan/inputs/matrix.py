@@ -187,7 +187,8 @@ def _refuse_unless_flat(shape: tuple[int, ...]) -> None:
     cures = {
         1: " For one row, use X[None, :].",
         3: f" To test each matrix of a stack, use calibrate({shape[1:]}).pvalues(X); to search "
-        "each, scan(X).",
+        "each, scan(X). If each is one sample, as in a test against controls, make a row for each "
+        "with X.reshape(len(X), -1), or with one triangle if they are symmetric.",
     }
     if len(shape) != 2:
         raise ValueError(

@@ -1,8 +1,8 @@
 """When two labels name the same line, though they are spelt differently."""
 
 import re
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 from unicodedata import normalize
 
@@ -18,6 +18,8 @@ _SAMPLE_IN_A_HEADING = re.compile(
     re.IGNORECASE,
 )
 """As MaxQuant, MZmine 2, FragPipe, MZmine 3 and featureCounts write it."""
+_WORD = re.compile(r"[A-Z]?[^\W\dA-Z_]{3,}|[A-Z]{3,}(?![a-z])")
+_MOST_SLIPS, _TIMES_COMMONER = 2, 3
 
 
 def key_of(label: Any) -> str:
@@ -86,7 +88,11 @@ def _one_name(labels: Sequence[Any], positions: list[int]) -> bool:
 
 
 def near_twins(option: str, levels: Sequence[Any]) -> list[str]:
-    """Give a caveat if some levels differ only in case or blanks."""
+    """Give a caveat if some levels differ only in case or blanks, or look like typing slips."""
+    return _in_case_or_blanks(option, levels) + _slips(option, levels)
+
+
+def _in_case_or_blanks(option: str, levels: Sequence[Any]) -> list[str]:
     spellings = defaultdict(list)
     for level in dict.fromkeys(level for level in levels if isinstance(level, str)):
         spellings["".join(level.casefold().split())].append(level)
@@ -97,3 +103,40 @@ def near_twins(option: str, levels: Sequence[Any]) -> list[str]:
         f"For {option}, the levels {listed(twins)} differ only in case or blanks, and were kept "
         "apart. If they are one, spell them alike."
     ]
+
+
+def _slips(option: str, levels: Sequence[Any]) -> list[str]:
+    """Name the rare levels that are one letter from a common one."""
+    counts = Counter(level for level in levels if isinstance(level, str))
+    common = {
+        key: level
+        for level, count in counts.most_common()[::-1]
+        if count >= _TIMES_COMMONER
+        for key in _less_a_letter(level)
+    }
+    slips = {
+        level: f"{quoted(level)} for {quoted(meant)}"
+        for level, count in counts.items()
+        if count <= _MOST_SLIPS
+        for meant in filter(None, map(common.get, _less_a_letter(level)))
+        if counts[meant] >= _TIMES_COMMONER * count and meant.casefold() != level.casefold()
+    }
+    if not slips:
+        return []
+    return [
+        f"For {option}, a rare level looks like a typing slip: {listed(list(slips.values()))}. "
+        "It was kept as a level of its own. If it is a slip, correct it."
+    ]
+
+
+def _less_a_letter(level: str) -> Iterator[str]:
+    """Yield the level, and each way to drop a letter from one of its words.
+
+    Two levels share one of these if a letter was added, lost, changed or moved. Digits, single
+    letters and Roman numerals are meant to differ.
+    """
+    for word in _WORD.finditer(level):
+        if set(word[0].casefold()) - set("ivx"):
+            yield level.casefold()
+            for place in range(*word.span()) if len(word[0]) > 3 else ():
+                yield (level[:place] + level[place + 1 :]).casefold()

@@ -10,11 +10,14 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Array, Floats, Integers, Mask
+from gpu_scan._console import quoted
 from gpu_scan.inputs.covariates import as_numbers
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
 from gpu_scan.inputs.partition import AXES, Axis
 from gpu_scan.inputs.strata import Strata, numbered
+
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +112,13 @@ class Units:
         if options.covariates:
             columns = as_numbers(options.covariates)
             means = self._means(np.column_stack([values for _, values in columns])).T.tolist()
+            for (name, values), own in zip(columns, means, strict=True):
+                if np.ptp(own) <= _ROUNDING * np.ptp(values):
+                    raise ValueError(
+                        f"The covariate {quoted(name)} has the same mean in every subject. Each "
+                        "subject's samples are averaged, so it cannot set the groups apart. Leave "
+                        "it out. To compare the groups' changes, test each subject's difference."
+                    )
             changes["covariates"] = tuple(
                 (name, tuple(own)) for (name, _), own in zip(columns, means, strict=True)
             )

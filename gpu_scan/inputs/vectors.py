@@ -19,6 +19,8 @@ class Vector:
     holder: Holder = "Series"
     name: Any = None
     categorical: bool = False
+    from_a_file: bool = False
+    """Whether its values are text only because a file has no types."""
 
     def for_lines(
         self, subject: str, lines: AxisLabels, meaning: Callable[[list[Any]], Any] = list

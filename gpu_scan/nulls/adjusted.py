@@ -1,9 +1,11 @@
-"""Cases against controls, with covariates, by the scheme of Freedman and Lane (1983).
+"""Cases against controls, with covariates, by the conditional permutation test.
 
-Each variable is fitted to the covariates, with no regard to which samples are cases, and its
-residuals are scanned. A null matrix shuffles the samples' residuals and fits them again, so that
-it loses to the covariates what the data did. Residuals are only nearly exchangeable, so the test
-is approximate.
+That is the test of Berrett, Wang, Barber and Samworth (2020). A null matrix chooses the cases
+again, by their odds of being cases given the covariates. So X may depend on the covariates in any
+way, in its mean or its spread. The odds are only fitted, so the test is approximate.
+
+For power, each variable is fitted to the covariates too, with no regard to which samples are
+cases, and its residuals are scanned.
 """
 
 from dataclasses import replace
@@ -15,25 +17,28 @@ import numpy as np
 from gpu_scan._common import Array, Arrays, Floats, pieces
 from gpu_scan._console import listed, quoted
 from gpu_scan.inputs.covariates import as_numbers
-from gpu_scan.inputs.grid import largest_cell
 from gpu_scan.inputs.matrix import Matrix
-from gpu_scan.inputs.options import Options
+from gpu_scan.inputs.options import Options, Transform
 from gpu_scan.inputs.partition import Partition
 from gpu_scan.inputs.transforms import centred, standardized
 from gpu_scan.nulls.base import ScannedValues
 from gpu_scan.nulls.controls import Controls
-from gpu_scan.nulls.shuffle import shuffled_slots
+from gpu_scan.nulls.odds import CaseOdds, draw_cases
 from gpu_scan.search.philox import Key
 
-_STEPS = 2.0**16
-"""The basis is rounded to these. Its products with cells are then exact on every device."""
+BY_ODDS = "draws of the cases by their odds"
+"""The null's description, and its key in a checkpoint's identity."""
 _NOTHING = 1e-6
 """Of a standard deviation. A smaller residual is rounding."""
+_SAMPLES_FOR_A_TERM = 4
+"""Of the smaller group. With fewer, a curve in the odds would be fitted to chance."""
+_NEARLY_DECIDED = 1 / 3
+"""Of the cases that a null matrix would replace if there were no covariates."""
 
 
 class AdjustedControls(Controls):
     exact = False
-    kernel = "residuals"
+    kernel = "odds"
 
     @classmethod
     def is_asked_for(cls, name: str, options: Options) -> bool:
@@ -41,7 +46,11 @@ class AdjustedControls(Controls):
 
     @property
     def description(self) -> str:
-        return f"shuffles of the samples' residuals{self.in_strata}"
+        return f"{BY_ODDS}{self.in_strata}"
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        return super().identity | {BY_ODDS: True}
 
     def _in_strata(self, table: Floats) -> Floats:
         return centred(table, Partition("columns", self.strata))
@@ -80,20 +89,35 @@ class AdjustedControls(Controls):
                 "The covariates are collinear with the groups: they tell which samples are "
                 "controls, so nothing is left to test. Leave out the one that does."
             )
-        for values in self._ranked([values for _, values in columns]):
+        # Ranks bend an effect that was straight, so the numbers are also ranked as X is.
+        ranked = self.options.transform in ("rank", "normal")
+        more = self._numbers_as(self.options.transform) if ranked else []
+        return self._extended(basis, more, (free - 2) // 2)
+
+    def _extended(self, basis: list[Floats], more: list[Floats], most: int) -> Floats:
+        """Add what is new in each further column, while there are fewer than `most`."""
+        for values in more:
             left = self._left_of(values, basis)
-            if left.std() > _NOTHING and free >= 2 * len(basis) + 4:
-                basis.append(left / np.sqrt((left * left).sum()))
+            if left.std() > _NOTHING and len(basis) < most:
+                basis = [*basis, left / np.sqrt((left * left).sum())]
         return np.column_stack(basis)
 
-    def _ranked(self, columns: list[Floats]) -> list[Floats]:
-        """Rank the numbers as X is ranked, since ranks bend an effect that was straight."""
-        numbers = [values for values in columns if len(np.unique(values)) > 2]
-        if self.options.transform not in ("rank", "normal") or not numbers:
+    def _numbers_as(self, transform: Transform | None) -> list[Floats]:
+        """Give the covariates that have over two values, prepared as a variable would be."""
+        columns = as_numbers(self.options.covariates or ())
+        if not (numbers := [values for _, values in columns if len(np.unique(values)) > 2]):
             return []
-        alike = Controls(replace(self.options, standardize=None))
+        alike = Controls(replace(self.options, standardize=None, transform=transform))
         scores = alike.scores(Matrix(self.by_sample(np.column_stack(numbers))))
         return list(self.by_sample(scores).T)
+
+    @cached_property
+    def odds(self) -> CaseOdds:
+        """The log-odds may be curved in each number, since a group's ages may be less spread."""
+        smaller = min(sum(self.groups.cases), sum(self.groups.controls))
+        curves = [scores * scores for scores in self._numbers_as("normal")]
+        terms = self._extended(list(self.basis.T), curves, smaller // _SAMPLES_FOR_A_TERM)
+        return CaseOdds.fitted(~self.is_control, self.strata, terms * np.sqrt(len(terms)))
 
     def scores(self, matrix: Matrix) -> Floats:
         values = super().scores(matrix)
@@ -114,26 +138,22 @@ class AdjustedControls(Controls):
             left[:, gaps] = own - (design @ (np.linalg.pinv(design, _NOTHING) @ filled))[..., 0].T
         return left
 
-    def in_bytes(self, scanned: ScannedValues) -> ScannedValues:
-        """Bytes would round each null matrix twice, and the data only once."""
-        return scanned
+    def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
+        replaced, otherwise = self.odds.cases_replaced, self.groups.cases_replaced
+        if replaced > _NEARLY_DECIDED * otherwise:
+            return super().caveats(matrix, scanned)
+        return [
+            "The covariates nearly decide which samples are cases: a null matrix exchanges only "
+            f"about {replaced:.1f} of them for controls, against {otherwise:.1f} with no "
+            "covariates. So the test has little power, and its p-value leans on the fitted odds. "
+            "It needs cases and controls that are more alike in the covariates.",
+            *super().caveats(matrix, scanned),
+        ]
 
     def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
-        tables = super().tables(matrix, scanned, key)
-        return tables | {
-            "basis": np.rint(self.basis * _STEPS)[tables["sample_of_slot"]],
-            "squares": np.square(tables["pool"], dtype=np.float64).sum(axis=0),
-        }
+        pool = np.ascontiguousarray(self.by_sample(scanned.grid.cells))
+        return self.odds.tables() | {"pool": pool}
 
     def draw(self, xp: Any, cells: Array, tables: Arrays, numbers: Array, key: Key) -> Array:
-        basis, cases, squares = tables["basis"], tables["slot_of_case"], tables["squares"]
-        moved = tables["sample_of_slot"][shuffled_slots(xp, numbers, tables["group_start"], key)]
-        # To move the basis in place of the residuals spares a copy of them for each matrix.
-        weights = basis[moved.argsort(axis=1)].swapaxes(1, 2)
-        coefficients = xp.rint(xp.matmul(weights, tables["pool"].astype(np.float64)) / _STEPS)
-        left = tables["pool"][moved[:, cases]] - xp.matmul(basis[cases], coefficients) / _STEPS
-        # Each variable gets back its variance, as the data's did after its own fit.
-        unexplained = (squares - (coefficients * coefficients).sum(axis=1)).clip(1, None)
-        left *= xp.sqrt(squares / unexplained)[:, None]
-        largest = largest_cell(self.by_sample(tables["pool"]).shape)
-        return self.by_sample(xp.rint(left).clip(-largest, largest).astype(np.int16))
+        chosen = draw_cases(xp, tables, sum(self.groups.cases), numbers, key)
+        return self.by_sample(tables["pool"][chosen])

@@ -23,7 +23,7 @@ from gpu_scan.search.philox import Key
 
 _SMALL_STRATA = 8
 """A mean size. Ranks among fewer keep little but the sign of a difference."""
-_FEW_CASES = 16
+_FEW_CASES, _SPARE_CONTROLS = 16, 6
 _CELLS_AT_ONCE = 2**20
 """Ranking takes about 80 bytes a cell, so variables are prepared a few at a time."""
 
@@ -53,6 +53,11 @@ class Controls(OfSamples):
     @cached_property
     def strata(self) -> Integers:
         return self.strata_of(len(self.is_control))
+
+    @property
+    def is_compared(self) -> Mask:
+        """Mark the samples whose stratum holds both cases and controls."""
+        return np.logical_and(self.groups.cases, self.groups.controls)[self.strata]
 
     def baseline_samples(self, members: Mask) -> Mask:
         return self.is_control
@@ -108,6 +113,15 @@ class Controls(OfSamples):
     @property
     def has_few_cases(self) -> bool:
         return sum(self.groups.cases) < _FEW_CASES
+
+    @property
+    def has_few_controls(self) -> bool:
+        """Whether there are under half as many as cases, plus six.
+
+        A null matrix's cases are then mostly true ones. At a size short of the whole group it
+        leaves out the others, and scores nearly as well as the data.
+        """
+        return sum(self.groups.controls) < sum(self.groups.cases) / 2 + _SPARE_CONTROLS
 
     @property
     def least_pvalue(self) -> float:

@@ -35,6 +35,27 @@ class GroupSizes:
     def are_pairs(self) -> bool:
         return set(self._each) == {(1, 1)}
 
+    @property
+    def cases_replaced(self) -> float:
+        """How many of the true cases a random choice leaves out, on average."""
+        return sum(cases * controls / (cases + controls) for cases, controls in self._each)
+
+    def fewest_cases_for(self, pvalue: float) -> int:
+        """Count the cases that a block needs to have so small a p-value, or else all of them.
+
+        A null matrix that keeps all of a block's cases does as well as the data. The chance of
+        that is taken for the block that is best placed among the strata.
+        """
+        least = np.ones(1)
+        for cases, controls in self._each:
+            left = np.arange(cases, 0, -1)
+            shorter, longer = sorted((least, np.cumprod([1, *left / (left + controls)])), key=len)
+            least = np.ones(len(least) + cases)
+            for number, chance in enumerate(shorter):
+                joint = least[number : number + len(longer)]
+                np.minimum(joint, chance * longer, out=joint)
+        return min(int(np.count_nonzero(least > pvalue)), sum(self.cases))
+
     def least_pvalue(self, sides: int) -> float:
         """To swap every pair turns high into low, so with two sides that choice ties."""
         return (sides if self.are_pairs else 1) / self.labellings

@@ -76,7 +76,8 @@ class Procedure(ABC):
         study = Study(
             self.matrix, self.settings.null, scanned, test.observed.rows, test.observed.columns
         )
-        self.caveats += voiced(design_faults(study, design.unused_facts, self.request.units))
+        faults = design_faults(study, design.unused_facts, design.matrix, self.request.units)
+        self.caveats += voiced(faults)
 
     def report(
         self, outcome: Outcome, found: FoundBlock, details: Details, shown: Floats | None = None

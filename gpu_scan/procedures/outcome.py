@@ -113,6 +113,7 @@ class Outcome:
             self.size_pvalues[own],
             model if null.refits or isinstance(null, Pearson) else None,
             not blurred,
+            (self.adjusted_pvalues == self.adjusted_pvalues.min())[own],
         )
 
     def reach(self) -> list[Reach]:

@@ -8,15 +8,12 @@ import numpy as np
 from gpu_scan._common import Floats, using_threads, voiced
 from gpu_scan.engine.test import PermutationTest, open_test
 from gpu_scan.guard.advice import misfit
-from gpu_scan.inputs.partition import AXES
 from gpu_scan.inputs.transforms import standardized, standardizer
-from gpu_scan.nulls.controls import Controls
 from gpu_scan.nulls.samples import OfSamples
 from gpu_scan.procedures.base import Procedure
 from gpu_scan.procedures.outcome import Outcome
 from gpu_scan.results.data import Details
 from gpu_scan.results.result import Result
-from gpu_scan.stats.among_cases import outline_of_cases, sharpened, strongest_first
 from gpu_scan.stats.block import NO_BLOCK, BlockPosition, FoundBlock, block_mean
 from gpu_scan.stats.later_blocks import Located, Remainder
 from gpu_scan.stats.locate import locate, put_on_a_grid
@@ -119,45 +116,3 @@ class TwoViews(Plain):
         standard = standardized(outcome.scanned.values)
         block, score = around_the_reason(standard, findings, null.pool(self.matrix.shape))
         return Located(block, score, findings.reason(standard), score)
-
-
-class AgainstControls(TwoViews):
-    """Only the cases are searched. Their scores are standard over all the samples already."""
-
-    @property
-    def _is_small(self) -> bool:
-        """Whether the rules for small studies are in use. Other calls keep their answers."""
-        return bool(self.settings.null.listed) or self.settings.options.transform == "identity"
-
-    def _outlined(self, outcome: Outcome) -> Located:
-        null, shape = self.settings.null, self.matrix.shape
-        assert isinstance(null, Controls)
-        views = [null.searched(view.values) for view in outcome.test.scanned.views]
-        variables, counts = AXES.index(null.within), null.options.on_counts
-        findings, pool, scanned = outcome.findings(), null.pool(shape), views[outcome.view]
-        if outcome.rejects or self._is_small:
-            rules = findings, pool, variables, counts
-            block, score, reason = outline_of_cases(scanned, *rules)
-            if self._is_small and outcome.view and block.shape == reason.shape:
-                # Among few samples the second view leaves too little of a block to outline.
-                block, score, reason = outline_of_cases(views[0], *rules)
-            if null.is_matched:
-                block, score = sharpened(views[0], block, reason, variables) or (block, score)
-        else:
-            every_variable = variables, scanned.shape[variables]
-            block, score = around_the_reason(scanned, findings, pool, every_variable)
-            reason = findings.reason(scanned)
-        rows, columns = null.searched_lines(shape)
-        block, reason = (
-            BlockPosition(rows[b.rows], columns[b.columns], b.sign) for b in (block, reason)
-        )
-        return Located(block, score, reason, score)
-
-    def report(
-        self, outcome: Outcome, found: FoundBlock, details: Details, shown: Floats | None = None
-    ) -> Result:
-        """With few cases the confidences are nearly all alike, so rank the members too."""
-        if self._is_small:
-            ranking = strongest_first(outcome.test.scanned.values, found.position)
-            details = replace(details, ranking=ranking)
-        return super().report(outcome, found, details, shown)

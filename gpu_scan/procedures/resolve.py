@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from gpu_scan._common import warn
 from gpu_scan._types import MatrixLike
 from gpu_scan.backends.registry import Hardware
 from gpu_scan.engine.settings import Settings
@@ -11,14 +12,21 @@ from gpu_scan.inputs.matrix import check_cells
 from gpu_scan.inputs.options import FLIPS, Arguments, Options, memory_use
 from gpu_scan.inputs.partition import AXES, other_axis
 from gpu_scan.inputs.subjects import by_unit
+from gpu_scan.nulls.adjusted import BY_ODDS
+from gpu_scan.nulls.freedman_lane import FreedmanLane
 from gpu_scan.nulls.table import null_for
+from gpu_scan.procedures.against_controls import AgainstControls
 from gpu_scan.procedures.base import Procedure
 from gpu_scan.procedures.confirmation import confirming_flips
 from gpu_scan.procedures.design import Design, design_of
 from gpu_scan.procedures.groups.procedure import Groups
-from gpu_scan.procedures.plain import AgainstControls, Plain, TwoViews
+from gpu_scan.procedures.plain import Plain, TwoViews
 from gpu_scan.procedures.request import Request
-from gpu_scan.procedures.small_studies import listing_if_few, with_small_defaults
+from gpu_scan.procedures.small_studies import (
+    listing_if_few,
+    went_on_as_it_began,
+    with_small_defaults,
+)
 from gpu_scan.running.blocks_checkpoint import BlocksCheckpoint
 from gpu_scan.running.checkpoint import Checkpoint, RunCheckpoint, seed_and_search
 from gpu_scan.running.run import Resources
@@ -74,6 +82,9 @@ def procedure_for(X: MatrixLike, given: Arguments, purpose: Purpose = "detect") 
     # A resumed run keeps the genes' axis that it began with.
     genes = began_with["permute"] if began_with.get("permute") in AXES else genes
     null = null_for(options.with_genes(genes))
+    if options.covariates and began_with and BY_ODDS not in began_with:
+        null = FreedmanLane(null.options)
+        warn(went_on_as_it_began("shuffles of the residuals, which can make p too small"))
     checks.doubt_the_fit(matrix.shape, memory_use(given, several=several))
 
     seed, search = seed_and_search(given["rng"], checkpoint)

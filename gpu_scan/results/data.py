@@ -12,6 +12,7 @@ from gpu_scan.inputs.labels import AxisLabels
 from gpu_scan.inputs.options import CONTROLS, FLIPS, Options
 from gpu_scan.inputs.partition import AXES, Axis
 from gpu_scan.inputs.subjects import units_of
+from gpu_scan.nulls.controls import Controls
 from gpu_scan.results.block import Block, position_of
 from gpu_scan.results.effect import Effect
 from gpu_scan.stats.block import BlockPosition
@@ -144,7 +145,8 @@ class ResultData:
         if self._details.confidences or self.scanned is None:
             return self._details.confidences
         scanned, block = self.scanned, position_of(self.block)
-        controls, units = np.array(self._details.controls or ()), units_of(options_of(self))
+        options = options_of(self)
+        controls, units = np.array(self._details.controls or ()), units_of(options)
         if not (len(controls) or units):
             return confidences(scanned, block, self.seed)
         if across := samples_of(self) == "columns":
@@ -155,11 +157,12 @@ class ResultData:
                 controls[units.first_samples[: len(controls)]],
             )
             block = replace(block, rows=np.unique(units.of_sample[block.rows]))
-        rows, columns = (
-            against_controls(scanned, block, self.seed, controls)
-            if len(controls)
-            else confidences(scanned, block, self.seed)
-        )
+        if len(controls):
+            null = Controls(replace(options, **units.design()) if units else options)
+            design = controls, null.is_compared, self.significant
+            rows, columns = against_controls(scanned, block, self.seed, *design)
+        else:
+            rows, columns = confidences(scanned, block, self.seed)
         rows = rows[units.of_sample] if units else rows
         return (columns, rows) if across else (rows, columns)
 

@@ -6,6 +6,7 @@ from gpu_scan._console import a_shape
 from gpu_scan.inputs.covariates import described
 from gpu_scan.inputs.options import Options
 from gpu_scan.inputs.subjects import units_of
+from gpu_scan.nulls.adjusted import BY_ODDS
 from gpu_scan.results.data import ResultData, details_of, log10_by_the_bound, options_of, samples_of
 from gpu_scan.results.styles import style_of
 
@@ -14,6 +15,9 @@ _REFERENCES = {
     "Acceleration.",
     "Shabalin et al., 2009": "Shabalin AA, Weigman VJ, Perou CM, Nobel AB (2009). Finding large "
     "average submatrices in high dimensional data. Annals of Applied Statistics.",
+    "Berrett et al., 2020": "Berrett TB, Wang Y, Barber RF, Samworth RJ (2020). The conditional "
+    "permutation test for independence while controlling for confounders. Journal of the Royal "
+    "Statistical Society, Series B.",
     "Besag and Clifford, 1989": "Besag J, Clifford P (1989). Generalized Monte Carlo significance "
     "tests. Biometrika.",
     "Besag and Clifford, 1991": "Besag J, Clifford P (1991). Sequential Monte Carlo p-values. "
@@ -83,10 +87,15 @@ def _preparation(result: ResultData, options: Options) -> list[str]:
         sentences.append("Each variable was ranked and centred.")
     if options.covariates:
         ranks = " and any numbers' own ranks" * (options.transform in ("rank", "normal"))
+        null = (
+            "Each null matrix drew the cases by their odds in a conditional logistic regression on "
+            "the covariates (Berrett et al., 2020)."
+            if result.null.startswith(BY_ODDS)
+            else "The fit was repeated in each null matrix (Freedman and Lane, 1983)."
+        )
         sentences.append(
             "Each variable was replaced by its residuals from a linear fit to "
-            f"{', '.join(described(options.covariates))}{ranks}. The fit was repeated in each null "
-            "matrix (Freedman and Lane, 1983)."
+            f"{', '.join(described(options.covariates))}{ranks}. {null}"
         )
     if options.nan_policy == "omit":
         sentences.append("Any missing cells stayed in place, and counted as the mean.")

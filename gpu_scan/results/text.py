@@ -26,12 +26,12 @@ from gpu_scan.results.data import (
 )
 from gpu_scan.results.styles import style_of
 from gpu_scan.stats.bound import chance_of
+from gpu_scan.stats.members import SURE
 from gpu_scan.stats.support import is_lines
 
 CORRECTION_NAMES = {"maxt": "max-T", "bonferroni": "Bonferroni"}
 FEWEST_TO_SEE = 10
 """Of a group's samples, in a subsample. Three can be reported, but seldom stand out."""
-_SURE = 0.9
 _LONGEST_LABEL = 32
 _KINDS = {"greater": "large", "less": "small", "two-sided": "large or small"}
 LEVELS = {"greater": "high", "less": "low"}
@@ -95,6 +95,11 @@ def _outlying(result: ResultData) -> str:
         return ""
     if size == (1, 1):
         return " It is one outlying value."
+    if controls := details_of(result).controls:
+        cases, variables = size[:: 1 if samples_of(result) == "rows" else -1]
+        if variables == 1:
+            share = "every case" if cases == controls.count(False) else f"{cases:,} cases"
+            return f" It is one variable, {LEVELS[result.block.direction]} in {share}."
     axis = size.index(1) if 1 in size else int(size[0] == shape[0])
     noun = ("row", "column")[axis]
     if size[axis] == 1:
@@ -172,9 +177,9 @@ def _members(lines: Lines) -> str:
     names = listed([lines.labels[line] for line in members], width=_LONGEST_LABEL)
     if np.isnan(lines.confidences).all():
         return names
-    sure = np.count_nonzero(lines.confidences[members] >= _SURE)
+    sure = np.count_nonzero(lines.confidences[members] >= SURE)
     share = "all" if sure == len(members) else f"the first {sure:,}" if sure else "none"
-    return f"{names} ({share} with confidence {_SURE} or more)"
+    return f"{names} ({share} with confidence {SURE} or more)"
 
 
 def _in_reach(shifts: dict[Shape, float]) -> str:

@@ -11,6 +11,7 @@ from gpu_scan.inputs import checks
 from gpu_scan.inputs.machine import exceeds_memory
 from gpu_scan.search import fast, lean
 from gpu_scan.search.net import COARSE_NETS, Limits, resolve_sizes
+from gpu_scan.search.whole_group import EXACT_STEPS, WholeGroup
 
 DIRECTIONS = ((-1, 0), (1, 0), (0, -1), (0, 1))
 """Direction d changes the size along axis d // 2, and its climbs choose that axis first."""
@@ -76,6 +77,8 @@ class Plan:
     """S zeros and ones. Neighbours always differ in colour."""
     options: dict[str, Any]
     """The `sizes`, `restarts` and `rounds` that make this plan, as plain data."""
+    is_coarse: bool = False
+    """Whether it has the effort of the lean net, or of the fast one."""
 
     @property
     def is_lean(self) -> bool:
@@ -104,18 +107,19 @@ def make_plan(
     rounds: Any = "auto",
     search: Search | None = None,
     limits: Limits | None = None,
-    whole_axis: int | None = None,
+    whole: WholeGroup | None = None,
 ) -> Plan:
-    """Plan the search. `limits` narrow a named net, and `whole_axis` adds that axis's length."""
+    """Plan the search. `limits` narrow a named net, and `whole` adds the group of cases."""
     search = search or newest_search()
     by_name = sizes is None or isinstance(sizes, str)
     name, sizes = sizes, resolve_sizes(sizes, shape)
     if by_name and limits:
         sizes = limits.narrowed(sizes)
-    if whole_axis is not None:
-        whole = np.where(np.arange(2) == whole_axis, shape, sizes)
-        sizes = np.unique(np.concatenate([sizes, whole]), axis=0)
-    coarse = COARSE_NETS.get(name) if by_name else None
+    coarse, needs_no_climb = COARSE_NETS.get(name) if by_name else None, np.False_
+    if whole:
+        sizes = whole.net(name, shape)
+        if whole.fewest_cases:
+            coarse, needs_no_climb = coarse or lean, whole.marks(sizes, shape)
     if exceeds_memory(2 * len(sizes) * sum(shape)):
         raise ValueError(
             f"The blocks of {len(sizes):,} sizes do not fit in memory. Use fewer sizes, "
@@ -128,7 +132,7 @@ def make_plan(
     if isinstance(restarts, str) and restarts == "m+n":
         counts = sizes.sum(axis=1)
     elif isinstance(restarts, str) and restarts == "auto" and coarse and rounds:
-        counts = coarse.restarts(sizes, shape)
+        counts = np.where(needs_no_climb, 1, coarse.restarts(sizes, shape))
     elif isinstance(restarts, str) and restarts == "auto":
         company = _connected_sizes(neighbours) if rounds else np.ones(len(sizes), np.int64)
         counts = _auto_restarts(shape, sizes, company, search)
@@ -139,12 +143,13 @@ def make_plan(
     caps = np.full(len(sizes), rounds), np.full(len(sizes), NO_LIMIT)
     if coarse:
         caps = (
-            coarse.rounds_of_size(sizes, shape, rounds),
-            coarse.most_steps(sizes, shape, NO_LIMIT),
+            np.where(needs_no_climb, 0, coarse.rounds_of_size(sizes, shape, rounds)),
+            np.where(needs_no_climb, EXACT_STEPS, coarse.most_steps(sizes, shape, NO_LIMIT)),
         )
         neighbours = np.where(coarse.useful_directions(sizes), neighbours, -1)
+    counts = counts.astype(np.int64)
     return Plan(
-        search, shape, sizes, counts.astype(np.int64), rounds, *caps, neighbours, colours, options
+        search, shape, sizes, counts, rounds, *caps, neighbours, colours, options, bool(coarse)
     )
 
 

@@ -27,6 +27,12 @@ def f_test(values: Floats, regressors: Floats, strata: Integers) -> float:
     return float(betainc(free / 2, rank / 2, min(1, left / total)))
 
 
+def explains_all(values: Floats, regressors: Floats, strata: Integers) -> bool:
+    table = _within(np.column_stack([values, regressors]), strata)
+    left = table[:, 0] - table[:, 1:] @ np.linalg.lstsq(table[:, 1:], table[:, 0], _NOTHING)[0]
+    return bool(np.square(left).sum() <= _NOTHING * np.square(table[:, 0]).sum())
+
+
 def slope_of(
     values: Floats, cause: Floats, strata: Integers, beside: Floats | None = None
 ) -> float:

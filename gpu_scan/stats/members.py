@@ -5,6 +5,8 @@ cross. Each line is in the block with an unknown chance, one for each axis. Gibb
 from the block found, and a line's confidence is its mean conditional probability.
 """
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +14,10 @@ import numpy as np
 from gpu_scan._common import Floats, Integers, Mask
 from gpu_scan.stats.block import BlockPosition
 
+SURE = 0.9
 _CHAINS, _WARM_UP, _SWEEPS = 8, 12, 50
-_OUTSIDERS_EXPECTED = 10
-"""The chance's prior is Beta(1, this). A flat one lets a faint block melt into half the matrix."""
+_PRIOR = 1, 10
+"""The chance's prior is this Beta. A flat one lets a faint block melt into half the matrix."""
 _GRID = 2.0**12
 _LARGEST_SCORE = 1e3
 _DIGITS = 4
@@ -28,21 +31,35 @@ def confidences(scanned: Floats, block: BlockPosition, seed: int) -> tuple[Float
 
 
 def against_controls(
-    scanned: Floats, block: BlockPosition, seed: int, is_control: Mask
+    scanned: Floats,
+    block: BlockPosition,
+    seed: int,
+    is_control: Mask,
+    is_compared: Mask,
+    significant: bool,
 ) -> tuple[Floats, Floats]:
     """The same where the rows are samples, and each column has mean 0 and variance 1 over all.
 
-    The cases' own mean is no baseline, since all of them may be shifted. A control gets 0.
+    The cases' own mean is no baseline, since all of them may be shifted. A control gets 0, and so
+    does a case that is compared with no control.
     """
+    kept, rows = is_control | is_compared, np.zeros(len(scanned))
+    # The block of an earlier release's pickle may hold cases that are not compared.
+    kept[block.rows] = True
+    scanned, is_control = scanned[kept], is_control[kept]
+    block = replace(block, rows=np.searchsorted(np.flatnonzero(kept), block.rows))
     cases = np.flatnonzero(~is_control)
-    among_cases = BlockPosition(np.searchsorted(cases, block.rows), block.columns, block.sign)
+    among_cases = replace(block, rows=np.searchsorted(cases, block.rows))
     filled = np.rint(np.nan_to_num(scanned) * (block.sign * _GRID)) / _GRID
-    rows = np.zeros(len(scanned))
-    rows[cases], columns = _sampled(
-        filled[cases], np.isnan(scanned[cases]), among_cases, seed, len(scanned)
-    )
+    own = np.zeros(len(scanned))
+    sample = partial(_sampled, filled[cases], np.isnan(scanned[cases]), among_cases, seed, len(own))
+    own[cases], columns = sample()
+    if significant and len(block.rows) == len(cases) and own[cases].min() < SURE:
+        # A prior of few members melts a block of every case, so that one expects few outsiders.
+        own[cases], columns = sample(_PRIOR[::-1])
     most_rows, most_columns = _despite_correlation(filled, block, is_control)
-    return np.minimum(rows, most_rows), np.minimum(columns, most_columns)
+    rows[kept] = np.minimum(own, most_rows)
+    return rows, np.minimum(columns, most_columns)
 
 
 def of_a_group(
@@ -90,7 +107,12 @@ def _despite_correlation(scores: Floats, block: BlockPosition, is_control: Mask)
 
 
 def _sampled(
-    scores: Floats, missing: Mask, block: BlockPosition, seed: int, pool: float = np.inf
+    scores: Floats,
+    missing: Mask,
+    block: BlockPosition,
+    seed: int,
+    pool: float = np.inf,
+    of_rows: tuple[int, int] = _PRIOR,
 ) -> tuple[Floats, Floats]:
     """Each column was centred over `pool` rows, which took the block's share of its shift away."""
     from scipy.special import betaincinv, expit, logit, ndtr, ndtri
@@ -115,7 +137,8 @@ def _sampled(
             centre = (own * sums).sum(axis=1, keepdims=True) / root
             shift = (centre - ndtri(for_shift * ndtr(centre)).clip(-9, 9)).clip(0) / root
             inside = own.sum(axis=1, keepdims=True)
-            share = betaincinv(1 + inside, _OUTSIDERS_EXPECTED + length - inside, for_share)
+            prior = _PRIOR if axis else of_rows
+            share = betaincinv(prior[0] + inside, prior[1] + length - inside, for_share)
             whole = shift / (1 - members[0].sum(axis=1, keepdims=True) / pool)
             midway = shift / 2 if axis else shift - whole / 2
             chances = expit(logit(share) + whole * (sums - midway * counts))

@@ -6,7 +6,7 @@ summit can be a line of noise, or a few outliers, while the test rejected for an
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,11 +40,23 @@ class Findings:
     """Makes one, if the cells are 0/1 or counts."""
     trusts_summits: bool = True
     """False if the LAS score is a poor guide to the block, however sound its summit looks."""
+    leading: Mask | np.bool_ = np.False_
+    """The blocks whose adjusted p-value is the test's own."""
 
-    def blocks(self, *, only_rejected: bool = False) -> Iterator[BlockPosition]:
-        """The most significant first."""
+    def transposed(self) -> "Findings":
+        return replace(self, rows=self.columns, columns=self.rows)
+
+    def among(self, axis: int, kept: Mask) -> "Findings":
+        """Keep only these lines of an axis. A block that has none of them gets them all."""
+        if axis:
+            return self.transposed().among(0, kept).transposed()
+        rows = self.rows[:, kept]
+        return replace(self, rows=rows | ~rows.any(axis=1, keepdims=True))
+
+    def blocks(self, only: Mask | None = None) -> Iterator[BlockPosition]:
+        """Yield the blocks, or only those that are marked, from the most significant."""
         for test in np.argsort(-self.scores, kind="stable").tolist():
-            if self.rejected[test] or not only_rejected:
+            if only is None or only[test]:
                 sign = self.signs[test * len(self.signs) // len(self.scores)]
                 rows, columns = np.flatnonzero(self.rows[test]), np.flatnonzero(self.columns[test])
                 yield BlockPosition(rows, columns, sign)
@@ -104,7 +116,7 @@ def supported(standard: Floats, block: BlockPosition, findings: Findings) -> Blo
     few_cells = block.size == 1 or clipped_score < score / 2
     if score > 0 and not few_cells and not is_lines(block.shape, shape):
         return block
-    reasons = [b for b in findings.blocks(only_rejected=True) if rises(standard, b)]
+    reasons = [b for b in findings.blocks(findings.rejected) if rises(standard, b)]
     clipped = _clipped(standard)
     lines = is_lines(block.shape, shape)
     if not lines and score > 0 and any(share_of_sum(standard, block, b) > 1 / 2 for b in reasons):
@@ -170,7 +182,7 @@ def around_the_reason(
     # The scores of a broad difference are nearly level over sizes, so the top one may be small.
     around = [
         block.shape
-        for block in findings.blocks(only_rejected=True)
+        for block in findings.blocks(findings.rejected)
         if block.sign == reason.sign and 2 * block.shared_with(reason).size > reason.size
     ]
     most = np.max([_widest(reason, standard.shape), *around], axis=0)

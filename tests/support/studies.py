@@ -3,7 +3,10 @@
 import numpy as np
 import pandas as pd
 
-COVARIATES = ("unrelated", "confounded", "skewed", "categories", "curved")
+COVARIATES = (
+    *("unrelated", "confounded", "skewed", "categories", "curved", "noisy batch", "spread"),
+    *("counts", "three", "narrow", "wrong model"),
+)
 
 
 def repeated_samples(generator, of_a_case=(4, 4), of_a_control=(4, 4), each=10, genes=40):
@@ -22,11 +25,14 @@ def pairs(generator, count=30, raised=12, shift=5):
     return X, {"control_rows": places >= count, "row_strata": places % count}
 
 
-def confounded(generator, kind="confounded", each=30, genes=100, noise="normal"):
-    """No effect. A fifth of the genes follow a covariate, which mostly differs between groups."""
+def confounded(generator, kind="confounded", each=30, genes=100, noise="normal", gap=13):
+    """No effect. A fifth of the genes follow a covariate, which mostly differs between groups.
+
+    By default it is age, and the cases are older by `gap` years.
+    """
     control = np.arange(2 * each) >= each
-    age = 45 + 13 * ~control * (kind != "unrelated") + 10 * generator.normal(size=2 * each)
-    covariate, effect = age, 0.08 * (age - 50)
+    age = 45 + gap * ~control * (kind != "unrelated") + 10 * generator.normal(size=2 * each)
+    covariate, effect, spread, more = age, 0.08 * (age - 50), 1, {}
     if kind == "skewed":
         covariate = np.exp(effect)
         effect = covariate / covariate.std()
@@ -35,10 +41,36 @@ def confounded(generator, kind="confounded", each=30, genes=100, noise="normal")
         covariate, effect = np.array(list("abc"))[bands], np.array([0, 2, 1.5])[bands]
     elif kind == "curved":
         effect = 2.0 * (age > 52)
-    X = generator.normal(size=(2 * each, genes))
+    elif kind in ("noisy batch", "counts"):
+        first = _more_often_in_cases(generator, control)
+        covariate, effect, spread = np.where(first, "a", "b"), 1.0 * first, 1 + first
+    elif kind == "spread":
+        spread = np.exp((age - 50) / 25)
+    elif kind == "three":
+        first, weight = _more_often_in_cases(generator, control), generator.normal(0.5 * ~control)
+        more = {"sex": np.where(first, "f", "m"), "weight": weight}
+        effect, spread = effect + first + weight**2 / 2, np.exp((age - 50) / 40) * (1 + first / 2)
+    elif kind == "narrow":
+        covariate = 50 + np.where(control, 15, 7) * generator.normal(size=2 * each)
+        effect, spread = np.abs(covariate - 50) / 10, 1 + np.abs(covariate - 50) / 20
+    elif kind == "wrong model":
+        # The odds jump at one age, which no smooth curve fits, and the genes' spread rises.
+        older = _more_often_in_cases(generator, control)
+        covariate = 50 + np.where(older, 1, -1) * generator.uniform(0, 20, 2 * each)
+        effect, spread = 0.08 * (covariate - 50), np.exp((covariate - 50) / 25)
+    X = generator.normal(size=(2 * each, genes)) * np.reshape(spread, (-1, 1))
     X[:, : genes // 5] += effect[:, None]
     X = {"normal": X, "log-normal": np.exp(X), "sparse": X.clip(0.5)}[noise]
-    return X, control, {"z": covariate}
+    if kind == "counts":
+        # Five genes are expressed in one sex alone.
+        means = generator.lognormal(3, 1, genes) * generator.lognormal(0, 0.3, (2 * each, 1))
+        means[~first, :5] = 0
+        X = generator.poisson(means * generator.gamma(10, 0.1, means.shape))
+    return X, control, {"z": covariate} | more
+
+
+def _more_often_in_cases(generator, control):
+    return generator.random(len(control)) < np.where(control, 0.25, 0.75)
 
 
 def clean(generator, each=30, shift=0, counts=False):

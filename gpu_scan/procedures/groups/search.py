@@ -124,7 +124,7 @@ class GroupSearch:
         samples, variables = clipped.shape
         least, most = (1, FEWEST_VARIABLES), (samples // 2, variables // 2)
         score, scorer = self._score, self._scorer
-        blocks = findings.blocks(only_rejected=bool(findings.rejected.any()))
+        blocks = findings.blocks(findings.rejected if findings.rejected.any() else None)
         starts = [_trimmed(clipped, self._samples_in_rows(block), *most) for block in blocks]
         block = best_from(clipped, sorted(starts, key=score)[-_STARTS:], least, most, scorer)
         split, likelihood = best_split(self._measured.values, starts, least, most)

@@ -1,0 +1,65 @@
+"""An annotation of the samples, as the guard reads it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpu_scan._common import Floats, Integers, Mask
+from gpu_scan.inputs.labels import names_ids
+from gpu_scan.inputs.spellings import key_of
+from gpu_scan.inputs.strata import numbered
+from gpu_scan.inputs.subjects import Units
+
+RARE = 0.005
+"""The chance of a needless caveat from each check."""
+_MOST_LEVELS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    name: Any
+    of_samples: tuple[str, ...]
+    """An empty text is missing."""
+    texts: list[str]
+    """The same for each line that is tested."""
+
+    @classmethod
+    def of(cls, name: Any, values: Sequence[Any], units: Units | None) -> "Column | None":
+        """Give an annotation of the lines that are tested, unless it is constant."""
+        import pandas as pd
+
+        texts = given = ["" if pd.isna(value) is True else key_of(value) for value in values]
+        if units:
+            firsts = zip(units.first_samples, units.are_mixed(texts), strict=True)
+            texts = ["" if mixed else texts[first] for first, mixed in firsts]
+        return cls(name, tuple(given), texts) if len(set(texts) - {""}) > 1 else None
+
+    @cached_property
+    def present(self) -> Mask:
+        return np.array(list(map(bool, self.texts)))
+
+    @cached_property
+    def levels(self) -> Integers:
+        """For each sample that is present."""
+        return numbered(list(filter(None, self.texts)))
+
+    @cached_property
+    def sizes(self) -> Integers:
+        return np.bincount(self.levels)
+
+    def readings(self) -> list[tuple[Mask, Floats]]:
+        """Give the samples and their regressors: as a number, and as categories."""
+        import pandas as pd
+
+        typed = pd.Series(self.texts).str.replace(",", ".")
+        numbers, found = pd.to_numeric(typed, errors="coerce").to_numpy(float), []
+        if 2 * (finite := np.isfinite(numbers)).sum() > self.present.sum() and not names_ids(
+            self.name
+        ):
+            found.append((finite, numbers[finite, None] / (np.abs(numbers[finite]).max() or 1)))
+        if len(self.sizes) <= min(_MOST_LEVELS, len(self.levels) // 2):
+            found.append((self.present, np.eye(len(self.sizes))[self.levels]))
+        return found

@@ -1,0 +1,73 @@
+"""Report the whole group of cases if it gave the p-value, less any that plainly lack the shift.
+
+An outline that is free to choose its cases always drops the lowest few, even where all are shifted.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_scan._common import Floats, Integers, Mask
+from gpu_scan.stats.block import BlockPosition, Scorer, log_ways_to_choose, signed_sum
+from gpu_scan.stats.locate import refined
+from gpu_scan.stats.support import Findings
+
+_PLAINLY = 3.0
+"""The log of how much likelier the data must be if some cases are like the controls."""
+_LEAST_SQUARES = 1e-9
+
+
+class Samples(NamedTuple):
+    """The samples of the strata that hold both cases and controls, with one in each row."""
+
+    values: Floats
+    is_control: Mask
+    strata: Integers
+
+    def lack_the_shift(self, variables: Integers, sign: int) -> Mask:
+        """Mark the cases whose mean in these variables is plainly that of the controls.
+
+        The lowest j cases are put with the controls, for the j with the highest normal likelihood,
+        after a charge for choosing them.
+        """
+        means = sign * np.nan_to_num(self.values[:, variables]).mean(axis=1)
+        controls = np.bincount(self.strata, self.is_control)
+        means -= (np.bincount(self.strata, means * self.is_control) / controls.clip(1))[self.strata]
+        cases, free = means[~self.is_control], len(means) - np.count_nonzero(controls)
+        rising = np.sort(cases)
+        totals, counts = rising[::-1].cumsum()[::-1].clip(0), np.arange(len(cases), 0, -1)
+        squares = (np.square(means).sum() - totals**2 / counts).clip(_LEAST_SQUARES)
+        likelihoods = -free / 2 * np.log(squares) - log_ways_to_choose(len(cases))[:-1]
+        likelihoods[0] += _PLAINLY
+        return cases < rising[likelihoods.argmax()]
+
+
+def with_all_cases(
+    samples: Samples, outline: BlockPosition, findings: Findings, pool: float
+) -> tuple[BlockPosition, float] | None:
+    """Give a better block than this outline, with its score, if the whole group calls for one.
+
+    The rows of the blocks are the cases among `samples`, which were centred over `pool` in all.
+    """
+    cases = samples.values[~samples.is_control]
+    whole = _whole_group(findings, findings.reason(cases))
+    if whole is None or whole.sign != outline.sign or len(outline.rows) == len(cases):
+        return None
+    scorer, widest = Scorer(cases.shape, (pool, np.inf)), max(whole.shape[1], outline.shape[1])
+    most = len(cases), max(widest, min(2 * widest, cases.shape[1] // 2))
+    block = refined(cases, whole, (len(cases), 1), most, scorer)
+    if (lacking := samples.lack_the_shift(block.columns, block.sign)).any():
+        rows = np.union1d(outline.rows, np.flatnonzero(~lacking))
+        if len(rows) == len(outline.rows):
+            return None
+        block = BlockPosition(rows, outline.columns, outline.sign)
+    return block, findings.score(block, float(scorer(signed_sum(cases, block), *block.shape)))
+
+
+def _whole_group(findings: Findings, reason: BlockPosition) -> BlockPosition | None:
+    """Find the scan's block of every case in about these variables, if it has the least p-value."""
+    alike = findings.rows.all(axis=1) & (findings.columns.sum(axis=1) == len(reason.columns))
+    for block in findings.blocks(alike & findings.leading):
+        if block.sign == reason.sign and 2 * block.shared_with(reason).size > reason.size:
+            return block
+    return None
