@@ -1,11 +1,13 @@
 """What controls and the second view cost: python -m benchmarks.speed.controls [SECTION ...]"""
 
+import sys
 from functools import partial
 
 import numpy as np
 
 import gpu_scan as gs
 from benchmarks.harness import in_new_process, in_turns, named, row, run_sections, table
+from benchmarks.speed.release import release_python, timer
 from tests.support.matrices import noise
 
 PEAK = """
@@ -34,6 +36,17 @@ def cost():
         row(named(shape), sizes or "the net", f"{np.median(times['both'] / times['shuffle']):.2f}×")
 
 
+def few_controls():
+    """The default call for 40 cases against 8 controls, on all cores, beside release 803b60a."""
+    call = "gs.detect(noise({}), control_rows=np.arange(48) >= 40, rng=0, progress=False)"
+    spent = []
+    for python in release_python("803b60a"), sys.executable:
+        with timer(python) as timed:
+            timed(call.format((48, 50)))
+            spent.append(timed(call.format((48, 22_283)))[0])
+    print(f"{spent[0]:.0f} s then; {spent[1]:.1f} s now; {spent[0] / spent[1]:.0f} times as fast")
+
+
 def memory():
     """Two threads. The pilot and B are cut to 2, since every batch takes the same memory."""
     spent, peak = map(float, in_new_process(PEAK))
@@ -41,4 +54,4 @@ def memory():
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, cost, memory)
+    run_sections(__doc__, cost, few_controls, memory)

@@ -72,10 +72,10 @@ def detect(
         A NumPy, CuPy, torch or Dask array, a pandas, polars or pyarrow table, an xarray DataArray,
         an AnnData, a SciPy sparse matrix or nested lists. It is never changed.
     sizes : None, "fast", "lean", "all", (m, n) or a list of pairs
-        The block sizes to scan. None means `size_net(X.shape)`, with the whole group of cases if
-        there are under 16. "lean" is a coarser net with a cheaper search: as exact, nearly as
-        powerful, and much faster on a large matrix. "fast" is as exact again, and about twice as
-        fast as that, at a little more cost in power.
+        The block sizes to scan. None means `size_net(X.shape)`. "lean" is a coarser net with a
+        cheaper search: as exact, nearly as powerful, and much faster on a large matrix. "fast" is
+        as exact again, and about twice as fast as that, at a little more cost in power. With few
+        controls, all three hold the whole group of cases; with under 16 cases, None does.
     n_resamples : int or "auto", optional
         Permutations. The default is 999 for max-T, and for Bonferroni enough that the
         smallest p-value is at most `alpha / 2`. "auto" is much quicker, and as valid. It uses none
@@ -98,8 +98,9 @@ def detect(
         subject's samples are averaged and tested as one, so `sizes` count subjects. A subject with
         samples in both groups is a stratum. The block is given in your samples.
     covariates : name, list of names, table, dict of columns or array, optional
-        Numbers and categories to allow for, such as age and sex, with controls. Each variable is
-        fitted to them linearly, and its residuals are scanned. The test is then approximate.
+        Numbers and categories to allow for, such as age and sex, with controls. A null matrix
+        chooses the cases by their fitted odds, so the test is approximate. A name may say how to
+        read it, as in "batch:categories" or "dose:number".
     row_annotations, column_annotations : DataFrame or path, optional
         A sample sheet, whose columns those options can name. Its IDs are found by X's labels.
     drop_columns : str or a list of them, optional
@@ -119,10 +120,10 @@ def detect(
         The level at which the result is called significant.
     transform : {None, "rank", "normal", "log", "pearson", "pearson-sparse", "identity"}
         Ranks are taken within the groups that `permute` shuffles. "normal" gives their normal
-        scores, and is the default with controls; but with under 16 cases that is "identity", which
-        keeps the values. "log" is
-        sign(x) log(1 + abs(x)). "pearson" turns counts into residuals [4]_, standardised within
-        each gene; "pearson-sparse" gives rare genes less weight. `permute` names the genes' axis.
+        scores, and is the default with controls; but with few cases or few controls that is
+        "identity", which keeps the values. "log" is sign(x) log(1 + abs(x)). "pearson" turns counts
+        into residuals [4]_, standardised within each gene; "pearson-sparse" gives rare genes less
+        weight. `permute` names the genes' axis.
         By default they are where X's file put them, or else the columns.
     standardize : {None, "rows", "columns"}
         Give each row or column mean 0 and variance 1, after `transform`.

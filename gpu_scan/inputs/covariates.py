@@ -105,7 +105,7 @@ def _columns(given: GivenCovariates, facts: Facts) -> list[tuple[Vector, list[st
 
 
 def _read(column: Vector, reading: str | None) -> tuple[Floats | None, list[str]]:
-    """Give the values as numbers, or None if they are categories; and a caveat if that is a guess."""
+    """Give the values as numbers, or None if they are categories; and a caveat on any guess."""
     values, name = column.values, column.name
     if reading == _CATEGORIES or (column.categorical and not reading):
         return None, []

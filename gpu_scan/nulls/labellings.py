@@ -130,8 +130,9 @@ class GroupSizes:
             return []
         fewer = "controls" if sum(self.controls) <= sum(self.cases) else "cases"
         fewer = "pairs" if self.are_pairs else fewer
+        weak = "has little power" if 5 * floor > alpha else "can find only a shift in most cases"
         return [
             f"With {study}, the least p-value in reach is about {floor:.2g}, and for a block in "
-            f"half of the cases about {max(half, floor):.2g}. The test stays valid but has little "
-            f"power. It needs more {fewer}."
+            f"half of the cases about {max(half, floor):.2g}. The test stays valid but {weak}. "
+            f"It needs more {fewer}."
         ]

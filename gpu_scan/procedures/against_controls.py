@@ -33,7 +33,7 @@ class AgainstControls(TwoViews):
         # A case with no control in its stratum may be in the scan's blocks, but never in this one.
         cases = np.flatnonzero(compared & ~null.is_control)
         findings = outcome.findings().among(1 - variables, compared[~null.is_control])
-        count = len(compared) - np.count_nonzero(~compared & ~null.is_control)
+        count = len(compared) - int((~compared & ~null.is_control).sum())
         pool = (count, np.inf) if variables else (np.inf, count)
         views = [view.values.take(cases, 1 - variables) for view in outcome.test.scanned.views]
         view, rules = outcome.view, (findings, pool, variables, null.options.on_counts)
@@ -52,7 +52,7 @@ class AgainstControls(TwoViews):
             block, reason, findings = block.transposed(), reason.transposed(), findings.transposed()
         if outcome.rejects:
             values = null.by_sample(outcome.test.scanned.views[view].values)
-            samples = Samples(*(a[compared] for a in (values, null.is_control, null.strata)))
+            samples = Samples(values[compared], null.is_control[compared], null.strata[compared])
             block, score = with_all_cases(samples, block, findings, count) or (block, score)
         block, reason = (BlockPosition(cases[b.rows], b.columns, b.sign) for b in (block, reason))
         if not variables:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Integers, Shape
+from gpu_scan._common import Integers, Mask, Shape
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.machine import exceeds_memory
 from gpu_scan.search import fast, lean
@@ -115,7 +115,8 @@ def make_plan(
     name, sizes = sizes, resolve_sizes(sizes, shape)
     if by_name and limits:
         sizes = limits.narrowed(sizes)
-    coarse, needs_no_climb = COARSE_NETS.get(name) if by_name else None, np.False_
+    coarse = COARSE_NETS.get(name) if by_name else None
+    needs_no_climb: Mask | bool = False
     if whole:
         sizes = whole.net(name, shape)
         if whole.fewest_cases:

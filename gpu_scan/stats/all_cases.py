@@ -25,20 +25,22 @@ class Samples(NamedTuple):
     strata: Integers
 
     def lack_the_shift(self, variables: Integers, sign: int) -> Mask:
-        """Mark the cases whose mean in these variables is plainly that of the controls.
+        """Mark the cases that stand plainly apart from the rest, and nearer to the controls.
 
-        The lowest j cases are put with the controls, for the j with the highest normal likelihood,
-        after a charge for choosing them.
+        They are the lowest j by their mean in these variables, for the split with the highest
+        normal likelihood, after a charge for choosing them.
         """
         means = sign * np.nan_to_num(self.values[:, variables]).mean(axis=1)
         controls = np.bincount(self.strata, self.is_control)
         means -= (np.bincount(self.strata, means * self.is_control) / controls.clip(1))[self.strata]
         cases, free = means[~self.is_control], len(means) - np.count_nonzero(controls)
-        rising = np.sort(cases)
-        totals, counts = rising[::-1].cumsum()[::-1].clip(0), np.arange(len(cases), 0, -1)
-        squares = (np.square(means).sum() - totals**2 / counts).clip(_LEAST_SQUARES)
-        likelihoods = -free / 2 * np.log(squares) - log_ways_to_choose(len(cases))[:-1]
-        likelihoods[0] += _PLAINLY
+        rising, low = np.sort(cases), np.arange(len(cases))
+        high, above = len(cases) - low, rising[::-1].cumsum()[::-1]
+        of_low, of_high = (above[0] - above) / low.clip(1), above / high
+        squares = np.square(means).sum() - low * of_low**2 - high * of_high**2
+        likelihoods = -free / 2 * np.log(squares.clip(_LEAST_SQUARES))
+        likelihoods -= log_ways_to_choose(len(cases))[:-1] + _PLAINLY * (low > 0)
+        likelihoods[1:][2 * of_low[1:] > of_high[1:]] = -np.inf
         return cases < rising[likelihoods.argmax()]
 
 
@@ -56,7 +58,8 @@ def with_all_cases(
     scorer, widest = Scorer(cases.shape, (pool, np.inf)), max(whole.shape[1], outline.shape[1])
     most = len(cases), max(widest, min(2 * widest, cases.shape[1] // 2))
     block = refined(cases, whole, (len(cases), 1), most, scorer)
-    if (lacking := samples.lack_the_shift(block.columns, block.sign)).any():
+    lacking = samples.lack_the_shift(block.columns, block.sign)
+    if (lacking := lacking | samples.lack_the_shift(outline.columns, block.sign)).any():
         rows = np.union1d(outline.rows, np.flatnonzero(~lacking))
         if len(rows) == len(outline.rows):
             return None

@@ -44,6 +44,52 @@ def test_subjects_are_named_for_flips_and_a_subtype_is_not():
     assert "subjects='patient'" in said(X, permute="flip-rows", row_annotations=sheet)
 
 
+@pytest.mark.parametrize("name", ["karyotype", "citog"])
+def test_a_karyotype_is_neither_a_subject_nor_a_covariate(name):
+    kinds = np.repeat(["47,XY", "47,XX", "45,X", "46,XY", "46,XX"], [9, 7, 4, 12, 8])
+    X = noise((40, 30)) + 3 * np.outer(np.isin(kinds, ["47,XY", "46,XY"]), np.arange(30) < 8)
+    X[:20, :8] += 1
+    assert not said(X, control_rows=CONTROL, row_annotations=pd.DataFrame({name: kinds}))
+
+
+@pytest.mark.parametrize("name", ["litter", "patient"])
+def test_subjects_are_advised_only_if_that_call_would_run(name):
+    X, who, control = studies.repeated_samples(GENERATOR(0), each=3)
+    gappy = pd.DataFrame({name: [None, *map("L{}".format, who[1:])]})
+    whole = pd.DataFrame({name: who + 100})
+    for options in (
+        {"row_annotations": gappy},
+        {"row_annotations": whole, "covariates": noise((len(X), 3), 1)},
+    ):
+        caveats = said(X, control_rows=control, **options)
+        assert f"subjects='{name}'" not in caveats
+        assert ("not independent" in caveats) == (name == "patient")
+        with pytest.raises(ValueError, match=r"is missing|too many"):
+            said(X, control_rows=control, subjects=name, **options)
+
+
+@pytest.mark.parametrize(
+    ("common", "rare", "is_a_slip"),
+    [
+        *(("control", slip, True) for slip in ("contol", "conrtol", "controll", "cantrol")),
+        ("male", "mal", True),
+        ("Site North", "Site Norht", True),
+        *(("batch1", "batch2", False), ("batchA", "batchB", False), ("male", "female", False)),
+        *(("stage III", "stage IIII", False), ("CD4+", "CD4-", False), ("lab A", "lab B", False)),
+    ],
+)
+def test_a_level_that_looks_like_a_typing_slip(common, rare, is_a_slip):
+    levels = [rare, *[common] * 19, *["other", common] * 10]
+    sheet = pd.DataFrame({"kind": levels})
+    for options in (
+        {"control_rows": f"kind={common}"},
+        {"control_rows": CONTROL, "covariates": "kind"},
+        {"control_rows": CONTROL, "row_strata": "kind"},
+    ):
+        caveats = said(noise((40, 6)), row_annotations=sheet, **options)
+        assert (f"typing slip: '{rare}' for '{common}'" in caveats) == is_a_slip
+
+
 @pytest.mark.parametrize("kind", ["confounded", "categories"])
 def test_a_confounder(kind):
     X, control, covariates = studies.confounded(GENERATOR(0), kind)

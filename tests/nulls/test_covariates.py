@@ -11,7 +11,8 @@ from gpu_scan.cli.main import main
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
 from gpu_scan.nulls.controls import Controls
-from gpu_scan.nulls.table import null_for
+from gpu_scan.nulls.freedman_lane import FreedmanLane
+from gpu_scan.nulls.table import NULLS
 from gpu_scan.search.philox import key_from
 from tests.support import studies
 from tests.support.helpers import assert_same_result, binomial_bounds, drawn
@@ -48,10 +49,10 @@ def test_the_values_scanned_are_the_residuals():
     np.testing.assert_allclose(result.scanned, expected, atol=1e-8)
 
 
-def test_a_null_matrix_is_the_fit_of_shuffled_residuals(backend):
+def test_for_an_older_checkpoint_a_null_matrix_is_the_fit_of_shuffled_residuals(backend):
     given = {"control_rows": tuple(CONTROL), "row_strata": tuple(BATCH), "transform": "identity"}
     covariates = ("age", tuple(AGE)), ("sex", tuple(SEX))
-    null, key = null_for(Options(covariates=covariates, **given)), key_from(7)
+    null, key = FreedmanLane(Options(covariates=covariates, **given)), key_from(7)
     tables = null.tables(Matrix(X), null.prepare(Matrix(X), key), key)
     plain = Controls(Options(**given))
     tracing = plain.tracing(Matrix(np.zeros((60, 1))), key).tables
@@ -84,13 +85,35 @@ def test_level(kind):
     assert rejected[0] <= binomial_bounds(trials, 0.05)[1] < rejected[1]
 
 
+@pytest.mark.usefixtures("pvalues_only")
+@pytest.mark.parametrize("kind", ["noisy batch", "spread"])
+def test_level_when_the_spread_follows_a_covariate(kind, monkeypatch):
+    trials, options = 200, {"sizes": (6, 6), "restarts": 4, "n_resamples": 19, "n_jobs": 1}
+
+    def rejections():
+        for seed in range(trials):
+            values, control, given = studies.confounded(np.random.default_rng(seed), kind, genes=40)
+            call = options | {"control_rows": control, "covariates": given, "decorrelate": False}
+            yield gs.detect(values, rng=seed, **call).significant
+
+    by_odds = sum(rejections())
+    monkeypatch.setitem(NULLS, "covariates", FreedmanLane)
+    assert by_odds <= binomial_bounds(trials, 0.05)[1] < sum(rejections())
+
+
+@pytest.mark.parametrize("gap", [40, 400])
+def test_covariates_that_nearly_decide_the_groups_get_a_caveat(gap):
+    values, _, given = studies.confounded(np.random.default_rng(0), gap=gap, genes=20)
+    assert "nearly decide" in gs.detect(values, covariates=given, **QUICK).caveats[0]
+
+
 @pytest.mark.parametrize("shift", [2, 1000])
 def test_a_block_is_found_and_not_the_genes_that_follow_age(tmp_path, shift):
     values = X + shift * np.outer(~CONTROL, np.arange(40) >= 34)
     options = QUICK | {"covariates": SHEET.reset_index(drop=True), "checkpoint": tmp_path / "run"}
     found = gs.find_blocks(values, **options)
     assert len(found) == 1 and found[0].block.columns.tolist() == [*range(34, 40)]
-    assert not found[0].exact and "approximate" in str(found) and "Freedman" in found.methods()
+    assert not found[0].exact and "approximate" in str(found) and "Berrett" in found.methods()
     assert "age (a number), sex (2 categories)" in str(found)
     found.save(tmp_path / "found.json")
     assert str(loaded := gs.load_result(tmp_path / "found.json")) == str(found)
@@ -139,6 +162,42 @@ def test_codes_are_not_fitted_as_a_number_in_silence():
         assert reading in str(result) and not result.caveats
 
 
+@pytest.mark.parametrize("codes", ["1234", "1246", ["0.5", "1", "2", "4"]])
+def test_text_is_categorical(codes):
+    sheet = pd.DataFrame({"batch": np.array(list(codes))[BATCH], "age": AGE.round().astype(str)})
+    for given in ["batch", "age"], sheet:
+        result = gs.detect(X, row_annotations=sheet, covariates=given, **QUICK)
+        assert "batch (4 categories), age (a number)" in str(result) and not result.caveats
+
+
+@pytest.mark.parametrize(("codes", "guess"), [("1234", "4 categories"), ("1246", "a number")])
+def test_a_few_whole_numbers_in_a_file_get_a_caveat_with_the_way_to_choose(
+    codes, guess, tmp_path, capsys
+):
+    sheet = SHEET.assign(batch=np.array(list(codes))[BATCH], well=CONTROL)
+    sheet.to_csv(tmp_path / "sheet.csv")
+    pd.DataFrame(X, IDS).add_prefix("g").to_csv(tmp_path / "X.csv")
+
+    def printed(covariates):
+        files = [tmp_path / "X.csv", "--row-annotations", tmp_path / "sheet.csv"]
+        flags = f"--control-rows well=True --sizes lean --n-resamples 19 --covariates {covariates}"
+        assert main(["detect", *map(str, files), *flags.split()]) == 0
+        return " ".join(" ".join(capsys.readouterr()).split())
+
+    assert f"batch ({guess})" in (text := printed("batch"))
+    assert "--covariates batch:categories or --covariates batch:number" in text
+    for reading, words in ("categories", "4 categories"), ("number", "a number"):
+        text = printed(f"age,batch:{reading}")
+        assert f"batch ({words})" in text and "may be codes" not in text
+
+
+def test_a_column_of_x_can_be_given_a_reading():
+    frame = pd.DataFrame(X).add_prefix("g").assign(batch=BATCH)
+    result = gs.detect(frame, covariates="batch:categories", **QUICK)
+    assert "batch (4 categories)" in str(result) and result.block.matrix_shape == X.shape
+    assert_same_result(result, gs.detect(frame, rng=0, **result.options))
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
@@ -147,6 +206,10 @@ def test_codes_are_not_fitted_as_a_number_in_silence():
         ({"covariates": {"age": [np.nan, *AGE[1:]]}}, "'age' is missing.* rows 0"),
         ({"covariates": {"age": [np.inf, *AGE[1:]]}}, "no finite number"),
         ({"covariates": {"sex": [None, *SEX[1:]]}}, "'sex' is missing"),
+        ({"covariates": np.ma.masked_equal(AGE[:, None], AGE[3])}, "is missing.* rows 3"),
+        ({"covariates": {"age": np.ma.masked_equal(AGE, AGE[3])}}, "is missing.* rows 3"),
+        ({"covariates": "sex:number", "row_annotations": pd.DataFrame({"sex": SEX})}, "words"),
+        ({"covariates": BATCH % 2, "subjects": np.arange(60) // 2}, "same mean in every subject"),
         ({"covariates": {"state": CONTROL}}, "collinear with the groups"),
         ({"covariates": {"sex": SEX}, "row_strata": SEX}, "constant within each stratum"),
         ({"covariates": {"name": IDS}}, "60 categories"),

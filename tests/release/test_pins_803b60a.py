@@ -1,5 +1,6 @@
 """The fourth release's answers and files. If one of these fails, a promise is broken."""
 
+import contextlib
 import json
 import pickle
 import shutil
@@ -19,16 +20,36 @@ pytestmark = pytest.mark.filterwarnings("ignore::gpu_scan.ScanWarning")
 
 PINNED = Path(__file__).with_name("803b60a")
 ANSWERS = json.loads((PINNED / "answers.json").read_text())
+# The changelog lists these. Their checkpoints still lead to the pinned answers.
+CORRECTED = ("few controls", "few controls, fast", "covariates", "covariates, named")
 
 
-@pytest.mark.parametrize("name", calls.DETECT)
+def assert_holds_but_for_a_surer_whole_group(fresh, pinned):
+    """A block of every case had too low confidences. None of its cases may now be less sure."""
+    rows, cases = pinned["block"]["rows"], pinned["options"].get("control_rows", ()).count(False)
+    if pinned["significant"] and len(rows) == cases:
+        now, then = (np.array(one["confidence"][0])[rows] for one in (fresh, pinned))
+        if then.min() < 0.9:
+            assert (now >= then).all() and now.min() >= 0.9
+            pinned = {name: value for name, value in pinned.items() if name != "confidence"}
+    assert_holds(fresh, pinned)
+
+
+@pytest.mark.parametrize("name", [name for name in calls.DETECT if name not in CORRECTED])
 def test_detect(backend, name):
     fresh = whole_answer(calls.detected(name, backend=backend))
-    assert_holds(fresh, ANSWERS["detect"][name])
+    assert_holds_but_for_a_surer_whole_group(fresh, ANSWERS["detect"][name])
     assert fresh["options"] == ANSWERS["detect"][name]["options"]
 
 
-@pytest.mark.parametrize("name", calls.BLOCKS)
+@pytest.mark.parametrize("name", CORRECTED)
+def test_a_corrected_test_finds_the_same_block(name):
+    fresh, pinned = whole_answer(calls.detected(name)), ANSWERS["detect"][name]
+    assert fresh["significant"] and fresh["null_distribution"] != pinned["null_distribution"]
+    assert all(fresh["block"][axis] == pinned["block"][axis] for axis in ("rows", "columns"))
+
+
+@pytest.mark.parametrize("name", [name for name in calls.BLOCKS if name not in CORRECTED])
 def test_several_blocks(name):
     assert_holds(answers(calls.found(name)), ANSWERS["blocks"][name])
 
@@ -71,8 +92,9 @@ def test_an_unfinished_run_goes_on_from_where_it_stopped(name, tmp_path, searche
     path = shutil.copy(PINNED / f"unfinished-{calls.file_name(name)}.npz", tmp_path)
     with np.load(path) as stored:
         done = len(stored["pilot"]) + len(stored["maxima"])
-    resumed = calls.detected(name, checkpoint=path, rng=None)
-    assert_holds(whole_answer(resumed), ANSWERS["detect"][name])
+    with pytest.warns(match="as it began") if name in CORRECTED else contextlib.nullcontext():
+        resumed = calls.detected(name, checkpoint=path, rng=None)
+    assert_holds_but_for_a_surer_whole_group(whole_answer(resumed), ANSWERS["detect"][name])
     if len(resumed.null_distribution) == 39:
         assert min(searched) > done > 0
 
@@ -80,7 +102,9 @@ def test_an_unfinished_run_goes_on_from_where_it_stopped(name, tmp_path, searche
 @pytest.mark.parametrize("name", calls.UNFINISHED_BLOCKS)
 def test_an_unfinished_search_goes_on(name, tmp_path):
     path = shutil.copy(PINNED / f"unfinished-blocks-{calls.file_name(name)}.npz", tmp_path)
-    assert_holds(answers(calls.found(name, checkpoint=path, rng=None)), ANSWERS["blocks"][name])
+    fresh = answers(calls.found(name, checkpoint=path, rng=None))
+    for pair in zip(fresh, ANSWERS["blocks"][name], strict=True):
+        assert_holds_but_for_a_surer_whole_group(*pair)
 
 
 @pytest.mark.parametrize("path", sorted(PINNED.glob("result*.json")), ids=lambda path: path.stem)

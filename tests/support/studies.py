@@ -5,7 +5,7 @@ import pandas as pd
 
 COVARIATES = (
     *("unrelated", "confounded", "skewed", "categories", "curved", "noisy batch", "spread"),
-    *("counts", "three", "narrow", "wrong model"),
+    *("counts", "three", "wide", "wrong model"),
 )
 
 
@@ -50,8 +50,8 @@ def confounded(generator, kind="confounded", each=30, genes=100, noise="normal",
         first, weight = _more_often_in_cases(generator, control), generator.normal(0.5 * ~control)
         more = {"sex": np.where(first, "f", "m"), "weight": weight}
         effect, spread = effect + first + weight**2 / 2, np.exp((age - 50) / 40) * (1 + first / 2)
-    elif kind == "narrow":
-        covariate = 50 + np.where(control, 15, 7) * generator.normal(size=2 * each)
+    elif kind == "wide":
+        covariate = 50 + np.where(control, 7, 15) * generator.normal(size=2 * each)
         effect, spread = np.abs(covariate - 50) / 10, 1 + np.abs(covariate - 50) / 20
     elif kind == "wrong model":
         # The odds jump at one age, which no smooth curve fits, and the genes' spread rises.

@@ -1,0 +1,124 @@
+"""The whole group of cases: when it is scanned, and when it is the block."""
+
+import math
+from itertools import product
+
+import numpy as np
+import pytest
+
+import gpu_scan as gs
+from gpu_scan.nulls.labellings import GroupSizes
+from tests.support import real_noise
+from tests.support.helpers import assert_same_result, binomial_bounds
+from tests.support.matrices import noise
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::gpu_scan.ScanWarning"),
+    pytest.mark.usefixtures("short_pilot"),
+]
+
+
+def study(cases, controls, raised=0, shift=0, genes=40, width=8, seed=0):
+    X = noise((cases + controls, genes), seed)
+    X[:raised, :width] += shift
+    return X, {"control_rows": np.arange(len(X)) >= cases, "n_resamples": 99, "rng": seed}
+
+
+@pytest.mark.parametrize("sizes", [None, "lean", "fast"])
+@pytest.mark.parametrize(
+    ("cases", "controls", "has_few"),
+    [(23, 5, True), (23, 17, True), (23, 18, False), (90, 50, True), (18, 18, False)],
+)
+def test_which_designs_get_the_whole_group(cases, controls, has_few, sizes):
+    X, options = study(cases, controls, genes=10)
+    result = gs.detect(X, sizes=sizes, **options | {"n_resamples": 19})
+    assert ([cases, 1] in result.sizes.tolist()) == has_few
+    assert result.options["transform"] == ("identity" if has_few else "normal")
+    fewest = result.sizes[:, 0].min()
+    assert (math.comb(cases, fewest) / math.comb(len(X), fewest) <= 0.05) == has_few
+    assert_same_result(result, gs.detect(X, rng=0, **result.options))
+
+
+def test_a_stricter_alpha_changes_no_pvalue_and_a_looser_one_adds_sizes():
+    X, options = study(23, 5, 23, 0.8)
+    usual, strict, loose = (gs.detect(X, alpha=alpha, **options) for alpha in (0.05, 0.01, 0.2))
+    assert usual.pvalue == strict.pvalue and len(loose.sizes) > len(usual.sizes)
+
+
+@pytest.mark.parametrize("pvalue", [0.5, 0.1, 0.02, 1e-9])
+def test_the_fewest_cases_that_can_reach_a_pvalue(pvalue):
+    cases, controls = (4, 3, 5, 0), (1, 3, 0, 2)
+    reaching = [
+        sum(taken)
+        for taken in product(*(range(own + 1) for own in cases))
+        if pvalue
+        >= math.prod(
+            math.comb(own, m) / math.comb(own + others, m)
+            for m, own, others in zip(taken, cases, controls, strict=True)
+        )
+    ]
+    assert GroupSizes(cases, controls).fewest_cases_for(pvalue) == min(reaching, default=12)
+
+
+@pytest.mark.parametrize("genes", [7, 50])
+@pytest.mark.parametrize("in_columns", [False, True])
+def test_the_whole_group_gets_its_best_variables(every_backend, genes, in_columns):
+    X, options = study(17, 2, genes=genes)
+    scores = np.sort(((X - X.mean(axis=0)) / X.std(axis=0))[:17].sum(axis=0))[::-1]
+    if in_columns:
+        X, options["control_columns"] = X.T, options.pop("control_rows")
+    result = gs.detect(X, decorrelate=False, backend=every_backend, **options | {"n_resamples": 3})
+    heights, widths = result.sizes.T[:: -1 if in_columns else 1]
+    expected = scores.cumsum()[widths[heights == 17] - 1]
+    np.testing.assert_allclose(result.statistics[heights == 17], expected, atol=0.01)
+
+
+@pytest.mark.usefixtures("pvalues_only")
+def test_level_and_power_on_real_genes():
+    kidneys, trials = real_noise.tissue().loc["kidney"].to_numpy(), 100
+    rejected = np.zeros(2)
+    for seed in range(trials):
+        generator = np.random.default_rng(seed)
+        X = generator.permutation(kidneys)[:28, generator.permutation(kidneys.shape[1])[:40]]
+        lift = 3 * np.outer(np.arange(28) < 23, np.arange(40) < 5) * X.std(axis=0)
+        options = study(23, 5, seed=seed)[1] | {"n_resamples": 19, "n_jobs": 1}
+        rejected += [gs.detect(values, **options).significant for values in (X, X + lift)]
+    assert rejected[0] <= binomial_bounds(trials, 0.05)[1]
+    assert rejected[1] >= binomial_bounds(trials, 0.95)[0]
+
+
+@pytest.mark.parametrize(
+    ("raised", "shift"), [(40, 1), (40, 3), (40, 1000), (39, 3), (30, 3), (30, 1000)]
+)
+def test_the_block_is_the_cases_that_have_the_shift(raised, shift):
+    X, options = study(40, 12, raised, shift)
+    result = gs.detect(X, **options)
+    assert result.significant and result.block.rows.tolist() == [*range(raised)]
+    across = gs.detect(X.T, control_columns=options.pop("control_rows"), **options)
+    assert across.block.columns.tolist() == [*range(raised)]
+
+
+@pytest.mark.parametrize("controls", [6, 40])
+def test_one_variable_in_every_case_is_a_finding(controls):
+    X, options = study(36, controls, 36, 3.5, width=1)
+    result = gs.detect(X, sizes="fast", **options)
+    assert "one variable, high in every case" in str(result) and "outlying" not in str(result)
+    sure = result.members().query("in_block")["confidence"] >= 0.9
+    assert sure.iloc[:36].all() and (sure.iloc[36] or controls < 10)
+
+
+@pytest.mark.parametrize("shift", [0, 5])
+@pytest.mark.parametrize("more", [{}, {"sizes": (8, 8)}, {"subjects": np.arange(50) // 2}])
+def test_cases_with_no_control_in_their_stratum_are_no_members(shift, more):
+    X, places = noise((50, 60)), np.arange(50)
+    X[:12, :20] += shift
+    X[20:28, :20] += 9
+    design = {"control_rows": (places >= 12) & (places < 20), "row_strata": places >= 20}
+    result = gs.detect(X, n_resamples=99, rng=0, **design, **more)
+    assert result.block.rows.max() < 12
+    assert not result.members().query("axis == 'row' and position >= 12")["confidence"].any()
+
+
+def test_a_stack_with_controls_is_told_to_make_rows():
+    with pytest.raises(ValueError, match=r"a row for each with X.reshape"):
+        gs.detect(noise((20, 4, 4)), control_rows=np.arange(20) >= 10)
