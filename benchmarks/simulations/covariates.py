@@ -18,6 +18,7 @@ from tests.support import studies
 
 STUDIES = [(kind, {}) for kind in studies.COVARIATES]
 STUDIES += [("curved", {"each": 150}), ("wrong model", {"each": 150})]
+STUDIES += [(kind, {"controls": 6}) for kind in ("confounded", "wild value", "wide")]
 STUDIES += [
     ("confounded", options)
     for options in (
@@ -31,7 +32,11 @@ STUDIES += [
 
 
 def _trial(seed, kind, shift, options, beside_residuals):
+    controls = (options := dict(options)).pop("controls", None)
     X, control, covariates = studies.confounded(np.random.default_rng(seed), kind, **options)
+    if controls:
+        kept = ~control | (np.arange(len(X)) >= len(X) - controls)
+        X, control, covariates = X[kept], control[kept], {n: v[kept] for n, v in covariates.items()}
     X[~control, -10:] += shift
     call = {"control_rows": control, "transform": "pearson" if kind == "counts" else None}
     result = lean(X, seed, covariates=covariates, **call)
@@ -54,9 +59,10 @@ def power(count=300):
     table("Covariate", "Study", "Shift in 10 genes", "By the odds", "By shuffled residuals")
     for kind, options, shifts in (
         ("unrelated", {}, (0.6,)),
-        ("confounded", {}, (0.6, 0.8, 1.2)),
+        ("confounded", {}, (0.6, 0.8)),
         ("categories", {}, (0.7,)),
         ("three", {}, (0.8,)),
+        ("confounded", {"controls": 6}, (1.2,)),
         ("confounded", {"each": 8}, (1.8,)),
         ("confounded", {"each": 15}, (1.1,)),
     ):

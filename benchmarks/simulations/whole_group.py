@@ -83,7 +83,7 @@ def subtypes(count=400):
     for design in DESIGNS:
         powers = repeated(_subtypes_trial, count, *design).mean(axis=0)
         rows.append([*powers, max(powers[-2:]) - powers[0]])
-        row("{} against {}".format(*design), *(f"{value:.2f}" for value in rows[-1]))
+        row("{} against {}".format(*design), *(f"{value:.3f}" for value in rows[-1]))
     row("Mean", *(f"{value:.3f}" for value in np.mean(rows, axis=0)))
 
 

@@ -42,7 +42,7 @@ def detect(
     row_annotations: types.DataFrame | FilePath | None = None,
     column_annotations: types.DataFrame | FilePath | None = None,
     drop_columns: types.OneOrMore[str] | None = None,
-    decorrelate: bool | None = None,
+    decorrelate: bool | Literal["ranks"] | None = None,
     confirm: Flip | Literal["split"] | None = None,
     correction: Correction = "maxt",
     alternative: Alternative = _GREATER,
@@ -106,9 +106,10 @@ def detect(
     drop_columns : str or a list of them, optional
         Columns of a table X that describe its rows, and are not scanned. A column that gives the
         strata or the controls is dropped anyway, and a result's `options` record that here.
-    decorrelate : bool, optional
+    decorrelate : bool or "ranks", optional
         Search a view with the strong correlations flattened too, in the same test. It is on by
-        default with controls, and off with flips.
+        default with controls, and off with flips. "ranks" makes that view from normal scores,
+        whatever the transform, and is the default with few controls.
     confirm : {None, "flip-rows", "flip-columns"}
         Give a significant block a `confirmed_pvalue` too, from flips of the samples in both views.
         `biclusters` takes "split" too.

@@ -59,7 +59,8 @@ class Column:
         if 2 * (finite := np.isfinite(numbers)).sum() > self.present.sum() and not names_ids(
             self.name
         ):
-            found.append((finite, numbers[finite, None] / (np.abs(numbers[finite]).max() or 1)))
+            # Ranks, since one wild value would hide the trend of all the others.
+            found.append((finite, pd.Series(numbers[finite]).rank(pct=True).to_numpy()[:, None]))
         if len(self.sizes) <= min(_MOST_LEVELS, len(self.levels) // 2):
             found.append((self.present, np.eye(len(self.sizes))[self.levels]))
         return found

@@ -77,7 +77,11 @@ def covariates_for(given: GivenCovariates, facts: Facts) -> tuple[Covariates | N
                 "is too many to fit. If it holds numbers or dates, convert it to numbers. If it "
                 "names people or animals, give it to subjects=."
             )
-        caveats += doubts + doubt + (near_twins(subject, values) if numbers is None else [])
+        caveats += (
+            doubts
+            + doubt
+            + (near_twins(f"the covariate {quoted(name)}", values) if numbers is None else [])
+        )
         covariates.append((name, plain))
     if len(names := [name for name, _ in covariates]) > len(set(names)):
         raise ValueError(f"covariates has one name twice, among {listed(names, repr)}. Keep one.")
@@ -97,7 +101,11 @@ def _columns(given: GivenCovariates, facts: Facts) -> list[tuple[Vector, list[st
         if isinstance(one, Vector):
             values, doubts = one.for_lines("covariates", facts.lines)
             is_text = any(isinstance(value, str) for value in values)
-            columns.append((replace(one, values=values), doubts, _CATEGORIES if is_text else None))
+            name, reading = (
+                name_and_reading(one.name) if isinstance(one.name, str) else (one.name, None)
+            )
+            column = replace(one, values=values, name=name)
+            columns.append((column, doubts, reading or (_CATEGORIES if is_text else None)))
         else:
             name, reading = (one, None) if one in facts.names else name_and_reading(str(one))
             columns.append((*facts.typed(name, f"covariates={one!r}"), reading))
@@ -116,8 +124,8 @@ def _read(column: Vector, reading: str | None) -> tuple[Floats | None, list[str]
             return numbers, []
         return numbers, [
             f"The covariate {quoted(name)} was fitted as a number, but its few values may be "
-            f"codes. If they are, give them as text; if not, as floats. If it is an annotation, "
-            f"{_how_to_choose(name)}."
+            "codes. If they are, give them as text; if not, as floats. Or call it "
+            f"{f'{name}:{_CATEGORIES}'!r} or {f'{name}:{_NUMBER}'!r}."
         ]
     if (spelt := numbers_in(name, values)) is None and reading:
         raise ValueError(

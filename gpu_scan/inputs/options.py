@@ -19,6 +19,7 @@ Alternative = Literal["greater", "less", "two-sided"]
 Transform = Literal["rank", "normal", "log", "pearson", "pearson-sparse", "identity"]
 Covariates = tuple[tuple[str, tuple[Any, ...]], ...]
 """Names, each with a float for every sample, or else with text."""
+Decorrelate = bool | Literal["ranks"]
 NanPolicy = Literal["raise", "omit"]
 
 CHOICES: dict[str, tuple[str | None, ...]] = {
@@ -52,7 +53,7 @@ class Arguments(TypedDict, total=False):
     row_annotations: types.DataFrame | FilePath | None
     column_annotations: types.DataFrame | FilePath | None
     drop_columns: types.OneOrMore[str] | None
-    decorrelate: bool | None
+    decorrelate: Decorrelate | None
     confirm: Flip | Literal["split"] | None
     correction: Correction
     alternative: Alternative
@@ -96,7 +97,7 @@ class Options:
     control_columns: tuple[bool, ...] | None = None
     subjects: Strata | None = None
     covariates: Covariates | None = None
-    decorrelate: bool | None = None
+    decorrelate: Decorrelate | None = None
     """None becomes True with controls, and otherwise False."""
 
     def __post_init__(self) -> None:
@@ -122,9 +123,11 @@ class Options:
 
     def _for_controls(self) -> dict[str, Any]:
         """Give the defaults that depend on whether there are controls."""
-        if self.decorrelate is not None and not isinstance(self.decorrelate, bool | np.bool_):
+        of_ranks = isinstance(self.decorrelate, str) and self.decorrelate == "ranks"
+        if not (isinstance(self.decorrelate, bool | np.bool_ | None) or of_ranks):
             raise ValueError(
-                f"decorrelate must be True, False or None, not {checks.brief(self.decorrelate)}."
+                "decorrelate must be True, False or None, or else 'ranks', not "
+                f"{checks.brief(self.decorrelate)}."
             )
         if not self.controls:
             if self.transform == "identity":
@@ -148,7 +151,7 @@ class Options:
                 f"With controls, the null chooses the cases again, so permute={self.permute!r} "
                 "has no meaning. Leave it out."
             )
-        decorrelate = self.decorrelate is None or bool(self.decorrelate)
+        decorrelate = "ranks" if of_ranks else self.decorrelate is None or bool(self.decorrelate)
         return {"decorrelate": decorrelate} | ({} if self.transform else {"transform": "normal"})
 
     @property

@@ -10,11 +10,12 @@ cases, and its residuals are scanned.
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Array, Arrays, Floats, pieces
+from gpu_scan._common import Array, Arrays, Floats, Integers, Mask, pieces
 from gpu_scan._console import listed, quoted
 from gpu_scan.inputs.covariates import as_numbers
 from gpu_scan.inputs.matrix import Matrix
@@ -30,8 +31,9 @@ BY_ODDS = "draws of the cases by their odds"
 """The null's description, and its key in a checkpoint's identity."""
 _NOTHING = 1e-6
 """Of a standard deviation. A smaller residual is rounding."""
-_SAMPLES_FOR_A_TERM = 4
-"""Of the smaller group. With fewer, a curve in the odds would be fitted to chance."""
+_FIRMER = 1 / 5
+"""A term that is scaled by this has a prior that much narrower."""
+_MOST_TO_MULTIPLY = 8
 _NEARLY_DECIDED = 1 / 3
 """Of the cases that a null matrix would replace if there were no covariates."""
 
@@ -91,15 +93,10 @@ class AdjustedControls(Controls):
             )
         # Ranks bend an effect that was straight, so the numbers are also ranked as X is.
         ranked = self.options.transform in ("rank", "normal")
-        more = self._numbers_as(self.options.transform) if ranked else []
-        return self._extended(basis, more, (free - 2) // 2)
-
-    def _extended(self, basis: list[Floats], more: list[Floats], most: int) -> Floats:
-        """Add what is new in each further column, while there are fewer than `most`."""
-        for values in more:
+        for values in self._numbers_as(self.options.transform) if ranked else ():
             left = self._left_of(values, basis)
-            if left.std() > _NOTHING and len(basis) < most:
-                basis = [*basis, left / np.sqrt((left * left).sum())]
+            if left.std() > _NOTHING and free >= 2 * len(basis) + 4:
+                basis.append(left / np.sqrt((left * left).sum()))
         return np.column_stack(basis)
 
     def _numbers_as(self, transform: Transform | None) -> list[Floats]:
@@ -113,11 +110,49 @@ class AdjustedControls(Controls):
 
     @cached_property
     def odds(self) -> CaseOdds:
-        """The log-odds may be curved in each number, since a group's ages may be less spread."""
-        smaller = min(sum(self.groups.cases), sum(self.groups.controls))
-        curves = [scores * scores for scores in self._numbers_as("normal")]
-        terms = self._extended(list(self.basis.T), curves, smaller // _SAMPLES_FOR_A_TERM)
-        return CaseOdds.fitted(~self.is_control, self.strata, terms * np.sqrt(len(terms)))
+        """Fit the log-odds to the covariates and, with a firmer prior, to curves and products.
+
+        Each number's normal scores are fitted too, since one wild value flattens its own slope.
+        """
+        columns = [standardized(v[None])[0] for _, v in as_numbers(self.options.covariates or ())]
+        scores = self._numbers_as("normal")
+        tamed = scores + [values for values in columns if len(np.unique(values)) == 2]
+        products = [values * values for values in scores]
+        if len(tamed) <= _MOST_TO_MULTIPLY:
+            products += [first * second for first, second in combinations(tamed, 2)]
+        terms = [*columns, *scores, *(_FIRMER * values for values in products)]
+        return CaseOdds.fitted(~self.is_control, self.strata, np.column_stack(terms))
+
+    @cached_property
+    def _one_class_levels(self) -> dict[str, Mask]:
+        """Give the samples of each category that has only cases, or only controls."""
+        categories = {
+            f"{name}={level}": np.array(values) == level
+            for name, values in self.options.covariates or ()
+            if isinstance(values[0], str)
+            for level in dict.fromkeys(values)
+        }
+        return {name: own for name, own in categories.items() if len({*self.is_control[own]}) == 1}
+
+    @property
+    def is_compared(self) -> Mask:
+        compared = super().is_compared & ~np.any([*self._one_class_levels.values()], axis=0)
+        # Where the categories leave no pair to compare, the fitted odds are all there is.
+        return compared if len({*self.is_control[compared]}) == 2 else super().is_compared
+
+    def with_shift_restored(self, scores: Floats, members: Mask, variables: Integers) -> Floats:
+        """Give a block back the part of its shift that the fit took for the covariates' effect.
+
+        The fit ignores the groups, so it takes the most from the cases that are likeliest to be.
+        """
+        own = self._in_strata(members[:, None].astype(float))[:, 0]
+        fitted = self.basis @ (self.basis.T @ own)
+        left, restored = own - fitted, scores.copy()
+        shifts = left @ np.nan_to_num(scores[:, variables]) / max(float(left @ left), _NOTHING)
+        restored[:, variables] = standardized(
+            scores[:, variables] + np.outer(fitted, shifts), Partition("columns")
+        )
+        return restored
 
     def scores(self, matrix: Matrix) -> Floats:
         values = super().scores(matrix)
@@ -139,16 +174,22 @@ class AdjustedControls(Controls):
         return left
 
     def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
+        caveats = super().caveats(matrix, scanned)
         replaced, otherwise = self.odds.cases_replaced, self.groups.cases_replaced
-        if replaced > _NEARLY_DECIDED * otherwise:
-            return super().caveats(matrix, scanned)
-        return [
-            "The covariates nearly decide which samples are cases: a null matrix exchanges only "
-            f"about {replaced:.1f} of them for controls, against {otherwise:.1f} with no "
-            "covariates. So the test has little power, and its p-value leans on the fitted odds. "
-            "It needs cases and controls that are more alike in the covariates.",
-            *super().caveats(matrix, scanned),
-        ]
+        if replaced <= _NEARLY_DECIDED * otherwise:
+            caveats.append(
+                "The covariates nearly decide which samples are cases: a null matrix exchanges "
+                f"only about {replaced:.1f} of them for controls, against {otherwise:.1f} with no "
+                "covariates. So the test has little power, and its p-value leans on the fitted "
+                "odds. It needs cases and controls that are more alike in the covariates."
+            )
+        if levels := self._one_class_levels:
+            caveats.append(
+                f"There are only cases, or only controls, with {listed(list(levels), repr)}. Those "
+                "samples are compared with nothing, and a block there cannot be found. Join such "
+                "a category to another, or leave its samples out of X."
+            )
+        return caveats
 
     def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
         pool = np.ascontiguousarray(self.by_sample(scanned.grid.cells))

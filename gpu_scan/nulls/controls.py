@@ -76,7 +76,10 @@ class Controls(OfSamples):
     def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
         self._refuse_if_confounded()
         values = self.scores(matrix)
-        return self.with_second_view(on_a_centred_grid(values), values)
+        plain = on_a_centred_grid(values)
+        if self.options.decorrelate == "ranks":
+            values = type(self)(replace(self.options, transform="normal")).scores(matrix)
+        return self.with_second_view(plain, values)
 
     def scores(self, matrix: Matrix) -> Floats:
         """Give each variable a mean of 0 in each stratum, and a variance of 1."""

@@ -32,7 +32,7 @@ class CaseOdds:
 
     @classmethod
     def fitted(cls, is_case: Mask, codes: Integers, terms: Floats) -> "CaseOdds":
-        """Fit by Newton's method. `codes` give the strata, and each term has variance 1."""
+        """Fit by Newton's method. `codes` give the strata, and each term has variance 1 or less."""
         strata, ridge = _strata_of(codes), np.eye(terms.shape[1]) / _PRIOR_SPREAD**2
         coefficients = np.zeros(terms.shape[1])
         for _ in range(_MOST_STEPS):

@@ -37,7 +37,11 @@ def with_small_defaults(
     # With sizes given by name, ranks stay wherever they work, and so do the seeded answers.
     needs_values = whole or (null.has_few_cases and null.labellings < _RANKS_SATURATE)
     if given["transform"] is None and needs_values and began_with.get("transform") != "normal":
-        null = type(null)(replace(null.options, transform="identity"))
+        options = replace(null.options, transform="identity")
+        if whole and whole.fewest_cases and options.decorrelate:
+            # Ranks find a block in some of the cases better, and the plain view has the values.
+            options = replace(options, decorrelate="ranks")
+        null = type(null)(options)
     if whole and began_with.get("sizes") != digest(plan.sizes):
         plan = make_plan(plan.shape, **plan.options, search=plan.search, whole=whole)
     elif whole and whole.fewest_cases:

@@ -12,7 +12,9 @@ from gpu_scan.inputs.labels import AxisLabels
 from gpu_scan.inputs.options import CONTROLS, FLIPS, Options
 from gpu_scan.inputs.partition import AXES, Axis
 from gpu_scan.inputs.subjects import units_of
+from gpu_scan.nulls.adjusted import BY_ODDS, AdjustedControls
 from gpu_scan.nulls.controls import Controls
+from gpu_scan.nulls.table import null_for
 from gpu_scan.results.block import Block, position_of
 from gpu_scan.results.effect import Effect
 from gpu_scan.stats.block import BlockPosition
@@ -158,7 +160,11 @@ class ResultData:
             )
             block = replace(block, rows=np.unique(units.of_sample[block.rows]))
         if len(controls):
-            null = Controls(replace(options, **units.design()) if units else options)
+            null = null_for(replace(options, **units.design()) if units else options)
+            assert isinstance(null, Controls)
+            if isinstance(null, AdjustedControls) and self.significant and BY_ODDS in self.null:
+                members = np.isin(np.arange(len(scanned)), block.rows)
+                scanned = null.with_shift_restored(scanned, members, block.columns)
             design = controls, null.is_compared, self.significant
             rows, columns = against_controls(scanned, block, self.seed, *design)
         else:

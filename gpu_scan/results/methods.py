@@ -106,6 +106,7 @@ def _test(result: ResultData, options: Options) -> list[str]:
     nets = {"lean": " of the lean net", "fast": " of the fast search"}
     net = nets.get(str(result.options["sizes"]), "")
     views = ", in the plain and the decorrelated view" * bool(options.decorrelate)
+    views += " (of normal scores)" * (options.decorrelate == "ranks")
     correction = options.correction if result.n_resamples else "bonferroni"
     sentences = [
         "We used the permutation test of Liu and Guo on the scan statistic, found by LAS hill "

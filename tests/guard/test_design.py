@@ -90,7 +90,7 @@ def test_a_level_that_looks_like_a_typing_slip(common, rare, is_a_slip):
         assert (f"typing slip: '{rare}' for '{common}'" in caveats) == is_a_slip
 
 
-@pytest.mark.parametrize("kind", ["confounded", "categories"])
+@pytest.mark.parametrize("kind", ["confounded", "categories", "wild value"])
 def test_a_confounder(kind):
     X, control, covariates = studies.confounded(GENERATOR(0), kind)
     sheet = pd.DataFrame(covariates | {"score": ~control + noise((60,), 1) / 4})

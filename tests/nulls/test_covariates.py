@@ -101,6 +101,34 @@ def test_level_when_the_spread_follows_a_covariate(kind, monkeypatch):
     assert by_odds <= binomial_bounds(trials, 0.05)[1] < sum(rejections())
 
 
+@pytest.mark.usefixtures("pvalues_only")
+@pytest.mark.parametrize("kind", ["wild value", "interaction", "wide"])
+def test_level_when_a_straight_line_does_not_give_the_odds(kind):
+    trials, rejected = 60, 0
+    for seed in range(trials):
+        values, control, given = studies.confounded(np.random.default_rng(seed), kind, genes=30)
+        options = {"sizes": (30, 6), "transform": "identity", "n_resamples": 19, "n_jobs": 1}
+        result = gs.detect(values, control_rows=control, covariates=given, rng=seed, **options)
+        rejected += result.significant
+    assert rejected <= binomial_bounds(trials, 0.05)[1]
+
+
+@pytest.mark.parametrize("raised", [30, 15])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_oldest_cases_stay_in_the_block(seed, raised):
+    values, _, given = studies.confounded(np.random.default_rng(seed), genes=40)
+    values[:raised, -5:] += 10
+    result = gs.detect(values, covariates=given, **QUICK)
+    assert result.block.rows.tolist() == [*range(raised)]
+    assert (result.members()["confidence"][:raised] > 0.5).all()
+
+
+def test_a_category_with_no_controls_is_named_and_left_out_of_the_block():
+    values = noise(X.shape) + 3 * np.outer(~CONTROL, np.arange(40) < 8)
+    result = gs.detect(values, covariates={"site": np.where(np.arange(60) < 9, "c", SEX)}, **QUICK)
+    assert "'site=c'" in result.caveats[0] and result.block.rows.tolist() == [*range(9, 30)]
+
+
 @pytest.mark.parametrize("gap", [40, 400])
 def test_covariates_that_nearly_decide_the_groups_get_a_caveat(gap):
     values, _, given = studies.confounded(np.random.default_rng(0), gap=gap, genes=20)
@@ -157,7 +185,11 @@ def test_with_subjects_they_are_averaged_too():
 
 def test_codes_are_not_fitted_as_a_number_in_silence():
     assert "may be codes" in gs.detect(X, covariates=BATCH, **QUICK).caveats[0]
-    for given, reading in (pd.Categorical(BATCH), "4 categories"), (BATCH * 1.0, "a number"):
+    for given, reading in (
+        (pd.Categorical(BATCH), "4 categories"),
+        ({"batch:categories": BATCH}, "batch (4 categories)"),
+        (BATCH * 1.0, "a number"),
+    ):
         result = gs.detect(X, covariates=given, **QUICK)
         assert reading in str(result) and not result.caveats
 

@@ -1,12 +1,16 @@
 """The whole group of cases: when it is scanned, and when it is the block."""
 
 import math
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pytest
 
 import gpu_scan as gs
+from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.options import Options
+from gpu_scan.nulls.controls import Controls
 from gpu_scan.nulls.labellings import GroupSizes
 from tests.support import real_noise
 from tests.support.helpers import assert_same_result, binomial_bounds
@@ -34,6 +38,7 @@ def test_which_designs_get_the_whole_group(cases, controls, has_few, sizes):
     result = gs.detect(X, sizes=sizes, **options | {"n_resamples": 19})
     assert ([cases, 1] in result.sizes.tolist()) == has_few
     assert result.options["transform"] == ("identity" if has_few else "normal")
+    assert result.options["decorrelate"] == ("ranks" if has_few else True)
     fewest = result.sizes[:, 0].min()
     assert (math.comb(cases, fewest) / math.comb(len(X), fewest) <= 0.05) == has_few
     assert_same_result(result, gs.detect(X, rng=0, **result.options))
@@ -117,6 +122,40 @@ def test_cases_with_no_control_in_their_stratum_are_no_members(shift, more):
     result = gs.detect(X, n_resamples=99, rng=0, **design, **more)
     assert result.block.rows.max() < 12
     assert not result.members().query("axis == 'row' and position >= 12")["confidence"].any()
+
+
+@pytest.mark.parametrize("in_columns", [False, True])
+def test_a_variable_that_the_net_misses_is_named_with_a_call_that_finds_it(in_columns):
+    X, options = study(22, 17, 22, 20, genes=500, width=1)
+    if in_columns:
+        X, options["control_columns"] = X.T, options.pop("control_rows")
+    size = (1, 22) if in_columns else (22, 1)
+    missed = gs.detect(X, sizes=[(8, 8), (16, 16)], **options)
+    assert not missed.significant and f"sizes={size}" in missed.caveats[0]
+    found = gs.detect(X, sizes=size, **options)
+    assert found.significant and not found.caveats
+
+
+def test_the_second_view_is_of_normal_scores():
+    X, options = study(23, 5)
+    given = Options(control_rows=tuple(options["control_rows"]), transform="normal")
+    ranked, values, mixed = (
+        Controls(replace(given, **changes)).prepare(Matrix(np.exp(X)), (0, 0)).views
+        for changes in (
+            {},
+            {"transform": "identity"},
+            {"transform": "identity", "decorrelate": "ranks"},
+        )
+    )
+    np.testing.assert_array_equal(mixed[0].values, values[0].values)
+    np.testing.assert_array_equal(mixed[1].values, ranked[1].values)
+
+
+def test_a_saved_result_opens_and_is_drawn(tmp_path):
+    X, options = study(23, 5, 17, 3)
+    (result := gs.detect(X, **options)).save(tmp_path / "result.json")
+    loaded = gs.load_result(tmp_path / "result.json")
+    assert str(loaded) == str(result) and loaded.plot(X).axes
 
 
 def test_a_stack_with_controls_is_told_to_make_rows():

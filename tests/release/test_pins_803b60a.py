@@ -45,7 +45,8 @@ def test_detect(backend, name):
 @pytest.mark.parametrize("name", CORRECTED)
 def test_a_corrected_test_finds_the_same_block(name):
     fresh, pinned = whole_answer(calls.detected(name)), ANSWERS["detect"][name]
-    assert fresh["significant"] and fresh["null_distribution"] != pinned["null_distribution"]
+    assert fresh["significant"] == pinned["significant"]
+    assert fresh["null_distribution"] != pinned["null_distribution"]
     assert all(fresh["block"][axis] == pinned["block"][axis] for axis in ("rows", "columns"))
 
 

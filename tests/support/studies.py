@@ -5,7 +5,7 @@ import pandas as pd
 
 COVARIATES = (
     *("unrelated", "confounded", "skewed", "categories", "curved", "noisy batch", "spread"),
-    *("counts", "three", "wide", "wrong model"),
+    *("counts", "three", "wide", "wrong model", "interaction", "wild value"),
 )
 
 
@@ -53,6 +53,12 @@ def confounded(generator, kind="confounded", each=30, genes=100, noise="normal",
     elif kind == "wide":
         covariate = 50 + np.where(control, 7, 15) * generator.normal(size=2 * each)
         effect, spread = np.abs(covariate - 50) / 10, 1 + np.abs(covariate - 50) / 20
+    elif kind == "interaction":
+        female = generator.random(2 * each) < 0.5
+        covariate = age - gap * ~control * ~female
+        effect, more = 0.1 * (covariate - 50) * female, {"sex": np.where(female, "f", "m")}
+    elif kind == "wild value":
+        covariate = np.r_[age[:-1], 999]
     elif kind == "wrong model":
         # The odds jump at one age, which no smooth curve fits, and the genes' spread rises.
         older = _more_often_in_cases(generator, control)
