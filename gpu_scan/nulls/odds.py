@@ -119,9 +119,10 @@ def draw_cases(xp: Any, tables: Arrays, count: int, numbers: Array, key: Key) ->
     """Give the `count` cases of each of these null matrices, in rising order."""
     thresholds, samples = tables["thresholds"], len(tables["thresholds"])
     uniform = (words(xp, samples, 0, numbers, CELLS, key) >> 32 - _BITS).astype(np.float32)
-    needed, taken = xp.zeros(len(numbers), np.int64), xp.empty(uniform.shape, bool)
+    needed, taken = xp.zeros(len(numbers), np.int64), []
     for slot in range(samples):
-        needed = needed + tables["cases_from_slot"][slot]
-        taken[:, slot] = uniform[:, slot] < thresholds[slot][needed]
-        needed = needed - taken[:, slot]
-    return xp.sort(xp.where(taken, tables["sample_of_slot"], samples), axis=1)[:, :count]
+        needed = needed + tables["cases_from_slot"][slot : slot + 1]
+        taken.append(uniform[:, slot] < thresholds[slot][needed])
+        needed = needed - taken[-1]
+    chosen = xp.where(xp.stack(taken, axis=1), tables["sample_of_slot"], samples)
+    return xp.sort(chosen, axis=1)[:, :count]
