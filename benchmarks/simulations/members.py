@@ -4,15 +4,19 @@ python -m benchmarks.simulations.members [SECTION ...]
 """
 
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 
 import gpu_scan as gs
+from benchmarks import cancer
 from benchmarks.harness import repeated, row, run_sections, table
+from benchmarks.simulations.controls import SUBTYPES, lean, of_subtype
 from tests.support.real_noise import correlated
 
 SHAPE, BLOCK, MATRICES = (200, 100), (10, 15), 200
 EDGES = (0, 0.1, 0.5, 0.9, 1.01)
+BANDS = [f"{low:g} to {min(high, 1):g}" for low, high in pairwise(EDGES)]
 NOISES = {
     "normal": ("normal", 1, "normal"),
     "t₃ of variance 1, ranked": ("t3", 3**0.5, "rank"),
@@ -54,8 +58,7 @@ def report(name, signal, counts):
 
 
 def calibration():
-    bands = (f"{low:g} to {min(high, 1):g}" for low, high in pairwise(EDGES))
-    table("Noise", "Signal", "Significant", *bands, "Planted lines at 0.9 or more")
+    table("Noise", "Signal", "Significant", *BANDS, "Planted lines at 0.9 or more")
     shared = {"n_resamples": 1999, "rng": 10**6, "progress": False}
     stored = {n: gs.calibrate(SHAPE, null=n, **shared) for n in ("normal", "rank", "poisson")}
     for name, (family, scale, null) in NOISES.items():
@@ -64,5 +67,54 @@ def calibration():
     report("correlated at 0.3, flips", 2, repeated(correlated_trial, MATRICES, 2))
 
 
+REAL = {
+    "shuffled, ranked": ({"transform": "rank"}, (8, 10), 2),
+    "shuffled": ({}, (8, 10), 2),
+    "controls, 8 of 50 cases": ({"control_rows": np.arange(100) >= 50}, (8, 10), 2),
+    "controls, all of 23 against 5": ({"control_rows": np.arange(28) >= 23}, (23, 10), 1.8),
+    "controls, all of 6 against 6": ({"control_rows": np.arange(12) >= 6}, (6, 10), 2.5),
+    "flips": ({"permute": "flip-rows"}, (20, 20), 2),
+    "flips, two views": ({"permute": "flip-rows", "decorrelate": True}, (10, 10), 2.5),
+    "`biclusters`": ({"permute": "group-rows"}, (20, 20), 2),
+}
+"""The call, the block that is planted, and its shift in standard deviations."""
+
+
+def real_trial(seed, name):
+    """Give the tallies; and how far a second seed moves any line, if it gives the same block."""
+    options, (samples, genes), shift = REAL[name]
+    generator, count = np.random.default_rng(seed), len(options.get("control_rows", [0] * 100))
+    X = of_subtype(generator, list(SUBTYPES)[seed % 4], count)
+    if "shuffled" in name:
+        X = generator.permuted((X - X.mean(axis=0)) / X.std(axis=0).clip(1e-9), axis=None)
+    X[:samples, :genes] += shift * X[:, :genes].std(axis=0)
+    truth = SimpleNamespace(
+        row_mask=np.arange(len(X)) < samples, column_mask=np.arange(X.shape[1]) < genes
+    )
+    first, second = (lean(X, seed + more, 128, **options) for more in (0, 10**6))
+    if "biclusters" in name and 2 * truth.column_mask[first.block.columns].sum() < genes:
+        return np.zeros((3, len(EDGES) - 1))  # A real module came first, and its truth is unknown.
+    one, other = first.members(), second.members()
+    same = first.significant and second.significant and one["in_block"].equals(other["in_block"])
+    moved = (one["confidence"] - other["confidence"]).abs().max() * same
+    return np.vstack([tallies(first, truth), [moved, same, 0, 0]])
+
+
+def real(count=120):
+    """On real tumours of one subtype."""
+    for name in SUBTYPES:
+        cancer.load(name)
+    table("Null", "Shift", "Significant", *BANDS, "Planted lines at 0.9 or more")
+    moves = []
+    for name, (_, _, shift) in REAL.items():
+        trials = repeated(real_trial, count, name)
+        report(name, shift, trials[:, :2].astype(int))
+        moves.append(trials[:, 2, :2])
+    moved, same = np.concatenate(moves).T
+    print(
+        f"\nTwo seeds gave {same.sum():.0f} blocks alike. A line moved by up to {moved.max():.3f}."
+    )
+
+
 if __name__ == "__main__":
-    run_sections(__doc__, calibration)
+    run_sections(__doc__, calibration, real)

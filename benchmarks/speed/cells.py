@@ -56,12 +56,16 @@ def simulated():
             row(f"{count:,}{', backed' * bool(backed)}", *costs, ", ".join(overlaps))
 
 
-def blood():
+def blood_cells():
     """scanpy ships these 700 cells of Zheng and others (2017). It is installed apart."""
     python = environment("scanpy", lambda pip: pip("scanpy", "igraph"))
     with tempfile.TemporaryDirectory() as folder:
         in_new_process(_LEIDEN.format(path=(path := str(Path(folder, "cells.csv")))), python)
-        cells = pd.read_csv(path, index_col=0)
+        return pd.read_csv(path, index_col=0)
+
+
+def blood():
+    cells = blood_cells()
     leiden, types = cells.pop("leiden").to_numpy(), cells.pop("type").to_numpy()
     clusters = leiden == np.unique(leiden)[:, None]
     table("pbmc68k_reduced", "Groups", "Confirmed", "Overlap with its ten types")

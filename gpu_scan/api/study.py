@@ -136,7 +136,7 @@ def power_study(
         (scenario, family) for scenario in scenarios for family in _families(scenario, families)
     ]
     levels = [checks.real("Each of signals", signal) for signal in _listed("signals", signals)]
-    count = checks.whole("replicates", replicates)
+    count = checks.whole("replicates", replicates, 1, 10**8)
     if stored:
         fixed = {name: getattr(shared, name) for name in ("transform", "standardize", "stop_after")}
         fixed |= {

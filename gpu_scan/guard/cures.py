@@ -42,7 +42,7 @@ def cures_for(fault: Fault, matrix: Matrix, null: Null) -> list[Cure]:
         return [Cure("Use {}.", replace(options, transform="pearson-sparse"))]
     axis, other = fault.axes[0], other_axis(fault.axes[0])
     if fault.kind == "genes":
-        sentence = f"If the {axis} are the genes, use {{}}."
+        sentence = f"If the {axis} are the variables, use {{}}."
         if "correlation" in null.allows:
             return [cure(sentence, permute=f"flip-{other}", **{f"{axis[:-1]}_strata": None})]
         return [pearson(sentence, axis)]
@@ -50,7 +50,7 @@ def cures_for(fault: Fault, matrix: Matrix, null: Null) -> list[Cure]:
         return []
     if options.on_counts:
         samples = other_axis(null.within)
-        return [flips(samples), pearson("If they are the genes, use {}.", samples)][
+        return [flips(samples), pearson("If they are the variables, use {}.", samples)][
             : 2 if fault.kind == "lines" else 1
         ]
     if is_binary(matrix):
@@ -62,7 +62,7 @@ def cures_for(fault: Fault, matrix: Matrix, null: Null) -> list[Cure]:
         samples = other_axis(genes)
         sentence = (
             f"If these are counts, and the {samples} are samples of uneven depth, use {{}} "
-            f"(or permute={samples!r}, if they are the genes)."
+            f"(or permute={samples!r}, if they are the variables)."
         )
         cures.append(pearson(sentence, genes))
     if fault.kind == "correlation":

@@ -45,11 +45,11 @@ def first_fault(matrix: Matrix, standard: Floats, block: BlockPosition, null: Nu
     # With no misfit, the totals must also differ by a factor of e, as depths seldom do.
     plain = ratio > _PLAIN and spreads[samples] > 1
     if matrix.genes is None and (plain or (fault and ratio > _HINT)):
-        finding = f"the genes look like the {samples}, whose totals differ the most"
+        finding = f"the variables look like the {samples}, whose totals differ the most"
         return Fault("genes", finding, (samples,))
     if not fault and null.options.transform == "pearson" and "lines" not in null.allows:
         sparse = pearson_for(matrix, null.within) == "pearson-sparse"
-        return Fault("sparse", "many genes are rare") if sparse else None
+        return Fault("sparse", "many variables are rare") if sparse else None
     return fault
 
 

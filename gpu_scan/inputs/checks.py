@@ -44,8 +44,14 @@ def brief(value: Any) -> str:
     return _REPR.repr(value)
 
 
+_OF_BICLUSTERS = {"subsample", "max_variables"}
+
+
 def takes_rng(function: Callable[P, T]) -> Callable[P, T]:
-    """Tell those who come from other libraries what the seed is called here."""
+    """Tell those who come from other libraries what the seed is called here.
+
+    An option that only `biclusters` has is named too.
+    """
 
     @functools.wraps(function)
     def checked(*arguments: P.args, **keywords: P.kwargs) -> T:
@@ -53,6 +59,11 @@ def takes_rng(function: Callable[P, T]) -> Callable[P, T]:
             raise TypeError(
                 f"{function.__name__}() has no {name}=. Use rng=, which takes an int or a "
                 "numpy.random.Generator."
+            )
+        if function.__name__ != "biclusters" and (own := _OF_BICLUSTERS & keywords.keys()):
+            raise TypeError(
+                f"{function.__name__}() has no {min(own)}=. Only biclusters takes that, and only "
+                "it can repeat a result whose options hold it."
             )
         return function(*arguments, **keywords)
 

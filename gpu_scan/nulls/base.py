@@ -65,6 +65,8 @@ class Null(ABC):
     """The kinds of `guard.faults.Fault` that do it no harm, so that the guard need not look."""
     refits: ClassVar[bool] = False
     """Whether a block bends the fit whose residuals are scanned, even in lines outside it."""
+    breaks_ties: ClassVar[bool] = False
+    """Whether `prepare` orders equal values by the seed."""
     is_a_permute: ClassVar[bool] = True
     """False if its name is no value of `permute`, since other options ask for it."""
 

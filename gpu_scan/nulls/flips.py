@@ -31,6 +31,7 @@ class Flips(OfSamples):
     exact = False
     kernel = "flips"
     scans_ranks = True
+    breaks_ties = True
 
     @property
     def within(self) -> Within:

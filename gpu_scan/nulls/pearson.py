@@ -61,8 +61,9 @@ class Pearson(Shuffle):
         super().__init__(options)
         if options.permute == "all" or options.standardize not in (None, options.permute):
             raise ValueError(
-                f"transform={options.transform!r} standardises and shuffles within each gene. Use "
-                "only permute='columns' if the genes are columns, or permute='rows' if they are "
+                f"transform={options.transform!r} standardises and shuffles within each variable. "
+                "Use only permute='columns' if the variables are columns, or permute='rows' if "
+                "they are "
                 "rows."
             )
 

@@ -54,6 +54,8 @@ class Reusable(Null):
 class UntiedRanks(Reusable, Shuffle):
     """With ties broken at random, every matrix has the same ranks to shuffle."""
 
+    breaks_ties = True
+
     def stand_in(self, shape: Shape) -> Matrix:
         return Matrix(np.arange(shape[0] * shape[1], dtype=np.float64).reshape(shape))
 

@@ -9,6 +9,7 @@ from gpu_scan._common import Floats, voiced
 from gpu_scan.engine.test import PermutationTest
 from gpu_scan.guard.advice import blind_flips
 from gpu_scan.guard.design import Study, design_faults
+from gpu_scan.guard.doubts import with_no_false_assurance
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
@@ -70,14 +71,19 @@ class Procedure(ABC):
             floor = high_floor_of_a_list(settings.options, settings.tests, settings.null.listed)
         self.caveats += voiced(floor)
 
-    def doubt_the_design(self, test: PermutationTest) -> None:
-        """Give a caveat for each thing known of the samples that could pass for a block."""
+    def voice(self, caveats: list[str]) -> None:
+        """Warn of these caveats, and keep them for the result."""
+        every = with_no_false_assurance([*self.caveats, *caveats], exact=self.settings.null.exact)
+        self.caveats += voiced(every[len(self.caveats) :])
+
+    def doubts_of_the_design(self, test: PermutationTest) -> list[str]:
+        """Give the null's own caveats, and one for each annotation that could pass for a block."""
         design, scanned = self.request.design, test.scanned.values
         study = Study(
             self.matrix, self.settings.null, scanned, test.observed.rows, test.observed.columns
         )
         faults = design_faults(study, design.unused_facts, design.matrix, self.request.units)
-        self.caveats += voiced(faults)
+        return self.settings.null.caveats(self.matrix, test.scanned) + faults
 
     def report(
         self, outcome: Outcome, found: FoundBlock, details: Details, shown: Floats | None = None

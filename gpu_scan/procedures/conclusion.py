@@ -11,6 +11,9 @@ from gpu_scan._common import Floats, Integers
 from gpu_scan._version import __version__
 from gpu_scan.inputs.partition import AXES
 from gpu_scan.inputs.subjects import Units
+from gpu_scan.inputs.transforms import has_ties
+from gpu_scan.nulls.base import ScannedValues
+from gpu_scan.nulls.samples import OfSamples
 from gpu_scan.nulls.table import null_for
 from gpu_scan.procedures.outcome import Outcome
 from gpu_scan.procedures.request import Request
@@ -46,14 +49,15 @@ def conclude(
     statistics = np.concatenate(list(map(block_sums, searched, *masks, gaps))).reshape(sides, -1)
     position, shown = found.position, outcome.scanned.values if shown is None else shown
     earlier = np.isnan(test.matrix.values) if details.set_aside else None
+    steady = _steady_values(outcome, position)
     as_asked, of_samples = settings, settings.null
     if units := request.units:
         as_asked = replace(settings, null=null_for(units.options))
         of_samples = null_for(units.with_strata())
         position, details = _in_samples(position, units), _details_in_samples(details, units)
-        shown, earlier = (
-            units.for_samples(shown),
-            None if earlier is None else units.for_samples(earlier),
+        shown, earlier, steady = (
+            cells if cells is None else units.for_samples(cells)
+            for cells in (shown, earlier, steady)
         )
     block = block_at(position, matrix, found.mean, found.score)
     effect, effect_size = effect_of(matrix.values, block, of_samples, earlier)
@@ -62,6 +66,7 @@ def conclude(
         effect=effect,
         effect_size=effect_size,
         view=VIEWS[outcome.view],
+        steady=steady,
         rotated=test.rotated,
         log10_bound=outcome.bound.log10 if outcome.bound else None,
         controls=as_asked.options.controls,
@@ -100,6 +105,28 @@ def conclude(
         labels=(matrix.row_labels, matrix.column_labels),
     )
     return completed(result, details)
+
+
+def _steady_values(outcome: Outcome, block: BlockPosition) -> Floats | None:
+    """Give values in which no seed has a part, if those that were scanned are not such.
+
+    A seed may break ties, and it has a part in which view gets the top score. So ties are broken in
+    one fixed way, and the view is the one in which the block's samples stand out most.
+    """
+    test, null = outcome.test, outcome.test.settings.null
+    views = test.scanned.views
+    if null.breaks_ties and any(map(has_ties, null.partition.tables(test.matrix.values))):
+        views = null.prepare(test.matrix, (0, 0)).views
+    best = views[0]
+    if isinstance(null, OfSamples) and len(views) > 1:
+        own = block if null.samples == "rows" else block.transposed()
+
+        def height(view: ScannedValues) -> float:
+            means = np.nan_to_num(null.by_sample(view.values)[:, own.columns]).mean(axis=1)
+            return float(own.sign * means[own.rows].mean() / (means.std() or 1))
+
+        best = max(views, key=height)
+    return None if best is outcome.scanned else best.values
 
 
 def _in_samples(block: BlockPosition, units: Units) -> BlockPosition:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpu_scan._common import Floats, using_threads, voiced
+from gpu_scan._common import Floats, using_threads
 from gpu_scan.engine.test import PermutationTest, open_test
 from gpu_scan.guard.advice import misfit
 from gpu_scan.inputs.transforms import standardized, standardizer
@@ -48,11 +48,10 @@ class Plain(Procedure):
             if not (settled := settings.automatic and Outcome(test, None, bound).rejects):
                 self.doubt_the_floor()
             # Every doubt is voiced before the permutations, which may take hours.
-            self.caveats += voiced(settings.null.caveats(self.matrix, test.scanned))
-            self.doubt_the_design(test)
+            caveats = self.doubts_of_the_design(test)
             with test.beside_the_pilot(will_sample=not stored):
                 standard, summit = self.first_look(test)
-                self.caveats += voiced(misfit(self.matrix, standard, summit, settings.null))
+                self.voice(caveats + misfit(self.matrix, standard, summit, settings.null))
             sample = stored.sample if stored else None
             if not (stored or settled):
                 sample = test.sample_null(settings.stopping_rule)

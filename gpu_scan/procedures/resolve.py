@@ -94,7 +94,8 @@ def procedure_for(X: MatrixLike, given: Arguments, purpose: Purpose = "detect") 
     null, plan = with_small_defaults(null, plan, given, began_with)
     settings = listing_if_few(Settings.checked(null, plan, given["n_resamples"], seed), began_with)
     flips = confirming_flips(settings, confirm) if confirm else None
-    design.keywords.update({"confirm": confirm} if confirm else {})
+    confirms_by_default = options.grouped and purpose == "find_blocks"
+    design.keywords.update({"confirm": confirm} if confirm or confirms_by_default else {})
     resources = replace(resources, checkpoint=checkpoint)
     return procedure(
         Request(design, matrix, settings, resources, purpose, stored=stored, flips=flips)

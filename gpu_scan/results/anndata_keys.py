@@ -95,6 +95,8 @@ def _places(names: list[str], lines: AxisLabels) -> tuple[Integers, list[str]] |
     alignment = align("adata", "AnnData", [Ids(names)], lines, whole=False)
     doubts = [doubt.message for doubt in alignment.doubts]
     if lines.numbered and len(names) == len(lines) and not (lines.labelled and alignment.share):
+        if lines.labelled and all(name.isdecimal() for name in map(str, names)):
+            return None  # They are other numbers than those that were tested.
         reordered = (
             f"The {lines.axis} that were tested had no labels, so adata was marked in its present "
             "order. If it has been reordered since, the marks are wrong: test adata itself."

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,16 +11,14 @@ from gpu_scan._common import Floats, Integers, Mask, Shape
 from gpu_scan.inputs.labels import AxisLabels
 from gpu_scan.inputs.options import CONTROLS, FLIPS, Options
 from gpu_scan.inputs.partition import AXES, Axis
-from gpu_scan.inputs.subjects import units_of
-from gpu_scan.nulls.adjusted import BY_ODDS, AdjustedControls
-from gpu_scan.nulls.controls import Controls
-from gpu_scan.nulls.table import null_for
+from gpu_scan.nulls.adjusted import BY_ODDS
 from gpu_scan.results.block import Block, position_of
+from gpu_scan.results.confidence import confidences_in, kept_steady
 from gpu_scan.results.effect import Effect
+from gpu_scan.results.older_pickles import from_the_first_release
 from gpu_scan.stats.block import BlockPosition
 from gpu_scan.stats.bound import SHARE_OF_THE_LEVEL, chance_of
 from gpu_scan.stats.confirmation import Confirmation
-from gpu_scan.stats.members import against_controls, confidences
 from gpu_scan.stats.pvalues import multiplier, pvalue_interval
 from gpu_scan.stats.reach import Reach
 
@@ -69,6 +67,8 @@ class Details:
     """Whether the null matrices were all that there are."""
     searched: Shape | None = None
     """The shape of the part of X that the test saw, if it was given in X's own lines afterwards."""
+    steady: Floats | None = None
+    """Values for the confidences, if the seed had a part in those scanned. No file keeps them."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -100,6 +100,8 @@ class ResultData:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Open a pickle. Version 0.1.0 kept the details as fields of their own."""
+        if "_evidence" in state:
+            state = from_the_first_release(state)
         if "_details" not in state:
             earlier = state.pop("_effect", None), state.pop("_stored_confidences", None)
             state["_details"] = Details(*earlier, set_aside_whole=state.get("exact", False))
@@ -146,31 +148,15 @@ class ResultData:
     def _confidences(self) -> tuple[Floats, Floats] | None:
         if self._details.confidences or self.scanned is None:
             return self._details.confidences
-        scanned, block = self.scanned, position_of(self.block)
-        options = options_of(self)
-        controls, units = np.array(self._details.controls or ()), units_of(options)
-        if not (len(controls) or units):
-            return confidences(scanned, block, self.seed)
-        if across := samples_of(self) == "columns":
-            scanned, block = scanned.T, block.transposed()
-        if units:
-            scanned, controls = (
-                scanned[units.first_samples],
-                controls[units.first_samples[: len(controls)]],
-            )
-            block = replace(block, rows=np.unique(units.of_sample[block.rows]))
-        if len(controls):
-            null = null_for(replace(options, **units.design()) if units else options)
-            assert isinstance(null, Controls)
-            if isinstance(null, AdjustedControls) and self.significant and BY_ODDS in self.null:
-                members = np.isin(np.arange(len(scanned)), block.rows)
-                scanned = null.with_shift_restored(scanned, members, block.columns)
-            design = controls, null.is_compared, self.significant
-            rows, columns = against_controls(scanned, block, self.seed, *design)
-        else:
-            rows, columns = confidences(scanned, block, self.seed)
-        rows = rows[units.of_sample] if units else rows
-        return (columns, rows) if across else (rows, columns)
+        judged = partial(
+            confidences_in,
+            block=position_of(self.block),
+            options=options_of(self),
+            significant=self.significant,
+            restores_shift=self.null.startswith(BY_ODDS),
+        )
+        steady = self.scanned if self._details.steady is None else self._details.steady
+        return kept_steady(judged(self.scanned, seed=self.seed), judged(steady, seed=None))
 
     @property
     def statistic(self) -> float:

@@ -9,6 +9,7 @@ from gpu_scan.inputs.subjects import units_of
 from gpu_scan.nulls.adjusted import BY_ODDS
 from gpu_scan.results.data import ResultData, details_of, log10_by_the_bound, options_of, samples_of
 from gpu_scan.results.styles import style_of
+from gpu_scan.results.text import null_in_words
 
 _REFERENCES = {
     "Liu and Guo": "Liu Y, Guo J. Distribution-Free, Size Adaptive Submatrix Detection with "
@@ -38,7 +39,7 @@ _TRANSFORMS = {
     "log": "Each value x was replaced by sign(x) log(1 + |x|).",
     "pearson": "Counts were replaced by Pearson residuals (after Lause et al., 2021).",
     "pearson-sparse": "Counts were replaced by Pearson residuals (after Lause et al., 2021), with "
-    "less weight for rare genes.",
+    "less weight for rare variables.",
 }
 _KINDS = {"greater": "high", "less": "low", "two-sided": "high or low"}
 _CORRECTIONS = {"maxt": "the max-T method", "bonferroni": "Bonferroni's method"}
@@ -79,7 +80,7 @@ def _preparation(result: ResultData, options: Options) -> list[str]:
     if options.transform:
         sentences.append(_TRANSFORMS[options.transform])
     if preparation := style_of(result).preparation:
-        ranked = "those of common genes were ranked, " * options.on_counts
+        ranked = "those of common variables were ranked, " * options.on_counts
         sentences.append(preparation.format(ranked=ranked, line=str(samples_of(result))[:-1]))
     elif options.standardize:
         sentences.append(f"The {options.standardize} were standardised.")
@@ -124,12 +125,16 @@ def _test(result: ResultData, options: Options) -> list[str]:
             "Chernoff's bound, by Hoeffding, 1963), and 99% on sampled permutations; the p-value "
             "is the lesser of 100 times the first and the second over 0.99."
         )
+    null = null_in_words(result)
     if not result.n_resamples:
-        return [*sentences, f"The bound settled the test, for {result.null}, and none was sampled."]
+        return [
+            *sentences,
+            f"The bound settled the test, for {null}, and none was sampled.",
+        ]
     curveball = ", drawn by curveball trades" * (options.permute == "margins")
     stored = "a stored calibration of " * bool(result.calibration)
     sentences.append(
-        f"The null distribution came from {stored}{result.n_resamples:,} {result.null}{curveball}; "
+        f"The null distribution came from {stored}{result.n_resamples:,} {null}{curveball}; "
         f"the test is {'exact' if result.exact else 'approximate'} under this null."
     )
     sentences += _rotations(result)
@@ -163,9 +168,10 @@ def _confirmation(result: ResultData) -> list[str]:
             "by Holm's method. We call a block that passes this approximate test a group, and any "
             "other a correlated module."
         ]
+    other = "a correlated module" if style_of(result).in_a_table else "unconfirmed"
     return [
         f"To ask whether a block's samples stand apart by more than correlation explains, we "
         f"compared it with the top scores in {run.n_resamples:,} {run.null}, in the ranks and in a "
         "decorrelated view of them. This approximate test adjusts over all blocks. We call a block "
-        "that passes it a group, and any other a correlated module."
+        f"that passes it a group, and any other {other}."
     ]

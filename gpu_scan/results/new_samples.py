@@ -1,30 +1,25 @@
-"""Match a second matrix to the one that was tested; place its samples, or test the blocks in it."""
+"""Match a second matrix to the one that was tested, and place its samples."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Floats, Integers, voiced, warn
+from gpu_scan._common import Floats, Integers, warn
 from gpu_scan._console import listed
-from gpu_scan.inputs import checks
-from gpu_scan.inputs.annotations import annotations_of
-from gpu_scan.inputs.facts import Facts
-from gpu_scan.inputs.frames import as_pandas, is_annotated, is_instance
+from gpu_scan.inputs.frames import as_pandas, is_annotated, is_sparse
 from gpu_scan.inputs.labels import AxisLabels, Ids, align
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.partition import AXES, other_axis
 from gpu_scan.inputs.sample_table import SampleTable
-from gpu_scan.inputs.strata import checked_strata, codes_of, strata_for
+from gpu_scan.inputs.vectors import Vector, as_vector
 from gpu_scan.results.data import ResultData, axis_of, lines_of, options_of, samples_of
 from gpu_scan.results.enrichment import masks_of
 from gpu_scan.search.philox import key_from, random_order
-from gpu_scan.stats.enrichment import holm
 from gpu_scan.stats.placing import Placer
-from gpu_scan.stats.replication import Cohort
 
 _FEWEST_TO_RANK, _MOST_TO_RANK = 10, 3000
-_OFF_THE_SCALE = 0.5
+OFF_THE_SCALE = 0.5
 """Of the new values. About a tenth lie outside the stored quantiles, on the same platform."""
 
 
@@ -47,15 +42,13 @@ def matched(first: ResultData, X: Any) -> tuple[SampleTable, Integers]:
             "or with controls or flips."
         )
     tested = axis_of(first, other_axis(samples))
-    if is_instance(X, "pandas", "Series"):
-        X, samples = X.to_frame(), "columns"
-    elif (
-        not isinstance(X, str)
-        and len(np.shape(X) if isinstance(X, list) else getattr(X, "shape", ())) == 1
-    ):
-        X, samples = np.reshape(X, (1, -1)) if isinstance(X, list) else X.reshape(1, -1), "rows"
+    if one := _one_sample(X):
+        import pandas as pd
+
+        index = one.index and pd.Index(one.index.values, tupleize_cols=False)
+        X, samples = pd.Series(one.values, index, name=one.name).to_frame(), "columns"
     table = SampleTable.of(X := as_pandas(X), "rows" if is_annotated(X) else samples)
-    if tested.numbered or table.variables.numbered:
+    if (tested.numbered or table.variables.numbered) and not _are_numbers(table.variables, tested):
         return table, _by_position(table, tested)
     places = _by_label(table.variables, tested)
     if (places < 0).all() and (places := _by_label(table.samples, tested)).max() >= 0:
@@ -67,6 +60,18 @@ def matched(first: ResultData, X: Any) -> tuple[SampleTable, Integers]:
             f"{listed(list(table.variables.labels), repr)}. Spell them alike."
         )
     return table, places
+
+
+def _one_sample(X: Any) -> Vector | None:
+    has_rows = isinstance(X, list | tuple) and any(map(np.ndim, X[:1]))
+    return None if has_rows or isinstance(X, Matrix) else as_vector(X)
+
+
+def _are_numbers(new: AxisLabels, tested: AxisLabels) -> bool:
+    """Say whether one has the other's numbers as its labels, in another order or with gaps."""
+    if tested.numbered:
+        return not new.numbered and new.keys <= tested.keys
+    return new.labelled and tested.keys <= new.keys
 
 
 def _by_position(table: SampleTable, tested: AxisLabels) -> Integers:
@@ -89,8 +94,10 @@ def _by_label(new: AxisLabels, tested: AxisLabels) -> Integers:
     return np.where(np.bincount(found + 1)[found + 1] == 1, found, -1)
 
 
-def scores_in(table: SampleTable, places: Integers, placer: Placer) -> Floats:
-    return np.concatenate([placer.scores(piece) for piece in table.pieces(places)])
+def scores_in(
+    table: SampleTable, places: Integers, placer: Placer, samples: Integers | None = None
+) -> Floats:
+    return np.concatenate([placer.scores(piece) for piece in table.pieces(places, samples)])
 
 
 def new_scores(first: ResultData, placer: Placer | None, X: Any, same_platform: bool) -> Any:
@@ -103,26 +110,64 @@ def new_scores(first: ResultData, placer: Placer | None, X: Any, same_platform: 
             "again, with their seed and options."
         )
     places = places[placer.variables]
+    if placer.lack_a_level(places[None] >= 0).any():
+        raise ValueError(_too_few_others(int((places >= 0).sum()), len(places)))
     if len(absent := np.flatnonzero(places < 0)):
-        left = (placer.shifts[:, places >= 0] != 0).sum(axis=1) / (placer.shifts != 0).sum(
-            axis=1
-        ).clip(1)
+        used = placer.shifts != 0
+        left = used[:, places >= 0].sum(axis=1) / used.sum(axis=1).clip(1)
         names = axis_of(first, other_axis(samples_of(first) or "rows")).labels
         warn(
             f"X_new lacks {len(absent):,} of the {len(places):,} variables that place a sample, or "
             f"has them twice: {listed([names[i] for i in placer.variables[absent]], repr)}. The "
             f"others stand in, and each block keeps at least {left.min(initial=1):.0%} of its own."
         )
-    placer, places = placer.only(places >= 0), places[places >= 0]
-    some = np.sort(random_order(len(table.samples), key_from(first.seed))[:_MOST_TO_RANK])
-    if not len(places):
+    if len(absent) == len(places):
         scores = np.full((len(table.samples), len(placer.shifts)), np.nan)
     else:
-        scores = scores_in(
-            table, places, _on_its_scale(placer, table.dense(places, some), same_platform)
-        )
+        scores = _scores_of_those_with_a_level(table, places, placer, first.seed, same_platform)
     blocks = pd.RangeIndex(1, scores.shape[1] + 1, name="block")
     return pd.DataFrame(scores, pd.Index(table.samples.labels, tupleize_cols=False), blocks)
+
+
+def _scores_of_those_with_a_level(
+    table: SampleTable, places: Integers, placer: Placer, seed: int, same_platform: bool
+) -> Floats:
+    """Give NaN to a sample whose missing cells leave too few variables outside the blocks."""
+    kept, scores, lacking = places >= 0, [], 0
+    some = table.dense(places[kept], some_samples(table, seed))
+    scaled = _on_its_scale(placer.only(kept), some, same_platform)
+    for piece in table.pieces(places[kept]):
+        scores.append(scaled.scores(piece))
+        if np.isnan(piece.data if is_sparse(piece) else piece).any():
+            present = np.zeros((piece.shape[0], len(kept)), bool)
+            present[:, kept] = ~np.isnan(piece.toarray() if is_sparse(piece) else piece)
+            scores[-1][unplaced := placer.lack_a_level(present)] = np.nan
+            lacking += int(unplaced.sum())
+    if lacking == len(table.samples):
+        raise ValueError(_too_few_others(int((~np.isnan(some)).sum(axis=1).max()), len(kept)))
+    if lacking:
+        warn(
+            f"{lacking:,} of the new samples are missing too many cells outside the blocks' own "
+            "variables, which give a sample's level. Their scores are NaN, and they are not placed."
+        )
+    return np.concatenate(scores)
+
+
+def some_samples(table: SampleTable, seed: int, most: int = _MOST_TO_RANK) -> Integers:
+    return np.sort(random_order(len(table.samples), key_from(seed))[:most])
+
+
+def _too_few_others(present: int, every: int) -> str:
+    return (
+        f"X_new has only {present:,} of the {every:,} variables that place a sample, and too few "
+        "outside the blocks. A sample is scored against its own level in those, so a panel of a "
+        "block's markers cannot place it. Give all the variables that were tested."
+    )
+
+
+def share_off_the_scale(placer: Placer, values: Floats) -> float:
+    outside = (values < placer.quantiles[:, 0]) | (values > placer.quantiles[:, -1])
+    return float(outside.sum() / max(1, np.isfinite(values).sum()))
 
 
 def _on_its_scale(placer: Placer, values: Floats, same_platform: bool) -> Placer:
@@ -136,10 +181,9 @@ def _on_its_scale(placer: Placer, values: Floats, same_platform: bool) -> Placer
                 "first matrix's scale."
             )
         return placer.ranked_among(values)
-    outside = (values < placer.quantiles[:, 0]) | (values > placer.quantiles[:, -1])
     if (
         placer.mean_counts is None
-        and (share := outside.sum() / max(1, np.isfinite(values).sum())) > _OFF_THE_SCALE
+        and (share := share_off_the_scale(placer, values)) > OFF_THE_SCALE
     ):
         warn(
             f"{share:.0%} of the new values lie outside the usual range of their variables. If "
@@ -157,56 +201,3 @@ def _refuse_unless_counts(values: Floats) -> None:
         warn(
             "The blocks were found in counts, but X_new has fractions. If it is logged, undo that."
         )
-
-
-def replication(
-    blocks: Sequence[ResultData],
-    first: ResultData,
-    X: Any,
-    strata: Any,
-    count: int,
-    most: int,
-    seed: int,
-) -> Any:
-    import pandas as pd
-
-    table, places = matched(first, X)
-    lines, samples = table.samples, samples_of(first) or "rows"
-    facts = Facts(lines, carried=annotations_of(X, lines.axis) if strata is not None else {})
-    batches, caveats = strata_for(checked_strata(lines.axis, strata, "strata"), facts)
-    some = np.sort(random_order(len(lines), key_from(seed))[:most])
-    shared = np.flatnonzero(places >= 0)
-    checks.fits_in_memory((len(some), len(shared)), "heavy", "Give a smaller subsample=.")
-    values = table.dense(places[shared], some)
-    codes = codes_of(batches and tuple(batches[i] for i in some))
-    counts = options_of(first).on_counts and Matrix(values).holds_counts
-    cohort = Cohort(values, counts, codes, key_from(seed))
-    own = [np.flatnonzero(mask[shared]) for mask in masks_of(blocks, first, other_axis(samples))]
-    caveats += _seen_before(axis_of(first, samples), lines) + cohort.caveats(own, "new")
-    if len(shared) < len(places):
-        caveats.append(
-            f"X_new lacks {len(places) - len(shared):,} of the {len(places):,} variables. Each "
-            "block is tested on those that it has."
-        )
-    together = np.array([cohort.together(v, count, stream) for stream, v in enumerate(own)])
-    frame = pd.DataFrame(
-        {
-            "block": np.arange(1, len(own) + 1),
-            "variables": [len(cohort.usable(variables)) for variables in own],
-            "together_pvalue": holm(together),
-            "apart_pvalue": holm(np.array(list(map(cohort.apart, own)))),
-        }
-    )
-    frame.attrs = {"caveats": voiced(caveats), "samples": len(some), "seed": seed}
-    return frame
-
-
-def _seen_before(tested: AxisLabels, new: AxisLabels) -> list[str]:
-    """Labels that repeat are classes, and name no sample."""
-    are_names = all(not a.numbered and len(a.keys) == len(a) for a in (tested, new))
-    if not are_names or not (both := sorted(tested.keys & new.keys)):
-        return []
-    return [
-        f"{len(both):,} samples have the same name in both cohorts: {listed(both, repr)}. If they "
-        "are the same samples, the p-values are too small. Leave them out of X_new."
-    ]

@@ -2,7 +2,6 @@
 
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from itertools import starmap, zip_longest
 
 from gpu_scan._console import listed, printable, shortened
@@ -11,13 +10,11 @@ from gpu_scan.inputs.partition import AXES
 from gpu_scan.results import text
 from gpu_scan.results.data import (
     ResultData,
-    confidences_of,
     details_of,
     kind_of,
     labels_of,
     lines_of,
     samples_of,
-    with_details,
 )
 from gpu_scan.results.styles import style_of
 
@@ -107,7 +104,7 @@ def _notes(tests: Sequence[ResultData]) -> list[tuple[str, str]]:
     notes = [("caveat", printable(caveat)) for caveat in last.caveats]
     if first.significant:
         notes.append(("p", f"{text.GO_TOGETHER} Its floor is {first.pvalue_floor:.3g}."))
-        if "confirm" in first.options:
+        if first.options.get("confirm"):
             notes.append(("confirmed", f"{text.STAND_APART} {text.WEAK}"))
         notes += [("large", TRY_A_SPLIT)] * any(map(_wants_a_split, tests))
         more = f"No further block is significant (p = {last.pvalue:.3g})."
@@ -122,7 +119,7 @@ def _notes(tests: Sequence[ResultData]) -> list[tuple[str, str]]:
         labels = labels_of(last)[AXES.index(samples)]
         names = listed([labels[line] for line in outliers], width=2 * _LONGEST_LABEL)
         notes.append(("outliers", f"set aside, as they stand out alone or in twos: {names}"))
-    return notes + text.one_sided(first) + text.of_the_run(first)
+    return notes + text.not_sought(first) + text.of_the_run(first)
 
 
 def _laid_out(table: list[list[str]], has_matches: bool, names_variables: bool) -> Iterator[str]:
@@ -156,14 +153,14 @@ def _groups(
 
 def _versions(tests: Sequence[ResultData], matches: list[str] | None) -> Iterator[list[str]]:
     titles = [f"Test {number}: {text.headline(test)}" for number, test in enumerate(tests, 1)]
-    notes = [text.notes_on(test, match) for test, match in zip_longest(tests, matches or ())]
+    notes = list(starmap(text.notes_on, _shown(tests, matches)))
     whole = [[title, *text.indented(own), ""] for title, own in zip(titles, notes, strict=True)]
     yield [line for lines in whole for line in lines][:-1]
     if len(tests) == 1:
         return
     shared = dict(text.of_the_run(tests[0]))
     if tests[0].exact:
-        shared["level"] = "exact for test 1 and approximate after it, if the null fits"
+        shared["level"] = text.level_of(tests[0], "exact for test 1 and approximate after it")
     for kept in _ABRIDGEMENTS:
         lines = []
         for title, own in zip(titles, notes, strict=True):
@@ -173,21 +170,18 @@ def _versions(tests: Sequence[ResultData], matches: list[str] | None) -> Iterato
         yield [*lines, "", *text.indented(ending)]
 
 
-def _shown(tests: Sequence[ResultData]) -> list[ResultData]:
-    """Drop the first test's caveats from the later ones, and spare the last its confidences."""
-    later = (
-        with_details(
-            replace(t, caveats=[]), confidences=confidences_of(t) if t.significant else None
-        )
-        for t in tests[1:]
-    )
-    return [tests[0], *later]
+def _shown(
+    tests: Sequence[ResultData], matches: list[str] | None
+) -> Iterator[tuple[ResultData, str | None, bool]]:
+    """Give each test with its best match, and whether it is a later one."""
+    for number, (test, match) in enumerate(zip_longest(tests, matches or ())):
+        yield test, match, number > 0
 
 
 def as_text(tests: Sequence[ResultData], matches: list[str] | None, interrupted: bool) -> str:
     """Print the tests in as much detail as there is room for."""
     tables = (_groups(tests, matches, left_out) for left_out in _LEFT_OUT_OF_A_TABLE)
-    versions = tables if style_of(tests[0]).in_a_table else _versions(_shown(tests), matches)
+    versions = tables if style_of(tests[0]).in_a_table else _versions(tests, matches)
     return _first_to_fit(versions) + f"\n\n{_INTERRUPTED}" * interrupted
 
 
@@ -195,4 +189,4 @@ def as_html(tests: Sequence[ResultData], matches: list[str] | None, interrupted:
     ending = f"<p>{_INTERRUPTED}</p>" * interrupted
     if style_of(tests[0]).in_a_table:
         return text.in_html(_headline(tests), _notes(tests), _table(tests, matches)) + ending
-    return "".join(starmap(text.as_html, zip_longest(_shown(tests), matches or ()))) + ending
+    return "".join(starmap(text.as_html, _shown(tests, matches))) + ending

@@ -13,10 +13,11 @@ from gpu_scan.inputs.partition import Axis
 from gpu_scan.results import enrichment, overview, tables
 from gpu_scan.results.anndata_keys import annotate, refuse_unless_anndata
 from gpu_scan.results.chosen_annotations import chosen
-from gpu_scan.results.data import samples_of
+from gpu_scan.results.data import options_of, samples_of
 from gpu_scan.results.methods import methods
-from gpu_scan.results.new_samples import new_scores, replication
+from gpu_scan.results.new_samples import new_scores
 from gpu_scan.results.plots import panels
+from gpu_scan.results.replication import replication
 from gpu_scan.results.result import Result
 from gpu_scan.results.searched import Searched
 from gpu_scan.results.storage import files, records
@@ -27,6 +28,7 @@ from gpu_scan.results.storage.placing import (
     searched_from_record,
 )
 from gpu_scan.results.styles import style_of
+from gpu_scan.search.plan import MAX_RESAMPLES
 from gpu_scan.stats.placing import CUT, Placer
 
 
@@ -53,10 +55,11 @@ class Results(Sequence[Result]):
 
     _tests: list[Result]
 
+    interrupted = False
     _annotations = Annotations()
     _placer: Placer | None = None
     _searched: Searched | None = None
-    """These three are for those that an earlier release pickled."""
+    """These four are for those that an earlier release pickled."""
 
     def __init__(
         self,
@@ -168,7 +171,8 @@ class Results(Sequence[Result]):
         ----------
         X_new : matrix, or one sample
             The same way round as X, and in the same units. Variables are matched by label, and
-            any that it lacks are left out, with a warning. It may be sparse or backed.
+            any that it lacks are left out, with a warning. A panel of only the blocks' own is
+            refused. It may be sparse or backed.
         same_platform : bool
             False ranks the new samples among themselves, so their units do not matter. They must
             then be a cohort with much the same mix of groups.
@@ -182,12 +186,15 @@ class Results(Sequence[Result]):
         --------
         predict, replicate
         """
-        first = self._whole[0]
-        placer = self._placer
-        if placer and self._searched:
-            seen = self._searched.lines[samples_of(first) == "rows"]
-            placer = replace(placer, variables=seen[placer.variables])
-        return new_scores(first, placer, X_new, same_platform)
+        return new_scores(self._whole[0], self._whole_placer, X_new, same_platform)
+
+    @property
+    def _whole_placer(self) -> Placer | None:
+        """The placer, with its variables numbered as in X."""
+        if not (self._placer and self._searched):
+            return self._placer
+        seen = self._searched.lines[samples_of(self._whole[0]) == "rows"]
+        return replace(self._placer, variables=seen[self._placer.variables])
 
     def predict(self, X_new: MatrixLike, *, same_platform: bool = True) -> DataFrame:
         """Place new samples in the blocks.
@@ -228,7 +235,7 @@ class Results(Sequence[Result]):
         strata : sequence, Series, dict or name, optional
             The batch of each new sample. Batches would otherwise look like groups.
         n_resamples : int
-            Random sets of variables for each block.
+            Random sets of variables for each block, for `together_pvalue`.
         subsample : int
             The most samples to use.
         rng : int, numpy.random.Generator or None
@@ -237,10 +244,12 @@ class Results(Sequence[Result]):
         Returns
         -------
         pandas.DataFrame
-            For each `block`: how many of its `variables` vary there; `together_pvalue`, that they
+            For each `block`: `pvalue`, that the new samples hold no such group, large or small;
+            and how many `predict` would have `placed`, which is missing for another platform or
+            with strata. Then how many of its `variables` vary there; `together_pvalue`, that they
             go together no more than random sets; and `apart_pvalue`, that the samples' means over
-            them have one mode. Each is adjusted over the blocks by Holm's method. The second is
-            approximate. `attrs["caveats"]` keeps any warnings.
+            them have one mode. Each p-value is adjusted over the blocks by Holm's method, and all
+            but `together_pvalue` are approximate. `attrs["caveats"]` keeps any warnings.
 
         See Also
         --------
@@ -248,11 +257,11 @@ class Results(Sequence[Result]):
         """
         first = self._whole[0]
         count, most = (
-            checks.whole("n_resamples", n_resamples),
+            checks.whole("n_resamples", n_resamples, 1, MAX_RESAMPLES),
             checks.whole("subsample", subsample, 6),
         )
         seed = first.seed if rng is None else checks.seed_from(rng)
-        return replication(self, first, X_new, strata, count, most, seed)
+        return replication(self, first, self._whole_placer, X_new, strata, count, most, seed)
 
     def annotate(
         self,
@@ -327,6 +336,9 @@ class Results(Sequence[Result]):
         with files.reading(record, records.RESULTS) as current:
             check_tests(current)
             tests = [Result.from_dict(t) for t in [*current["results"], current["final"]] if t]
+            for test in tests if options_of(tests[0]).grouped else ():
+                # Before version 0.4.0, a search with no second test did not record that.
+                test.options.setdefault("confirm", None)
             annotations = records.annotations_from_record(current, tests[0].block.matrix_shape)
             stored = current, tests[0], sum(test.significant for test in tests)
             placing = placer_from_record(*stored), searched_from_record(*stored)

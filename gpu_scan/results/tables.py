@@ -63,7 +63,7 @@ def by_block(results: Sequence[ResultData], first: ResultData) -> Any:
         for number, result in enumerate(results, 1)
     ]
     table = pd.DataFrame(rows, columns=_BLOCK_COLUMNS)
-    if "confirm" in first.options or kind_of(first) != "block":
+    if first.options.get("confirm") or kind_of(first) != "block":
         table.insert(4, "confirmed_pvalue", [result.confirmed_pvalue for result in results])
         table.insert(5, "kind", list(map(kind_of, results)))
     return table

@@ -10,8 +10,9 @@ import numpy as np
 
 from gpu_scan._common import Shape
 from gpu_scan._console import a_shape, listed, printable, shortened
+from gpu_scan.guard.doubts import doubt_the_pvalue
 from gpu_scan.inputs.covariates import described
-from gpu_scan.inputs.options import SIGNS, STRATA
+from gpu_scan.inputs.options import FLIPS, SIGNS, STRATA
 from gpu_scan.inputs.subjects import units_of
 from gpu_scan.results.data import (
     Lines,
@@ -109,7 +110,9 @@ def _outlying(result: ResultData) -> str:
 
 def _of_a_group(result: ResultData) -> str:
     samples, variables = result.block.shape[:: 1 if samples_of(result) == "rows" else -1]
-    confirmed = f"; confirmed p = {result.confirmed_pvalue:.3g}" * ("confirm" in result.options)
+    confirmed = f"; confirmed p = {result.confirmed_pvalue:.3g}" * bool(
+        result.options.get("confirm")
+    )
     return (
         f"Found a {kind_of(result)}: {counted(samples, 'sample')} ({samples_of(result)}) "
         f"{LEVELS[result.block.direction]} in {counted(variables, 'variable')} "
@@ -118,12 +121,15 @@ def _of_a_group(result: ResultData) -> str:
 
 
 def headline(result: ResultData) -> str:
-    if result.significant and kind_of(result) != "block":
+    # Only the search for groups tests whether the variables go together.
+    if result.significant and (result.confirmed or style_of(result).in_a_table):
         return _of_a_group(result)
     if result.significant:
         kind = _KINDS[result.block.direction]
         block = f"{a_shape(*result.block.shape)} block of unusually {kind} values"
-        return f"Found {block} (p = {pvalue_of(result)}).{_outlying(result)}"
+        unconfirmed = f", not confirmed as a group (p = {result.confirmed_pvalue:.3g})"
+        unconfirmed *= bool(details_of(result).confirmation)
+        return f"Found {block} (p = {pvalue_of(result)}){unconfirmed}.{_outlying(result)}"
     if result.pvalue_floor > result.options["alpha"]:
         return (
             f"Inconclusive: this test could not reject at alpha = {result.options['alpha']:g} "
@@ -172,10 +178,15 @@ def _effect(result: ResultData) -> str:
     return f"mean {result.block.mean:.4g} as scanned"
 
 
-def _members(lines: Lines) -> str:
+def has_sound_confidences(result: ResultData) -> bool:
+    """Say whether simulations on real backgrounds bear out a high confidence under this null."""
+    return not (result.options["permute"] in FLIPS or doubt_the_pvalue(result.caveats))
+
+
+def _members(lines: Lines, with_confidence: bool) -> str:
     members = lines.surest_members()
     names = listed([lines.labels[line] for line in members], width=_LONGEST_LABEL)
-    if np.isnan(lines.confidences).all():
+    if not with_confidence or np.isnan(lines.confidences).all():
         return names
     sure = np.count_nonzero(lines.confidences[members] >= SURE)
     share = "all" if sure == len(members) else f"the first {sure:,}" if sure else "none"
@@ -202,7 +213,7 @@ def _questions(result: ResultData) -> list[tuple[str, str]]:
     if not result.significant or kind_of(result) == "block":
         return []
     second = "Not tested."
-    if "confirm" in result.options:
+    if result.options.get("confirm"):
         second = (
             f"{'Yes' if result.confirmed else 'Not shown'} (p = {result.confirmed_pvalue:.3g})."
         )
@@ -210,13 +221,19 @@ def _questions(result: ResultData) -> list[tuple[str, str]]:
     return first * style_of(result).in_a_table + [("apart", f"{STAND_APART} {second}")]
 
 
-def one_sided(result: ResultData) -> list[tuple[str, str]]:
-    """Say that a test which found nothing looked only one way. A later test need not."""
-    level = LEVELS.get(result.options["alternative"])
-    if result.significant or not level or details_of(result).set_aside:
+def not_sought(result: ResultData) -> list[tuple[str, str]]:
+    """Say what a test that found nothing could not have found. A later test need not."""
+    if result.significant or details_of(result).set_aside:
         return []
-    other = "low" if level == "high" else "high"
-    return [("one-sided", f"{other} values were not sought; alternative='two-sided' seeks both")]
+    notes = []
+    if level := LEVELS.get(result.options["alternative"]):
+        other = "low" if level == "high" else "high"
+        both = "alternative='two-sided' seeks both"
+        notes.append(("one-sided", f"{other} values were not sought; {both}"))
+    if options_of(result).on_counts:
+        depth = "Pearson residuals take a rise in whole samples for depth, and remove it"
+        notes.append(("totals", f"{depth}; leave transform out to seek one"))
+    return notes
 
 
 def _of_the_subsample(result: ResultData) -> list[tuple[str, str]]:
@@ -246,31 +263,41 @@ def _of_the_design(result: ResultData) -> list[tuple[str, str]]:
     return notes
 
 
-def notes_on(result: ResultData, match: str | None) -> list[tuple[str, str]]:
+def notes_on(result: ResultData, match: str | None, later: bool = False) -> list[tuple[str, str]]:
+    """List the lines under the headline. A `later` test does not repeat the first one's caveats."""
     block, options = result.block, result.options
-    details = [("caveat", printable(caveat)) for caveat in result.caveats] + _questions(result)
+    details = [("caveat", printable(caveat)) for caveat in result.caveats if not later]
+    details += _questions(result)
     if match:
         details.append(("best match", match))
     details += _source_of_the_pvalue(result)
     whose = style_of(result).whose_spread
     in_sds = f" ({result.effect_size:+.2g} of {whose} SDs)" * (not np.isnan(result.effect_size))
-    summary = f"{_effect(result)}{in_sds}; LAS score {block.score:.1f}"
+    summary = f"{_effect(result)}{in_sds}"
     if result.significant:
-        details += [(f"{lines.axis}s", _members(lines)) for lines in lines_of(result)]
-        if confidences_of(result) and "flip" in options["permute"] and result.view == "plain":
-            details.append(("confidence", "too high if lines are correlated, as this null allows"))
+        borne_out = has_sound_confidences(result)
+        details += [(f"{lines.axis}s", _members(lines, borne_out)) for lines in lines_of(result)]
+        if confidences_of(result) and not borne_out:
+            details.append(
+                ("confidence", "members() orders the lines by it, but it may be too high")
+            )
         details.append(("block", summary))
     else:
         details.append(("best block", f"{block.shape[0]} × {block.shape[1]}, {summary}"))
     if result.detectable:
         details.append(("in reach", _in_reach(result.detectable)))
-    details += one_sided(result)
+    details += not_sought(result)
     if controls := details_of(result).controls:
         cases = f"the other {controls.count(False):,} are the cases"
         details.append(("controls", f"{sum(controls):,} {samples_of(result)}; {cases}"))
     if options.get("decorrelate"):
         details.append(("view", f"the block is from the {result.view} view, of the two searched"))
     return details + of_the_run(result)
+
+
+def null_in_words(result: ResultData) -> str:
+    """The attribute keeps its released words, but the variables need not be genes."""
+    return result.null.replace("(the genes)", "(the variables)")
 
 
 def of_the_run(result: ResultData) -> list[tuple[str, str]]:
@@ -284,10 +311,11 @@ def of_the_run(result: ResultData) -> list[tuple[str, str]]:
     second = flips and ("flips", f"{flips.n_resamples:,} {flips.null}, in two views")
     if flips and is_split:
         second = "split", f"the dip test for a second mode, in {flips.n_resamples:,} {flips.null}"
-    test = f"{correction} over {sizes}, {result.n_resamples:,} {result.null}"
+    null = null_in_words(result)
+    test = f"{correction} over {sizes}, {result.n_resamples:,} {null}"
     return [
         ("matrix", ", ".join([" × ".join(map(str, block.matrix_shape)), *steps])),
-        ("test", test if result.n_resamples else f"a bound over {sizes}, for {result.null}"),
+        ("test", test if result.n_resamples else f"a bound over {sizes}, for {null}"),
         *([second] if second else []),
         *_of_the_subsample(result),
         *(
@@ -296,9 +324,14 @@ def of_the_run(result: ResultData) -> list[tuple[str, str]]:
             if name in options
         ),
         *_of_the_design(result),
-        ("level", f"{'exact' if result.exact else 'approximate'}, if the null fits"),
+        ("level", level_of(result, "exact" if result.exact else "approximate")),
         ("run", f"seed {result.seed}, {result.backend} backend"),
     ]
+
+
+def level_of(result: ResultData, kind: str) -> str:
+    doubted = doubt_the_pvalue(result.caveats)
+    return "in doubt: see the caveats" if doubted else f"{kind}, if the null fits"
 
 
 def as_text(result: ResultData) -> str:
@@ -309,8 +342,8 @@ def indented(notes: list[tuple[str, str]]) -> list[str]:
     return [f"  {name:<11}{note}" for name, note in notes]
 
 
-def as_html(result: ResultData, match: str | None = None) -> str:
-    return in_html(headline(result), notes_on(result, match))
+def as_html(result: ResultData, match: str | None = None, later: bool = False) -> str:
+    return in_html(headline(result), notes_on(result, match, later))
 
 
 def in_html(title: str, notes: list[tuple[str, str]], table: Sequence[list[str]] = ()) -> str:

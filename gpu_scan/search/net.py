@@ -9,6 +9,7 @@ from gpu_scan.inputs import checks
 from gpu_scan.search import fast, lean
 
 MAX_SIZES = 1_000_000
+_LONGEST_NET = 10**8
 COARSE_NETS = {lean.NAME: lean, fast.NAME: fast}
 """Modules with the same functions, which give a net and the effort for each of its sizes."""
 
@@ -54,10 +55,13 @@ def approximation_net(n: int, k: int | None = None) -> Integers:
     >>> approximation_net(100).tolist()
     [1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96]
     """
-    n = checks.whole("n", n)
+    n = checks.whole("n", n, 1, 2**63 - 1)
     if k is None:
         k = max(1, (n.bit_length() - 1).bit_length() - 1)
     k = checks.whole("k", k)
+    digits = min(k, n.bit_length())
+    if (2 + n.bit_length() - digits) << digits >> 2 > _LONGEST_NET:
+        raise ValueError(f"With k={k}, the net for {n:,} lines is too long. Use a smaller k.")
     values, value = [], 1
     while value <= n:
         values.append(value)

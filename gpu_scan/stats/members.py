@@ -3,10 +3,11 @@
 The model is independent normal noise, with one shift added where the block's rows and columns
 cross. Each line is in the block with an unknown chance, one for each axis. Gibbs sampling starts
 from the block found, and a line's confidence is its mean conditional probability.
+
+On real data the chains may move to another block. The other axis is then held as it was reported.
 """
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ SURE = 0.9
 _CHAINS, _WARM_UP, _SWEEPS = 8, 12, 50
 _PRIOR = 1, 10
 """The chance's prior is this Beta. A flat one lets a faint block melt into half the matrix."""
+_STEADY_CHAINS, _SMALL = 48, 2**18
+"""For up to so many cells, where more chains cost little."""
 _GRID = 2.0**12
 _LARGEST_SCORE = 1e3
 _DIGITS = 4
@@ -25,15 +28,15 @@ _TOGETHER = 2
 """Times the variance that the mean of independent variables would have."""
 
 
-def confidences(scanned: Floats, block: BlockPosition, seed: int) -> tuple[Floats, Floats]:
-    """For each row, and for each column."""
-    return _sampled(_in_units_of_the_noise(scanned, block), np.isnan(scanned), block, seed)
+def confidences(scanned: Floats, block: BlockPosition, seed: int | None) -> tuple[Floats, Floats]:
+    """Give the confidence of each row, and of each column."""
+    return _about_this_block(_in_units_of_the_noise(scanned, block), np.isnan(scanned), block, seed)
 
 
 def against_controls(
     scanned: Floats,
     block: BlockPosition,
-    seed: int,
+    seed: int | None,
     is_control: Mask,
     is_compared: Mask,
     significant: bool,
@@ -52,11 +55,10 @@ def against_controls(
     among_cases = replace(block, rows=np.searchsorted(cases, block.rows))
     filled = np.rint(np.nan_to_num(scanned) * (block.sign * _GRID)) / _GRID
     own = np.zeros(len(scanned))
-    sample = partial(_sampled, filled[cases], np.isnan(scanned[cases]), among_cases, seed, len(own))
-    own[cases], columns = sample()
-    if significant and len(block.rows) == len(cases) and own[cases].min() < SURE:
-        # A prior of few members melts a block of every case, so that one expects few outsiders.
-        own[cases], columns = sample(_PRIOR[::-1])
+    is_whole = significant and len(block.rows) == len(cases)
+    own[cases], columns = _about_this_block(
+        filled[cases], np.isnan(scanned[cases]), among_cases, seed, len(own), is_whole
+    )
     most_rows, most_columns = _despite_correlation(filled, block, is_control)
     rows[kept] = np.minimum(own, most_rows)
     return rows, np.minimum(columns, most_columns)
@@ -106,19 +108,53 @@ def _despite_correlation(scores: Floats, block: BlockPosition, is_control: Mask)
     return _chances(by_row, block.rows, cases), _chances(by_column, block.columns, len(by_column))
 
 
-def _sampled(
+def _about_this_block(
     scores: Floats,
     missing: Mask,
     block: BlockPosition,
-    seed: int,
+    seed: int | None,
     pool: float = np.inf,
-    of_rows: tuple[int, int] = _PRIOR,
+    is_whole: bool = False,
+) -> tuple[Floats, Floats]:
+    """Run a seed's own chains. With no seed, run more, and hold them to the reported block.
+
+    A block that `is_whole` has every case, and the prior of few members would melt it.
+    """
+    if seed is not None:
+        return _sampled(scores, missing, block, seed, pool, _CHAINS)
+    chains = _STEADY_CHAINS if scores.size <= _SMALL else _CHAINS
+    rows, columns = steady = _sampled(scores, missing, block, 0, pool, chains)
+    held = _with_the_other_axis_held(scores, missing, block, pool)
+    found_a_block = min(rows.max(), columns.max()) >= SURE
+    disagrees = any((np.abs(a - b) > SURE).any() for a, b in zip(steady, held, strict=True))
+    has_left = (found_a_block and disagrees) or (is_whole and rows.min() < SURE)
+    return held if has_left else steady
+
+
+def _with_the_other_axis_held(
+    scores: Floats, missing: Mask, block: BlockPosition, pool: float
+) -> tuple[Floats, Floats]:
+    """Give each line's chance of being a member, if the block is right on the other axis."""
+    from scipy.special import expit
+
+    shift = max(0.0, scores[block.cells].sum() / max(1, np.count_nonzero(~missing[block.cells])))
+    whole, chances = shift / (1 - len(block.rows) / pool), []
+    for axis, others in enumerate((block.columns, block.rows)):
+        sums, counts = (table.take(others, 1 - axis).sum(1 - axis) for table in (scores, ~missing))
+        inside, midway = block.shape[axis], shift / 2 if axis else shift - whole / 2
+        odds = (inside + 1) / (len(sums) - inside + 1)
+        chances.append(np.round(expit(np.log(odds) + whole * (sums - midway * counts)), _DIGITS))
+    return chances[0], chances[1]
+
+
+def _sampled(
+    scores: Floats, missing: Mask, block: BlockPosition, seed: int, pool: float, chains: int
 ) -> tuple[Floats, Floats]:
     """Each column was centred over `pool` rows, which took the block's share of its shift away."""
     from scipy.special import betaincinv, expit, logit, ndtr, ndtri
 
     present = (~missing).astype(float) if missing.any() else None
-    members = [np.zeros((_CHAINS, length)) for length in scores.shape]
+    members = [np.zeros((chains, length)) for length in scores.shape]
     members[0][:, block.rows] = members[1][:, block.columns] = 1
     totals = [np.zeros(length) for length in scores.shape]
     # Only uniform numbers are drawn, because NumPy may change its other streams.
@@ -131,21 +167,20 @@ def _sampled(
                 counts = other.sum(axis=1, keepdims=True)
             else:
                 counts = other @ (present if axis else present.T)
-            for_shift, for_share = 1 - uniform((2, _CHAINS, 1))
+            for_shift, for_share = 1 - uniform((2, chains, 1))
             # The shift's prior is the positive half of a normal, whose spread is the noise's.
             root = np.sqrt((own * counts).sum(axis=1, keepdims=True) + 1)
             centre = (own * sums).sum(axis=1, keepdims=True) / root
             shift = (centre - ndtri(for_shift * ndtr(centre)).clip(-9, 9)).clip(0) / root
             inside = own.sum(axis=1, keepdims=True)
-            prior = _PRIOR if axis else of_rows
-            share = betaincinv(prior[0] + inside, prior[1] + length - inside, for_share)
+            share = betaincinv(_PRIOR[0] + inside, _PRIOR[1] + length - inside, for_share)
             whole = shift / (1 - members[0].sum(axis=1, keepdims=True) / pool)
             midway = shift / 2 if axis else shift - whole / 2
             chances = expit(logit(share) + whole * (sums - midway * counts))
             members[axis] = (uniform(chances.shape) < chances).astype(float)
             if sweep >= _WARM_UP:
                 totals[axis] += chances.sum(axis=0)
-    rows, columns = (np.round(total / (_CHAINS * _SWEEPS), _DIGITS) for total in totals)
+    rows, columns = (np.round(total / (chains * _SWEEPS), _DIGITS) for total in totals)
     return rows, columns
 
 

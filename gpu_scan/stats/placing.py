@@ -14,9 +14,12 @@ from gpu_scan.inputs.frames import is_sparse
 from gpu_scan.inputs.sample_table import over_depth
 
 CUT = 0.5
-_QUANTILES = 20
+QUANTILES = 20
 _MOST_OF_A_BLOCK, _MOST_TO_CENTRE_BY = 100, 300
 """Variables. More would add little but to the size of a saved result."""
+_FEWEST_TO_CENTRE_BY = 50
+_LARGEST_DRIFT = 0.1
+"""Of a member's score, which is about 1."""
 _DIGITS = 6
 
 
@@ -46,22 +49,43 @@ class Placer:
         means = _means(values) if counts else None
         placer = cls(variables, blank, np.isin(variables, spread_out), means, blank, blank)
         placer = placer.ranked_among(values)
-        scores = placer._normal_scores(placer._levelled(values))
-        scores -= _means(scores[:, placer.centres_by].T)[:, None]
+        used = np.reshape([np.isin(variables, own) for own in blocks], blank.shape)
+        return placer.with_shifts(placer.centred_scores(values), members, used)
+
+    def centred_scores(self, values: Floats) -> Floats:
+        scores = self._normal_scores(self._levelled(values))
+        return scores - _means(scores[:, self.centres_by].T)[:, None]
+
+    def with_shifts(self, scores: Floats, members: Mask, used: Mask) -> "Placer":
+        """Measure each block on these centred scores, in the variables that it uses."""
         inside, outside = (
-            np.reshape([_means(scores[own]) for own in side], blank.shape)
+            np.reshape([_means(scores[own]) for own in side], used.shape)
             for side in (members, ~members)
         )
-        used = np.reshape([np.isin(variables, own) for own in blocks], blank.shape)
         shifts, baselines = (np.round(part * used, _DIGITS) for part in (inside - outside, outside))
-        return replace(placer, shifts=shifts, baselines=baselines)
+        return replace(self, shifts=shifts, baselines=baselines)
+
+    def lack_a_level(self, present: Mask) -> Mask:
+        """Mark the samples that have some of a block's variables, but too few of the others.
+
+        A sample's own level is its mean over all the variables. Among few, or among mostly the
+        block's own, that mean would be noisy, or would take away the block.
+        """
+        centring, squares = present * self.centres_by, np.square(self.shifts).sum(axis=1)
+        counts, every = centring.sum(axis=1, keepdims=True), self.centres_by.sum()
+        usual = self.shifts @ self.centres_by / max(every, 1)
+        drift = centring @ self.shifts.T / counts.clip(1) - usual
+        errors = np.abs(drift * self.shifts.sum(axis=1)) / np.where(squares, squares, np.inf)
+        too_few = counts < min(every / 2, _FEWEST_TO_CENTRE_BY)
+        has_some = present @ (self.shifts != 0).T
+        return (has_some & (too_few | (errors > _LARGEST_DRIFT))).any(axis=1)
 
     def ranked_among(self, values: Floats) -> "Placer":
         """Take the quantiles from these samples."""
         placer = self if self.mean_counts is None else replace(self, mean_counts=_means(values))
         ordered = np.sort(placer._levelled(values), axis=0)
         present = np.count_nonzero(~np.isnan(ordered), axis=0)
-        places = (2 * np.arange(_QUANTILES)[:, None] + 1) * present // (2 * _QUANTILES)
+        places = (2 * np.arange(QUANTILES)[:, None] + 1) * present // (2 * QUANTILES)
         return replace(placer, quantiles=np.nan_to_num(np.take_along_axis(ordered, places, 0).T))
 
     def only(self, kept: Mask) -> "Placer":

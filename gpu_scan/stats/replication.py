@@ -12,10 +12,14 @@ from gpu_scan.inputs.transforms import centred, normal_scores, ranked, standardi
 from gpu_scan.nulls.flips import HEAVY_TIES, chance_of_a_tie
 from gpu_scan.search.philox import CELLS, Key, tie_breaks, words
 from gpu_scan.stats.dip import dip_pvalue
+from gpu_scan.stats.skew import small_group_pvalue, smooth_twin
 
 _BANDS = 5
 """Of variables with a like share of ties. Those with more correlate less."""
 _FEWEST_SAMPLES = 20
+_SMALL_STRATUM, _FEW = 20, 0.1
+"""Samples; and a share of all the samples."""
+_FEWEST_FOR_A_LEVEL = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,18 +38,38 @@ class Cohort:
         return np.flatnonzero(np.fmin.reduce(self.values) < np.fmax.reduce(self.values))
 
     @cached_property
+    def _ranked_in(self) -> Partition:
+        """Ranks within a small stratum take few values, which would look like modes."""
+        if self.strata is None:
+            return self._variables
+        in_small = np.bincount(self.strata)[self.strata] < _SMALL_STRATUM
+        return Partition("columns") if in_small.mean() > _FEW else self._variables
+
+    @cached_property
+    def _levelled(self) -> Floats:
+        values = self.values[:, self.varying]
+        return over_depth(values, np.nan_to_num(values).mean(axis=0)) if self.counts else values
+
+    def _in_strata(self, scores: Floats) -> Floats:
+        """Give each variable a mean of 0 in each stratum, if its ranks have not done so."""
+        if self.strata is None or self._ranked_in.stratified:
+            return scores
+        sizes = np.bincount(self.strata)[self.strata, None]
+        # Centring takes a share of the variance, and all of it from a sample that is alone.
+        kept = np.where(sizes > 1, 1 - 1 / sizes, np.nan)
+        return centred(scores, self._variables) / np.sqrt(kept)
+
+    @cached_property
     def _uncentred(self) -> Floats:
         """Normal scores. Ties are broken, since lumps look like modes."""
-        values = self.values[:, self.varying]
-        if self.counts:
-            values = over_depth(values, np.nan_to_num(values).mean(axis=0))
-        ranks = ranked(values, self._variables, lambda: tie_breaks(values.shape, self.key))
-        return normal_scores(ranks, self._variables)
+        values = self._levelled
+        ranks = ranked(values, self._ranked_in, lambda: tie_breaks(values.shape, self.key))
+        return self._in_strata(normal_scores(ranks, self._ranked_in))
 
     @cached_property
     def scores(self) -> Floats:
         scores = centred(self._uncentred, Partition("rows"))
-        return np.nan_to_num(standardized(scores, self._variables))
+        return np.nan_to_num(standardized(scores, self._ranked_in))
 
     def usable(self, variables: Integers) -> Integers:
         """Give the places, among the scores, of those of these variables that vary here."""
@@ -60,6 +84,24 @@ class Cohort:
         views = (np.nan_to_num(view[:, used][present]) for view in (self._uncentred, self.scores))
         return min(1.0, 2 * min(dip_pvalue(view.mean(axis=1)) for view in views))
 
+    def skewed(self, variables: Integers, sign: int) -> float:
+        """Give the p-value that their means lean to this side no more than a smooth module's."""
+        if len(used := self.usable(variables)) < 2:
+            return np.nan
+        ranks = ranked(self._levelled[:, used], self._ranked_in)
+        scores = sign * normal_scores(ranks, self._ranked_in)
+        twin, own = smooth_twin(scores), self._in_strata(scores)
+        present = ~np.isnan(own).all(axis=1)
+        views = [np.nan_to_num(own).mean(axis=1)]
+        # Samples that lean in every variable, as poor arrays do, are no group in these ones.
+        if (others := np.delete(self._uncentred, used, axis=1)).shape[1] >= _FEWEST_FOR_A_LEVEL:
+            views.append(views[0] - sign * np.nan_to_num(others).mean(axis=1))
+        return max(small_group_pvalue(view[present], twin) for view in views)
+
+    def has_a_group(self, variables: Integers, sign: int) -> float:
+        """Give the p-value that they hold no group, large or small."""
+        return float(np.minimum(1, 2 * min(self.apart(variables), self.skewed(variables, sign))))
+
     def together(self, variables: Integers, count: int, stream: int) -> float:
         """Give the p-value that their sum varies no more than that of as many random variables."""
         from scipy.sparse import csr_array
@@ -70,7 +112,7 @@ class Cohort:
         observed, reached = np.square(by_variable[used].sum(axis=0)).sum(), 0
         in_band = np.flatnonzero(np.isin(np.argsort(bands, kind="stable"), used))
         for part in pieces((count, max(by_variable.shape))):
-            keys = words(np, len(bands), stream, np.arange(count)[part], CELLS, self.key)
+            keys = words(np, len(bands), stream, np.arange(*part.indices(count)), CELLS, self.key)
             sets = np.argsort(
                 keys + (bands.astype(np.uint64) << np.uint64(32)), axis=1, kind="stable"
             )[:, in_band]

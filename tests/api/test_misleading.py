@@ -151,7 +151,7 @@ def test_sparse_residuals_are_the_plain_ones_times_a_weight_for_each_gene():
 @pytest.mark.usefixtures("short_pilot")
 def test_pearson_residuals_say_where_the_genes_are_and_what_is_no_count(seed):
     counts = real_noise.bulk_counts(GENERATOR(seed), (24, 400))
-    assert "the genes look like the rows" in said(counts.T, transform="pearson")
+    assert "the variables look like the rows" in said(counts.T, transform="pearson")
     assert said(counts.T, transform="pearson", permute="rows") == ""
     for X in np.log1p(counts), counts / counts.sum(axis=1, keepdims=True):
         for permute in "columns", "flip-rows":

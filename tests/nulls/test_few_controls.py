@@ -108,8 +108,8 @@ def test_one_variable_in_every_case_is_a_finding(controls):
     X, options = study(36, controls, 36, 3.5, width=1)
     result = gs.detect(X, sizes="fast", **options)
     assert "one variable, high in every case" in str(result) and "outlying" not in str(result)
-    sure = result.members().query("in_block")["confidence"] >= 0.9
-    assert sure.iloc[:36].all() and (sure.iloc[36] or controls < 10)
+    *cases, variable = result.members().query("in_block")["confidence"]
+    assert variable >= 0.9 and min(cases) > 0.5
 
 
 @pytest.mark.parametrize("shift", [0, 5])

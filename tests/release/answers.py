@@ -25,6 +25,11 @@ def as_released(thing):
     return re.sub(r"\n  one-sided .*", "", repr(thing))
 
 
+def without_las_scores(released_text):
+    """Printouts no longer give it."""
+    return re.sub(r"; LAS score -?[\d.]+", "", released_text)
+
+
 def misleads(record):
     lengths = zip(record["block"]["shape"], record["shape"], strict=True)
     silly = any(k in (1, length) for k, length in lengths) or record["block"]["score"] < 0

@@ -1,6 +1,7 @@
 """The release's seeded answers and stored files. If one of these fails, a promise is broken."""
 
 import json
+import pickle
 import shutil
 from dataclasses import replace
 
@@ -133,3 +134,16 @@ def test_one_kind_of_file_can_gain_a_version_alone(monkeypatch, tmp_path):
         assert_holds(calls.finished("calibrate", checkpoint=path), ANSWERS["finished"]["calibrate"])
         gs.Calibration.load(PINNED / "calibration-rank.npz")
     assert seen == ["gpu_scan.checkpoint"]
+
+
+def test_pickled_results_open_and_work():
+    pinned = pickle.loads((PINNED / "objects.pickle").read_bytes())
+    result, results, X, stored = (pinned[name] for name in ("result", "results", "X", "record"))
+    again = gs.detect(X, rng=result.seed, **result.options)
+    stored.pop("format_version")
+    assert_holds(result.to_dict(), stored)
+    assert result.members()["confidence"].equals(again.members()["confidence"])
+    assert (result.null, result.exceedances) == (again.null, again.exceedances)
+    assert str(results).startswith("Test 1: Found a 6 × 5 block") and results.plot().axes
+    assert len(gs.Results.from_dict(results.to_dict())) == len(results)
+    assert pinned["block"].shape == (6, 5) and pinned["scan"].rows[0].tolist()

@@ -11,7 +11,7 @@ import pytest
 
 import gpu_scan as gs
 from tests.release import calls_0d84e6a as calls
-from tests.release.answers import as_released, assert_holds
+from tests.release.answers import as_released, assert_holds, without_las_scores
 from tests.support.helpers import assert_same_result, python
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_scan.ScanWarning")
@@ -111,7 +111,11 @@ def test_an_annotated_anndata_opens_and_can_be_annotated_again(groups):
 def test_pickled_objects_and_a_calibration_open_and_work():
     pinned = pickle.loads((PINNED / "objects.pickle").read_bytes())
     for thing, text in pinned.values():
-        assert as_released(thing) == text == as_released(pickle.loads(pickle.dumps(thing)))
+        assert (
+            as_released(thing)
+            == without_las_scores(text)
+            == as_released(pickle.loads(pickle.dumps(thing)))
+        )
     for name in "controls", "controls, nothing", "confirmed":
         assert_holds(calls.whole_answer(pinned[name][0]), ANSWERS["detect"][name])
     assert calls.enrichments(pinned["biclusters"][0]) == ANSWERS["enrichment"]

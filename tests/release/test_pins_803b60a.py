@@ -13,7 +13,7 @@ import pytest
 import gpu_scan as gs
 from gpu_scan.cli.main import main
 from tests.release import calls_803b60a as calls
-from tests.release.answers import assert_holds
+from tests.release.answers import assert_holds, without_las_scores
 from tests.release.calls_0d84e6a import answers, marks, whole_answer
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_scan.ScanWarning")
@@ -24,21 +24,10 @@ ANSWERS = json.loads((PINNED / "answers.json").read_text())
 CORRECTED = ("few controls", "few controls, fast", "covariates", "covariates, named")
 
 
-def assert_holds_but_for_a_surer_whole_group(fresh, pinned):
-    """A block of every case had too low confidences. None of its cases may now be less sure."""
-    rows, cases = pinned["block"]["rows"], pinned["options"].get("control_rows", ()).count(False)
-    if pinned["significant"] and len(rows) == cases:
-        now, then = (np.array(one["confidence"][0])[rows] for one in (fresh, pinned))
-        if then.min() < 0.9:
-            assert (now >= then).all() and now.min() >= 0.9
-            pinned = {name: value for name, value in pinned.items() if name != "confidence"}
-    assert_holds(fresh, pinned)
-
-
 @pytest.mark.parametrize("name", [name for name in calls.DETECT if name not in CORRECTED])
 def test_detect(backend, name):
     fresh = whole_answer(calls.detected(name, backend=backend))
-    assert_holds_but_for_a_surer_whole_group(fresh, ANSWERS["detect"][name])
+    assert_holds(fresh, ANSWERS["detect"][name])
     assert fresh["options"] == ANSWERS["detect"][name]["options"]
 
 
@@ -95,7 +84,7 @@ def test_an_unfinished_run_goes_on_from_where_it_stopped(name, tmp_path, searche
         done = len(stored["pilot"]) + len(stored["maxima"])
     with pytest.warns(match="as it began") if name in CORRECTED else contextlib.nullcontext():
         resumed = calls.detected(name, checkpoint=path, rng=None)
-    assert_holds_but_for_a_surer_whole_group(whole_answer(resumed), ANSWERS["detect"][name])
+    assert_holds(whole_answer(resumed), ANSWERS["detect"][name])
     if len(resumed.null_distribution) == 39:
         assert min(searched) > done > 0
 
@@ -105,7 +94,7 @@ def test_an_unfinished_search_goes_on(name, tmp_path):
     path = shutil.copy(PINNED / f"unfinished-blocks-{calls.file_name(name)}.npz", tmp_path)
     fresh = answers(calls.found(name, checkpoint=path, rng=None))
     for pair in zip(fresh, ANSWERS["blocks"][name], strict=True):
-        assert_holds_but_for_a_surer_whole_group(*pair)
+        assert_holds(*pair)
 
 
 @pytest.mark.parametrize("path", sorted(PINNED.glob("result*.json")), ids=lambda path: path.stem)
@@ -126,7 +115,7 @@ def test_a_saved_result_opens_whole(path):
 def test_pickled_objects_open_and_work():
     pinned = pickle.loads((PINNED / "objects.pickle").read_bytes())
     for thing, text in pinned.values():
-        assert repr(thing) == text == repr(pickle.loads(pickle.dumps(thing)))
+        assert repr(thing) == without_las_scores(text) == repr(pickle.loads(pickle.dumps(thing)))
     for name in calls.SAVED:
         assert_holds(whole_answer(pinned[name][0]), ANSWERS["detect"][name])
     for name in "groups", "subsample":

@@ -12,7 +12,7 @@ import pytest
 import gpu_scan as gs
 from tests.release import calls_fae2f68 as calls
 from tests.release.answers import LATER_ANSWERS as ANSWERS
-from tests.release.answers import as_released, assert_holds
+from tests.release.answers import as_released, assert_holds, without_las_scores
 from tests.release.calls import PLANTED
 from tests.support.helpers import assert_same_result
 
@@ -97,7 +97,11 @@ def test_saved_members_are_written_as_before(tmp_path):
 def test_pickled_objects_open_and_work():
     pinned = pickle.loads((PINNED / "objects.pickle").read_bytes())
     for thing, text in pinned.values():
-        assert as_released(thing) == text == as_released(pickle.loads(pickle.dumps(thing)))
+        assert (
+            as_released(thing)
+            == without_las_scores(text)
+            == as_released(pickle.loads(pickle.dumps(thing)))
+        )
     result, results, calibration = (pinned[k][0] for k in ("result", "results", "calibration"))
     again = gs.detect(PLANTED, rng=result.seed, **result.options)
     not_stored = {"detectable": [], "pvalue_bound": None, "log10_pvalue_bound": None}

@@ -193,3 +193,81 @@ def test_the_levels_of_replicate(found):
         table = found.replicate(X, n_resamples=39, rng=seed)
         rejected += (table[["together_pvalue", "apart_pvalue"]] <= 0.05).any().to_numpy()
     assert (rejected <= binomial_bounds(trials, 0.05)[1]).all()
+
+
+@pytest.mark.filterwarnings("ignore:X_new lacks")
+@pytest.mark.parametrize("others", [0, 5, 20, 30, 38])
+@pytest.mark.parametrize("as_gaps", [False, True])
+def test_a_panel_places_the_same_samples_or_is_refused(found, others, as_gaps):
+    own = GENES[:12] + GENES[20:30]
+    panel = NEW[own + [gene for gene in GENES if gene not in own][:others]]
+    panel = panel.reindex(columns=GENES) if as_gaps else panel
+    if others <= 5:
+        with pytest.raises(ValueError, match="a panel of a block's markers cannot place it"):
+            found.predict(panel)
+    else:
+        assert (found.predict(panel).to_numpy() == TRUE).all()
+
+
+def test_one_sample_with_only_the_markers_is_not_placed_in_silence(found):
+    gappy = NEW.copy()
+    gappy.iloc[0, 12:] = np.nan
+    with pytest.warns(gs.ScanWarning, match="1 of the new samples are missing too many"):
+        scores = found.scores(gappy)
+    assert scores.iloc[0].isna().all()
+    np.testing.assert_allclose(scores[1:], found.scores(NEW)[1:], atol=2e-6)
+
+
+def test_numbered_variables_are_matched_by_number():
+    first, new = (pd.DataFrame(X.to_numpy()) for X in (cohort(0), NEW))
+    for tested, given in (first, new.iloc[:, ::-1]), (first.iloc[:, ::-1], new):
+        placed = gs.biclusters(tested, "rows", max_blocks=2, **QUICK).predict(given)
+        assert (placed.to_numpy() == TRUE).all()
+
+
+def test_one_sample_may_come_from_any_library(found):
+    import dask.array
+    import polars
+    import pyarrow
+    import xarray
+
+    one, expected = NEW.iloc[4], found.scores(NEW).to_numpy()[4:5]
+    np.testing.assert_array_equal(found.scores(xarray.DataArray(one[::-1])), expected)
+    for kind in tuple, xarray.DataArray, dask.array.from_array, polars.Series, pyarrow.array:
+        with pytest.warns(gs.ScanWarning, match="by position"):
+            np.testing.assert_array_equal(found.scores(kind(one.to_numpy())), expected)
+
+
+@pytest.mark.parametrize(
+    ("field", "edit"),
+    [
+        *((name, lambda lists: [own[:1] for own in lists]) for name in ("shifts", "baselines")),
+        ("quantiles", lambda lists: [own[:1] for own in lists]),
+        ("quantiles", lambda lists: [own[::-1] for own in lists]),
+        ("places", lambda lists: [[0] * len(own) for own in lists]),
+        ("variables", lambda places: places[::-1]),
+        ("centres_by", lambda marks: [False] * len(marks)),
+    ],
+)
+def test_an_edited_placer_is_refused_by_name(found, field, edit):
+    record = found.to_dict()
+    record["placer"][field] = edit(record["placer"][field])
+    with pytest.raises(ValueError, match=f"placer.{field}"):
+        gs.Results.from_dict(record)
+
+
+@pytest.mark.parametrize("options", [{"subsample": 150}, {"confirm": "split"}])
+def test_with_strata_a_part_gives_the_members_that_the_whole_does(options):
+    X, batch, group = noise((240, 60)), np.arange(240) % 3, np.arange(240) % 4 == 0
+    X[:, :12] += (3 * group + 4 * (batch == 0))[:, None]
+    found = gs.biclusters(X, "rows", row_strata=batch, max_blocks=1, **QUICK | options)
+    assert (found.row_masks[0] == group).all()
+
+
+def test_annotate_refuses_cells_that_have_other_numbers():
+    cells = anndata.AnnData(np.vstack([cohort(0), NEW]))
+    found = gs.biclusters(cells[:60].copy(), max_blocks=1, **QUICK)
+    with pytest.raises(ValueError, match="do not match"):
+        found.annotate(cells[60:].copy())
+    found.annotate(same := cells[:60].copy())
+    assert same.obs["bicluster_1"].sum() == 15

@@ -34,9 +34,8 @@ class Groups(Procedure):
         assert isinstance(null, Biclusters)
         with open_test(matrix, self.settings, request.resources, request.purpose) as test:
             self.doubt_the_floor()
-            self.caveats += voiced(null.caveats(matrix, test.scanned))
-            self.doubt_the_design(test)
-            self.caveats += voiced(misfit(matrix, test.scanned.values, NO_BLOCK, null))
+            caveats = self.doubts_of_the_design(test)
+            self.voice(caveats + misfit(matrix, test.scanned.values, NO_BLOCK, null))
             sample = test.sample_null(self.settings.stopping_rule, reusable=True)
         first = test.scanned.values
         search, outcome = GroupSearch(first, matrix, null), Outcome(test, sample)

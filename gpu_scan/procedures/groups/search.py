@@ -27,6 +27,11 @@ _MOST_GAIN = 2
 """A variable that a group explains in full has nothing left but the samples' means."""
 _BEYOND_NOISE, _NOT_RAISED = 1.3, 0.1
 """Times the largest singular value that noise would give; and a share of the parts' own shift."""
+_THIN, _MANY_VARIABLES, _LARGE_SHARE = 3, 20, 1 / 4
+_MOST_THIN_BLOCKS = 30
+"""Each costs a scan to pass over. Any after these are reported."""
+_WITHIN_CLUMPS = 0.15
+"""Of the variance. The two halves of normal values keep 0.36 of it."""
 
 
 class Outline(NamedTuple):
@@ -45,6 +50,9 @@ class _Residual:
 
     def drop(self, samples: Mask) -> None:
         self.values = np.where(samples[:, None], np.nan, self.values)
+
+    def drop_variables(self, variables: Integers) -> None:
+        self.values = np.where(np.isin(range(self.values.shape[1]), variables), 0, self.values)
 
     def centre_group(self, members: Mask, variables: Any) -> None:
         """Centre these variables inside the group and outside it.
@@ -69,7 +77,7 @@ class _Residual:
 class GroupSearch:
     def __init__(self, scanned: Floats, matrix: Matrix, null: Biclusters) -> None:
         self.outliers: list[int] = []
-        self._null, self._found = null, list[Mask]()
+        self._null, self._found, self._thin_blocks = null, list[Mask](), 0
         self._scanned = _Residual(scanned, matrix, null)
         self._measured = _Residual(null.measured(matrix), matrix, null)
         shape = self._scanned.values.shape
@@ -147,6 +155,11 @@ class GroupSearch:
             for matrix in both:
                 matrix.drop(members)
             return None
+        if self._thin_blocks < _MOST_THIN_BLOCKS and self._is_a_thin_half(block):
+            self._thin_blocks += 1
+            for matrix in both:
+                matrix.drop_variables(block.columns)
+            return None
         others = ~members & ~np.isin(samples, self.outliers)
         two_sided = len(self._null.options.signs) > 1
         new: Outline | None = None
@@ -162,6 +175,23 @@ class GroupSearch:
         for matrix in both:
             matrix.centre_group(members, block.columns if new else slice(None))
         return new
+
+    def _is_a_thin_half(self, block: BlockPosition) -> bool:
+        """Say whether the block is only the upper part of two or three correlated variables.
+
+        It is a group if they are on in its samples and off in the others, as markers of sex are.
+        """
+        samples, variables = self._measured.values.shape
+        is_thin = len(block.columns) <= _THIN and variables >= _MANY_VARIABLES
+        if not is_thin or len(block.rows) < _LARGE_SHARE * samples:
+            return False
+        if self._null.options.transform == "pearson-sparse":
+            return True
+        means = np.nan_to_num(self._measured.values[:, block.columns]).mean(axis=1)
+        within = sum(
+            own.var() * len(own) for own in (means[block.rows], np.delete(means, block.rows))
+        )
+        return bool(within > _WITHIN_CLUMPS * means.var() * samples)
 
     def _samples_in_rows(self, block: BlockPosition) -> BlockPosition:
         return block if self._null.samples == "rows" else block.transposed()

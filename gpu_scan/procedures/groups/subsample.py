@@ -5,7 +5,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from gpu_scan._common import Integers, voiced
+from gpu_scan._common import Floats, Integers, Mask, voiced
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.annotations import annotations_of, genes_of, reading_caveats
 from gpu_scan.inputs.carried import Annotations, carried_by, comparable
@@ -30,7 +30,7 @@ from gpu_scan.running.checkpoint import seed_and_search
 from gpu_scan.search.philox import key_from, random_order
 from gpu_scan.stats.confirmation import HELD_OUT, Confirmation
 from gpu_scan.stats.enrichment import holm
-from gpu_scan.stats.placing import CUT
+from gpu_scan.stats.placing import CUT, Placer
 from gpu_scan.stats.replication import Cohort
 
 TOO_LARGE = (
@@ -39,6 +39,7 @@ TOO_LARGE = (
 )
 _FEWEST_TO_SPLIT = 12
 _ABUNDANCE_BANDS = 20
+_MOST_TO_RANK = 3000
 
 
 class Subsampled:
@@ -132,7 +133,7 @@ class Subsampled:
         assert placer
         members = found.row_masks if self._samples == "rows" else found.column_masks
         if len(self._lines[axis]) < len(table.samples):
-            members = scores_in(table, self._lines[1 - axis][placer.variables], placer).T > CUT
+            members = self._scores(placer, members).T > CUT
         annotations = self._annotations()
         tests = self._confirmed(tests, found) if self._split and len(found) else tests
         tests = [
@@ -152,6 +153,26 @@ class Subsampled:
             list(self._strata) if self._strata else None,
         )
         return Results(tests, found.interrupted, annotations, placer, searched)
+
+    def _scores(self, placer: Placer, members: Mask) -> Floats:
+        """Score every sample. With strata, each is ranked within its own, as in the search."""
+        table, axis = self._table, AXES.index(self._samples)
+        searched, places = self._lines[axis], self._lines[1 - axis][placer.variables]
+        if (codes := codes_of(self._strata)) is None:
+            return scores_in(table, places, placer)
+        strata = [np.flatnonzero(codes == code) for code in range(codes.max() + 1)]
+        placers, seen = [], np.empty((len(searched), len(places)))
+        for code, samples in enumerate(strata):
+            some = samples[:: -(-len(samples) // _MOST_TO_RANK)]
+            placers.append(placer.ranked_among(table.dense(places, some)))
+            if (own := codes[searched] == code).any():
+                seen[own] = placers[-1].centred_scores(table.dense(places, searched[own]))
+        fitted = placer.with_shifts(seen, members, placer.shifts != 0)
+        scores = np.empty((len(codes), len(members)))
+        for samples, ranker in zip(strata, placers, strict=True):
+            ranker = replace(ranker, shifts=fitted.shifts, baselines=fitted.baselines)
+            scores[samples] = scores_in(table, places, ranker, samples)
+        return scores
 
     def _annotations(self) -> Annotations:
         """Keep those of the lines that were searched."""

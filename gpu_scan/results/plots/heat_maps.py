@@ -16,6 +16,7 @@ _MOST_PIXELS = 500
 """Along an axis. A panel has about so many, and each is drawn sharp."""
 _DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.5, 1, 1.5)))
 """One for each turn through the palette. Dots mean that a block is not significant."""
+_OTHERS_FOR_A_MEMBER, _FEWEST_OTHERS = 4, 60
 _LEAST_OUTSIDERS = 3
 _MOST_CONTROLS = 15
 """In a zoom."""
@@ -26,8 +27,8 @@ def whole_matrix(axes: Any, results: Sequence[ResultData], lettering: Lettering)
     from matplotlib.patches import Patch
 
     blocks, several = [result.block for result in results], len(results) > 1
-    rows = _order([block.row_mask for block in blocks])
-    columns = _order([block.column_mask for block in blocks])
+    rows, down = _shown([block.row_mask for block in blocks], "rows")
+    columns, across = _shown([block.column_mask for block in blocks], "columns")
     rows, columns = _with_controls_last(results[0], rows, columns)
     _draw(axes, results[0], rows, columns, lettering)
     legend = []
@@ -47,7 +48,7 @@ def whole_matrix(axes: Any, results: Sequence[ResultData], lettering: Lettering)
             numbered.append(place)
             box = {"boxstyle": "circle,pad=0.2", "fc": "white", "ec": style["edgecolor"], "lw": 1.5}
             axes.text(*place, index + 1, ha="center", va="center", fontsize=9, bbox=box, zorder=5)
-    axes.set(xlabel="columns, reordered", ylabel="rows, reordered")
+    axes.set(xlabel=across, ylabel=down)
     return legend
 
 
@@ -168,6 +169,18 @@ def runs(inside: Mask) -> list[tuple[int, int]]:
     """(start, length) of each stretch of True."""
     edges = np.flatnonzero(np.diff(inside, prepend=False, append=False))
     return list(zip(edges[::2], edges[1::2] - edges[::2], strict=True))
+
+
+def _shown(masks: list[Mask], axis: str) -> tuple[Integers, str]:
+    """Give the lines to draw, and their label. Others are thinned if they would hide a block."""
+    order, inside = _order(masks), np.any(masks, axis=0)
+    others = order[~inside[order]]
+    most = max(_OTHERS_FOR_A_MEMBER * int(inside.sum()), _FEWEST_OTHERS)
+    if len(order) <= _MOST_PIXELS or len(others) <= 2 * most:
+        return order, f"{axis}, reordered"
+    step = len(others) // most
+    label = f"{axis}: {inside.sum():,} members, and 1 in {step:,} of the others"
+    return np.concatenate([order[inside[order]], others[::step]]), label
 
 
 def _order(masks: list[Mask]) -> Integers:

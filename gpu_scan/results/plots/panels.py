@@ -19,6 +19,7 @@ Panel = Literal["matrix", "block", "sizes", "null", "bands"]
 
 _FAR_FROM_NULL = 30
 _LEGEND_INCHES = 1.8
+_LONG_NUMBER = 1000
 _SLIVER = 1 / 8
 """A block under this share of an axis gets a zoom beside the matrix."""
 _INCHES = {"matrix": (8, 7), "block": (5.5, 5), "sizes": (4.5, 3.5), "null": (4.5, 3.5)}
@@ -123,7 +124,8 @@ def _evidence(axes: Any, result: ResultData) -> None:
     axes.scatter(across[rejected], down[rejected], s=min(9, 1500 / len(rejected)), c="white", lw=0)
     for axis, values in ((axes.yaxis, heights), (axes.xaxis, widths)):
         places = np.arange(0, len(values), -(-len(values) // 12))
-        axis.set_ticks(places, values[places].tolist(), fontsize=8)
+        upright = axis is axes.xaxis and values[-1] >= _LONG_NUMBER
+        axis.set_ticks(places, values[places].tolist(), fontsize=8, rotation=90 * upright)
     axes.set(xlabel="block columns", ylabel="block rows")
     axes.set_title("Evidence by size (dots: significant)", fontsize=10)
 

@@ -188,7 +188,7 @@ def _check_options(record: Record) -> None:
     effort = or_null(Kind("a whole number or a word", lambda v: TEXT.fits(v) or COUNT.fits(v)))
     check(options, "options.", sizes=sizes, restarts=effort, rounds=effort)
     if "confirm" in options:
-        check(options, "options.", confirm=one_of(*FLIPS, "split"))
+        check(options, "options.", confirm=one_of(None, *FLIPS, "split"))
     if "drop_columns" in options:
         check(options, "options.", drop_columns=list_of(TEXT, may_be_empty=True))
     for name, length in zip(STRATA, record["shape"], strict=True):

@@ -11,7 +11,7 @@ from gpu_scan.results.searched import Searched
 from gpu_scan.results.storage import fields
 from gpu_scan.results.storage.fields import FINITE, LABEL, below, list_of, or_null, pair_of
 from gpu_scan.running.versions import Record
-from gpu_scan.stats.placing import Placer
+from gpu_scan.stats.placing import QUANTILES, Placer
 
 
 def placing_to_record(placer: Placer | None, searched: Searched | None) -> Record:
@@ -54,13 +54,25 @@ def placer_from_record(record: Record, first: ResultData, blocks: int) -> Placer
     fields.check(
         stored,
         "placer.",
-        quantiles=_some(list_of(FINITE), count),
+        quantiles=_some(list_of(FINITE, QUANTILES), count),
         centres_by=_some(fields.TRUTH, count),
         mean_counts=or_null(_some(FINITE, count)),
         places=_some(_some(below(count)), blocks),
         shifts=_some(_some(FINITE), blocks),
         baselines=_some(_some(FINITE), blocks),
     )
+    for name, is_sound in (
+        ("variables", (np.diff(stored["variables"]) > 0).all()),
+        ("quantiles", all(own == sorted(own) for own in stored["quantiles"])),
+        ("places", all((np.diff(own) > 0).all() for own in stored["places"])),
+    ):
+        if not is_sound:
+            raise ValueError(f"placer.{name} must be in rising order")
+    for name in "shifts", "baselines":
+        if list(map(len, stored[name])) != list(map(len, stored["places"])):
+            raise ValueError(f"placer.{name} must have a number for each of placer.places")
+    if min(stored["mean_counts"] or [0]) < 0 or (count and not any(stored["centres_by"])):
+        raise ValueError("placer.mean_counts must not be negative, nor placer.centres_by all false")
     shifts, baselines = np.zeros((2, blocks, count))
     for block, places in enumerate(stored["places"]):
         shifts[block, places], baselines[block, places] = (
