@@ -133,7 +133,8 @@ def _scores_of_those_with_a_level(
     table: SampleTable, places: Integers, placer: Placer, seed: int, same_platform: bool
 ) -> Floats:
     """Give NaN to a sample whose missing cells leave too few variables outside the blocks."""
-    kept, scores, lacking = places >= 0, [], 0
+    kept, scores, lacking, without = places >= 0, [], 0, 0
+    own = (placer.shifts[(placer.shifts[:, kept] != 0).any(axis=1)] != 0).T.astype(np.int64)
     some = table.dense(places[kept], some_samples(table, seed))
     scaled = _on_its_scale(placer.only(kept), some, same_platform)
     for piece in table.pieces(places[kept]):
@@ -143,12 +144,18 @@ def _scores_of_those_with_a_level(
             present[:, kept] = ~np.isnan(piece.toarray() if is_sparse(piece) else piece)
             scores[-1][unplaced := placer.lack_a_level(present)] = np.nan
             lacking += int(unplaced.sum())
+            without += int(((present @ own).min(axis=1, initial=1) == 0)[~unplaced].sum())
     if lacking == len(table.samples):
         raise ValueError(_too_few_others(int((~np.isnan(some)).sum(axis=1).max()), len(kept)))
     if lacking:
         warn(
             f"{lacking:,} of the new samples are missing too many cells outside the blocks' own "
             "variables, which give a sample's level. Their scores are NaN, and they are not placed."
+        )
+    if without:
+        warn(
+            f"{without:,} of the new samples are missing all of a block's variables, so they are "
+            "not placed in it. If gaps are values under a limit of detection, fill in that limit."
         )
     return np.concatenate(scores)
 

@@ -156,7 +156,8 @@ def _at_the_floor(result: ResultData) -> str:
 def _baselines(result: ResultData) -> list[tuple[float, str]]:
     """Means to set beside the block's, in the data's own units."""
     if where := style_of(result).baseline:
-        return [(result.mean_outside, where)]
+        in_strata = any(name in result.options for name in STRATA)
+        return [(result.mean_outside, where + " of their strata" * in_strata)]
     baselines = [(result.mean_outside, "outside")]
     for lines, other in zip(lines_of(result), ("columns", "rows"), strict=True):
         means = lines.means[~lines.in_block & ~np.isnan(lines.means)]

@@ -75,7 +75,7 @@ class Placer:
         counts, every = centring.sum(axis=1, keepdims=True), self.centres_by.sum()
         usual = self.shifts @ self.centres_by / max(every, 1)
         drift = centring @ self.shifts.T / counts.clip(1) - usual
-        errors = np.abs(drift * self.shifts.sum(axis=1)) / np.where(squares, squares, np.inf)
+        errors = drift * self.shifts.sum(axis=1) / np.where(squares, squares, np.inf)
         too_few = counts < min(every / 2, _FEWEST_TO_CENTRE_BY)
         has_some = present @ (self.shifts != 0).T
         return (has_some & (too_few | (errors > _LARGEST_DRIFT))).any(axis=1)

@@ -20,6 +20,8 @@ _FEWEST_SAMPLES = 20
 _SMALL_STRATUM, _FEW = 20, 0.1
 """Samples; and a share of all the samples."""
 _FEWEST_FOR_A_LEVEL = 10
+_BEYOND_CHANCE = 2
+"""Standard errors."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +86,27 @@ class Cohort:
         views = (np.nan_to_num(view[:, used][present]) for view in (self._uncentred, self.scores))
         return min(1.0, 2 * min(dip_pvalue(view.mean(axis=1)) for view in views))
 
+    def _gaps_are_low(self, used: Integers) -> bool:
+        """Say whether the samples with more gaps in these variables are lower in the rest of them.
+
+        That is so under a limit of detection. Such gaps shorten the low tail, as a floor does.
+        """
+        gaps = np.isnan(scores := self._uncentred[:, used])
+        kept = ~gaps.all(axis=1)
+        counts = gaps[kept].sum(axis=1)
+        means = np.nansum(scores[kept], axis=1) / (len(used) - counts)
+        if len(means) < 4 or not (counts.std() and means.std()):
+            return False
+        return bool(np.corrcoef(counts, means)[0, 1] * np.sqrt(len(means)) < -_BEYOND_CHANCE)
+
     def skewed(self, variables: Integers, sign: int) -> float:
         """Give the p-value that their means lean to this side no more than a smooth module's."""
         if len(used := self.usable(variables)) < 2:
             return np.nan
-        ranks = ranked(self._levelled[:, used], self._ranked_in)
+        values = self._levelled[:, used]
+        if self._gaps_are_low(used):
+            values = np.where(np.isnan(values), -np.inf, values)
+        ranks = ranked(values, self._ranked_in)
         scores = sign * normal_scores(ranks, self._ranked_in)
         twin, own = smooth_twin(scores), self._in_strata(scores)
         present = ~np.isnan(own).all(axis=1)

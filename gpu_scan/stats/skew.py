@@ -13,6 +13,8 @@ from gpu_scan.stats.dip import DRAWS
 
 _HALF_A_TWIN = 2000
 """Samples. Each has its mirror image too, so that a twin with no ties has no skew at all."""
+_MARGIN = 0.2
+"""No real module is just like its twin. Among thousands of samples, less than this would show."""
 _MOST_VARIABLES, _LARGEST_LOADING, _BISECTIONS = 200, 0.995, 8
 
 
@@ -24,7 +26,7 @@ def small_group_pvalue(values: Floats, twin: Floats) -> float:
     """
     if len(values) < 4 or not values.std():
         return 1.0
-    expected = max(0.0, float(_moment(twin, 3)))
+    expected = max(0.0, float(_moment(twin, 3))) + _MARGIN
     unlike_the_twin = 2 * min(_skew_pvalue(values, expected), _clump_pvalue(values, twin))
     return min(1.0, max(_skew_pvalue(values, 0), unlike_the_twin))
 
@@ -68,7 +70,7 @@ def _clump_pvalue(values: Floats, twin: Floats) -> float:
         cubes = standard * standard * standard
         return np.mean(cubes * standard, axis=-1) - np.mean(cubes, axis=-1) ** 2
 
-    if (observed := spread_of_the_tail(values)) >= 3:
+    if (observed := spread_of_the_tail(values) + _MARGIN) >= 3:
         return 1.0
     drawn = (twin[bits * len(twin) >> 32] for bits in _draws(len(values)))
     reached = sum(np.count_nonzero(spread_of_the_tail(rows) <= observed) for rows in drawn)

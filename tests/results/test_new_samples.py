@@ -218,6 +218,13 @@ def test_one_sample_with_only_the_markers_is_not_placed_in_silence(found):
     np.testing.assert_allclose(scores[1:], found.scores(NEW)[1:], atol=2e-6)
 
 
+def test_a_sample_with_none_of_a_blocks_variables_is_named(found):
+    gappy = NEW.copy()
+    gappy.iloc[1, 20:30] = np.nan
+    with pytest.warns(gs.ScanWarning, match="1 of the new samples are missing all of a block's"):
+        assert found.scores(gappy).isna().sum().tolist() == [0, 1]
+
+
 def test_numbered_variables_are_matched_by_number():
     first, new = (pd.DataFrame(X.to_numpy()) for X in (cohort(0), NEW))
     for tested, given in (first, new.iloc[:, ::-1]), (first.iloc[:, ::-1], new):

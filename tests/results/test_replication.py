@@ -58,12 +58,12 @@ def test_small_strata_confirm_no_module_in_the_split():
     assert len(found) == 1 and not found[0].confirmed
 
 
-def test_a_floor_or_a_few_poor_samples_make_no_group():
-    trials, rejected = 20, np.zeros(2)
+def test_a_floor_or_low_gaps_or_a_few_poor_samples_make_no_group():
+    trials, rejected = 20, np.zeros(3)
     for seed in range(trials):
-        poor = cohort(seed, 0)
+        smooth, poor = cohort(seed, 0), cohort(seed, 0)
         poor[:20] += 4
-        for kind, X in enumerate((cohort(seed, 0).clip(1), poor)):
+        for kind, X in enumerate((smooth.clip(1), np.where(smooth > -1.2, smooth, np.nan), poor)):
             rejected[kind] += Cohort(X, False, None, (0, 1)).skewed(OWN, 1) <= 0.05
     assert rejected.max() <= binomial_bounds(trials, 0.05)[1]
 

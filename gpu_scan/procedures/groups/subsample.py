@@ -133,7 +133,9 @@ class Subsampled:
         assert placer
         members = found.row_masks if self._samples == "rows" else found.column_masks
         if len(self._lines[axis]) < len(table.samples):
-            members = self._scores(placer, members).T > CUT
+            scores = self._scores(placer, members).T
+            cuts = _best_cuts(scores[:, self._lines[axis]], members) if self._strata else CUT
+            members = scores > cuts
         annotations = self._annotations()
         tests = self._confirmed(tests, found) if self._split and len(found) else tests
         tests = [
@@ -206,6 +208,16 @@ class Subsampled:
             )
             for test, p in zip(tests, pvalues, strict=False)
         ] + tests[len(pvalues) :]
+
+
+def _best_cuts(scores: Floats, members: Mask) -> Floats:
+    """Give, for each block, the middle one of the cuts that misplace the fewest of these samples.
+
+    Ranks squeeze a group where it fills much of a stratum, so with strata a half may be too low.
+    """
+    cuts = np.linspace(0, 1, 41)
+    errors = ((scores[:, :, None] > cuts) != members[:, :, None]).sum(axis=1)
+    return np.reshape([np.median(cuts[own == own.min()]) for own in errors], (-1, 1))
 
 
 def most_variable(table: SampleTable, samples: Integers, most: int) -> Integers:
