@@ -13,8 +13,9 @@ from gpu_scan.stats.dip import DRAWS
 
 _HALF_A_TWIN = 2000
 """Samples. Each has its mirror image too, so that a twin with no ties has no skew at all."""
-_MARGIN = 0.2
-"""No real module is just like its twin. Among thousands of samples, less than this would show."""
+_MARGIN, _MANY_SAMPLES = 0.3, 1000
+"""No real module is just like its twin. Among many samples a slight difference would show, so it
+is allowed for. Among fewer, chance hides it."""
 _MOST_VARIABLES, _LARGEST_LOADING, _BISECTIONS = 200, 0.995, 8
 
 
@@ -26,8 +27,9 @@ def small_group_pvalue(values: Floats, twin: Floats) -> float:
     """
     if len(values) < 4 or not values.std():
         return 1.0
-    expected = max(0.0, float(_moment(twin, 3))) + _MARGIN
-    unlike_the_twin = 2 * min(_skew_pvalue(values, expected), _clump_pvalue(values, twin))
+    margin = _MARGIN * min(1, len(values) / _MANY_SAMPLES)
+    expected = max(0.0, float(_moment(twin, 3))) + margin
+    unlike_the_twin = 2 * min(_skew_pvalue(values, expected), _clump_pvalue(values, twin, margin))
     return min(1.0, max(_skew_pvalue(values, 0), unlike_the_twin))
 
 
@@ -59,7 +61,7 @@ def _skew_pvalue(values: Floats, expected: float) -> float:
     return float((1 + reached) / (1 + DRAWS))
 
 
-def _clump_pvalue(values: Floats, twin: Floats) -> float:
+def _clump_pvalue(values: Floats, twin: Floats, margin: float) -> float:
     """Compare kurtosis less squared skewness with that of as many of the twin's values.
 
     It is 3 for normal values, more for a smooth tail, and 1 for two tight clumps (Pearson, 1916).
@@ -70,7 +72,7 @@ def _clump_pvalue(values: Floats, twin: Floats) -> float:
         cubes = standard * standard * standard
         return np.mean(cubes * standard, axis=-1) - np.mean(cubes, axis=-1) ** 2
 
-    if (observed := spread_of_the_tail(values) + _MARGIN) >= 3:
+    if (observed := spread_of_the_tail(values) + margin) >= 3:
         return 1.0
     drawn = (twin[bits * len(twin) >> 32] for bits in _draws(len(values)))
     reached = sum(np.count_nonzero(spread_of_the_tail(rows) <= observed) for rows in drawn)
