@@ -29,7 +29,7 @@ from gpu_scan.nulls.rotations import Rotations
 from gpu_scan.nulls.shuffle import Shuffle, slots
 from gpu_scan.search.philox import CELLS, words
 from gpu_scan.search.plan import make_plan
-from gpu_scan.search.problem import SearchProblem
+from gpu_scan.search.problem import ArrayCode, SearchProblem
 
 _KEY = (0x9E3779B1, 0x85EBCA77)
 _LONG_AXIS = 512
@@ -171,6 +171,12 @@ def check(
             given = answers(backend)
         if not all(map(np.array_equal, answers(ArrayBackend(problem)), given)):
             raise RuntimeError("its answers on a test problem differ from NumPy's")
+
+
+def check_array_code(cupy: Any, sample: ArrayCode) -> None:
+    given = (a if isinstance(a, np.ndarray) else cupy.asnumpy(a) for a in sample(cupy))
+    if not all(map(np.array_equal, sample(np), given)):
+        raise RuntimeError("its answers on a test problem differ from NumPy's")
 
 
 def check_draws(make_backend: MakeBackend, *kernels: str | None) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gpu_scan.engine.array_code import tallying
 from gpu_scan.engine.settings import Settings
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.nulls.base import ScannedValues
@@ -29,6 +30,7 @@ class Prepared:
     def problem(self, *, with_null: bool = True) -> SearchProblem:
         null, key, plan = self.settings.null, self.settings.key, self.settings.plan
         shared: dict[str, Any] = {"plan": plan, "key": key, "signs": null.options.signs}
+        shared["array_code"] = (tallying,)
         shared["in_bytes"] = all(view.grid.in_bytes for view in self.scanned.views)
         if with_null and (rotations := self.rotations):
             orders = line_orders(null.partition, plan.shape, key)

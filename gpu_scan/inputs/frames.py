@@ -84,7 +84,10 @@ def plain_tensor(X: Any) -> Any:
 def cuda_device_of(X: Any) -> int | None:
     if isinstance(X, np.ndarray) or not hasattr(X, "__dlpack_device__"):
         return None
-    kind, device = X.__dlpack_device__()
+    try:
+        kind, device = X.__dlpack_device__()
+    except BufferError:
+        return None  # A sharded JAX array lies on no one device. NumPy can still read it.
     return int(device) if kind in _DLPACK_CUDA_DEVICES else None
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Array, Floats, Integers, Mask
+from gpu_scan.inputs.device_arrays import sorted_rows
 from gpu_scan.inputs.grid import BULK_PARTS, FEW_STEPS, ROUNDING_NOISE, largest_cell
 
 _SAFE_EXPONENT = 400
@@ -36,7 +37,7 @@ def to_grids(
     fractions /= xp.asarray(spans[:, None])
     lattices = _lattice_steps(xp, to_host, fractions, most_steps, spare)
     if flat.shape[1] > most_steps + 1 and lattices.any():
-        lattices[_distinct(to_host, xp.sort(flat, axis=1)) > most_steps + 1] = 0
+        lattices[_distinct(to_host, sorted_rows(xp, flat)) > most_steps + 1] = 0
     may_blur = varies & ~_is_spread(to_host, fractions, FEW_STEPS / most_steps)
     heights = xp.subtract(flat, least, out=spare)
     steps = np.where(lattices, lattices, most_steps)
@@ -45,8 +46,8 @@ def to_grids(
     heights -= xp.asarray((steps // 2 * varies)[:, None].astype(np.float64))
     cells = heights.astype(np.int16)
     if may_blur.any():
-        ordered = xp.sort(flat, axis=1)
-        exact = _distinct(to_host, ordered) == _distinct(to_host, xp.sort(heights, axis=1))
+        ordered = sorted_rows(xp, flat)
+        exact = _distinct(to_host, ordered) == _distinct(to_host, sorted_rows(xp, heights))
         may_blur &= ~(exact & (lattices > 0))
         may_blur &= _is_squeezed(xp, to_host, ordered, FEW_STEPS * spans / most_steps)
     return cells.reshape(values.shape), may_blur

@@ -11,6 +11,7 @@ import numpy as np
 from gpu_scan._common import Floats, Shape
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.frames import in_memory, is_instance, to_host
+from gpu_scan.inputs.lazy_stacks import with_shared_work_done
 from gpu_scan.inputs.matrix import as_matrix
 
 _LARGEST_CHUNK = 2**25
@@ -42,6 +43,8 @@ def is_stack(X: Any) -> bool:
     if isinstance(X, list | tuple) and X:
         first = X[0]
         nested = isinstance(first, list | tuple) and first
+        if hasattr(first, "shape"):
+            return len(first.shape) == 2
         return np.ndim(first[0]) == 1 if nested else np.ndim(first) == 2
     return len(getattr(X, "shape", ())) == 3
 
@@ -58,6 +61,11 @@ def as_stack(X: Any) -> Stack:
     if not rows * columns:
         in_matrix(0, as_matrix, np.empty((rows, columns)))
     checks.fits_in_memory((rows, columns))
+    if is_instance(X, "dask.array", "Array"):
+        X = with_shared_work_done(X)
+    elif is_instance(X, "torch", "Tensor") and "sparse" in str(X.layout):
+        # It cannot be sliced, and only a piece at a time should be dense.
+        X = list(X.detach().unbind())
     return Stack(X, count, (rows, columns))
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Array, Arrays
+from gpu_scan.inputs.device_arrays import stable_order
 from gpu_scan.inputs.grid import largest_cell
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.nulls.adjusted import BY_ODDS, AdjustedControls
@@ -50,7 +51,7 @@ class FreedmanLane(AdjustedControls):
         basis, cases, squares = tables["basis"], tables["slot_of_case"], tables["squares"]
         moved = tables["sample_of_slot"][shuffled_slots(xp, numbers, tables["group_start"], key)]
         # To move the basis in place of the residuals spares a copy of them for each matrix.
-        weights = basis[moved.argsort(axis=1)].swapaxes(1, 2)
+        weights = basis[stable_order(xp, moved, has_ties=False)].swapaxes(1, 2)
         coefficients = xp.rint(xp.matmul(weights, tables["pool"].astype(np.float64)) / _STEPS)
         left = tables["pool"][moved[:, cases]] - xp.matmul(basis[cases], coefficients) / _STEPS
         # Each variable gets back its variance, as the data's did after its own fit.

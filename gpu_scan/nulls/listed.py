@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Array, Arrays
+from gpu_scan.inputs.device_arrays import sorted_rows
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.nulls.base import ScannedValues
 from gpu_scan.nulls.controls import Controls
@@ -57,5 +58,5 @@ class ListedControls(Controls):
                 digit = xp.where(taken, digit, digit - ways_with_it)
                 ways = xp.where(taken, ways_with_it, ways - ways_with_it)
                 needed = needed - taken
-        chosen = xp.sort(places, axis=1)[:, : np.count_nonzero(~self.is_control)]
+        chosen = sorted_rows(xp, places)[:, : np.count_nonzero(~self.is_control)]
         return self.by_sample(tables["pool"][chosen])

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Array, Arrays, Floats, Integers, Mask
+from gpu_scan.inputs.device_arrays import sorted_rows
 from gpu_scan.search.philox import CELLS, Key, random_order, words
 
 _PRIOR_SPREAD = 5.0
@@ -125,4 +126,4 @@ def draw_cases(xp: Any, tables: Arrays, count: int, numbers: Array, key: Key) ->
         taken.append(uniform[:, slot] < thresholds[slot][needed])
         needed = needed - taken[-1]
     chosen = xp.where(xp.stack(taken, axis=1), tables["sample_of_slot"], samples)
-    return xp.sort(chosen, axis=1)[:, :count]
+    return sorted_rows(xp, chosen)[:, :count]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Array, Arrays, Cells, Shape
+from gpu_scan.inputs.device_arrays import stable_order
 from gpu_scan.inputs.grid import Grid, largest_cell, to_grid
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
@@ -72,10 +73,9 @@ class UntiedRanks(Reusable, Shuffle):
 
     def stack_cells(self, xp: Any, values: Array, tables: Arrays) -> Array:
         by_key, count = tables["by_key"], len(values)
-        parts = values.reshape(count, -1).take(by_key, axis=1)
-        # CuPy's sort is always stable. NumPy's stable one is slow, and only ties need it.
-        tied = xp is np and has_ties(parts.reshape(-1, by_key.shape[1]))
-        order = parts.argsort(axis=2, kind="stable") if tied else parts.argsort(axis=2)
+        parts = values.reshape(count, -1).take(by_key, axis=1).reshape(-1, by_key.shape[1])
+        order = stable_order(xp, parts, has_ties=xp is not np or has_ties(parts))
+        order = order.reshape(count, *by_key.shape)
         order += xp.arange(0, by_key.size, by_key.shape[1])[:, None]
         places = by_key.take(order) + xp.arange(0, values.size, by_key.size)[:, None, None]
         cells = xp.empty(values.size, np.int16)

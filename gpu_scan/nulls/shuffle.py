@@ -6,6 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from gpu_scan._common import Array, Arrays, Mask
+from gpu_scan.inputs.device_arrays import sorted_rows
 from gpu_scan.inputs.grid import to_bytes, to_grid
 from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.partition import Partition, Within
@@ -114,7 +115,7 @@ def shuffled_slots(xp: Any, numbers: Array, group_start: Array, key: Key, stream
         start = group_start[part]
         choices = (xp.arange(part.start + 1, part.stop + 1) - start).astype(np.uint64)
         partner[:, part] = start + ((high * choices + (low * choices >> 32)) >> 32).astype(np.int64)
-    by_partner = xp.sort(partner << 32 | xp.arange(length, dtype=np.int64), axis=1)
+    by_partner = sorted_rows(xp, partner << 32 | xp.arange(length, dtype=np.int64))
     drawer = ((by_partner & LOW_WORD) + offsets).ravel()
     drawn = ((by_partner >> 32) + offsets).ravel()
     del by_partner

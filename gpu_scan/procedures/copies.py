@@ -8,8 +8,10 @@ import numpy as np
 
 from gpu_scan._common import Array
 from gpu_scan.backends.base import Backend
+from gpu_scan.backends.cuda.devices import check_array_code
 from gpu_scan.backends.cuda.on_device import free_memory
 from gpu_scan.backends.registry import Hardware, host_backend
+from gpu_scan.engine.array_code import copying
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.machine import machine_memory
 from gpu_scan.inputs.matrix import Matrix
@@ -55,6 +57,8 @@ def _drawn(
 ) -> Array:
     xp, key, plan = home.xp, key_from(seed), make_plan(matrix.shape, (1, 1), 1, 0)
     _refuse_if_too_large(len(copies), own, home)
+    if home.device is not None:
+        check_array_code(xp, home.device, copying)
     tracing, stack = null.tracing(matrix, key), xp.empty((len(copies), *own.shape), own.dtype)
     tables = {name: xp.asarray(table) for name, table in tracing.tables.items()}
     flat, first = own.ravel(), 1 + plan.search.pilot + copies.start

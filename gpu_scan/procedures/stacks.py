@@ -10,6 +10,7 @@ import numpy as np
 from gpu_scan._common import Array, Floats, Mask, warn
 from gpu_scan._console import listed
 from gpu_scan.backends.base import Backend
+from gpu_scan.engine.array_code import ranking, rounding, standardising, summing
 from gpu_scan.engine.prepared import prepare
 from gpu_scan.engine.settings import Settings
 from gpu_scan.engine.stored_null import StoredNull
@@ -61,7 +62,9 @@ def scan_stack(
             "the same rng, or use fewer sizes."
         )
     blank = np.zeros(plan.shape, np.int16)
-    problem = SearchProblem(cells=blank, plan=plan, key=key_from(seed), signs=signs)
+    problem = SearchProblem(
+        cells=blank, plan=plan, key=key_from(seed), signs=signs, array_code=(rounding, summing)
+    )
     blurred, *found = map_stack(_scan_batch, stack, problem, resources)
     if blurred.any():
         which = f"In matrix {listed(np.flatnonzero(blurred).tolist())} of the stack: "
@@ -122,6 +125,7 @@ def pvalues_of_stack(
             f"{shape}. Make one with calibrate({stack.shape})."
         )
     problem = prepare(null.stand_in(shape), settings).problem(with_null=False)
+    problem = replace(problem, array_code=(ranking, standardising))
     problem.tables.update(null.stack_tables(problem.cells, settings.key))
     job = partial(_top_scores, null, stored.sample.scale)
     (scores,) = map_stack(job, stack, problem, resources)

@@ -85,6 +85,12 @@ class Census:
             self._counted_at = time.monotonic()
         return max(1, sum((self._threads or {}).values()))
 
+    def all_have_gpus(self) -> bool:
+        """Say whether there are workers, and each of them will search on a GPU."""
+        self.threads()
+        seen = [self._gpus.get(address) for address in self._threads or ()]
+        return bool(seen) and all(own and own[1] for own in seen)
+
     def _check_gpus(self, threads: dict[str, int]) -> None:
         if not (new := [address for address in threads if address not in self._gpus]):
             return
@@ -122,6 +128,9 @@ class Cluster:
 
     def count(self) -> int:
         return self._census.threads()
+
+    def are_gpus(self) -> bool:
+        return self._census.all_have_gpus()
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         # Results are taken in order, so the oldest task goes first.

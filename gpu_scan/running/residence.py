@@ -32,7 +32,16 @@ class Residence:
         return import_cupy() if self.on_a_device else np
 
     def run(self, function: Callable[[], T]) -> T:
-        return function() if self.device is None else on_device(self.xp, self.device, function)
+        """Run it where the array lies, and wait, as the caller's stream may not wait for ours."""
+        if (device := self.device) is None:
+            return function()
+
+        def finished() -> T:
+            outcome = function()
+            self.xp.cuda.Device(device).synchronize()
+            return outcome
+
+        return on_device(self.xp, device, finished)
 
     def adopted(self, X: Any) -> Any:
         """View a CUDA array of any library as a CuPy array. One on the host passes through."""

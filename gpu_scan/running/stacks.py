@@ -10,6 +10,7 @@ import numpy as np
 from gpu_scan._common import Array, Floats
 from gpu_scan.backends.base import Backend
 from gpu_scan.backends.schedule import in_batches
+from gpu_scan.inputs.device_arrays import as_float64
 from gpu_scan.inputs.frames import in_memory, is_instance
 from gpu_scan.inputs.stacks import Stack, host_values
 from gpu_scan.running.progress import Progress
@@ -35,7 +36,7 @@ def map_stack(job: Job, stack: Stack, problem: SearchProblem, resources: Resourc
         Progress(resources.progress, stack.count, unit=" matrices") as progress,
         open_workers(problem, hardware, client) as workers,
     ):
-        cells = _CELLS_IN_A_GPU_TASK if workers.has_latency else _CELLS_IN_A_TASK
+        cells = _CELLS_IN_A_GPU_TASK if workers.are_gpus() else _CELLS_IN_A_TASK
         length = min(cells // math.prod(stack.shape), -(-stack.count // workers.count()))
         in_flight, parts = deque[Any](), []
 
@@ -74,11 +75,21 @@ def matrix_of(stack: Stack, index: int, client: Any) -> Floats:
 def _work_on(
     backend: Backend, job: Job, piece: Any, numbers: range, batch: int | None, resident: bool
 ) -> list[tuple[Array, ...]]:
+    # Under dask-cuda, a chunk may have been computed on this worker's GPU.
+    on_the_device = backend.xp is not np and isinstance(piece, backend.xp.ndarray)
+    first = 0 if resident else numbers.start
+
     def work(start: int, stop: int) -> tuple[Array, ...]:
+        own = piece[start - first : stop - first]
+        if on_the_device:
+            values = as_float64(backend.xp, own)
+        else:
+            values = backend.to_device(host_values(own, start, backend.plan.shape))
+        arrays = job(backend, values, start)
         if resident:
-            return job(backend, backend.xp.ascontiguousarray(piece[start:stop], np.float64), start)
-        own = piece[start - numbers.start : stop - numbers.start]
-        arrays = job(backend, backend.to_device(host_values(own, start, backend.plan.shape)), start)
+            # Another thread joins them, perhaps on a stream of its own.
+            backend.synchronize()
+            return arrays
         return tuple(a if isinstance(a, np.ndarray) else backend.to_host(a) for a in arrays)
 
     batch = batch or backend.stack_batch_size()

@@ -64,6 +64,10 @@ class Workers(Protocol):
 
     def count(self) -> int: ...
 
+    def are_gpus(self) -> bool:
+        """Find that out, which for a cluster means asking its workers."""
+        ...
+
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any: ...
 
     def finished_within(self, future: Any, seconds: float) -> bool: ...
@@ -92,6 +96,9 @@ class Threads:
 
     def count(self) -> int:
         return len(self._backends)
+
+    def are_gpus(self) -> bool:
+        return self._backends[0].has_latency
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return self._pool.submit(self._call, function, arguments)

@@ -1,11 +1,15 @@
 """All that a backend needs to know: integers, where null matrices come from, and a plan."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from gpu_scan._common import Array, Arrays, Cells, Integers
 from gpu_scan.search.philox import Key
 from gpu_scan.search.plan import Plan
+
+ArrayCode = Callable[[Any], list[Array]]
+"""Takes NumPy or CuPy, and gives some arrays of either."""
 
 
 class Draws(Protocol):
@@ -38,6 +42,8 @@ class SearchProblem:
     """Whether no cell, observed or drawn, is above 127 in size. A backend may then save room."""
     shares_starts: bool = False
     """Whether every null matrix gets the observed one's random starts."""
+    array_code: tuple[ArrayCode, ...] = ()
+    """Samples of what else the call does with a batch, which a GPU must do just as NumPy does."""
     most_at_once: int = 1
     """The largest batch that the run is expected to ask for, so that room is made only once."""
 

@@ -192,8 +192,10 @@ def test_any_container_gives_the_same(tmp_path, monkeypatch):
             np.testing.assert_array_equal(ranks().pvalues(held, 0), expected[1])
 
 
+@pytest.mark.tensors
 def test_bfloat16_and_gradients_are_converted():
-    torch = pytest.importorskip("torch")
+    import torch
+
     stack = torch.tensor(noise((4, *SHAPE)), dtype=torch.bfloat16, requires_grad=True)
     plain = stack.detach().double().numpy()
     for held, same in (stack, plain), (stack[0], plain[0]):

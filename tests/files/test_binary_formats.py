@@ -154,7 +154,9 @@ def test_layers_and_annotations_of_an_h5ad(tmp_path):
         tmp_path / "data.h5ad",
         {"counts": sparse.csr_matrix(TABLE), "double": 2 * COUNTS},
     )
-    data = anndata.AnnData(TABLE + 1, pd.DataFrame({"batch": list("aaabbb")}, GENES), layers=layers)
+    # From version 0.13, anndata puts X into the dict of layers that it is given.
+    obs = pd.DataFrame({"batch": list("aaabbb")}, GENES)
+    data = anndata.AnnData(TABLE + 1, obs, layers=dict(layers))
     data.raw = data
     data[:, :3].copy().write_h5ad(path)
     pd.testing.assert_frame_equal(gs.read_matrix(path, layer="counts"), TABLE.iloc[:, :3])
@@ -246,7 +248,9 @@ def test_r_matrices_and_data_frames(read, tmp_path, monkeypatch):
         read(frame)
     pd.testing.assert_frame_equal(read(frame, drop_columns="seen"), TABLE)
 
-    rdata.write_rda(tmp_path / "all.RData", {"counts": TABLE, "eye": np.eye(2), "n": 3})
+    # rdata cannot write the index of text that pandas 3 makes.
+    counts = TABLE.set_axis(TABLE.index.astype(object))
+    rdata.write_rda(tmp_path / "all.RData", {"counts": counts, "eye": np.eye(2), "n": 3})
     pd.testing.assert_frame_equal(gs.read_matrix(tmp_path / "all.RData", sheet="counts"), TABLE)
     with pytest.raises(ValueError, match="no matrix"):
         read(rds(r_vector([1, 2])))

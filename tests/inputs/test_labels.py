@@ -1,5 +1,6 @@
 """Facts about samples reach the right samples, or something says that they may not."""
 
+import importlib
 import io
 import json
 import tempfile
@@ -162,11 +163,14 @@ VECTORS = {
     "polars": pl.Series,
     "iterator": iter,
     "0-D arrays": lambda values: list(xr.DataArray(values)),
-    "torch": lambda values: pytest.importorskip("torch").tensor(values),
+    "torch": lambda values: importlib.import_module("torch").tensor(values),
 }
 
 
-@pytest.mark.parametrize("library", [*VECTORS, "CuPy"])
+@pytest.mark.parametrize(
+    "library",
+    [*(pytest.param(n, marks=[pytest.mark.tensors] * (n == "torch")) for n in VECTORS), "CuPy"],
+)
 def test_a_vector_of_any_library_is_a_mask_or_strata(library, request):
     convert = VECTORS.get(library) or request.getfixturevalue("install_cupy")().asarray
     pairs, options = np.arange(COUNT) % 12, QUICK | {"backend": "numba"}

@@ -43,7 +43,6 @@ class KernelBackend(OnDevice, PackedBackend):
         efforts = plan.restarts, plan.rounds_of_size, plan.most_steps
         table = np.column_stack([plan.sizes, plan.neighbours, *efforts])
         self._table = self.to_device(table.astype(np.int32))
-        self._plan = struct(self._table, len(plan.sizes), plan.search.patience, plan.first_axis)
         self._turns = 2 * plan.rounds if (plan.neighbours >= 0).any() else 0
         self._crowded = self._tasks(plan.restarts > FEW_RESTARTS, 1)
         own_starts = np.where(plan.restarts > FEW_RESTARTS, 1, plan.restarts)
@@ -51,8 +50,13 @@ class KernelBackend(OnDevice, PackedBackend):
         self._colours = [self._tasks(plan.colours == colour, 1) for colour in (0, 1)]
         room = max(_LEAST_ROOM_FOR_SUMS, _ROOM_FOR_SUMS_PER_CELL * problem.cells.size)
         self._keeps = self._turns > 0 and 4 * self.geometry.record_ints * len(plan.sizes) <= room
-        multiprocessors = cupy.cuda.Device(device).attributes["MultiProcessorCount"]
-        self._resident_blocks = most_blocks or multiprocessors * self.geometry.resident_blocks
+        attributes = cupy.cuda.Device(device).attributes
+        self.group = self.geometry.group(self._keeps * len(plan.sizes), attributes["L2CacheSize"])
+        self._plan = struct(
+            self._table, len(plan.sizes), plan.search.patience, plan.first_axis, self.group
+        )
+        on_each = self._search.resident_blocks("climb", self.geometry.shared_bytes)
+        self._resident_blocks = most_blocks or attributes["MultiProcessorCount"] * on_each
         self._finished = self.to_device(np.zeros(1, np.int32))
         self._work_to_draw = _WORK_PER_CELL_DRAWN * math.prod(self.words) * WORD**2
         self._room_to_draw = self._draw.room() if self._draw else {}

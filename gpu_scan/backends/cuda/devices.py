@@ -13,7 +13,7 @@ from gpu_scan.backends.cuda.backend import KernelBackend
 from gpu_scan.backends.cuda.geometry import FEW_RESTARTS, Geometry
 from gpu_scan.backends.cuda.on_device import DeviceArrayBackend, OnDevice
 from gpu_scan.inputs.devices import on_device, real_cupy
-from gpu_scan.search.problem import SearchProblem
+from gpu_scan.search.problem import ArrayCode, SearchProblem
 
 _BUSY = re.compile(
     r"MemoryError|MemoryAllocation|OUT_OF_MEMORY|ALLOC_FAILED|CUBLAS_STATUS_NOT_INITIALIZED"
@@ -85,6 +85,7 @@ def describe(error: BaseException) -> str:
 
 def open_backend(cupy: Any, device: int, problem: SearchProblem) -> Backend:
     """The kernels, if those for this problem pass their check; or else CuPy's array operations."""
+    check_array_code(cupy, device, *problem.array_code)
     kind: type[OnDevice] = KernelBackend
     if kernel_fault := _self_check(cupy, device, kind, problem):
         kind = DeviceArrayBackend
@@ -110,6 +111,20 @@ def open_backend(cupy: Any, device: int, problem: SearchProblem) -> Backend:
     except Exception as error:
         _raise_if_busy(device, error)
         raise
+
+
+def check_array_code(cupy: Any, device: int, *samples: ArrayCode) -> None:
+    """Raise unless each sample gives NumPy's answers. No other code on a GPU could stand in."""
+    for sample in samples:
+        if (key := (cupy, device, sample)) not in _verdicts:
+            check = functools.partial(probes.check_array_code, cupy, sample)
+            _verdicts[key] = _fault_in(cupy, device, check)
+        if _verdicts[key]:
+            raise BrokenGPUError(
+                f"GPU {device} failed its self-check, in CuPy's own operations ({_verdicts[key]}). "
+                f"{install.advice()} Then run gpu-scan doctor, or move X to the host and use "
+                "backend='numba'."
+            )
 
 
 def made_on(kind: type[OnDevice], cupy: Any, device: int) -> Callable[[SearchProblem], Backend]:

@@ -10,8 +10,8 @@ TRIALS, STARTS = -2, -1
 FEW_RESTARTS = 4
 """More than this are spread over teams, at the price of climbing from the winner again."""
 
-MATRICES_IN_A_GROUP = 64
-"""Their tasks are handed out together."""
+MOST_IN_A_GROUP = 64
+"""Matrices whose tasks are handed out together."""
 
 MOST_SHARED_BYTES = 40 * 1024
 """With a block's list, under the 48 KiB that any device gives. Longer axes use global memory."""
@@ -53,7 +53,7 @@ class Geometry:
 
     @property
     def resident_blocks(self) -> int:
-        """On a multiprocessor. This holds a warp's climb to 64 registers, and a block's to 80."""
+        """The most on a multiprocessor. It holds a warp's climb to 64 registers, or else to 80."""
         return (1024 if self.teams > 1 else 768) // self.threads
 
     @property
@@ -70,6 +70,15 @@ class Geometry:
         wanted = 4 * self.teams * self.workspace_ints
         return wanted if wanted <= MOST_SHARED_BYTES else 0
 
+    def group(self, kept_records: int, l2_bytes: int) -> int:
+        """Count the matrices that fit in the L2 cache, in both orders and with their kept sums.
+
+        The count is a power of two.
+        """
+        cells = 2 * self.row_words * self.column_words * WORD**2
+        each = cells * (1 if self.in_bytes else 2) + 4 * self.record_ints * kept_records
+        return min(MOST_IN_A_GROUP, 1 << max(1, l2_bytes // each).bit_length() - 1)
+
     def constants(self) -> dict[str, int]:
         return {
             "ROW_WORDS": self.row_words,
@@ -79,7 +88,6 @@ class Geometry:
             "TEAM": self.threads // self.teams,
             "IN_SHARED": int(self.shared_bytes > 0),
             "IN_BYTES": int(self.in_bytes),
-            "MATRICES_IN_A_GROUP": MATRICES_IN_A_GROUP,
             "TRIALS": TRIALS,
             "STARTS": STARTS,
             "FEW_RESTARTS": FEW_RESTARTS,

@@ -35,6 +35,12 @@ class Program:
             grid, block, tuple(map(typed, arguments)), shared_mem=shared_bytes
         )
 
+    def resident_blocks(self, name: str, shared_bytes: int) -> int:
+        """Ask the device how many blocks of this kernel one multiprocessor holds at once."""
+        function = _kernel(self._cupy, self._source, name).kernel.ptr
+        occupancy = self._cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor
+        return max(1, occupancy(function, self._threads, shared_bytes))
+
     def in_threads(self, name: str, threads: int, *arguments: Any) -> None:
         self.in_blocks(name, -(-int(threads) // self._threads), *arguments)
 

@@ -1,6 +1,7 @@
 """What it means to live on one GPU."""
 
 import functools
+import sys
 import threading
 import traceback
 from collections.abc import Iterator
@@ -18,8 +19,21 @@ _SHARE_OF_FREE_MEMORY = 0.6
 
 def free_memory(cupy: Any, device: int) -> int:
     pool = cupy.get_default_memory_pool()
-    free = cupy.cuda.Device(device).mem_info[0] + pool.free_bytes()
+    free = cupy.cuda.Device(device).mem_info[0] + pool.free_bytes() + _rmm_pool(cupy)
     return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
+
+
+def _rmm_pool(cupy: Any) -> int:
+    """Give the size of any RMM pool that CuPy allocates from, which the driver counts as used.
+
+    RMM does not say how much of it is taken. If a batch then does not fit, it is halved.
+    """
+    if not getattr(cupy.cuda.get_allocator(), "__module__", "").startswith("rmm"):
+        return 0
+    resource = sys.modules["rmm"].mr.get_current_device_resource()
+    while not hasattr(resource, "pool_size") and hasattr(resource, "upstream_mr"):
+        resource = resource.upstream_mr
+    return resource.pool_size() if hasattr(resource, "pool_size") else 0
 
 
 class OnDevice(Backend):

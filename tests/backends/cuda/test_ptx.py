@@ -7,7 +7,7 @@ import pytest
 
 from gpu_scan.backends import probes
 from gpu_scan.backends.cuda.backend import KernelBackend
-from gpu_scan.backends.cuda.geometry import MATRICES_IN_A_GROUP, Geometry
+from gpu_scan.backends.cuda.geometry import MOST_IN_A_GROUP, Geometry
 from gpu_scan.backends.cuda.source import draws_source, search_source
 from gpu_scan.cli.benchmark import noise_problem
 from tests.support.cuda import nvrtc
@@ -59,7 +59,7 @@ def test_the_additions_for_the_oldest_devices(require):
 
 def test_a_batch_of_more_than_one_group_of_matrices():
     problem = noise_problem(REGISTERS, [(3, 3), (3, 4), (20, 9)])
-    launches = profile.launches_for(problem, MATRICES_IN_A_GROUP + 3)
+    launches = profile.launches_for(problem, MOST_IN_A_GROUP + 3)
     assert all(launch.arguments[5][-1] == 0 for launch in launches if launch.name == "climb")
 
 

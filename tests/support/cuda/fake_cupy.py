@@ -7,6 +7,7 @@ call, so that the call can be checked against the real CuPy, and it counts launc
 import functools
 import itertools
 import operator
+import re
 import threading
 import weakref
 from collections import Counter
@@ -62,6 +63,7 @@ METHODS = [
     "view",
 ]
 BINARY = ["add", "sub", "mul", "truediv", "floordiv", "mod", "and", "or", "xor", "lshift", "rshift"]
+_OCCUPANCY = "occupancyMaxActiveBlocksPerMultiprocessor"
 _IN_PLACE = {"setitem", *(f"i{name}" for name in BINARY)}
 
 
@@ -225,12 +227,18 @@ class FakeCupy(ModuleType):
         self.poison = 0x5A5A
         """What `empty` fills an array with."""
         self.pool_limit, self.multiprocessors = 0, multiprocessors
+        self.__version__ = "14.2.0"
+        self.longest_sort = float("inf")
+        """Thrust has no workspace for more cells. Before 14.1 it then leaves them as they are."""
+        self.has_cublas, self.allocator = True, self.pool.take
+        self.unfinished = False
+        """Whether an array has been written since the host last waited for the whole device."""
         self.edit_source = lambda source: source
         self._emulation = {"architecture": architecture, "strict": strict}
         self._thread = threading.local()
         for name in FUNCTIONS:
             self._define(self, "", name, getattr(np, name) if name != "empty" else empty)
-        self.cuda = SimpleNamespace(runtime=SimpleNamespace())
+        self.cuda = SimpleNamespace(runtime=SimpleNamespace(), driver=SimpleNamespace())
         properties = {"name": b"Emulator", "major": 8, "minor": 0, "totalGlobalMem": free_bytes}
         pool, pinned = SimpleNamespace(), SimpleNamespace()
         for owner, prefix, answers in (
@@ -247,6 +255,8 @@ class FakeCupy(ModuleType):
                 },
             ),
             (self.cuda, "cuda.", {"Device": lambda index: _Device(self, index, free_bytes)}),
+            (self.cuda, "cuda.", {"get_allocator": lambda: self.allocator}),
+            (self.cuda.driver, "cuda.driver.", {_OCCUPANCY: _blocks_on_a_t4}),
             (self, "", {"get_default_memory_pool": lambda: pool}),
             (self, "", {"get_default_pinned_memory_pool": lambda: pinned}),
             (pinned, "cuda.PinnedMemoryPool.", {"free_all_blocks": self.staged.clear}),
@@ -281,15 +291,29 @@ class FakeCupy(ModuleType):
         if name:
             self.calls.add((name, len(args) + ("MemoryPool." in name), tuple(kwargs)))
         plain = {key: self._unwrap(value) for key, value in kwargs.items()}
-        outcome = function(*self._unwrap(args), **plain)
+        outcome = self._as_cupy_would(name, function, *self._unwrap(args), **plain)
         is_array = isinstance(outcome, np.ndarray | np.generic)
         inputs = [a._data for a in (*args, *kwargs.values()) if isinstance(a, DeviceArray)]
         viewed = is_array and any(np.may_share_memory(outcome, array) for array in inputs)
         in_place = getattr(function, "__name__", "") in _IN_PLACE or "out" in kwargs
         masked = any(array.dtype == bool for array in inputs[1:]) and "item" in str(function)
         self.waits += masked or name in ("flatnonzero", "nonzero")
-        self.operations += in_place or (is_array and not viewed and name != "empty")
+        writes = in_place or (is_array and not viewed and name != "empty")
+        self.operations, self.unfinished = self.operations + writes, self.unfinished or writes
         return self._wrap(outcome, new=not viewed)
+
+    def _as_cupy_would(self, name, function, /, *args, **kwargs):
+        if name == "matmul" and not self.has_cublas:
+            raise ImportError("libcublas.so.13: cannot open shared object file")
+        if name in ("sort", "ndarray.argsort") and args[0].size > self.longest_sort:
+            if not self.__version__.startswith(("13.", "14.0.")):
+                raise MemoryError
+            return args[0].copy() if name == "sort" else np.indices(args[0].shape)[-1]
+        widens = name in ("ascontiguousarray", "ndarray.astype") and len(args) > 1
+        if widens and args[0].dtype == np.float32:
+            # CuPy compiles with -ftz=true.
+            args = args[0] * (np.abs(args[0]) >= np.finfo(np.float32).tiny), *args[1:]
+        return function(*args, **kwargs)
 
     def _unwrap(self, value):
         if isinstance(value, DeviceArray):
@@ -314,6 +338,7 @@ class FakeCupy(ModuleType):
         self.calls.add(("asarray", 1, ()))
         if isinstance(value, DeviceArray):
             return self._wrap(self._unwrap(value))
+        self.unfinished = True
         self.staged.append(np.asarray(value).nbytes)
         self.uploads.append((self.current_device(), np.shape(value)))
         return self._wrap(np.array(value), new=True)
@@ -350,7 +375,18 @@ class FakeCupy(ModuleType):
             )
             self.launches.append(Launch(self.current_device(), name, *grid, shared_mem, *counts))
 
+        # A real function's address would not say what it needs, but the device would know.
+        self.calls |= {("RawKernel.kernel", None, ()), ("cuda.Function.ptr", None, ())}
+        launch.kernel = SimpleNamespace(ptr=source)
         return launch
+
+
+def _blocks_on_a_t4(source, threads, shared_bytes):
+    """Count them by 1,024 threads, the kernel's launch bounds, and 64 KiB of shared memory."""
+    constants = {name: int(value) for name, value in re.findall(r"#define (\w+) \((\d+)\)", source)}
+    list_ints = int(re.search(r"LIST_INTS = (\d+)", source)[1]) * (constants["TEAM"] > 32)
+    by_memory = 2**16 // (shared_bytes + 4 * list_ints + 256)
+    return min(1024 // threads, constants["RESIDENT_BLOCKS"], by_memory)
 
 
 class _Device:
@@ -359,7 +395,7 @@ class _Device:
         self._cupy, self._index = cupy, index
         self._answers = {
             "mem_info": (free_bytes, free_bytes),
-            "attributes": {"MultiProcessorCount": cupy.multiprocessors},
+            "attributes": {"MultiProcessorCount": cupy.multiprocessors, "L2CacheSize": 2**22},
             "synchronize": self._wait,
             "use": lambda: cupy.select(index),
         }
@@ -369,6 +405,7 @@ class _Device:
         return self._answers[name]
 
     def _wait(self):
+        self._cupy.unfinished = False
         self._cupy.waits += 1
 
     def __enter__(self):

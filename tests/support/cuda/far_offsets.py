@@ -43,10 +43,10 @@ def launch(source, name, grid, block, arguments, shared_bytes, **emulation):
 
 
 def _for_climb(source, batch, blocks, plan, streams, trials, tasks, spill):
-    (_, size_count, _, _), (_, target_count, _, first, last, finished) = plan, tasks
+    (_, size_count, _, _, group), (_, target_count, _, first, last, finished) = plan, tasks
     each = int(target_count * trials[3])
     earlier = _MOST_TASKS // max(int(size_count), each) - len(blocks[0])
-    earlier -= earlier % _constant(source, "MATRICES_IN_A_GROUP")
+    earlier -= earlier % int(group)
     teams = _constant(source, "THREADS") // _constant(source, "TEAM")
     skipped, needed = earlier * each, -(-int(last - first) // teams)
     spills = np.resize(spill, (needed * bool(len(spill)), spill.shape[1]))

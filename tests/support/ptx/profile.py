@@ -8,7 +8,6 @@ import numpy as np
 
 from gpu_scan.backends.arrays import ArrayBackend
 from gpu_scan.backends.cuda.backend import KernelBackend
-from gpu_scan.backends.cuda.geometry import MATRICES_IN_A_GROUP
 from gpu_scan.backends.schedule import null_sums
 from tests.support.cuda.fake_cupy import FakeCupy
 from tests.support.ptx.runner import SECTOR_BYTES, Runner, Work
@@ -37,9 +36,8 @@ def _climbs(launches):
     for launch in (launch for launch in launches if launch.name == "climb"):
         (_, matrices, *_), (*_, span), (targets, _, turn, first, last, _) = launch.arguments[3:6]
         assert span == 1
-        groups = np.split(
-            np.arange(matrices), range(MATRICES_IN_A_GROUP, matrices, MATRICES_IN_A_GROUP)
-        )
+        each = launch.arguments[2][-1]
+        groups = np.split(np.arange(matrices), range(each, matrices, each))
         tasks = [(b, size) for group in groups for size in targets for b in group]
         yield launch, int(turn), tasks[first:last]
 

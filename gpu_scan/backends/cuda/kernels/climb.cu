@@ -11,7 +11,7 @@ struct Size { int k[2], neighbours[4], restarts, rounds, most_steps; };
 #endif
 
 // The kernels' arguments. backend.py packs each in this order.
-struct Plan { const int* sizes; int size_count; int patience; int first_axis; };
+struct Plan { const int* sizes; int size_count; int patience; int first_axis; int group; };
 // The matrices of a batch, padded, in both orders.
 struct Batch { Stored* by_column; Stored* by_row; int rows; int columns; };
 // The best block of each matrix and size. `kept` has its records, if `keeps` is set.
@@ -60,9 +60,9 @@ INLINE int next_task(const Tasks& tasks) {
 // tasks go size by size, so the cheap ones are last, and the teams finish together.
 struct Task { int b, target; };
 
-INLINE Task task_at(int place, int target_count, int matrices) {
-  const int first = place / target_count / MATRICES_IN_A_GROUP * MATRICES_IN_A_GROUP;
-  const int group = min(MATRICES_IN_A_GROUP, matrices - first), within = place - first * target_count;
+INLINE Task task_at(int place, int target_count, int matrices, int whole_group) {
+  const int first = place / target_count & -whole_group;  // a power of two
+  const int group = min(whole_group, matrices - first), within = place - first * target_count;
   return {first + within % group, within / group};
 }
 
@@ -84,7 +84,7 @@ climb(IN_PLACE Batch batch, IN_PLACE Blocks blocks, IN_PLACE Plan plan, IN_PLACE
   u32 *row_members = (u32*)work + Axis<0>::members, *column_members = (u32*)work + Axis<1>::members;
 
   for (int task = tasks.first + thread_index() / TEAM; task < tasks.last; task = next_task(tasks)) {
-    const Task own = task_at(task / trials.span, tasks.target_count, streams.count);
+    const Task own = task_at(task / trials.span, tasks.target_count, streams.count, plan.group);
     const int b = own.b, size = tasks.targets[own.target];
     const int block = b * plan.size_count + size;
     const Size& of_size = ((const Size*)plan.sizes)[size];
@@ -155,7 +155,7 @@ climb(IN_PLACE Batch batch, IN_PLACE Blocks blocks, IN_PLACE Plan plan, IN_PLACE
 extern "C" __global__ void pick_winners(Blocks blocks, Plan plan, Trials trials, Tasks tasks,
                                         int matrices) {
   for (int i = thread_index(); i < matrices * tasks.target_count; i += thread_count()) {
-    const Task own = task_at(i, tasks.target_count, matrices);
+    const Task own = task_at(i, tasks.target_count, matrices, plan.group);
     const int block = own.b * plan.size_count + tasks.targets[own.target];
     i64 leading = trials.first_restart ? blocks.sums[block] : NO_SUM;
     for (int j = 0; j < trials.span; ++j)

@@ -116,7 +116,7 @@ template <int A>
 INLINE void apply_changes_in_a_block(int* work, const typename Strips<A>::Vector* lines, int most) {
   using X = Axis<A>;
   using S = Strips<A>;
-  constexpr int ROOM = LIST_INTS / 2;
+  constexpr int ROOM = LIST_INTS / 2, LOADS_IN_FLIGHT = 4;
   int2* list = (int2*)team_list();
   const int words_at_once = most <= ROOM ? X::other_words : ROOM / WARP;
 #pragma unroll 1
@@ -136,11 +136,20 @@ INLINE void apply_changes_in_a_block(int* work, const typename Strips<A>::Vector
     team_sync();  // the lines are listed
     if (const int count = list_length())
       change_sums<A>(work, [=](int* change, u32 vector, int share) {
-#pragma unroll 2
-        for (int i = share; i < count; i += S::shares) {
-          const int2 line = list[i];
-          add_cells(change, __ldg(lines + ((u32)line.x + vector)), line.y);
+        const auto load = [=](int i) { return __ldg(lines + ((u32)list[i].x + vector)); };
+        int i = share;
+        // All the loads of a round are issued before any is used, so that they overlap.
+#pragma unroll 1
+        for (; i + (LOADS_IN_FLIGHT - 1) * S::shares < count; i += LOADS_IN_FLIGHT * S::shares) {
+          typename S::Vector cells[LOADS_IN_FLIGHT];
+#pragma unroll
+          for (int j = 0; j < LOADS_IN_FLIGHT; ++j) cells[j] = load(i + j * S::shares);
+#pragma unroll
+          for (int j = 0; j < LOADS_IN_FLIGHT; ++j)
+            add_cells(change, cells[j], list[i + j * S::shares].y);
         }
+#pragma unroll 1
+        for (; i < count; i += S::shares) add_cells(change, load(i), list[i].y);
       });
   }
 }

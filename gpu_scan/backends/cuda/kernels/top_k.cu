@@ -119,7 +119,7 @@ INLINE void close_among_few(const int* sums, int k, Bracket& bracket) {
   while (bracket.is_wide())
     bracket.halve(k, [=](int threshold) {
       int count = 0;
-#pragma unroll 1
+#pragma unroll 4
       for (int i = lane_index(); i < length; i += WARP) count += list[i] >= threshold;
       return above + across_lanes(count, Sum());
     });

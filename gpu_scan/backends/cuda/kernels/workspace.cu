@@ -28,8 +28,9 @@ struct Axis {
 };
 
 // A block's short list, in shared memory: of lines to add, or of sums to rank. Any thread may add
-// to it between `empty_list` and a barrier.
-constexpr int LIST_INTS = 1024;
+// to it between `empty_list` and a barrier. A longer one would cost a T4 one of its four blocks at
+// 3,000 rows.
+constexpr int LIST_INTS = 512;
 
 INLINE int* team_list() {
   __shared__ int4 list[LIST_INTS / 4 + 1];
