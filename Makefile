@@ -3,7 +3,7 @@ VENV ?= .venv
 CUDA ?= 13
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-oldest lint docs bench gpu-report wheel-check
+.PHONY: demo test test-oldest test-newest lint docs bench gpu-report wheel-check
 
 demo: $(VENV)/.core
 	$(BIN)/gpu-scan demo
@@ -14,6 +14,10 @@ test: $(VENV)/.dev
 
 test-oldest:
 	bash .ci/oldest $(PYTHON)
+
+# This adds torch and JAX to the environment.
+test-newest: $(VENV)/.dev
+	bash .ci/newest $(BIN)/python
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
