@@ -22,6 +22,7 @@ Arrays: TypeAlias = dict[str, NDArray[Any]]
 Array: TypeAlias = Any
 """For code that runs on NumPy and on CuPy. CuPy ships no types, so the two cannot be named."""
 
+ToHost: TypeAlias = Callable[[Array], NDArray[Any]]
 Shape: TypeAlias = tuple[int, int]
 FilePath: TypeAlias = str | os.PathLike[str]
 
@@ -54,7 +55,8 @@ def warn(message: str) -> None:
     warnings.warn(message, ScanWarning, stacklevel=level)
 
 
-def voiced(caveats: list[str]) -> list[str]:
+def warned(caveats: list[str]) -> list[str]:
+    """Give each caveat as a warning, and return them all for the result to keep."""
     for caveat in caveats:
         warn(caveat)
     return caveats

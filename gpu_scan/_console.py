@@ -1,6 +1,7 @@
 """Text for a console that may not be able to show every character."""
 
 import codecs
+import math
 import sys
 from collections.abc import Callable, Sequence
 from itertools import takewhile
@@ -72,3 +73,12 @@ def a_shape(*lengths: int, grouped: bool = False) -> str:
     first = f"{lengths[0]:,}".split(",")[0]
     article = "an" if first[0] == "8" or first in ("11", "18") else "a"
     return f"{article} {' × '.join(f'{n:,}' if grouped else str(n) for n in lengths)}"
+
+
+def power_of_ten(log10: float) -> str:
+    """Write 10 to this power, rounded up to two digits, however small it is."""
+    exponent = math.floor(log10)
+    tenths = math.ceil(10 ** (log10 - exponent + 1) - 1e-9)
+    if exponent >= -4:
+        return f"{tenths * 10.0 ** (exponent - 1):.2g}"
+    return f"1e{exponent + 1}" if tenths == 100 else f"{tenths / 10:g}e{exponent}"

@@ -12,7 +12,6 @@ from gpu_scan.backends.probes import probe_problems
 from gpu_scan.backends.registry import host_backend
 from gpu_scan.running import workers
 from gpu_scan.search.plan import SEARCHES
-from gpu_scan.stats.block import NO_BLOCK
 from tests.support.cuda.fake_cupy import FakeCupy
 
 matplotlib.use("agg")
@@ -105,12 +104,13 @@ def read(tmp_path):
     return write_and_read
 
 
-@pytest.fixture
-def pvalues_only(monkeypatch):
-    """Skips locating the block, and the guard: half of a tiny test, and no part of its p-value."""
-    monkeypatch.setattr("gpu_scan.procedures.plain.locate", lambda *_: NO_BLOCK)
-    for step in "unless_artefact", "supported":
-        monkeypatch.setattr(f"gpu_scan.procedures.plain.{step}", lambda *_: NO_BLOCK)
-    monkeypatch.setattr("gpu_scan.procedures.plain.scored", lambda *_: (NO_BLOCK, 0.0))
-    monkeypatch.setattr("gpu_scan.procedures.outcome.Outcome.reach", lambda *_: [])
-    monkeypatch.setattr("gpu_scan.procedures.plain.misfit", lambda *_: [])
+@pytest.fixture(scope="module")
+def client():
+    from distributed import Client, LocalCluster
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    with (
+        LocalCluster(dashboard_address="127.0.0.1:0", **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client

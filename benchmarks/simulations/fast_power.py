@@ -13,7 +13,7 @@ from gpu_scan.api.find_blocks import with_defaults
 from gpu_scan.backends.registry import host_backend
 from gpu_scan.backends.schedule import null_sums, scan_observed
 from gpu_scan.engine.prepared import prepare
-from gpu_scan.inputs.transforms import standardized
+from gpu_scan.inputs.values.transforms import standardized
 from gpu_scan.procedures.resolve import procedure_for
 from gpu_scan.stats.tally import Scale
 from tests.support import real_noise
@@ -81,7 +81,7 @@ def _rejections(hub, case, matrices, resamples):
         for place, (searcher, mean, spread, in_bytes, scale, tops) in enumerate(tests):
             largest = 127 if in_bytes else 2**15 - 1
             cells = np.rint(mean + spread * X).clip(-largest, largest).astype(np.int16)
-            top = scale.scores(scan_observed(searcher, cells[None])[0].sums).max()
+            top = scale.scores(searcher.search_as_observed(cells[None], 1).sums).max()
             rejected[place] += (1 + (tops >= top).sum()) / (1 + len(tops)) <= ALPHA
     return rejected / matrices
 
@@ -123,7 +123,7 @@ def _rejects(seed, noise, permute, strata):
     problem = prepared.problem()
     assert problem.line_orders
     backend, pilot = host_backend("numba")(problem), problem.plan.pilot
-    sums = np.vstack([scan_observed(backend)[0].sums, null_sums(backend, 1, 1 + pilot + 19)])
+    sums = np.vstack([scan_observed(backend).sums, null_sums(backend, 1, 1 + pilot + 19)])
     tops = Scale.from_pilot(sums[1 : 1 + pilot]).scores(sums).max(axis=1)
     return tops[0] > tops[1 + pilot :].max()
 

@@ -14,7 +14,7 @@ from benchmarks import cancer
 from benchmarks.harness import repeated, row, run_sections, table
 from benchmarks.real_cases import tested
 from benchmarks.simulations.validity import say_bounds
-from gpu_scan.nulls.controls import Controls
+from gpu_scan.nulls.labellings import GroupSizes
 
 DESIGNS = (23, 5), (30, 6), (6, 20), (24, 12), (20, 20)
 GENES, RAISED = 250, 10
@@ -55,7 +55,7 @@ def scan(X, cases, seed, **options):
 
 
 def with_the_ordinary_net(X, cases, seed):
-    with patch.object(Controls, "has_few_controls", False):
+    with patch.object(GroupSizes, "has_few_controls", False):
         return scan(X, cases, seed)
 
 

@@ -156,7 +156,7 @@ def simulate(work, null, shape, matrices, sizes=None, only=(), multiprocessors=1
     reference = ArrayBackend(problem)
     pairs = [(null_sums(backend, 1, 1 + matrices).get(), null_sums(reference, 1, 1 + matrices))]
     if members:
-        pairs += zip(*(vars(*scan_observed(b)).values() for b in (backend, reference)), strict=True)
+        pairs += zip(*(vars(scan_observed(b)).values() for b in (backend, reference)), strict=True)
     for counts in simulator.counts.values():
         busy = counts["cycles"] * multiprocessors
         counts["busy"], counts["microseconds"] = busy, busy / MULTIPROCESSORS / MEGAHERTZ / matrices

@@ -5,8 +5,8 @@ from typing import Any, cast
 from gpu_scan._types import MatrixLike, Unpack
 from gpu_scan.api.find_blocks import announced, with_defaults
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.annotations import genes_of
-from gpu_scan.inputs.options import CONTROLS, Arguments
+from gpu_scan.inputs.labels.annotations import genes_of
+from gpu_scan.inputs.options import CONTROLS, Arguments, samples_in
 from gpu_scan.inputs.partition import AXES, Axis, other_axis
 from gpu_scan.procedures.base import Procedure
 from gpu_scan.procedures.groups.subsample import TOO_LARGE, Subsampled
@@ -84,7 +84,7 @@ def search_for_groups(
         return Subsampled(X, given, subsample, max_variables)
     if len(shape := getattr(X, "shape", ())) == 2 and all(isinstance(n, int) for n in shape):
         checks.fits_in_memory(shape, "heavy", TOO_LARGE)
-    return procedure_for(X, given, "find_blocks")
+    return procedure_for(X, given, several=True)
 
 
 def options_for_groups(X: Any, samples: Axis | None, options: Arguments) -> Arguments:
@@ -96,7 +96,7 @@ def options_for_groups(X: Any, samples: Axis | None, options: Arguments) -> Argu
                 "gpu-scan detect with --max-blocks."
             )
     permute = options.get("permute")
-    told = next((axis for axis in AXES if permute == f"group-{axis}"), None)
+    told = samples_in(options) if str(permute).startswith("group") else None
     if samples is None and (genes := genes_of(X)):
         samples = told or other_axis(genes)
     if (samples := told if samples is None else samples) is None:

@@ -71,7 +71,7 @@ class Calibration:
 
     @property
     def n_resamples(self) -> int:
-        return self._settings.n_resamples
+        return len(self._sample.tally)
 
     @property
     def null_distribution(self) -> Floats:

@@ -66,30 +66,15 @@ def detect(
 ) -> Result:
     """Test whether a matrix holds a block of unusually large values, and locate it.
 
+    The parameters are grouped by purpose, in this order: the study's design, from `control_rows`;
+    the null and the values, from `permute`; the p-value, from `alternative`; the search, from
+    `sizes`; and where it runs, from `backend`. That last group never changes the answer.
+
     Parameters
     ----------
     X : matrix
         A NumPy, CuPy, torch or Dask array, a pandas, polars or pyarrow table, an xarray DataArray,
         an AnnData, a SciPy sparse matrix or nested lists. It is never changed.
-    sizes : None, "fast", "lean", "all", (m, n) or a list of pairs
-        The block sizes to scan. None means `size_net(X.shape)`. "lean" is a coarser net with a
-        cheaper search: as exact, nearly as powerful, and much faster on a large matrix. "fast" is
-        as exact again, and about twice as fast as that, at a little more cost in power. With few
-        controls, all three hold the whole group of cases; with under 16 cases, None does.
-    n_resamples : int or "auto", optional
-        Permutations. The default is 999 for max-T, and for Bonferroni enough that the
-        smallest p-value is at most `alpha / 2`. "auto" is much quicker, and as valid. It uses none
-        if `pvalue_bound` settles the test, and stops early once p is plainly not small. With
-        controls, if there are no more choices of the cases than this, every one is searched.
-    permute : {"all", "rows", "columns", "margins", "flip-rows", "flip-columns"}
-        Shuffle all cells, or those within each row or column; draw 0/1 matrices with the same
-        totals; or give each row, or each column, a random sign. See Notes. "group-rows" and
-        "group-columns" are the search of `biclusters`.
-    row_strata, column_strata : sequence, Series, dict, name or list of names, optional
-        The batch of each line. Cells are then ranked, centred and exchanged only within a batch.
-        A Series or dict is aligned by label. A str names an index level, a column of a table or
-        of an AnnData's `obs` or `var`, or an annotation that `read_matrix` set aside. A list of
-        names is crossed, as in `["site", "sex"]`.
     control_rows, control_columns : mask, Series, list of labels or str, optional
         The control samples, such as "condition=healthy" for an annotation. The other lines are
         the cases, and only they are scanned. A null matrix chooses the cases again, within strata.
@@ -101,24 +86,20 @@ def detect(
         Numbers and categories to allow for, such as age and sex, with controls. A null matrix
         chooses the cases by their fitted odds, so the test is approximate. A name may say how to
         read it, as in "batch:categories" or "dose:number".
+    row_strata, column_strata : sequence, Series, dict, name or list of names, optional
+        The batch of each line. Cells are then ranked, centred and exchanged only within a batch.
+        A Series or dict is aligned by label. A str names an index level, a column of a table or
+        of an AnnData's `obs` or `var`, or an annotation that `read_matrix` set aside. A list of
+        names is crossed, as in `["site", "sex"]`.
     row_annotations, column_annotations : DataFrame or path, optional
         A sample sheet, whose columns those options can name. Its IDs are found by X's labels.
     drop_columns : str or a list of them, optional
         Columns of a table X that describe its rows, and are not scanned. A column that gives the
         strata or the controls is dropped anyway, and a result's `options` record that here.
-    decorrelate : bool or "ranks", optional
-        Search a view with the strong correlations flattened too, in the same test. It is on by
-        default with controls, and off with flips. "ranks" makes that view from normal scores,
-        whatever the transform, and is the default with few controls.
-    confirm : {None, "flip-rows", "flip-columns"}
-        Give a significant block a `confirmed_pvalue` too, from flips of the samples in both views.
-        `biclusters` takes "split" too.
-    correction : {"maxt", "bonferroni"}
-        How the sizes are combined into one p-value.
-    alternative : {"greater", "less", "two-sided"}
-        Look for a block of large values, of small ones, or of either.
-    alpha : float
-        The level at which the result is called significant.
+    permute : {"all", "rows", "columns", "margins", "flip-rows", "flip-columns"}
+        Shuffle all cells, or those within each row or column; draw 0/1 matrices with the same
+        totals; or give each row, or each column, a random sign. See Notes. "group-rows" and
+        "group-columns" are the search of `biclusters`.
     transform : {None, "rank", "normal", "log", "pearson", "pearson-sparse", "identity"}
         Ranks are taken within the groups that `permute` shuffles. "normal" gives their normal
         scores, and is the default with controls; but with few cases or few controls that is
@@ -130,34 +111,60 @@ def detect(
         Give each row or column mean 0 and variance 1, after `transform`.
     nan_policy : {"raise", "omit"}
         With "omit", missing cells stay in place and count as the mean of the others.
+    decorrelate : bool or "ranks", optional
+        Search a view with the strong correlations flattened too, in the same test. It is on by
+        default with controls, and off with flips. "ranks" makes that view from normal scores,
+        whatever the transform, and is the default with few controls.
+    alternative : {"greater", "less", "two-sided"}
+        Look for a block of large values, of small ones, or of either.
+    alpha : float
+        The level at which the result is called significant.
+    n_resamples : int or "auto", optional
+        Permutations. The default is 999 for max-T, and for Bonferroni enough that the
+        smallest p-value is at most `alpha / 2`. "auto" is much quicker, and as valid. It uses none
+        if `pvalue_bound` settles the test, and stops early once p is plainly not small. With
+        controls, if there are no more choices of the cases than this, every one is searched.
+    stop_after : int, optional
+        Stop at this many exceedances, and give the sequential p-value of [3]_.
+    correction : {"maxt", "bonferroni"}
+        How the sizes are combined into one p-value.
+    confirm : {None, "flip-rows", "flip-columns"}
+        Give a significant block a `confirmed_pvalue` too, from flips of the samples in both views.
+        `biclusters` takes "split" too.
+    calibration : Calibration or path, optional
+        Use a stored null in place of permutations. Options left out are taken from it.
+    recalibrate : dict, optional
+        The `null` and `rng` of a calibration to simulate, if `calibration` is not given. A
+        calibrated result's `options` hold this, so that they repeat it without the file.
+    rng : int, numpy.random.Generator or None
+        One seed gives one answer, whatever the hardware.
+
+    Other Parameters
+    ----------------
+    sizes : None, "fast", "lean", "all", (m, n) or a list of pairs
+        The block sizes to scan. None means `size_net(X.shape)`. "lean" is a coarser net with a
+        cheaper search: as exact, nearly as powerful, and much faster on a large matrix. "fast" is
+        as exact again, and about twice as fast as that, at a little more cost in power. With few
+        controls, all three hold the whole group of cases; with under 16 cases, None does.
     restarts : "auto", "m+n" or int
         Random starts for each size.
     rounds : "auto" or int
         Rounds in which each size starts again from its neighbours' best blocks.
-    rng : int, numpy.random.Generator or None
-        One seed gives one answer, whatever the hardware.
     backend : {"auto", "cupy", "numba", "numpy"}
         "auto" takes the first of the others that works.
     n_jobs : int, optional
         CPU threads. The default is every usable core.
     batch : int, optional
         The most matrices that a worker holds at once. The default comes from its memory.
+    devices : "all" or a list of int, optional
+        The GPUs to use. The default is the current one.
+    client : dask.distributed.Client, optional
+        Run on this cluster.
     progress : "auto" or bool
         "auto" shows a bar on a long run in a terminal or a notebook. Unless this is False, a run
         of over a minute first says how long it will take.
-    stop_after : int, optional
-        Stop at this many exceedances, and give the sequential p-value of [3]_.
     checkpoint : path, optional
         Save progress here, and resume from it.
-    calibration : Calibration or path, optional
-        Use a stored null in place of permutations. Options left out are taken from it.
-    recalibrate : dict, optional
-        The `null` and `rng` of a calibration to simulate, if `calibration` is not given. A
-        calibrated result's `options` hold this, so that they repeat it without the file.
-    client : dask.distributed.Client, optional
-        Run on this cluster.
-    devices : "all" or a list of int, optional
-        The GPUs to use. The default is the current one.
 
     Returns
     -------

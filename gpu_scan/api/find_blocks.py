@@ -60,7 +60,7 @@ def find_blocks(X: MatrixLike, *, max_blocks: int = 10, **options: Unpack[Argume
     >>> [result.block.shape for result in find_blocks(X, max_blocks=2, rng=0)]
     [(8, 6), (10, 5)]
     """
-    return announced(procedure_for(X, with_defaults(options), "find_blocks"), max_blocks)
+    return announced(procedure_for(X, with_defaults(options), several=True), max_blocks)
 
 
 def announced(search: Procedure | Subsampled, max_blocks: int) -> Results:

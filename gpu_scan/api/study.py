@@ -7,14 +7,14 @@ from typing import Any, Literal, cast
 import numpy as np
 
 import gpu_scan._types as types
-from gpu_scan._common import FilePath, Shape, voiced
+from gpu_scan._common import FilePath, Shape, warned
 from gpu_scan.backends.registry import Hardware
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.facts import Facts
-from gpu_scan.inputs.labels import AxisLabels
+from gpu_scan.inputs.design.strata import Strata, checked_strata, strata_for
+from gpu_scan.inputs.labels.alignment import AxisLabels
+from gpu_scan.inputs.labels.facts import Facts
 from gpu_scan.inputs.options import STRATA, Correction, Default, Options, Permute, Transform
 from gpu_scan.inputs.partition import Axis
-from gpu_scan.inputs.strata import Strata, checked_strata, strata_for
 from gpu_scan.procedures.study import TEST_NAMES, row_of, run_trials
 from gpu_scan.procedures.trial import Scenario, Trial, scenario_of
 from gpu_scan.running.checkpoint import StudyCheckpoint, plan_identity, seed_and_search
@@ -159,7 +159,7 @@ def _strata(axis: Axis, given: Any, length: int) -> Strata | None:
     strata, caveats = strata_for(
         checked_strata(axis, given), Facts(AxisLabels(axis, range(length)))
     )
-    voiced(caveats)
+    warned(caveats)
     return strata
 
 

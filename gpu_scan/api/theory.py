@@ -7,9 +7,9 @@ from gpu_scan._common import Floats, Shape
 from gpu_scan._types import BackendName, MatrixLike, Seed
 from gpu_scan.api.scan import scan
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.matrix import Matrix, as_matrix
+from gpu_scan.inputs.arrays.matrix import as_matrix
 from gpu_scan.inputs.options import CHOICES, SIGNS, Alternative
-from gpu_scan.inputs.transforms import standardized
+from gpu_scan.inputs.values.transforms import standardized
 from gpu_scan.results.block import Block, block_at
 from gpu_scan.stats import families
 from gpu_scan.stats.block import block_mean, las_score
@@ -101,7 +101,7 @@ def simulate(
     family = checks.choice("family", family, families.FAMILIES)
     X, position = families.planted(shape, size, theta, family, checks.seed_from(rng))
     score = las_score(standardized(X), position)
-    return X, block_at(position, Matrix(X), block_mean(X, position), score)
+    return X, block_at(position, (None, None), shape, block_mean(X, position), score)
 
 
 def _in_null_units(X: Any, mean: float, sd: float) -> Floats:

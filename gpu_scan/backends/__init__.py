@@ -1,1 +1,1 @@
-"""Stage 4: make batches of null matrices and climb on them. Nothing here knows a p-value."""
+"""Make batches of null matrices and climb on them. Nothing here knows a p-value."""

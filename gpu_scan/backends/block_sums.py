@@ -5,15 +5,10 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Array
+from gpu_scan.inputs.values.grid import MOST_LAYERS, bits_of_a_layer
 
 WORD = 32
-MOST_LAYERS = 3
 SIZES_AT_ONCE = 256
-
-
-def bits_of_a_layer(cells: int) -> int:
-    """Count the bits that whole numbers may have, if this many must add exactly as floats."""
-    return 52 - cells.bit_length()
 
 
 def packed(xp: Any, masks: Array) -> Array:

@@ -13,10 +13,10 @@ from gpu_scan._common import Array, Shape
 from gpu_scan.backends.arrays import ArrayBackend
 from gpu_scan.backends.base import Backend
 from gpu_scan.backends.schedule import null_sums, scan_observed
-from gpu_scan.inputs.grid import LARGEST_BYTE, largest_cell
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.options import FLIPS, Options
 from gpu_scan.inputs.partition import Partition
+from gpu_scan.inputs.values.grid import LARGEST_BYTE, largest_cell
 from gpu_scan.nulls.adjusted import AdjustedControls
 from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.controls import Controls
@@ -154,7 +154,7 @@ def drawn(backend: Backend) -> list[Array]:
 
 
 def observed(backend: Backend) -> list[Array]:
-    (best,) = scan_observed(backend)
+    best = scan_observed(backend)
     return [best.sums, best.rows, best.columns]
 
 

@@ -1,8 +1,9 @@
-"""Search null matrices, or the observed one, in batches that fit in memory."""
+"""Compute a statistic of null matrices, or of the observed one, in batches that fit in memory."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,6 +22,51 @@ class BestBySize:
     columns: Mask
 
 
+class Statistic(ABC):
+    """A function from a batch of matrices to a table of numbers, with a row for each matrix."""
+
+    columns = 0
+    """Of the table, unless there is one for each view, sign and size of the plan."""
+
+    @abstractmethod
+    def table(self, backend: Backend, stacks: Iterator[Array], numbers: Array) -> Array:
+        """Compute it on the backend's device, for the matrices with these numbers.
+
+        `stacks` has the batch in each view, and draws each only when it is asked for.
+        """
+
+    def observed(self, backend: Backend) -> BestBySize:
+        """Compute it for matrix 0. A statistic that finds blocks gives their lines too."""
+        stacks = (cells[None] for cells, _ in backend.views)
+        (row,) = backend.to_host(self.table(backend, stacks, backend.xp.zeros(1, np.int64)))
+        return BestBySize(row, *(np.empty((len(row), 0), bool) for _ in range(2)))
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """What a checkpoint must share with a run."""
+        return {"statistic": type(self).__name__}
+
+
+class Scan(Statistic):
+    """The largest block sum that the LAS search finds, in each view, sign and size."""
+
+    identity: dict[str, Any] = {}  # noqa: RUF012
+
+    def table(self, backend: Backend, stacks: Iterator[Array], numbers: Array) -> Array:
+        xp, sums = backend.xp, []
+        starts = xp.zeros(len(numbers), np.int64) if backend.problem.shares_starts else numbers
+        for stack in stacks:
+            sums += [state.sums for state in _search_each_sign(backend, stack, starts)]
+            del stack  # or it would be held through the next view's draw
+        return xp.concatenate(sums, axis=1) if len(sums) > 1 else sums[0]
+
+    def observed(self, backend: Backend) -> BestBySize:
+        return scan_observed(backend)
+
+
+SCAN = Scan()
+
+
 def _search_each_sign(backend: Backend, stack: Array, numbers: Array) -> Iterator[SearchState]:
     for sign in backend.problem.signs:
         state = backend.search(stack, sign, numbers)
@@ -29,43 +75,32 @@ def _search_each_sign(backend: Backend, stack: Array, numbers: Array) -> Iterato
 
 
 def null_sums(
-    backend: Backend, start: int, stop: int, when_drawn: Callable[[], None] = lambda: None
+    backend: Backend,
+    start: int,
+    stop: int,
+    statistic: Statistic = SCAN,
+    when_drawn: Callable[[Array], Array] = lambda stack: stack,
 ) -> Array:
-    """The best sums in null matrices start..stop-1, left on the backend's device.
+    """Give the table of null matrices start..stop-1, left on the backend's device.
 
-    `when_drawn` is called between the first view's draw and its search.
+    Each view's stack passes through `when_drawn` on its way to the statistic.
     """
-    numbers, sums = backend.xp.arange(start, stop, dtype=np.int64), []
-    starts = backend.xp.zeros(len(numbers), np.int64) if backend.problem.shares_starts else numbers
-    for view in range(len(backend.views)):
-        stack = backend.draw(numbers, view)
-        if not view:
-            when_drawn()
-        sums += [state.sums for state in _search_each_sign(backend, stack, starts)]
-        del stack  # or it would be held through the next view's draw
-    return backend.xp.concatenate(sums, axis=1) if len(sums) > 1 else sums[0]
+    numbers = backend.xp.arange(start, stop, dtype=np.int64)
+    stacks = (when_drawn(backend.draw(numbers, view)) for view in range(len(backend.views)))
+    return statistic.table(backend, stacks, numbers)
 
 
-def null_batch(backend: Backend, numbers: Integers, view: int) -> Array:
-    """Draw these null matrices, and bring them to the host with their lines in X's order."""
-    stack = np.array(backend.to_host(backend.draw(backend.xp.asarray(numbers), view)), np.int16)
-    orders = backend.problem.line_orders
-    return stack[:, np.argsort(orders[0])][..., np.argsort(orders[1])] if orders else stack
-
-
-def scan_observed(backend: Backend, stack: Array = None) -> list[BestBySize]:
-    """Search the problem's own matrix, or each of a stack, as matrix number 0."""
-    views = [backend.cells[None] if stack is None else backend.to_device(stack)]
-    views += [cells[None] for cells, _ in backend.views[1:]]
+def scan_observed(backend: Backend) -> BestBySize:
+    """Search the problem's own matrix, as matrix number 0."""
     signs = [
         (backend.to_host(state.sums), *backend.masks(state))
-        for view in views
-        for state in _search_each_sign(backend, view, backend.xp.zeros(len(view), np.int64))
+        for cells, _ in backend.views
+        for state in _search_each_sign(backend, cells[None], backend.xp.zeros(1, np.int64))
     ]
-    sums, *masks = (np.concatenate(arrays, axis=1) for arrays in zip(*signs, strict=True))
+    sums, *masks = (np.concatenate(arrays, axis=1)[0] for arrays in zip(*signs, strict=True))
     if orders := backend.problem.line_orders:
         masks = [mask[..., np.argsort(order)] for mask, order in zip(masks, orders, strict=True)]
-    return [BestBySize(*one) for one in zip(sums, *masks, strict=True)]
+    return BestBySize(sums, *masks)
 
 
 def in_batches(

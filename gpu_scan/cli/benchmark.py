@@ -17,8 +17,8 @@ from gpu_scan.backends.probes import MakeBackend
 from gpu_scan.backends.schedule import null_sums
 from gpu_scan.engine.prepared import prepare
 from gpu_scan.engine.settings import Settings
-from gpu_scan.inputs.devices import on_device
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.devices import on_device
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.options import Options
 from gpu_scan.nulls.table import null_for, reusable_null
 from gpu_scan.running.pace import Timing
@@ -64,7 +64,7 @@ def noise_problem(shape: Shape, sizes: Any = None, null: str = "shuffle") -> Sea
     sizes, checked = options.pop("sizes", sizes), Options(**options)
     chosen = reusable_null("normal", checked) if null == CALIBRATION else null_for(checked)
     plan = make_plan(shape, sizes, limits=chosen.limits(shape))
-    settings = Settings(null=chosen, plan=plan, n_resamples=1, seed=0)
+    settings = Settings(null=chosen, plan=plan, seed=0)
     return prepare(Matrix(values), settings).problem()
 
 

@@ -7,21 +7,20 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from gpu_scan._common import FilePath, voiced
+from gpu_scan._common import FilePath, warned
 from gpu_scan._console import listed
 from gpu_scan.api.detect import detect
 from gpu_scan.api.find_blocks import with_defaults
 from gpu_scan.cli import flags, output, read_flags
 from gpu_scan.files.sample_sheets import read_sheet
-from gpu_scan.inputs import checks
-from gpu_scan.inputs.annotations import annotations_of
-from gpu_scan.inputs.controls import annotation_in
-from gpu_scan.inputs.covariates import name_and_reading
-from gpu_scan.inputs.frames import is_annotated
-from gpu_scan.inputs.labels import AxisLabels
+from gpu_scan.inputs.arrays.libraries import is_annotated
+from gpu_scan.inputs.design.controls import annotation_in
+from gpu_scan.inputs.design.covariates import name_and_reading
+from gpu_scan.inputs.labels.alignment import AxisLabels
+from gpu_scan.inputs.labels.annotations import annotations_of
+from gpu_scan.inputs.labels.sheets import Sheet
 from gpu_scan.inputs.options import CONTROLS, STRATA, memory_use, samples_in
 from gpu_scan.inputs.partition import AXES, Axis
-from gpu_scan.inputs.sheets import Sheet
 from gpu_scan.procedures.resolve import procedure_for
 
 _OF_SAMPLES = ("subjects", "covariates")
@@ -44,7 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
         if arguments.max_blocks is None:
             output.deliver(detect(frame, **keywords), arguments)
         else:
-            deliver_blocks(procedure_for(frame, with_defaults(keywords), "find_blocks"), arguments)
+            deliver_blocks(procedure_for(frame, with_defaults(keywords), several=True), arguments)
 
 
 def deliver_blocks(search: Any, arguments: argparse.Namespace) -> None:
@@ -73,8 +72,8 @@ def matrix_and_keywords(arguments: argparse.Namespace) -> Iterator[tuple[Any, An
         filter(None, (annotation_in(getattr(arguments, n, None)) for n in CONTROLS))
     )
     several, backed = (bool(getattr(arguments, n, None)) for n in ("max_blocks", "subsample"))
-    with checks.reading_for(memory_use(vars(arguments), several=several and not backed)):
-        frame = read_flags.read(arguments.file, arguments, annotations, backed=backed)
+    use = memory_use(vars(arguments), several=several and not backed)
+    frame = read_flags.read(arguments.file, arguments, annotations, use, backed)
     axes = (frame.obs_names, frame.var_names) if is_annotated(frame) else frame.axes
     with flags.keywords(arguments) as keywords:
         for axis, name, labels in zip(AXES, STRATA, map(list, axes), strict=True):
@@ -107,7 +106,7 @@ def _strata_in(path: FilePath, lines: AxisLabels, encoding: str | None = None) -
             else f"{path} needs two columns: a label, and its stratum."
         )
     strata, caveats = sheet.alignment.take(sheet.columns[chosen[0]].values, chosen[0])
-    voiced(caveats)
+    warned(caveats)
     return strata
 
 

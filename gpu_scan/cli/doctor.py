@@ -16,7 +16,7 @@ from gpu_scan.backends.cuda.on_device import DeviceArrayBackend
 from gpu_scan.backends.probes import MakeBackend, check_against_numpy, check_search
 from gpu_scan.backends.registry import host_backend
 from gpu_scan.cli import benchmark
-from gpu_scan.inputs.devices import on_device
+from gpu_scan.inputs.arrays.devices import on_device
 from gpu_scan.inputs.machine import usable_cores
 from gpu_scan.search.plan import newest_search
 

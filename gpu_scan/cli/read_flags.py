@@ -41,7 +41,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def read(
-    path: str, arguments: argparse.Namespace, strata: tuple[str, ...] = (), *, backed: bool = False
+    path: str,
+    arguments: argparse.Namespace,
+    strata: tuple[str, ...] = (),
+    use: str = "plain",
+    backed: bool = False,
 ) -> Any:
     """Read a file, and set these annotations aside. If `backed`, an .h5ad file may stay on disk."""
     names = list(signature(read_matrix).parameters)[1:]
@@ -57,6 +61,6 @@ def read(
     ):
         output.remark(arguments, printable(f"Opened {path}: {data.n_obs:,} × {data.n_vars:,}."))
         return data
-    frame = read_frame(path, checked_reading(**options, strata=strata))
+    frame = read_frame(path, checked_reading(**options, strata=strata, use=use))
     output.remark(arguments, printable(f"Read {path}: {frame.attrs['read']}."))
     return frame

@@ -9,9 +9,9 @@ import numpy as np
 
 from gpu_scan._common import Array
 from gpu_scan.backends.block_sums import batched_sums, packed, unpacked
-from gpu_scan.inputs.device_arrays import as_float64
+from gpu_scan.inputs.arrays.device_arrays import as_float64
 from gpu_scan.inputs.options import Options
-from gpu_scan.inputs.stack_grid import to_grids
+from gpu_scan.inputs.values.stack_grid import to_grids
 from gpu_scan.nulls.reusable import Reusable
 from gpu_scan.nulls.shuffle import shuffled_slots
 from gpu_scan.nulls.table import reusable_null

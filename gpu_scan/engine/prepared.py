@@ -8,9 +8,9 @@ import numpy as np
 
 from gpu_scan.engine.array_code import tallying
 from gpu_scan.engine.settings import Settings
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.nulls.base import ScannedValues
-from gpu_scan.nulls.rotations import Rotations, line_orders
+from gpu_scan.nulls.rotations import line_orders
 from gpu_scan.running.checkpoint import digest
 from gpu_scan.search import fast
 from gpu_scan.search.problem import SearchProblem
@@ -22,17 +22,12 @@ class Prepared:
     scanned: ScannedValues
     settings: Settings
 
-    @property
-    def rotations(self) -> Rotations | None:
-        settings = self.settings
-        return settings.null.rotations(self.matrix, self.scanned) if settings.plan.is_fast else None
-
     def problem(self, *, with_null: bool = True) -> SearchProblem:
         null, key, plan = self.settings.null, self.settings.key, self.settings.plan
         shared: dict[str, Any] = {"plan": plan, "key": key, "signs": null.options.signs}
         shared["array_code"] = (tallying,)
         shared["in_bytes"] = all(view.grid.in_bytes for view in self.scanned.views)
-        if with_null and (rotations := self.rotations):
+        if with_null and plan.is_fast and (rotations := null.rotations(self.matrix, self.scanned)):
             orders = line_orders(null.partition, plan.shape, key)
             cells = self.scanned.grid.cells.take(orders[0], axis=0).take(orders[1], axis=1)
             tables = rotations.tables(null.partition, cells, key)
@@ -44,7 +39,7 @@ class Prepared:
             for v in self.scanned.views
         )
         shared |= {"null": null if with_null else None, "further_views": tuple(further)}
-        shared["shares_starts"] = bool(null.listed)
+        shared["shares_starts"] = null.shares_starts
         return SearchProblem(cells=cells, tables=tables, **shared)
 
     def identity(self) -> dict[str, Any]:

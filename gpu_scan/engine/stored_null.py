@@ -25,7 +25,7 @@ class StoredNull(NamedTuple):
     def description(self) -> dict[str, Any]:
         settings, options = self.settings, self.settings.options
         null = {"null": self.name, "permute": options.permute, "alternative": options.alternative}
-        return null | {"seed": settings.seed, "n_resamples": settings.n_resamples}
+        return null | {"seed": settings.seed, "n_resamples": len(self.sample.tally)}
 
     def save(self, path: FilePath) -> None:
         storage.check_writable(path)
@@ -43,7 +43,7 @@ class StoredNull(NamedTuple):
                 checks.pair("shape", header["shape"]), **header["search"], search=search
             )
             null = reusable_null(name, options)
-            settings = Settings(null=null, plan=plan, n_resamples=count, seed=header["seed"])
+            settings = Settings(null=null, plan=plan, seed=header["seed"])
             scale = Scale(*(arrays[part].reshape(settings.tests) for part in ("centre", "spread")))
             tally = HistogramTally.from_arrays(arrays, settings.tests)
             if len(tally) != count or not np.array_equal(plan.sizes, arrays["sizes"]):

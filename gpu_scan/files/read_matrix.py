@@ -22,9 +22,9 @@ from gpu_scan.files.tables.missing_marks import without_marks
 from gpu_scan.files.text.delimited import SEPARATORS
 from gpu_scan.files.text.numbers import is_number
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.annotations import attach, attach_genes
-from gpu_scan.inputs.carried import BLOCK_COLUMNS
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
+from gpu_scan.inputs.labels.annotations import attach, attach_genes
+from gpu_scan.inputs.labels.carried import BLOCK_COLUMNS
 from gpu_scan.inputs.partition import AXES
 
 Lines = str | int | Sequence[str | int]
@@ -235,6 +235,8 @@ def read_frame(source: Any, reading: Reading) -> Any:
             # Each format's library has its own errors for a damaged file.
             damage = f"It seems damaged or cut short ({error})."
             cause = error if isinstance(error, ValueError) else damage
+            if isinstance(error, checks.MatrixTooLarge):
+                cause = checks.too_large(error.shape, reading.use)
             name = source if named else getattr(source, "name", "the file")
             raise ValueError(f"Cannot read {name}. {cause}") from error
 

@@ -60,6 +60,8 @@ class Reading:
     """It has a meaning for every format."""
     strata: tuple[str, ...] = field(default=(), compare=False)
     """Names of lines that are annotations, if the table has them."""
+    use: str = field(default="plain", compare=False)
+    """What the matrix is read for, so that a refusal states the right limit on its size."""
     report: Report = field(default_factory=Report, compare=False)
 
     @property

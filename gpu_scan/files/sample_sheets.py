@@ -14,11 +14,11 @@ from gpu_scan.files.formats.source import opened
 from gpu_scan.files.read_options import ReadError, Reading
 from gpu_scan.files.text import delimited
 from gpu_scan.files.text.numbers import is_number
-from gpu_scan.inputs.labels import is_default, names_ids
+from gpu_scan.inputs.labels.alignment import is_default, names_ids
+from gpu_scan.inputs.labels.sheets import Sheet
+from gpu_scan.inputs.labels.spellings import key_of, places_of, unpadded
+from gpu_scan.inputs.labels.vectors import Vector
 from gpu_scan.inputs.machine import exceeds_memory, spare_memory
-from gpu_scan.inputs.sheets import Sheet
-from gpu_scan.inputs.spellings import key_of, places_of, unpadded
-from gpu_scan.inputs.vectors import Vector
 
 _MISSING = ("", "NA", "N/A", "#N/A", "NAN")
 """Fewer than for numbers: "none" is a fair name for a treatment."""

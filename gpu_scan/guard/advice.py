@@ -11,10 +11,10 @@ from gpu_scan.guard.cures import Cure, cures_for
 from gpu_scan.guard.excerpt import Excerpt
 from gpu_scan.guard.faults import Fault, first_fault
 from gpu_scan.guard.flaws import copies, flaw, of_copies
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.options import STRATA, Options
 from gpu_scan.inputs.partition import AXES
-from gpu_scan.inputs.transforms import standardized
+from gpu_scan.inputs.values.transforms import standardized
 from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.flips import Flips
 from gpu_scan.nulls.reusable import Reusable

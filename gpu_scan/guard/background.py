@@ -8,9 +8,9 @@ import numpy as np
 from gpu_scan._common import Floats
 from gpu_scan.guard.excerpt import Excerpt
 from gpu_scan.guard.lines import SPANNING, Look
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.partition import AXES, Axis, Partition
-from gpu_scan.inputs.transforms import centred, ranked, standardized
+from gpu_scan.inputs.values.transforms import centred, ranked, standardized
 from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.table import null_for
 from gpu_scan.search.philox import CELLS, words
@@ -38,14 +38,10 @@ _LEAST_CELLS = 6
 class Background:
     def __init__(self, matrix: Matrix, standard: Floats, block: BlockPosition, null: Null) -> None:
         excerpt = Excerpt.of(standard.shape, _MOST_LINES)
-        self._matrix, self._values = (
-            excerpt.matrix(matrix),
-            standard[np.ix_(excerpt.rows, excerpt.columns)],
-        )
-        self._partition, self._signs = (
-            null.partition.at(excerpt.rows, excerpt.columns),
-            null.options.signs,
-        )
+        self._matrix = excerpt.matrix(matrix)
+        self._values = standard[np.ix_(excerpt.rows, excerpt.columns)]
+        self._partition = null.partition.at(excerpt.rows, excerpt.columns)
+        self._signs = null.options.signs
         longest: Axis = "columns" if len(excerpt.rows) >= len(excerpt.columns) else "rows"
         self._lines = self._partition.along(longest) if null.within == "all" else self._partition
         self._fit = None

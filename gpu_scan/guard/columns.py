@@ -1,6 +1,6 @@
 """An annotation of the samples, as the guard reads it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Floats, Integers, Mask
-from gpu_scan.inputs.labels import names_ids
-from gpu_scan.inputs.spellings import key_of
-from gpu_scan.inputs.strata import numbered
-from gpu_scan.inputs.subjects import Units
+from gpu_scan.inputs.design.strata import numbered
+from gpu_scan.inputs.design.subjects import Units
+from gpu_scan.inputs.labels.alignment import names_ids
+from gpu_scan.inputs.labels.spellings import key_of
 
 RARE = 0.005
 """The chance of a needless caveat from each check."""
@@ -25,17 +25,6 @@ class Column:
     """An empty text is missing."""
     texts: list[str]
     """The same for each line that is tested."""
-
-    @classmethod
-    def of(cls, name: Any, values: Sequence[Any], units: Units | None) -> "Column | None":
-        """Give an annotation of the lines that are tested, unless it is constant."""
-        import pandas as pd
-
-        texts = given = ["" if pd.isna(value) is True else key_of(value) for value in values]
-        if units:
-            firsts = zip(units.first_samples, units.are_mixed(texts), strict=True)
-            texts = ["" if mixed else texts[first] for first, mixed in firsts]
-        return cls(name, tuple(given), texts) if len(set(texts) - {""}) > 1 else None
 
     @cached_property
     def present(self) -> Mask:
@@ -64,3 +53,15 @@ class Column:
         if len(self.sizes) <= min(_MOST_LEVELS, len(self.levels) // 2):
             found.append((self.present, np.eye(len(self.sizes))[self.levels]))
         return found
+
+
+def columns_of(annotations: Mapping[Any, Sequence[Any]], units: Units) -> list[Column]:
+    """Read the samples' annotations for the lines that are tested. Leave out constant ones."""
+    import pandas as pd
+
+    columns, samples = [], units.of_samples
+    for name, values in annotations.items():
+        texts = ["" if pd.isna(value) is True else key_of(value) for value in values]
+        firsts = zip(samples.firsts(len(texts)), samples.are_mixed(texts), strict=True)
+        columns.append(Column(name, tuple(texts), [texts[i] * (not mixed) for i, mixed in firsts]))
+    return [column for column in columns if len(set(column.texts) - {""}) > 1]

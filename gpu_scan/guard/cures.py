@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from gpu_scan.guard.faults import Fault, is_binary, likely_genes
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.options import Options
 from gpu_scan.inputs.partition import Axis, other_axis
 from gpu_scan.nulls.base import Null

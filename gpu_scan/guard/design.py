@@ -10,13 +10,12 @@ import numpy as np
 
 from gpu_scan._common import Floats, Mask
 from gpu_scan._console import listed
-from gpu_scan.guard.columns import RARE, Column
+from gpu_scan.guard.columns import RARE, Column, columns_of
 from gpu_scan.guard.faults import is_binary
 from gpu_scan.guard.stray_variables import stray_variables
-from gpu_scan.guard.subjects import names_subjects, repeated_subjects
-from gpu_scan.inputs.matrix import Matrix
-from gpu_scan.inputs.subjects import Units
-from gpu_scan.nulls.base import Null
+from gpu_scan.guard.subjects import nested_subjects
+from gpu_scan.inputs.arrays.matrix import Matrix
+from gpu_scan.inputs.design.subjects import Units
 from gpu_scan.nulls.controls import Controls
 from gpu_scan.stats.block import Scorer, masked_sums
 from gpu_scan.stats.linear import explains_all, f_test, slope_of
@@ -33,7 +32,7 @@ class Study:
     """A matrix as it is tested, with the best blocks of its observed scan."""
 
     matrix: Matrix
-    null: Null
+    null: Controls
     scanned: Floats
     rows: Mask
     columns: Mask
@@ -42,13 +41,10 @@ class Study:
     def profile(self) -> Floats:
         """Each sample's mean over the variables of the plain view's best block."""
         null, signs = self.null, self.null.options.signs
-        assert isinstance(null, Controls)
-        count = len(self.rows) * len(signs) // null.options.sides
-        rows, columns, values = (
-            self.rows[:count],
-            self.columns[:count],
-            put_on_a_grid(self.scanned.copy()),
-        )
+        count = len(self.rows) * len(signs) // null.options.searches_per_size
+        rows = self.rows[:count]
+        columns = self.columns[:count]
+        values = put_on_a_grid(self.scanned.copy())
         sums = masked_sums(null.searched(values), rows, columns) * np.repeat(
             signs, count // len(signs)
         )
@@ -59,21 +55,14 @@ class Study:
 
 
 def design_faults(
-    study: Study, facts: Mapping[Any, Sequence[Any]], given: Matrix, units: Units | None
+    study: Study, facts: Mapping[Any, Sequence[Any]], given: Matrix, units: Units
 ) -> list[str]:
     """Give a caveat for each fault.
 
     `facts` are the samples' annotations that are not in use. `given` is X, with every sample.
     """
-    null = study.null
-    if not isinstance(null, Controls):
-        # With no groups to nest in, only its name tells subjects from tissues.
-        facts = {name: values for name, values in facts.items() if names_subjects(name)}
-    known = [column for name, v in facts.items() if (column := Column.of(name, v, units))]
-    caveats = repeated_subjects(known, null, given, units.options if units else null.options)
-    if not isinstance(null, Controls):
-        return caveats
-    caveats = caveats or _confounders(study, null, known)
+    null, known = study.null, columns_of(facts, units)
+    caveats = nested_subjects(known, null, given, units) or _confounders(study, null, known)
     caveats += _depth(study.matrix, null) + _gaps(study.matrix, null) + _repeats(null, units)
     return caveats + stray_variables(study.matrix, null)
 
@@ -93,10 +82,8 @@ def _confounders(study: Study, null: Controls, columns: list[Column]) -> list[st
             profile = study.profile[kept]
             if f_test(profile, regressors, cells[kept]) > 4 * RARE / len(columns):
                 continue
-            rise, left = (
-                slope_of(profile, cases, strata),
-                slope_of(profile, cases, strata, regressors),
-            )
+            rise = slope_of(profile, cases, strata)
+            left = slope_of(profile, cases, strata, regressors)
             if left * rise < (1 - _EXPLAINED) * rise * rise:
                 found.append(column.name)
                 break
@@ -141,7 +128,7 @@ def _depth(matrix: Matrix, null: Controls) -> list[str]:
             + cure
         ]
     uneven = max(np.ptp(depths[group]) for group in (null.is_control, ~null.is_control))
-    if null.has_few_cases and ratios.shape[1] >= _MANY_GENES and uneven > math.log(_UNEVEN):
+    if null.groups.has_few_cases and ratios.shape[1] >= _MANY_GENES and uneven > math.log(_UNEVEN):
         return [
             f"Within a group, some samples have {math.exp(uneven):.2g} times the counts of others. "
             f"If that is the depth of sequencing, it can hide a block in so small a study. {cure}"
@@ -161,9 +148,9 @@ def _gaps(matrix: Matrix, null: Controls) -> list[str]:
     ]
 
 
-def _repeats(null: Controls, units: Units | None) -> list[str]:
+def _repeats(null: Controls, units: Units) -> list[str]:
     """A mean of more samples varies less, so such subjects are not exchangeable with the others."""
-    if not units or not _difference(null, 1 / units.sizes):
+    if not np.ptp(units.sizes) or not _difference(null, 1 / units.sizes):
         return []
     cases, controls = (units.sizes[group].mean() for group in (~null.is_control, null.is_control))
     return [

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpu_scan._common import Integers, Mask, Shape
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.options import STRATA, Options
 from gpu_scan.stats.block import BlockPosition
 

@@ -7,7 +7,7 @@ import numpy as np
 from gpu_scan._common import Floats
 from gpu_scan.guard.background import Background
 from gpu_scan.guard.lines import line_differences, uneven_totals
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.partition import AXES, Axis, other_axis
 from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.pearson import mean_counts, pearson_for

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_scan._common import Floats, Integers, in_pieces
 from gpu_scan._console import listed, quoted
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.partition import AXES, Axis
 
 _BEHIND_IT = (

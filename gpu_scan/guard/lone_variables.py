@@ -4,21 +4,19 @@ import numpy as np
 
 from gpu_scan._common import Floats, Integers
 from gpu_scan._console import listed
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.partition import Partition
-from gpu_scan.inputs.transforms import centred
-from gpu_scan.nulls.base import Null
+from gpu_scan.inputs.values.transforms import centred
 from gpu_scan.nulls.controls import Controls
 
 _PLAIN = 0.001
 """A t-test's p-value, after Bonferroni's correction. It is strict, since the t is not exact."""
 
 
-def missed_variables(matrix: Matrix, scanned: Floats, null: Null, sizes: Integers) -> list[str]:
+def missed_variables(matrix: Matrix, scanned: Floats, null: Controls, sizes: Integers) -> list[str]:
     """Give a caveat, for a test that found nothing, if a t-test plainly finds a variable."""
     from scipy.special import stdtr
 
-    assert isinstance(null, Controls)
     size = (sum(null.groups.cases), 1)[:: 1 if null.samples == "rows" else -1]
     if not null.exact or list(size) in sizes.tolist() or null.least_pvalue > _PLAIN:
         return []

@@ -4,8 +4,8 @@ import numpy as np
 
 from gpu_scan._common import Floats, Mask
 from gpu_scan._console import listed
-from gpu_scan.inputs.labels import names_ids
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
+from gpu_scan.inputs.labels.alignment import names_ids
 from gpu_scan.nulls.controls import Controls
 
 _RARE = 0.005

@@ -2,17 +2,17 @@
 
 import math
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gpu_scan._console import quoted
-from gpu_scan.guard.columns import RARE, Column
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.guard.columns import RARE, Column, columns_of
+from gpu_scan.inputs.arrays.matrix import Matrix
+from gpu_scan.inputs.design.subjects import Units, units_of
 from gpu_scan.inputs.options import Options
-from gpu_scan.inputs.subjects import by_unit
-from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.controls import Controls
 from gpu_scan.nulls.table import null_for
 
@@ -31,18 +31,26 @@ def names_subjects(name: Any) -> bool:
     return bool(_SUBJECT.fullmatch(str(name)))
 
 
-def repeated_subjects(
-    columns: list[Column], null: Null, matrix: Matrix, options: Options
-) -> list[str]:
-    """Give a caveat for the likeliest column. `matrix` and `options` are the call's own."""
-    if isinstance(null, Controls):
-        finding = "joins samples within the cases, and within the controls"
-        found = [column for column in columns if _nests(column, null, len(columns))]
-        # The coarsest is the unit, as a cage is of the mice in it.
-        found.sort(key=lambda column: (not names_subjects(column.name), len(column.sizes)))
-    else:
-        finding = "has the same value in several samples"
-        found = [column for column in columns if column.sizes.max() > 1]
+def named_subjects(facts: Mapping[Any, Sequence[Any]], X: Matrix, units: Units) -> list[str]:
+    """Give a caveat if a column is named like subjects, and repeats.
+
+    With no groups for its levels to nest in, only its name tells subjects from tissues.
+    """
+    named = {name: values for name, values in facts.items() if names_subjects(name)}
+    found = [column for column in columns_of(named, units) if column.sizes.max() > 1]
+    return _caveat(found, "has the same value in several samples", X, units.options)
+
+
+def nested_subjects(columns: list[Column], null: Controls, X: Matrix, units: Units) -> list[str]:
+    """Give a caveat if a column's levels lie within the cases and within the controls."""
+    found = [column for column in columns if _nests(column, null, len(columns))]
+    # The coarsest grouping is the independent unit, as a cage is for the mice in it.
+    found.sort(key=lambda column: (not names_subjects(column.name), len(column.sizes)))
+    finding = "joins samples within the cases, and within the controls"
+    return _caveat(found, finding, X, units.options)
+
+
+def _caveat(found: list[Column], finding: str, matrix: Matrix, options: Options) -> list[str]:
     for column in found:
         cure = f"Use subjects={column.name!r}."
         if obstacle := _obstacle(column, matrix, options):
@@ -61,7 +69,7 @@ def _obstacle(column: Column, matrix: Matrix, options: Options) -> str | None:
     if not all(column.of_samples):
         return "It is missing for some samples: fill it in, or leave them out of X."
     try:
-        averaged, of_units = by_unit(matrix, replace(options, subjects=column.of_samples))
+        averaged, of_units = units_of(replace(options, subjects=column.of_samples)).tested(matrix)
         null_for(of_units).prepare(averaged, (0, 0))
     except ValueError as refusal:
         return f"With those subjects: {refusal}"

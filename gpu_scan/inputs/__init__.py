@@ -1,1 +1,1 @@
-"""Stage 1: check what the caller passed, and turn the matrix into integers."""
+"""Check what the caller passed, and turn the matrix into integers."""

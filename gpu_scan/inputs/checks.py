@@ -6,9 +6,7 @@ import math
 import numbers
 import reprlib
 import secrets
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -31,7 +29,6 @@ _MARGIN = 1.4
 """A limit that we state must hold with X itself, and on the costliest path."""
 _SURELY_FITS = 2**18
 """Cells. Reading the limits takes milliseconds, which so small a matrix is spared."""
-_USE = ContextVar("use", default="plain")
 BYTES_PER_CELL = {"plain": 40, "prepared": 56, "heavy": 80}
 """At the peak: of one test of the values as they are; of most others; and of several tests, or
 one that may outline its block by likelihood."""
@@ -142,40 +139,37 @@ def seed_from(rng: Any) -> int:
     return whole("rng", rng, 0, words="None, a numpy.random.Generator or ")
 
 
+class MatrixTooLarge(ValueError):
+    """It keeps the shape, so that a caller who knows the matrix's use can state that limit."""
+
+    shape: Sequence[int]
+
+
 def fits_in_memory(shape: Sequence[int], use: str = "plain", cure: str = "") -> None:
     """Refuse a shape that cannot fit, before anything of that size is allocated."""
     cells = math.prod(map(int, shape))
     if cells > MAX_CELLS or exceeds_memory(cells * BYTES_PER_CELL[use]):
-        raise ValueError(_about_size(shape, "is too large", use, cure))
+        error = MatrixTooLarge(too_large(shape, use, cure))
+        error.shape = shape
+        raise error
 
 
-def doubt_the_fit(shape: Shape, use: str) -> None:
+def check_memory(shape: Shape, use: str) -> None:
     """Refuse as `fits_in_memory` does, and warn of a shape that leaves too little to spare."""
     fits_in_memory(shape, use)
     if math.prod(shape) > _SURELY_FITS and math.prod(shape) > _most_cells(use):
-        warn(_about_size(shape, "may be too large", use, ""))
-
-
-@contextmanager
-def reading_for(use: str) -> Iterator[None]:
-    """Let a refusal state the limit of the call that the matrix is meant for."""
-    token = _USE.set(use)
-    try:
-        yield
-    finally:
-        _USE.reset(token)
+        warn(too_large(shape, use, verb="may be"))
 
 
 def _most_cells(use: str) -> int:
     return int(min(MAX_CELLS, spare_memory() / (_MARGIN * BYTES_PER_CELL[use])))
 
 
-def _about_size(shape: Sequence[int], verdict: str, use: str, cure: str) -> str:
-    use = max(use, _USE.get(), key=BYTES_PER_CELL.__getitem__)
+def too_large(shape: Sequence[int], use: str, cure: str = "", verb: str = "is") -> str:
     needed = math.prod(map(int, shape)) * BYTES_PER_CELL[use]
     return (
-        f"{a_shape(*shape, grouped=True).capitalize()} matrix {verdict}: this call holds it dense, "
-        f"in about {needed / 1e9:,.1f} GB of memory, and the limit on this machine is "
+        f"{a_shape(*shape, grouped=True).capitalize()} matrix {verb} too large: this call holds it "
+        f"dense, in about {needed / 1e9:,.1f} GB of memory, and the limit on this machine is "
         f"{_most_cells(use):,} cells. "
         + (cure or _KEEP_FEWER + " One test with the default null takes less." * (use != "plain"))
     )

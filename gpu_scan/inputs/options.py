@@ -9,8 +9,8 @@ import numpy as np
 import gpu_scan._types as types
 from gpu_scan._common import FilePath
 from gpu_scan.inputs import checks
+from gpu_scan.inputs.design.strata import Strata
 from gpu_scan.inputs.partition import AXES, SCHEMES, Axis
-from gpu_scan.inputs.strata import Strata
 
 Flip = Literal["flip-rows", "flip-columns"]
 Permute = Literal["all", "rows", "columns", "margins", Flip, "group-rows", "group-columns"]
@@ -33,8 +33,7 @@ FLIPS: tuple[Flip, ...] = get_args(Flip)
 STRATA = ("row_strata", "column_strata")
 CONTROLS = ("control_rows", "control_columns")
 SIGNS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
-
-
+_SAMPLES_OF_A_NULL = {f"{kind}-{axis}": axis for kind in ("flip", "group") for axis in AXES}
 _ALWAYS_RECORDED = {"permute", "alpha", "stop_after", *CHOICES}
 
 
@@ -111,7 +110,7 @@ class Options:
         if self.stop_after is not None:
             checked["stop_after"] = checks.whole("stop_after", self.stop_after, words="None or ")
         checked |= self._for_controls()
-        if self.grouped and not self.transform:
+        if str(self.permute).startswith("group") and not self.transform:
             checked["transform"] = "normal"
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -164,18 +163,14 @@ class Options:
         return samples_in(vars(self))
 
     @property
-    def grouped(self) -> Axis | None:
-        """The axis of the samples, if the search is for groups of them."""
-        return next((axis for axis in AXES if str(self.permute) == f"group-{axis}"), None)
-
-    @property
     def procedure(self) -> str:
         """The name of the procedure that these options ask for. It is decided here alone."""
-        two_views = "two views" if self.decorrelate else "plain"
-        return "groups" if self.grouped else "controls" if self.controls else two_views
+        if str(self.permute).startswith("group"):
+            return "groups"
+        return "controls" if self.controls else "two views" if self.decorrelate else "plain"
 
     @property
-    def sides(self) -> int:
+    def searches_per_size(self) -> int:
         """Each matrix is searched in each view, with each sign."""
         return (1 + bool(self.decorrelate)) * len(self.signs)
 
@@ -220,9 +215,10 @@ class Options:
 
 def samples_in(given: Mapping[str, Any]) -> Axis | None:
     """Give the axis of the samples, if these arguments choose a null that moves whole ones."""
-    controlled = [axis for axis in AXES if given.get(f"control_{axis}") is not None]
-    named = [a for a in AXES if str(given.get("permute")) in (f"flip-{a}", f"group-{a}")]
-    return next(iter(controlled + named), None)
+    for axis in AXES:
+        if given.get(f"control_{axis}") is not None:
+            return axis
+    return _SAMPLES_OF_A_NULL.get(str(given.get("permute")))
 
 
 def memory_use(given: Mapping[str, Any], *, several: bool = False) -> str:

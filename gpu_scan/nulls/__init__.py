@@ -1,1 +1,1 @@
-"""Stage 3: the ways in which a matrix may hold no block. `table.py` lists them."""
+"""Define the ways in which a matrix may hold no block. `table.py` lists them."""

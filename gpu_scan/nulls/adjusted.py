@@ -11,17 +11,17 @@ cases, and its residuals are scanned.
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from gpu_scan._common import Array, Arrays, Floats, Integers, Mask, pieces
 from gpu_scan._console import listed, quoted
-from gpu_scan.inputs.covariates import as_numbers
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
+from gpu_scan.inputs.design.covariates import as_numbers
 from gpu_scan.inputs.options import Options, Transform
 from gpu_scan.inputs.partition import Partition
-from gpu_scan.inputs.transforms import centred, standardized
+from gpu_scan.inputs.values.transforms import centred, standardized
 from gpu_scan.nulls.base import ScannedValues
 from gpu_scan.nulls.controls import Controls
 from gpu_scan.nulls.odds import CaseOdds, draw_cases
@@ -41,6 +41,7 @@ _NEARLY_DECIDED = 1 / 3
 class AdjustedControls(Controls):
     exact = False
     kernel = "odds"
+    marks: ClassVar[tuple[str, ...]] = (BY_ODDS,)
 
     @classmethod
     def is_asked_for(cls, name: str, options: Options) -> bool:
@@ -49,10 +50,6 @@ class AdjustedControls(Controls):
     @property
     def description(self) -> str:
         return f"{BY_ODDS}{self.in_strata}"
-
-    @property
-    def identity(self) -> dict[str, Any]:
-        return super().identity | {BY_ODDS: True}
 
     def _in_strata(self, table: Floats) -> Floats:
         return centred(table, Partition("columns", self.strata))
@@ -141,10 +138,7 @@ class AdjustedControls(Controls):
         return compared if len({*self.is_control[compared]}) == 2 else super().is_compared
 
     def with_shift_restored(self, scores: Floats, members: Mask, variables: Integers) -> Floats:
-        """Give a block back the part of its shift that the fit took for the covariates' effect.
-
-        The fit ignores the groups, so it takes the most from the cases that are likeliest to be.
-        """
+        """The fit ignores the groups, so it takes the most from the cases with the highest odds."""
         own = self._in_strata(members[:, None].astype(float))[:, 0]
         fitted = self.basis @ (self.basis.T @ own)
         left, restored = own - fitted, scores.copy()

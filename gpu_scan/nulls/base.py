@@ -9,12 +9,12 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from gpu_scan._common import Array, Arrays, Cells, Floats, Integers, Shape
-from gpu_scan.inputs.grid import Grid, coarseness, to_grid
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
+from gpu_scan.inputs.design.strata import codes_of
 from gpu_scan.inputs.options import STRATA, Options
 from gpu_scan.inputs.partition import AXES, Partition, Within
-from gpu_scan.inputs.strata import codes_of
-from gpu_scan.inputs.transforms import transformed
+from gpu_scan.inputs.values.grid import Grid, coarseness, to_grid
+from gpu_scan.inputs.values.transforms import transformed
 from gpu_scan.nulls.rotations import Rotations
 from gpu_scan.search.net import Limits
 from gpu_scan.search.philox import Key
@@ -38,6 +38,12 @@ class ScannedValues:
     @property
     def views(self) -> list["ScannedValues"]:
         return [self, self.decorrelated] if self.decorrelated else [self]
+
+
+class CellFit(NamedTuple):
+    means: Floats
+    dispersions: Floats | None = None
+    """Of counts. 0/1 cells have none."""
 
 
 class Tracing(NamedTuple):
@@ -69,6 +75,16 @@ class Null(ABC):
     """Whether `prepare` orders equal values by the seed."""
     is_a_permute: ClassVar[bool] = True
     """False if its name is no value of `permute`, since other options ask for it."""
+    marks: ClassVar[tuple[str, ...]] = ()
+    """Keys that set its checkpoints apart from those of another null with the same options."""
+    shares_starts: ClassVar[bool] = False
+    """Whether every null matrix is searched from the observed one's random starts."""
+    confidences_hold: ClassVar[bool] = True
+    """Whether simulations on real backgrounds bear out a high confidence under this null."""
+    preparation: ClassVar[str] = ""
+    """A sentence for the methods paragraph, on what `prepare` does besides the transform."""
+    drawn_by: ClassVar[str] = ""
+    """What follows the description in the methods paragraph."""
 
     @classmethod
     def is_asked_for(cls, name: str, options: Options) -> bool:
@@ -110,22 +126,13 @@ class Null(ABC):
             {name: getattr(self.options, name) for name in ("permute", "transform", "standardize")}
             | {name: value for name, value in self.options.in_use().items() if name not in codes}
             | {name: strata.tolist() for name, strata in codes.items() if strata is not None}
+            | dict.fromkeys(self.marks, True)
         )
 
     @property
     def has_a_bound(self) -> bool:
         """Whether the cells are exchangeable within each part, as `stats/bound.py` needs."""
         return False
-
-    @property
-    def listed(self) -> int:
-        """How many null matrices there are, if every one is searched; and otherwise 0."""
-        return 0
-
-    @property
-    def least_pvalue(self) -> float:
-        """What the design allows, however many null matrices are searched."""
-        return 0.0
 
     @property
     def scans_ranks(self) -> bool:
@@ -167,6 +174,10 @@ class Null(ABC):
                     "Use fewer strata."
                 ]
         return []
+
+    def fit_of_the_cells(self, matrix: Matrix, scanned: ScannedValues) -> CellFit | None:
+        """Give the fit whose residuals are scanned, if the cells are 0/1 or counts."""
+        return None
 
     def in_bytes(self, scanned: ScannedValues) -> ScannedValues:
         """For the fast search: the same on a grid of bytes, if that loses next to nothing."""

@@ -6,12 +6,18 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Floats, Mask, Shape
-from gpu_scan.inputs.grid import Grid, largest_cell
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.options import Options, Transform
-from gpu_scan.inputs.partition import Partition, Within, other_axis
-from gpu_scan.inputs.residuals import fitted_counts
-from gpu_scan.inputs.transforms import centred, normal_scores, ranked, standardized, transformed
+from gpu_scan.inputs.partition import Partition, Within
+from gpu_scan.inputs.values.grid import Grid, largest_cell
+from gpu_scan.inputs.values.residuals import fitted_counts
+from gpu_scan.inputs.values.transforms import (
+    centred,
+    normal_scores,
+    ranked,
+    standardized,
+    transformed,
+)
 from gpu_scan.nulls.base import ScannedValues
 from gpu_scan.nulls.pearson import mean_counts, pearson_for, rare_gene_weights, sequenced
 from gpu_scan.nulls.samples import OfSamples
@@ -52,6 +58,7 @@ class Biclusters(OfSamples, Shuffle):
     """Correlation is what this null is rejected for, so the guard need not look for it."""
 
     exact = False
+    title = "The search for groups"
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
@@ -60,11 +67,6 @@ class Biclusters(OfSamples, Shuffle):
                 f"The search for groups already centres the {self.samples} and standardises "
                 f"the {self.within}. Leave standardize out."
             )
-
-    @property
-    def within(self) -> Within:
-        assert self.options.grouped
-        return other_axis(self.options.grouped)
 
     def baseline_samples(self, members: Mask) -> Mask:
         return ~members

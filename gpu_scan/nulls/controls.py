@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Array, Arrays, Floats, Integers, Mask, Shape
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.options import Options
-from gpu_scan.inputs.partition import Partition, Within
-from gpu_scan.inputs.transforms import centred, standardized, transformed
+from gpu_scan.inputs.partition import Partition
+from gpu_scan.inputs.values.transforms import centred, standardized, transformed
 from gpu_scan.nulls.base import ScannedValues, Tracing
 from gpu_scan.nulls.labellings import GroupSizes
 from gpu_scan.nulls.samples import OfSamples, on_a_centred_grid
@@ -23,7 +23,6 @@ from gpu_scan.search.philox import Key
 
 _SMALL_STRATA = 8
 """A mean size. Ranks among fewer keep little but the sign of a difference."""
-_FEW_CASES, _SPARE_CONTROLS = 16, 6
 _CELLS_AT_ONCE = 2**20
 """Ranking takes about 80 bytes a cell, so variables are prepared a few at a time."""
 
@@ -32,6 +31,7 @@ class Controls(OfSamples):
     exact = True
     kernel = "cases"
     is_a_permute = False
+    title = "A test against controls"
     allows = OfSamples.allows | {"genes"}
 
     @classmethod
@@ -39,16 +39,12 @@ class Controls(OfSamples):
         return bool(options.controls)
 
     @property
-    def within(self) -> Within:
-        return "columns" if self.options.control_rows else "rows"
-
-    @property
     def description(self) -> str:
         return f"choices of the cases{self.in_strata}"
 
     @cached_property
     def is_control(self) -> Mask:
-        return np.array(self.options.control_rows or self.options.control_columns)
+        return np.array(self.options.controls)
 
     @cached_property
     def strata(self) -> Integers:
@@ -102,7 +98,7 @@ class Controls(OfSamples):
 
     @cached_property
     def groups(self) -> GroupSizes:
-        return GroupSizes.counted(self.strata, self.is_control)
+        return GroupSizes.of(self.options)
 
     @property
     def labellings(self) -> int:
@@ -114,17 +110,13 @@ class Controls(OfSamples):
         return self.partition.stratified and max(self.groups.cases) == 1
 
     @property
-    def has_few_cases(self) -> bool:
-        return sum(self.groups.cases) < _FEW_CASES
+    def is_a_small_study(self) -> bool:
+        """Whether the block is outlined by the rules for few cases or few controls."""
+        return self.options.transform == "identity"
 
-    @property
-    def has_few_controls(self) -> bool:
-        """Whether there are under half as many as cases, plus six.
-
-        A null matrix's cases are then mostly true ones. At a size short of the whole group it
-        leaves out the others, and scores nearly as well as the data.
-        """
-        return sum(self.groups.controls) < sum(self.groups.cases) / 2 + _SPARE_CONTROLS
+    def with_shift_restored(self, scores: Floats, members: Mask, variables: Integers) -> Floats:
+        """Give a block back any part of its shift that `scores` took for a covariate's effect."""
+        return scores
 
     @property
     def least_pvalue(self) -> float:

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Array, Arrays, Floats, Shape
-from gpu_scan.inputs.grid import Grid, largest_cell
-from gpu_scan.inputs.matrix import Matrix
-from gpu_scan.inputs.partition import AXES, Partition, Within
-from gpu_scan.inputs.transforms import normal_scores, ranked, standardized, transformed
+from gpu_scan.inputs.arrays.matrix import Matrix
+from gpu_scan.inputs.partition import AXES, Partition
+from gpu_scan.inputs.values.grid import Grid, largest_cell
+from gpu_scan.inputs.values.transforms import normal_scores, ranked, standardized, transformed
 from gpu_scan.nulls.base import ScannedValues, Tracing
 from gpu_scan.nulls.samples import OfSamples
 from gpu_scan.search.philox import CELLS, Key, tie_breaks, words
@@ -32,10 +32,8 @@ class Flips(OfSamples):
     kernel = "flips"
     scans_ranks = True
     breaks_ties = True
-
-    @property
-    def within(self) -> Within:
-        return "columns" if self.options.permute == "flip-rows" else "rows"
+    confidences_hold = False
+    preparation = "Each variable was ranked and centred."
 
     @property
     def description(self) -> str:
@@ -99,10 +97,8 @@ class Flips(OfSamples):
         return tables
 
     def tracing(self, matrix: Matrix, key: Key) -> Tracing:
-        places, keys = (
-            np.arange(matrix.values.size).reshape(matrix.shape),
-            tie_breaks(matrix.shape, key),
-        )
+        places = np.arange(matrix.values.size).reshape(matrix.shape)
+        keys = tie_breaks(matrix.shape, key)
         mirrored = self.partition.mapped(_of_opposite_rank, matrix.values, keys, places)
         return Tracing({"own": self.by_sample(places), "mirrored": self.by_sample(mirrored)})
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Array, Arrays
-from gpu_scan.inputs.device_arrays import stable_order
-from gpu_scan.inputs.grid import largest_cell
-from gpu_scan.inputs.matrix import Matrix
-from gpu_scan.nulls.adjusted import BY_ODDS, AdjustedControls
+from gpu_scan.inputs.arrays.device_arrays import stable_order
+from gpu_scan.inputs.arrays.matrix import Matrix
+from gpu_scan.inputs.values.grid import largest_cell
+from gpu_scan.nulls.adjusted import AdjustedControls
 from gpu_scan.nulls.base import ScannedValues
 from gpu_scan.nulls.controls import Controls
 from gpu_scan.nulls.shuffle import shuffled_slots
@@ -24,14 +24,11 @@ _STEPS = 2.0**16
 
 class FreedmanLane(AdjustedControls):
     kernel = "residuals"
+    marks = ()
 
     @property
     def description(self) -> str:
         return f"shuffles of the samples' residuals{self.in_strata}"
-
-    @property
-    def identity(self) -> dict[str, Any]:
-        return {name: value for name, value in super().identity.items() if name != BY_ODDS}
 
     def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
         return Controls.caveats(self, matrix, scanned)

@@ -6,9 +6,11 @@ from itertools import count
 
 import numpy as np
 
-from gpu_scan._common import Integers, Mask
 from gpu_scan._console import listed
+from gpu_scan.inputs.design.strata import numbered
 from gpu_scan.inputs.options import Options
+
+_FEW_CASES, _SPARE_CONTROLS = 16, 6
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,9 @@ class GroupSizes:
     controls: tuple[int, ...]
 
     @classmethod
-    def counted(cls, strata: Integers, is_control: Mask) -> "GroupSizes":
+    def of(cls, options: Options) -> "GroupSizes":
+        is_control = np.array(options.controls)
+        strata = numbered(getattr(options, _strata_option(options)) or [0] * len(is_control))
         cases, controls = (np.bincount(strata, g).astype(int) for g in (~is_control, is_control))
         return cls(tuple(cases.tolist()), tuple(controls.tolist()))
 
@@ -30,6 +34,19 @@ class GroupSizes:
     @property
     def labellings(self) -> int:
         return math.prod(math.comb(cases + controls, cases) for cases, controls in self._each)
+
+    @property
+    def has_few_cases(self) -> bool:
+        return sum(self.cases) < _FEW_CASES
+
+    @property
+    def has_few_controls(self) -> bool:
+        """Whether there are under half as many as cases, plus six.
+
+        A null matrix's cases are then mostly true ones. At a size short of the whole group it
+        leaves out the others, and scores nearly as well as the data.
+        """
+        return sum(self.controls) < sum(self.cases) / 2 + _SPARE_CONTROLS
 
     @property
     def are_pairs(self) -> bool:
@@ -77,11 +94,9 @@ class GroupSizes:
         return (sum(own * own / (own + others) for own, others in self._each) / cases) ** number
 
     def caveats(self, options: Options, in_strata: str) -> list[str]:
-        cases, controls, option = (
-            sum(self.cases),
-            sum(self.controls),
-            f"{str(options.samples)[:-1]}_strata",
-        )
+        cases = sum(self.cases)
+        controls = sum(self.controls)
+        option = _strata_option(options)
         if 4 * (alone := sum(sum(own) == 1 for own in self._each)) > cases + controls:
             return [
                 f"{alone:,} of the {cases + controls:,} samples are alone in their strata, and are "
@@ -136,3 +151,7 @@ class GroupSizes:
             f"half of the cases about {max(half, floor):.2g}. The test stays valid but {weak}. "
             f"It needs more {fewer}."
         ]
+
+
+def _strata_option(options: Options) -> str:
+    return f"{str(options.samples)[:-1]}_strata"

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Array, Arrays
-from gpu_scan.inputs.device_arrays import sorted_rows
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.device_arrays import sorted_rows
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.nulls.base import ScannedValues
 from gpu_scan.nulls.controls import Controls
 from gpu_scan.search.philox import Key
@@ -22,18 +22,13 @@ LISTED = "use of every choice of the cases"
 
 class ListedControls(Controls):
     kernel = "listed"
-
-    @property
-    def listed(self) -> int:
-        return self.labellings - 1
+    marks = (LISTED,)
+    shares_starts = True
+    is_a_small_study = True
 
     @property
     def description(self) -> str:
         return f"other {super().description} (all that there are)"
-
-    @property
-    def identity(self) -> dict[str, Any]:
-        return super().identity | {LISTED: True}
 
     def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
         return {"pool": np.ascontiguousarray(self.by_sample(scanned.grid.cells))}

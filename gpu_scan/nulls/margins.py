@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Array, Arrays, Floats, Integers
-from gpu_scan.inputs.grid import Grid, largest_cell
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.options import Options
 from gpu_scan.inputs.partition import AXES, Partition
-from gpu_scan.inputs.residuals import rasch_chances
-from gpu_scan.nulls.base import Null, ScannedValues, Tracing
+from gpu_scan.inputs.values.grid import Grid, largest_cell
+from gpu_scan.inputs.values.residuals import rasch_chances
+from gpu_scan.nulls.base import CellFit, Null, ScannedValues, Tracing
 from gpu_scan.nulls.shuffle import shuffled_slots, slots
 from gpu_scan.search.philox import CELLS, Key, words
 
@@ -35,6 +35,7 @@ class Margins(Null):
     exact = True
     allows = frozenset({"lines", "tails"})
     refits = True
+    drawn_by = ", drawn by curveball trades"
     rounds = 20
     """More would only add power."""
 
@@ -56,6 +57,9 @@ class Margins(Null):
         chances, step = rasch_chances(matrix.values, self.partition), largest_cell(matrix.shape)
         cells = np.nan_to_num(step * matrix.values - np.rint(step * chances))
         return ScannedValues(matrix.values - chances, Grid(cells.astype(np.int16), 0.0))
+
+    def fit_of_the_cells(self, matrix: Matrix, scanned: ScannedValues) -> CellFit:
+        return CellFit(matrix.values - scanned.values)
 
     def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
         return self.few_exchanges(matrix) + _of_runs(matrix, scanned.values)

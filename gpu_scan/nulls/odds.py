@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Array, Arrays, Floats, Integers, Mask
-from gpu_scan.inputs.device_arrays import sorted_rows
+from gpu_scan.inputs.arrays.device_arrays import sorted_rows
 from gpu_scan.search.philox import CELLS, Key, random_order, words
 
 _PRIOR_SPREAD = 5.0

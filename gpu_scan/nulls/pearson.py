@@ -3,12 +3,13 @@
 import numpy as np
 
 from gpu_scan._common import Floats, Mask
-from gpu_scan.inputs.grid import to_grid
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.options import Options, Transform
-from gpu_scan.inputs.partition import SCHEMES, Within
-from gpu_scan.inputs.transforms import standardized, transformed
-from gpu_scan.nulls.base import ScannedValues
+from gpu_scan.inputs.partition import SCHEMES, Within, other_axis
+from gpu_scan.inputs.values.grid import to_grid
+from gpu_scan.inputs.values.residuals import fitted_counts
+from gpu_scan.inputs.values.transforms import standardized, transformed
+from gpu_scan.nulls.base import CellFit, ScannedValues
 from gpu_scan.nulls.shuffle import Shuffle
 from gpu_scan.search.philox import Key
 
@@ -72,16 +73,17 @@ class Pearson(Shuffle):
         return f"permutations within {self.within} (the genes){self.in_strata}"
 
     def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
-        values, read = (
-            transformed(matrix, self.options, self.partition),
-            sequenced(matrix, self.within),
-        )
+        values = transformed(matrix, self.options, self.partition)
+        read = sequenced(matrix, self.within)
         values[~read] = np.nan
         values = np.ascontiguousarray(standardized(values, self.partition))
         values[~read & ~np.isnan(matrix.values)] = 0
         if self.options.transform == "pearson-sparse":
             values *= rare_gene_weights(matrix, self.within)
         return ScannedValues(values, to_grid(values))
+
+    def fit_of_the_cells(self, matrix: Matrix, scanned: ScannedValues) -> CellFit:
+        return CellFit(*fitted_counts(matrix.values, self.partition, other_axis(self.within)))
 
     def moving(self, matrix: Matrix, scanned: ScannedValues) -> Mask:
         return sequenced(matrix, self.within)

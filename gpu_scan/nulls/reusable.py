@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Array, Arrays, Cells, Shape
-from gpu_scan.inputs.device_arrays import stable_order
-from gpu_scan.inputs.grid import Grid, largest_cell, to_grid
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.device_arrays import stable_order
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.options import Options
-from gpu_scan.inputs.transforms import has_ties, ranked
+from gpu_scan.inputs.values.grid import Grid, largest_cell, to_grid
+from gpu_scan.inputs.values.transforms import has_ties, ranked
 from gpu_scan.nulls.base import Null, ScannedValues
 from gpu_scan.nulls.shuffle import Shuffle
 from gpu_scan.search.philox import Key, cell_draws, tie_breaks

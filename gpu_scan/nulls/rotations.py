@@ -11,8 +11,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gpu_scan._common import CELLS_IN_A_PIECE, Array, Arrays, Cells, Integers, Shape
-from gpu_scan.inputs.grid import LARGEST_BYTE
 from gpu_scan.inputs.partition import Partition
+from gpu_scan.inputs.values.grid import LARGEST_BYTE
 from gpu_scan.search.philox import CELLS, Key, words
 
 SHORTEST_LINE = 32

@@ -1,19 +1,21 @@
 """What the nulls of samples share. They let the variables differ and be correlated in any way."""
 
 from dataclasses import replace
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from gpu_scan._common import Array, Floats, Integers, Mask, Shape
-from gpu_scan.inputs.decorrelation import decorrelated
-from gpu_scan.inputs.grid import LARGEST_BYTE, Grid, largest_cell, to_bytes
 from gpu_scan.inputs.options import Options
-from gpu_scan.inputs.partition import Axis, Partition, other_axis
+from gpu_scan.inputs.partition import Axis, Partition, Within, other_axis
+from gpu_scan.inputs.values.decorrelation import decorrelated
+from gpu_scan.inputs.values.grid import LARGEST_BYTE, Grid, largest_cell, to_bytes
 from gpu_scan.nulls.base import Null, ScannedValues
 
 
 class OfSamples(Null):
-    """`within` names the variables."""
+    """A null that moves or compares whole samples. `within` names the variables' axis."""
 
     allows = frozenset({"lines", "correlation", "tails"})
 
@@ -21,16 +23,23 @@ class OfSamples(Null):
         super().__init__(options)
         strata = f"{self.within[:-1]}_strata"
         if getattr(options, strata) is not None:
-            subject = "The search for groups" if options.grouped else f"permute={options.permute!r}"
-            subject = "A test against controls" if options.controls else subject
             raise ValueError(
-                f"{subject} already lets all the {self.within} differ, so {strata} has no "
+                f"{self.title} already lets all the {self.within} differ, so {strata} has no "
                 "meaning. Leave it out."
             )
 
     @property
+    def title(self) -> str:
+        """What an error calls this test."""
+        return f"permute={self.options.permute!r}"
+
+    @cached_property
     def samples(self) -> Axis:
-        return other_axis(self.within)
+        return cast(Axis, self.options.samples)
+
+    @property
+    def within(self) -> Within:
+        return other_axis(self.samples)
 
     def pool(self, shape: Shape) -> tuple[float, float]:
         """Give the lines over which each variable was centred, as `Scorer` takes them."""

@@ -6,11 +6,11 @@ from typing import Any, cast
 import numpy as np
 
 from gpu_scan._common import Array, Arrays, Mask
-from gpu_scan.inputs.device_arrays import sorted_rows
-from gpu_scan.inputs.grid import to_bytes, to_grid
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.device_arrays import sorted_rows
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.partition import Partition, Within
-from gpu_scan.inputs.transforms import centred, transformed
+from gpu_scan.inputs.values.grid import to_bytes, to_grid
+from gpu_scan.inputs.values.transforms import centred, transformed
 from gpu_scan.nulls.base import Null, ScannedValues, Tracing
 from gpu_scan.nulls.rotations import Rotations
 from gpu_scan.search.philox import LOW_WORD, Key, cell_draws

@@ -41,9 +41,13 @@ def permute_values() -> tuple[str, ...]:
     return tuple(name for name, kind in NULLS.items() if kind.is_a_permute)
 
 
-def null_for(options: Options) -> Null:
+def null_class_for(options: Options) -> type[Null]:
     checks.choice("permute", options.permute, permute_values())
-    return next(kind for name, kind in NULLS.items() if kind.is_asked_for(name, options))(options)
+    return next(kind for name, kind in NULLS.items() if kind.is_asked_for(name, options))
+
+
+def null_for(options: Options) -> Null:
+    return null_class_for(options)(options)
 
 
 def reusable_null(name: str, options: Options) -> Reusable:

@@ -4,86 +4,94 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpu_scan._common import Floats, Integers, voiced
+from gpu_scan._common import Floats, Integers, warned
+from gpu_scan.engine.evidence import Evidence
+from gpu_scan.engine.test import PermutationTest
+from gpu_scan.guard.design import Study, design_faults
 from gpu_scan.guard.lone_variables import missed_variables
 from gpu_scan.inputs.partition import AXES
-from gpu_scan.nulls.adjusted import BY_ODDS, AdjustedControls
+from gpu_scan.nulls.adjusted import BY_ODDS
 from gpu_scan.nulls.controls import Controls
-from gpu_scan.procedures.outcome import Outcome
-from gpu_scan.procedures.plain import TwoViews
+from gpu_scan.procedures.plain import Successive
+from gpu_scan.procedures.small_studies import chosen_for_controls
 from gpu_scan.results.data import Details
 from gpu_scan.results.result import Result
 from gpu_scan.stats.all_cases import Samples, with_all_cases
 from gpu_scan.stats.among_cases import outline_of_cases, sharpened, strongest_first
 from gpu_scan.stats.block import BlockPosition, FoundBlock, Scorer, signed_sum
 from gpu_scan.stats.later_blocks import Located
-from gpu_scan.stats.locate import refined
-from gpu_scan.stats.support import around_the_reason
+from gpu_scan.stats.locate import best_from
+from gpu_scan.stats.support import outline_near_the_top_block
 
 _ROUNDS = 3
 
 
-class AgainstControls(TwoViews):
+class AgainstControls(Successive):
     """Only the cases are searched. Their scores are standard over all the samples already."""
 
-    @property
-    def _is_small(self) -> bool:
-        """Whether the rules for small studies are in use. Other calls keep their answers."""
-        return bool(self.settings.null.listed) or self.settings.options.transform == "identity"
+    null: Controls
+    chosen = staticmethod(chosen_for_controls)
 
-    def _outlined(self, outcome: Outcome) -> Located:
-        null = self.settings.null
-        assert isinstance(null, Controls)
+    def design_caveats(self, test: PermutationTest) -> list[str]:
+        request, best = self.request, test.observed
+        study = Study(self.matrix, self.null, test.scanned.values, best.rows, best.columns)
+        return design_faults(study, request.design.unused_facts, request.X, request.units)
+
+    def locate_first(self, evidence: Evidence) -> Located:
+        null = self.null
         variables, compared = AXES.index(null.within), null.is_compared
         # A case with no control in its stratum may be in the scan's blocks, but never in this one.
         cases = np.flatnonzero(compared & ~null.is_control)
-        findings = outcome.findings().among(1 - variables, compared[~null.is_control])
+        findings = evidence.findings().among(1 - variables, compared[~null.is_control])
         count = len(compared) - int((~compared & ~null.is_control).sum())
         pool = (count, np.inf) if variables else (np.inf, count)
-        views = [view.values.take(cases, 1 - variables) for view in outcome.test.scanned.views]
-        view, rules = outcome.view, (findings, pool, variables, null.options.on_counts)
-        if outcome.rejects or self._is_small:
-            block, score, reason = outline_of_cases(views[view], *rules)
-            if self._is_small and view and block.shape == reason.shape:
+        views = [view.values.take(cases, 1 - variables) for view in evidence.test.scanned.views]
+        view, rules = evidence.view, (findings, pool, variables, null.options.on_counts)
+        if evidence.significant or null.is_a_small_study:
+            block, score, top_block = outline_of_cases(views[view], *rules)
+            if null.is_a_small_study and view and block.shape == top_block.shape:
                 # Among few samples the second view leaves too little of a block to outline.
-                view, (block, score, reason) = 0, outline_of_cases(views[0], *rules)
-            if null.is_matched and (sharper := sharpened(views[0], block, reason, variables)):
+                view, (block, score, top_block) = 0, outline_of_cases(views[0], *rules)
+            if null.is_matched and (sharper := sharpened(views[0], block, top_block, variables)):
                 view, (block, score) = 0, sharper
         else:
             every_variable = variables, views[view].shape[variables]
-            block, score = around_the_reason(views[view], findings, pool, every_variable)
-            reason = findings.reason(views[view])
+            block, score = outline_near_the_top_block(views[view], findings, pool, every_variable)
+            top_block = findings.top_block(views[view])
         if not variables:
-            block, reason, findings = block.transposed(), reason.transposed(), findings.transposed()
-        if outcome.rejects:
-            values = null.by_sample(outcome.test.scanned.views[view].values)
-            if isinstance(null, AdjustedControls) and BY_ODDS in null.description:
+            block, top_block, findings = (
+                block.transposed(),
+                top_block.transposed(),
+                findings.transposed(),
+            )
+        if evidence.significant:
+            values = null.by_sample(evidence.test.scanned.views[view].values)
+            if BY_ODDS in null.marks:
                 values, block, score = _with_its_whole_shift(null, values, cases, block, count)
             samples = Samples(values[compared], null.is_control[compared], null.strata[compared])
             block, score = with_all_cases(samples, block, findings, count) or (block, score)
-        block, reason = (BlockPosition(cases[b.rows], b.columns, b.sign) for b in (block, reason))
+        block, top_block = (
+            BlockPosition(cases[b.rows], b.columns, b.sign) for b in (block, top_block)
+        )
         if not variables:
-            block, reason = block.transposed(), reason.transposed()
-        return Located(block, score, reason, score)
+            block, top_block = block.transposed(), top_block.transposed()
+        return Located(block, score, top_block, score)
 
     def report(
-        self, outcome: Outcome, found: FoundBlock, details: Details, shown: Floats | None = None
+        self, evidence: Evidence, found: FoundBlock, details: Details, shown: Floats | None = None
     ) -> Result:
         """With few cases the confidences are nearly all alike, so rank the members too."""
-        if not (outcome.rejects or details.set_aside):
-            test = outcome.test
-            sizes = self.settings.plan.sizes
-            self.caveats += voiced(
-                missed_variables(test.matrix, test.scanned.values, self.settings.null, sizes)
-            )
-        if self._is_small:
-            ranking = strongest_first(outcome.test.scanned.values, found.position)
+        if not (evidence.significant or details.set_aside):
+            scanned, sizes = evidence.test.scanned.values, self.settings.plan.sizes
+            self.caveats += warned(missed_variables(self.matrix, scanned, self.null, sizes))
+        if self.null.is_a_small_study:
+            ranking = strongest_first(evidence.test.scanned.values, found.position)
             details = replace(details, ranking=ranking)
-        return super().report(outcome, found, details, shown)
+        return super().report(evidence, found, details, shown)
 
 
 def _with_its_whole_shift(
-    null: AdjustedControls, scores: Floats, cases: Integers, block: BlockPosition, pool: int
+    null: Controls, scores: Floats, cases: Integers, block: BlockPosition, pool: int
 ) -> tuple[Floats, BlockPosition, float]:
     """Choose the block's cases again, with the shift that the covariates' fit took from them."""
     scorer = Scorer((len(cases), scores.shape[1]), (pool, np.inf))
@@ -92,5 +100,5 @@ def _with_its_whole_shift(
     for _ in range(_ROUNDS):
         members = np.isin(np.arange(len(scores)), cases[block.rows])
         restored = null.with_shift_restored(scores, members, block.columns)
-        block = refined(restored[cases], block, (1, width), (len(cases), width), scorer)
+        block = best_from(restored[cases], [block], (1, width), (len(cases), width), scorer)
     return restored, block, float(scorer(signed_sum(restored[cases], block), *block.shape))

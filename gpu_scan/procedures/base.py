@@ -4,33 +4,39 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
+from typing import Any
 
-from gpu_scan._common import Floats, voiced
+from gpu_scan._common import Floats, Shape, warned
+from gpu_scan.engine.evidence import Evidence
+from gpu_scan.engine.methods import Permutations, method_for
 from gpu_scan.engine.test import PermutationTest
-from gpu_scan.guard.advice import blind_flips
-from gpu_scan.guard.design import Study, design_faults
+from gpu_scan.guard.advice import blind_flips, misfit
 from gpu_scan.guard.doubts import with_no_false_assurance
+from gpu_scan.guard.subjects import named_subjects
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.matrix import Matrix
-from gpu_scan.inputs.options import Options
+from gpu_scan.inputs.arrays.matrix import Matrix
+from gpu_scan.inputs.options import Arguments, Options
+from gpu_scan.nulls.base import Null
+from gpu_scan.nulls.table import null_for
 from gpu_scan.procedures.conclusion import conclude
 from gpu_scan.procedures.confirmation import Confirmer
-from gpu_scan.procedures.outcome import Outcome
 from gpu_scan.procedures.request import Request
 from gpu_scan.results.data import Details
 from gpu_scan.results.new_samples import placer_for
 from gpu_scan.results.result import Result
 from gpu_scan.results.several import Results
-from gpu_scan.stats.block import FoundBlock
-from gpu_scan.stats.pvalues import high_floor, high_floor_of_a_list
+from gpu_scan.search.plan import Plan, Search, make_plan
+from gpu_scan.stats.block import NO_BLOCK, BlockPosition, FoundBlock
 
 
 class Procedure(ABC):
+    null: Null
     scans_repeatedly = False
     """Whether even its first result may take several scans."""
 
     def __init__(self, request: Request) -> None:
         self.request, self.matrix, self.settings = request, request.matrix, request.settings
+        self.null, self.method = request.settings.null, request.method
         self.confirmer = Confirmer(request)
         self.caveats = list(request.design.caveats)
 
@@ -38,6 +44,17 @@ class Procedure(ABC):
     def with_default_transform(options: Options, matrix: Matrix) -> Options:
         """Choose the transform from the data, where the caller named none."""
         return options
+
+    @staticmethod
+    def chosen(
+        options: Options, shape: Shape, given: Arguments, search: Search, began_with: dict[str, Any]
+    ) -> tuple[Null, Plan, Permutations]:
+        """Choose the null, the search and the way to a p-value. A checkpoint `began_with` these."""
+        null = null_for(options)
+        effort = given["sizes"], given["restarts"], given["rounds"], search
+        plan = make_plan(shape, *effort, null.limits(shape))
+        tests = options.searches_per_size * len(plan.sizes)
+        return null, plan, method_for(given["n_resamples"], options, tests)
 
     @abstractmethod
     def tests(self) -> Iterator[Result]:
@@ -56,43 +73,35 @@ class Procedure(ABC):
         return self._results(tests, interrupted=False)
 
     def _results(self, tests: list[Result], *, interrupted: bool) -> Results:
-        design, found = self.request.design, [test for test in tests if test.significant]
-        placer = placer_for(found, tests[0], design.matrix)
-        return Results(tests, interrupted, design.annotations, placer)
+        placer = placer_for([test for test in tests if test.significant], tests[0], self.request.X)
+        return Results(tests, interrupted, self.request.design.annotations(), placer)
 
-    def doubt_the_floor(self) -> None:
-        """Give a caveat if the permutations that are about to be run could never reject."""
-        settings = self.settings
-        try_auto = settings.null.has_a_bound and not (
-            settings.automatic or self.request.calibration
-        )
-        floor = high_floor(settings.options, settings.tests, settings.n_resamples, try_auto)
-        if settings.null.listed:
-            floor = high_floor_of_a_list(settings.options, settings.tests, settings.null.listed)
-        self.caveats += voiced(floor)
+    def guard(self, test: PermutationTest, of_the_floor: list[str]) -> None:
+        """Warn of all that can be seen before the permutations, and keep it for the result."""
+        self.caveats += warned(of_the_floor)
+        found = self.null.caveats(self.matrix, test.scanned) + self.design_caveats(test)
+        found += misfit(self.matrix, *self.first_look(test), self.null)
+        every = with_no_false_assurance([*self.caveats, *found], exact=self.null.exact)
+        self.caveats += warned(every[len(self.caveats) :])
 
-    def voice(self, caveats: list[str]) -> None:
-        """Warn of these caveats, and keep them for the result."""
-        every = with_no_false_assurance([*self.caveats, *caveats], exact=self.settings.null.exact)
-        self.caveats += voiced(every[len(self.caveats) :])
+    def design_caveats(self, test: PermutationTest) -> list[str]:
+        """Give a caveat for each annotation of the samples that could pass for a block."""
+        return named_subjects(self.request.design.unused_facts, self.request.X, self.request.units)
 
-    def doubts_of_the_design(self, test: PermutationTest) -> list[str]:
-        """Give the null's own caveats, and one for each annotation that could pass for a block."""
-        design, scanned = self.request.design, test.scanned.values
-        study = Study(
-            self.matrix, self.settings.null, scanned, test.observed.rows, test.observed.columns
-        )
-        faults = design_faults(study, design.unused_facts, design.matrix, self.request.units)
-        return self.settings.null.caveats(self.matrix, test.scanned) + faults
+    def first_look(self, test: PermutationTest) -> tuple[Floats, BlockPosition]:
+        """Give the values that the guard examines, and a block that it should allow for."""
+        return test.scanned.values, NO_BLOCK
 
     def report(
-        self, outcome: Outcome, found: FoundBlock, details: Details, shown: Floats | None = None
+        self, evidence: Evidence, found: FoundBlock, details: Details, shown: Floats | None = None
     ) -> Result:
         """Confirm a significant block, or weigh what was missed; then build the result."""
-        reach, caveats = tuple(outcome.reach()), list(self.caveats)
+        reach, caveats = tuple(evidence.reach()), list(self.caveats)
         if not details.set_aside:
-            caveats += voiced(blind_flips(self.settings.null, reach, self.matrix.shape))
-        confirmation = self.confirmer.confirmation_of(found.position) if outcome.rejects else None
+            caveats += warned(blind_flips(self.null, reach, self.matrix.shape))
+        confirmation = (
+            self.confirmer.confirmation_of(found.position) if evidence.significant else None
+        )
         details = replace(details, reach=reach, confirmation=confirmation)
         caveats += self.confirmer.caveats
-        return conclude(self.request, outcome, found, caveats, details, shown)
+        return conclude(self.request, evidence, found, caveats, details, shown)

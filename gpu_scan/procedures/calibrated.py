@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Shape
+from gpu_scan._common import Shape, warn
 from gpu_scan._types import MatrixLike
+from gpu_scan.engine.methods import Calibrated, Permutations
+from gpu_scan.engine.prepared import Prepared
 from gpu_scan.engine.settings import Settings
 from gpu_scan.engine.stored_null import StoredNull
-from gpu_scan.engine.test import open_test
 from gpu_scan.inputs import checks
+from gpu_scan.inputs.design.subjects import Units
 from gpu_scan.inputs.options import Arguments, Default, Options, memory_use
 from gpu_scan.nulls.table import reusable_null
 from gpu_scan.procedures.plain import Plain
@@ -19,11 +21,17 @@ from gpu_scan.procedures.request import Request
 from gpu_scan.procedures.resolve import checked_design, resources_of
 from gpu_scan.running.checkpoint import Checkpoint, seed_and_search
 from gpu_scan.search.plan import MAX_RESAMPLES, make_plan
-from gpu_scan.stats.stopping import ALL_PERMUTATIONS
 
 DEFAULT_DRAWS = 9999
 _FIXED = ("permute", "alternative", "n_resamples", "restarts", "rounds")
 _UNUSABLE = ("standardize", "transform", "stop_after", "checkpoint", "confirm")
+
+
+class _OfAShape(Permutations):
+    """Sample a null that depends on no data, so a checkpoint of it records none."""
+
+    def identity(self, prepared: Prepared) -> dict[str, Any]:
+        return prepared.settings.identity("calibrate")
 
 
 def simulate_null(shape: Shape, null: str, given: Arguments) -> StoredNull:
@@ -35,11 +43,10 @@ def simulate_null(shape: Shape, null: str, given: Arguments) -> StoredNull:
     checkpoint = None if given["checkpoint"] is None else Checkpoint(given["checkpoint"])
     seed, search = seed_and_search(given["rng"], checkpoint)
     plan = make_plan(shape, given["sizes"], given["restarts"], given["rounds"], search)
-    settings = Settings(null=reusable, plan=plan, n_resamples=count, seed=seed)
-    resources = replace(resources, checkpoint=checkpoint)
-    with open_test(reusable.stand_in(shape), settings, resources, "calibrate") as test:
-        sample = test.sample_null(ALL_PERMUTATIONS, reusable=True)
-    return StoredNull(reusable.name, settings, sample)
+    settings = Settings(null=reusable, plan=plan, seed=seed)
+    resources = replace(resources, checkpoint=checkpoint, shortcuts=plan.shortcuts)
+    evidence = _OfAShape(count).run(reusable.stand_in(shape), settings, resources, reusable=True)
+    return StoredNull(reusable.name, settings, evidence.sample)
 
 
 def calibrated_procedure(
@@ -47,9 +54,8 @@ def calibrated_procedure(
 ) -> Plain:
     """Check a test against a stored null or, with none, against the one that the recipe makes."""
     resources = replace(resources_of(given), progress=False)
-    design, options = checked_design(X, given, annotated=False)
-    matrix = design.matrix
-    checks.doubt_the_fit(matrix.shape, memory_use(given))
+    matrix, design, options = checked_design(X, given)
+    checks.check_memory(matrix.shape, memory_use(given))
     if np.isnan(matrix.values).any():
         raise ValueError(
             "A calibration is for full matrices, and X has missing cells. Leave it out."
@@ -65,10 +71,17 @@ def calibrated_procedure(
         count = DEFAULT_DRAWS if given["n_resamples"] in (None, "auto") else given["n_resamples"]
         again: Arguments = {**given, "rng": recipe["rng"], "n_resamples": count}
         stored = simulate_null(matrix.shape, recipe["null"], again)
-    _refuse_mismatch(matrix.shape, stored.settings, given)
-    design.keywords["recalibrate"] = {"null": stored.name, "rng": stored.settings.seed}
+    _refuse_mismatch(matrix.shape, stored, given)
+    method = Calibrated(len(stored.sample.tally), stored)
+    if given["n_resamples"] == "auto":
+        warn(
+            f"n_resamples='auto' has no effect with a calibration: all its {method.n_resamples:,} "
+            "null matrices are used. Leave it out."
+        )
+    keywords = design.keywords | {"recalibrate": {"null": stored.name, "rng": stored.settings.seed}}
     settings = settings_against(stored, options, checks.seed_from(given["rng"]))
-    return Plain(Request(design, matrix, settings, resources, calibration=stored))
+    units = Units(settings.options)
+    return Plain(Request(matrix, design, units, matrix, settings, method, resources, keywords))
 
 
 def settings_against(stored: StoredNull, options: Options, seed: int) -> Settings:
@@ -85,14 +98,15 @@ def _refuse_unusable(null: str, given: Mapping[str, Any], options: Options) -> N
         raise ValueError(f"{unusable[0]} cannot go with a {null} calibration. Leave one out.")
 
 
-def _refuse_mismatch(shape: Shape, stored: Settings, given: Mapping[str, Any]) -> None:
+def _refuse_mismatch(shape: Shape, calibration: StoredNull, given: Mapping[str, Any]) -> None:
+    stored = calibration.settings
     if shape != stored.plan.shape:
         raise ValueError(
             f"X has shape {shape}, but the calibration is for shape {stored.plan.shape}. "
             f"Make one with calibrate({shape})."
         )
     for name in _FIXED:
-        value, made_with = given[name], stored.keywords()[name]
+        value, made_with = given[name], (calibration.description() | stored.plan.options)[name]
         if not isinstance(value, Default) and value not in (None, "auto", made_with):
             raise ValueError(
                 f"{name}={value!r} does not match the calibration, which has {made_with!r}. "

@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from gpu_scan._common import Mask, voiced
+from gpu_scan._common import Mask, warned
 from gpu_scan.engine.settings import Settings
-from gpu_scan.engine.test import open_test
+from gpu_scan.inputs.options import samples_in
 from gpu_scan.inputs.partition import other_axis
 from gpu_scan.nulls.biclusters import limits_of_groups
 from gpu_scan.nulls.flips import FEWEST_TO_CONFIRM, RESTARTS_TO_CONFIRM, ConfirmingFlips
@@ -16,17 +16,17 @@ from gpu_scan.procedures.request import Request
 from gpu_scan.search.plan import make_plan
 from gpu_scan.stats.block import BlockPosition
 from gpu_scan.stats.confirmation import Confirmation, RunOfFlips
-from gpu_scan.stats.pvalues import Comparison
 
 
 def confirming_flips(settings: Settings, confirm: str) -> Settings:
     """Plan the flips, on each variable's own ranks: centring the samples would raise the level."""
-    options, plan, samples = settings.options, settings.plan, confirm.removeprefix("flip-")
+    options, plan, samples = settings.options, settings.plan, samples_in({"permute": confirm})
+    assert samples
     if options.controls:
         raise ValueError(
             "The test against controls already allows for correlation. Leave confirm out."
         )
-    if (options.grouped or options.on_counts) and settings.null.within == samples:
+    if (options.procedure == "groups" or options.on_counts) and settings.null.within == samples:
         raise ValueError(
             f"confirm={confirm!r} takes the {samples} for samples, but the first test "
             f"takes them for variables. Use confirm='flip-{other_axis(samples)}', or another null."
@@ -35,9 +35,10 @@ def confirming_flips(settings: Settings, confirm: str) -> Settings:
     changes |= {"transform": "pearson" if options.on_counts else None, "correction": "maxt"}
     flips = ConfirmingFlips(replace(options, permute=confirm, decorrelate=True, **changes))
     limits = limits_of_groups(plan.shape, FEWEST_TO_CONFIRM)
-    plan = make_plan(plan.shape, **plan.options, search=plan.search, limits=limits)
-    if plan.options["restarts"] == "auto":
-        plan = replace(plan, restarts=plan.restarts.clip(RESTARTS_TO_CONFIRM))
+    least = RESTARTS_TO_CONFIRM if plan.options["restarts"] == "auto" else 1
+    plan = make_plan(
+        plan.shape, **plan.options, search=plan.search, limits=limits, least_restarts=least
+    )
     return replace(settings, null=flips, plan=plan)
 
 
@@ -63,20 +64,18 @@ class Confirmer:
 
     @cached_property
     def _run(self) -> RunOfFlips:
-        settings, stored, matrix = self._settings, self._request.stored, self._request.matrix
-        assert settings and isinstance(settings.null, ConfirmingFlips)
-        flips = settings.null
-        self.caveats = voiced(flips.caveats_of_confirming(matrix))
-        resources = replace(
-            self._request.resources, checkpoint=stored.of_flips() if stored else None
-        )
-        with open_test(matrix, settings, resources, "confirm") as test:
-            sample = test.sample_null(settings.stopping_rule)
+        request, settings = self._request, cast(Settings, self._settings)
+        flips = cast(ConfirmingFlips, settings.null)
+        self.caveats = warned(flips.caveats_of_confirming(request.matrix))
+        checkpoint = request.checkpoints.of_flips() if request.checkpoints else None
+        resources = replace(request.resources, checkpoint=checkpoint)
+        evidence = request.method.run(request.matrix, settings, resources)
+        test = evidence.test
         transposed = flips.samples == "columns"
         return RunOfFlips(
             [flips.by_sample(view.grid.cells) for view in test.scanned.views],
             settings.options.signs,
             settings.plan.sizes[:, ::-1] if transposed else settings.plan.sizes,
-            Comparison(test.observed.sums, sample),
+            evidence.comparison,
             test.observed.columns if transposed else test.observed.rows,
         )

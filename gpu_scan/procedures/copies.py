@@ -13,8 +13,8 @@ from gpu_scan.backends.cuda.on_device import free_memory
 from gpu_scan.backends.registry import Hardware, host_backend
 from gpu_scan.engine.array_code import copying
 from gpu_scan.inputs import checks
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.machine import machine_memory
-from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Arguments
 from gpu_scan.inputs.partition import SCHEMES
 from gpu_scan.nulls.base import Null
@@ -36,8 +36,8 @@ def null_copies(X: Any, count: int, start: int, given: Arguments) -> Array:
     seed, home = checks.seed_from(given["rng"]), Residence.of(X)
     X = home.adopted(X)
     seen = home.run(lambda: _seen_on_the_host(X, given)) if home.on_a_device else X
-    design, options = checked_design(seen, given, annotated=False)
-    null, matrix = null_for(options), design.matrix
+    matrix, _, options = checked_design(seen, given)
+    null = null_for(options)
     is_plain = home.on_a_device or (type(X) in (np.ndarray, np.memmap) and X.dtype.kind in "biuf")
     own = X if is_plain else matrix.values.astype(matrix.dtype)
     return home.run(lambda: _drawn(null, matrix, own, range(start, start + count), seed, home))

@@ -1,13 +1,13 @@
 """A call whose arguments have all been checked."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from typing import Any
 
+from gpu_scan.engine.evidence import Evidence
+from gpu_scan.engine.methods import Guard, Permutations
 from gpu_scan.engine.settings import Settings
-from gpu_scan.engine.stored_null import StoredNull
-from gpu_scan.engine.test import Purpose
-from gpu_scan.inputs.matrix import Matrix
-from gpu_scan.inputs.subjects import Units, units_of
+from gpu_scan.inputs.arrays.matrix import Matrix
+from gpu_scan.inputs.design.subjects import Units
 from gpu_scan.procedures.design import Design
 from gpu_scan.running.blocks_checkpoint import BlocksCheckpoint
 from gpu_scan.running.run import Resources
@@ -15,19 +15,21 @@ from gpu_scan.running.run import Resources
 
 @dataclass(frozen=True, eq=False)
 class Request:
+    X: Matrix
     design: Design
+    units: Units
     matrix: Matrix
-    """What is tested: the design's matrix or, with subjects, a line for each unit."""
+    """What is tested: X or, with subjects, a line for each unit."""
     settings: Settings
+    method: Permutations
     resources: Resources
-    purpose: Purpose = "detect"
-    calibration: StoredNull | None = None
-    stored: BlocksCheckpoint | None = None
-    """The checkpoint, if it is one for several runs."""
+    keywords: dict[str, Any]
+    """Arguments that a repeat needs, besides the options and the search's own."""
+    checkpoints: BlocksCheckpoint | None = None
+    """The checkpoint, if it holds several runs."""
     flips: Settings | None = None
     """Those of the run that confirms the blocks."""
 
-    @cached_property
-    def units(self) -> Units | None:
-        """How the caller's samples make up the lines that are tested, if there are subjects."""
-        return units_of(replace(self.settings.options, **self.design.options))
+    def evidence(self, guard: Guard | None = None, *, reusable: bool = False) -> Evidence:
+        """Give the first test's p-values, with no block outlined."""
+        return self.method.run(self.matrix, self.settings, self.resources, guard, reusable=reusable)

@@ -2,19 +2,14 @@
 
 from dataclasses import replace
 
-from gpu_scan._common import warn
 from gpu_scan._types import MatrixLike
 from gpu_scan.backends.registry import Hardware
 from gpu_scan.engine.settings import Settings
-from gpu_scan.engine.test import Purpose
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.matrix import check_cells
-from gpu_scan.inputs.options import FLIPS, Arguments, Options, memory_use
+from gpu_scan.inputs.arrays.matrix import Matrix, check_cells, checked_table, coerced
+from gpu_scan.inputs.design.subjects import units_of
+from gpu_scan.inputs.options import FLIPS, Arguments, Options, memory_use, samples_in
 from gpu_scan.inputs.partition import AXES, other_axis
-from gpu_scan.inputs.subjects import by_unit
-from gpu_scan.nulls.adjusted import BY_ODDS
-from gpu_scan.nulls.freedman_lane import FreedmanLane
-from gpu_scan.nulls.table import null_for
 from gpu_scan.procedures.against_controls import AgainstControls
 from gpu_scan.procedures.base import Procedure
 from gpu_scan.procedures.confirmation import confirming_flips
@@ -22,15 +17,9 @@ from gpu_scan.procedures.design import Design, design_of
 from gpu_scan.procedures.groups.procedure import Groups
 from gpu_scan.procedures.plain import Plain, TwoViews
 from gpu_scan.procedures.request import Request
-from gpu_scan.procedures.small_studies import (
-    listing_if_few,
-    went_on_as_it_began,
-    with_small_defaults,
-)
 from gpu_scan.running.blocks_checkpoint import BlocksCheckpoint
 from gpu_scan.running.checkpoint import Checkpoint, RunCheckpoint, seed_and_search
 from gpu_scan.running.run import Resources
-from gpu_scan.search.plan import make_plan
 
 PROCEDURES: dict[str, type[Procedure]] = {
     "plain": Plain,
@@ -41,62 +30,59 @@ PROCEDURES: dict[str, type[Procedure]] = {
 
 
 def resources_of(given: Arguments) -> Resources:
-    hardware = Hardware.checked(
-        backend=given["backend"],
-        n_jobs=given["n_jobs"],
-        batch=given["batch"],
-        devices=given["devices"],
-    )
+    names = "backend", "n_jobs", "batch", "devices"
+    hardware = Hardware.checked(**{name: given.get(name) for name in names})
     return Resources(hardware=hardware, client=given["client"], progress=given["progress"])
 
 
-def checked_design(X: MatrixLike, given: Arguments, *, annotated: bool) -> tuple[Design, Options]:
-    with checks.reading_for(memory_use(given, several=annotated)):
-        design = design_of(X, given, annotated=annotated)
+def checked_design(
+    X: MatrixLike, given: Arguments, *, annotated: bool = False
+) -> tuple[Matrix, Design, Options]:
+    table = checked_table(X, memory_use(given, several=annotated))
+    matrix, design = design_of(X, table, given, coerced, annotated=annotated)
     options = Options.from_keywords({**given, **design.options})
-    check_cells(design.matrix, options.nan_policy)
-    return design, options
+    check_cells(matrix, options.nan_policy)
+    return matrix, design, options
 
 
-def procedure_for(X: MatrixLike, given: Arguments, purpose: Purpose = "detect") -> Procedure:
+def procedure_for(
+    given_matrix: MatrixLike, given: Arguments, *, several: bool = False
+) -> Procedure:
+    """Check a call of `detect` or, if it may report `several` blocks, of `find_blocks`."""
     if isinstance(given["confirm"], str) and given["confirm"] == "split":
         raise ValueError("confirm='split' is for biclusters. Use that, or confirm by flips.")
-    resources, confirm = (
-        resources_of(given),
-        checks.choice("confirm", given["confirm"], (None, *FLIPS)),
-    )
-    design, options = checked_design(X, given, annotated=purpose == "find_blocks")
-    procedure, matrix = PROCEDURES[options.procedure], design.matrix
+    resources = resources_of(given)
+    confirm = checks.choice("confirm", given["confirm"], (None, *FLIPS))
+    X, design, options = checked_design(given_matrix, given, annotated=several)
+    procedure = PROCEDURES[options.procedure]
     if given["transform"] is None:
-        options = procedure.with_default_transform(options, matrix)
-    matrix, options = by_unit(matrix, options)
+        options = procedure.with_default_transform(options, X)
+    matrix, options = units_of(options).tested(X)
 
-    several = bool(purpose == "find_blocks" or confirm or procedure.scans_repeatedly)
-    path, stored = given["checkpoint"], None
+    many_runs = bool(several or confirm or procedure.scans_repeatedly)
+    checks.check_memory(matrix.shape, memory_use(given, several=many_runs))
     checkpoint: RunCheckpoint | None = None
-    if path is not None:
-        stored = BlocksCheckpoint(path) if several else None
-        checkpoint = stored.of_test(0) if stored else Checkpoint(path)
+    checkpoints = None
+    if (path := given["checkpoint"]) is not None:
+        checkpoints = BlocksCheckpoint(path) if many_runs else None
+        checkpoint = checkpoints.of_test(0) if checkpoints else Checkpoint(path)
     began_with = checkpoint.identity if checkpoint else {}
-    genes = other_axis(confirm.removeprefix("flip-")) if confirm else matrix.genes
+    samples = samples_in({"permute": confirm})
+    genes = other_axis(samples) if samples else matrix.genes
     # A resumed run keeps the genes' axis that it began with.
-    genes = began_with["permute"] if began_with.get("permute") in AXES else genes
-    null = null_for(options.with_genes(genes))
-    if options.covariates and began_with and BY_ODDS not in began_with:
-        null = FreedmanLane(null.options)
-        warn(went_on_as_it_began("shuffles of the residuals, which can make p too small"))
-    checks.doubt_the_fit(matrix.shape, memory_use(given, several=several))
-
+    options = options.with_genes(was if (was := began_with.get("permute")) in AXES else genes)
     seed, search = seed_and_search(given["rng"], checkpoint)
-    rows, columns = map(len, null.searched_lines(matrix.shape))
-    effort = given["sizes"], given["restarts"], given["rounds"], search
-    plan = make_plan((rows, columns), *effort, null.limits(matrix.shape))
-    null, plan = with_small_defaults(null, plan, given, began_with)
-    settings = listing_if_few(Settings.checked(null, plan, given["n_resamples"], seed), began_with)
+    null, plan, method = procedure.chosen(options, matrix.shape, given, search, began_with)
+
+    settings = Settings(null=null, plan=plan, seed=seed)
     flips = confirming_flips(settings, confirm) if confirm else None
-    confirms_by_default = options.grouped and purpose == "find_blocks"
-    design.keywords.update({"confirm": confirm} if confirm or confirms_by_default else {})
-    resources = replace(resources, checkpoint=checkpoint)
-    return procedure(
-        Request(design, matrix, settings, resources, purpose, stored=stored, flips=flips)
-    )
+    shortcuts = plan.shortcuts + method.shortcuts(settings)
+    if not many_runs and null.has_a_bound and not (options.standardize or options.in_use()):
+        shortcuts.append("one calibration serves the rank tests of all matrices of this shape")
+    resources = replace(resources, checkpoint=checkpoint, shortcuts=shortcuts)
+    # For biclusters, None is not the default.
+    records_confirm = confirm or (several and procedure.scans_repeatedly)
+    keywords = design.keywords | ({"confirm": confirm} if records_confirm else {})
+    units = units_of(replace(null.options, **design.options))
+    tested = matrix, settings, method, resources
+    return procedure(Request(X, design, units, *tested, keywords, checkpoints, flips))

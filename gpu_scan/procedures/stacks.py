@@ -15,13 +15,13 @@ from gpu_scan.engine.prepared import prepare
 from gpu_scan.engine.settings import Settings
 from gpu_scan.engine.stored_null import StoredNull
 from gpu_scan.guard.advice import misfit
-from gpu_scan.inputs.frames import is_instance
-from gpu_scan.inputs.grid import coarse_grid_caveat
+from gpu_scan.inputs.arrays.libraries import is_instance
+from gpu_scan.inputs.arrays.matrix import Matrix, as_matrix
+from gpu_scan.inputs.arrays.stacks import Stack, as_stack, in_matrix, is_stack
 from gpu_scan.inputs.machine import exceeds_memory
-from gpu_scan.inputs.matrix import Matrix, as_matrix
-from gpu_scan.inputs.stack_grid import to_grids
-from gpu_scan.inputs.stacks import Stack, as_stack, in_matrix, is_stack
-from gpu_scan.inputs.transforms import standardized
+from gpu_scan.inputs.values.grid import coarse_grid_caveat
+from gpu_scan.inputs.values.stack_grid import to_grids
+from gpu_scan.inputs.values.transforms import standardized
 from gpu_scan.nulls.reusable import Reusable
 from gpu_scan.results.scanned_blocks import Blocks
 from gpu_scan.running.residence import Residence

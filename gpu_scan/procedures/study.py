@@ -72,7 +72,7 @@ def _timed_pvalue(trial: Trial, hardware: Hardware) -> tuple[str, float, float]:
 def row_of(trial: Trial, pvalue: float, known: bool) -> dict[str, Any]:
     scenario, options = trial.scenario, trial.scenario.settings.options
     test = "known size" if known else TEST_NAMES[scenario.correction]
-    test += ", auto" * scenario.settings.automatic
+    test += ", auto" * (scenario.method.argument == "auto")
     if options.transform:
         ending = " residuals" if options.on_counts else " scores" * (options.transform == "normal")
         test += f" on {options.transform}{ending or 's'}"
@@ -87,7 +87,7 @@ def row_of(trial: Trial, pvalue: float, known: bool) -> dict[str, Any]:
         "theta": trial.theta,
         "replicate": trial.replicate,
         "seed": trial.seed,
-        "n_resamples": scenario.settings.n_resamples,
+        "n_resamples": scenario.method.n_resamples,
         "pvalue": pvalue,
         "reject": pvalue <= options.alpha,
     }

@@ -6,16 +6,39 @@ from typing import Any
 
 from gpu_scan._common import Integers, Shape
 from gpu_scan.backends.registry import Hardware
+from gpu_scan.engine.evidence import Evidence
+from gpu_scan.engine.methods import Permutations, method_for
 from gpu_scan.engine.settings import Settings
-from gpu_scan.engine.test import open_test
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.engine.test import PermutationTest
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.options import Options
 from gpu_scan.nulls.table import null_for
-from gpu_scan.procedures.outcome import Outcome
 from gpu_scan.running.run import Resources
 from gpu_scan.search.plan import Plan, make_plan
 from gpu_scan.stats.families import Noise, critical_signal, planted
-from gpu_scan.stats.stopping import AtPvalueOne
+from gpu_scan.stats.stopping import AtPvalueOne, StoppingRule, pvalues_from
+from gpu_scan.stats.tally import NullSample
+
+
+@dataclass(frozen=True)
+class _EarlyBonferroni(Permutations):
+    """Stop once p is sure to be 1. The paper's upper bound has one size, but the net's factor."""
+
+    factor: int
+
+    def rule(self, options: Options) -> StoppingRule:
+        return AtPvalueOne(self.n_resamples, self.factor)
+
+    def compare(self, test: PermutationTest, sample: NullSample) -> Evidence:
+        pvalues = pvalues_from(sample.tally.counts, self.n_resamples, self.factor)
+        return replace(super().compare(test, sample), adjusted_pvalues=pvalues)
+
+
+class _BoundAlone(Permutations):
+    def without_sampling(self, test: PermutationTest) -> Evidence:
+        assert test.bound
+        empty = self.compare(test, NullSample.empty(test.observed.sums))
+        return replace(empty, adjusted_pvalues=test.bound.pvalues())
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +49,7 @@ class Scenario:
     correction: str
     settings: Settings
     """Each trial gives them its own seed."""
-    multiplier: int
-    """What Bonferroni multiplies by. For the upper bound, more than the one size scanned."""
+    method: Permutations
 
     @property
     def needs_family(self) -> Noise | None:
@@ -38,27 +60,25 @@ class Scenario:
 
 
 def scenario_of(
-    block: Shape, correction: str, options: Options, plan: Plan, n_resamples: Any
+    block: Shape, correction: str, options: Options, net: Plan, n_resamples: Any
 ) -> Scenario:
-    if limits := null_for(options).limits(plan.shape):
-        plan = make_plan(plan.shape, **plan.options, search=plan.search, limits=limits)
-    multiplier = len(plan.sizes)
-    if correction == "bound":
-        options, n_resamples = replace(options, stop_after=None), None
-    elif correction != "maxt":
+    if correction not in ("maxt", "bound"):
         options = replace(options, correction="bonferroni")
-    if correction == "upper-bound":
-        above = tuple(map(_next_above, plan.sizes.T, block))
-        plan = make_plan(plan.shape, above, "m+n", 0, plan.search)
-    # No warning for a high floor: the paper's own study has one.
-    settings = Settings.checked(null_for(options), plan, n_resamples, 0, multiplier)
-    if correction == "bound" and not settings.null.has_a_bound:
+    null = null_for(options)
+    plan = make_plan(net.shape, **net.options, search=net.search, limits=null.limits(net.shape))
+    if correction == "bound" and not null.has_a_bound:
         raise ValueError(
             f"There is no bound for permute={options.permute!r} with this transform or "
             "standardize. Use an exact shuffle, or another of corrections."
         )
-    settings = replace(settings, n_resamples=0) if correction == "bound" else settings
-    return Scenario(block, correction, settings, multiplier)
+    factor = len(plan.sizes)
+    method = _BoundAlone(0) if correction == "bound" else method_for(n_resamples, options, factor)
+    if options.correction == "bonferroni":
+        method = _EarlyBonferroni(method.n_resamples, factor)
+    if correction == "upper-bound":
+        above = tuple(map(_next_above, plan.sizes.T, block))
+        plan = make_plan(net.shape, above, "m+n", 0, net.search)
+    return Scenario(block, correction, Settings(null=null, plan=plan, seed=0), method)
 
 
 def _next_above(lengths: Integers, length: int) -> int:
@@ -80,9 +100,9 @@ class Trial:
 
     @property
     def name(self) -> str:
-        correction, settings = self.scenario.correction, self.scenario.settings
-        count = f"auto {settings.options.alpha!r}" if settings.automatic else settings.n_resamples
-        return f"{self._matrix_name} {settings.options.permute} {correction} {count}"
+        options, count = self.scenario.settings.options, self.scenario.method.argument
+        count = f"auto {options.alpha!r}" if count == "auto" else count
+        return f"{self._matrix_name} {options.permute} {self.scenario.correction} {count}"
 
     @property
     def seed(self) -> int:
@@ -99,14 +119,4 @@ class Trial:
         X, _ = planted(settings.plan.shape, scenario.block, self.theta, self.family, self.seed)
         if scenario.needs_family:
             X = (X + 1) / (2 if self.family == "rademacher" else 1)
-        with open_test(Matrix(X), settings, Resources(hardware=hardware)) as test:
-            if settings.options.correction == "bonferroni":
-                rule = AtPvalueOne(count := settings.n_resamples, scenario.multiplier)
-                return float(rule.pvalues(test.sample_null(rule).tally.counts, count).min())
-            bound = test.bound() if settings.automatic or scenario.correction == "bound" else None
-            if bound and scenario.correction == "bound":
-                return float(bound.pvalues().min())
-            outcome = Outcome(test, None, bound)
-            if not outcome.rejects:
-                outcome = Outcome(test, test.sample_null(settings.stopping_rule), bound)
-            return float(outcome.adjusted_pvalues.min())
+        return scenario.method.run(Matrix(X), settings, Resources(hardware=hardware)).pvalue

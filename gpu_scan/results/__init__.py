@@ -1,1 +1,1 @@
-"""Stage 7: what a caller gets back, and its text, HTML and plots."""
+"""Hold what a caller gets back, with its text, HTML and plots."""

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Integers, Mask, voiced
+from gpu_scan._common import Integers, Mask, warned
 from gpu_scan._console import listed
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.carried import WRITTEN_BY_US, written_by_us
-from gpu_scan.inputs.frames import is_instance
-from gpu_scan.inputs.labels import AxisLabels, Ids, align
+from gpu_scan.inputs.arrays.libraries import is_instance
+from gpu_scan.inputs.labels.alignment import AxisLabels, Ids, align
+from gpu_scan.inputs.labels.carried import WRITTEN_BY_US, written_by_us
 from gpu_scan.inputs.partition import Axis, other_axis
 from gpu_scan.results.data import ResultData, axis_of, samples_of
 from gpu_scan.results.enrichment import masks_of
@@ -86,7 +86,7 @@ def _matched(adata: Any, first: ResultData) -> list[tuple[Axis, Integers]]:
             "The names of adata fit the matrix that was tested either way round, and obs was taken "
             "for its rows. If it was transposed, give obs and var names of their own first."
         )
-    voiced(doubts)
+    warned(doubts)
     return matched
 
 

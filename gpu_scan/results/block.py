@@ -7,9 +7,10 @@ import numpy as np
 
 from gpu_scan._common import Integers, Mask, Shape
 from gpu_scan._console import for_console
-from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import SIGNS
 from gpu_scan.stats.block import BlockPosition
+
+Labels = tuple[list[Any] | None, list[Any] | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,18 +70,13 @@ class Block:
         )
 
 
-def block_at(position: BlockPosition, matrix: Matrix, mean: float, score: float) -> Block:
-    """The block, with the matrix's labels."""
-    return Block(
-        position.rows,
-        position.columns,
-        _labels_at(position.rows, matrix.row_labels),
-        _labels_at(position.columns, matrix.column_labels),
-        mean=mean,
-        score=score,
-        direction="greater" if position.sign > 0 else "less",
-        matrix_shape=matrix.shape,
-    )
+def block_at(
+    position: BlockPosition, labels: Labels, shape: Shape, mean: float, score: float
+) -> Block:
+    """Give the block with its labels, in a matrix of this shape."""
+    lines, direction = (position.rows, position.columns), "greater" if position.sign > 0 else "less"
+    row_labels, column_labels = map(_labels_at, lines, labels)
+    return Block(*lines, row_labels, column_labels, mean, score, direction, shape)
 
 
 def position_of(block: Block) -> BlockPosition:

@@ -6,16 +6,16 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from gpu_scan._common import voiced, warn
+from gpu_scan._common import warn, warned
 from gpu_scan._console import listed
 from gpu_scan.files.sample_sheets import read_sheet
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.carried import Annotations, comparable
-from gpu_scan.inputs.labels import AxisLabels
+from gpu_scan.inputs.design.strata import names_in
+from gpu_scan.inputs.labels.alignment import AxisLabels
+from gpu_scan.inputs.labels.carried import Annotations, comparable
+from gpu_scan.inputs.labels.sheets import Sheet, as_sheet
+from gpu_scan.inputs.labels.vectors import Vector, as_vector
 from gpu_scan.inputs.partition import AXES, Axis, other_axis
-from gpu_scan.inputs.sheets import Sheet, as_sheet
-from gpu_scan.inputs.strata import names_in
-from gpu_scan.inputs.vectors import Vector, as_vector
 from gpu_scan.results.data import ResultData, axis_of, samples_of
 
 
@@ -111,7 +111,7 @@ def _by_label(sheet: Sheet, axes: list[AxisLabels]) -> tuple[Axis, dict[Any, Vec
         # This raises the error that shows both spellings.
         sheet.aligned("annotations", (as_long or axes)[0], whole=True)
     known, doubts = best.annotations()
-    voiced(doubts)
+    warned(doubts)
     if share < 1:
         warn(f"The annotations name only {share:.0%} of X's {lines.axis}. The rest are left out.")
     return lines.axis, known

@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_scan._common import Floats
+from gpu_scan.inputs.design.subjects import units_of
 from gpu_scan.inputs.options import Options
-from gpu_scan.inputs.subjects import units_of
-from gpu_scan.nulls.adjusted import AdjustedControls
 from gpu_scan.nulls.controls import Controls
 from gpu_scan.nulls.table import null_for
 from gpu_scan.stats.block import BlockPosition
@@ -42,16 +41,17 @@ def confidences_in(
         return confidences(scanned, block, seed)
     if across := options.samples == "columns":
         scanned, block = scanned.T, block.transposed()
-    if units := units_of(options):
-        scanned, options = scanned[units.first_samples], replace(options, **units.design())
-        block = replace(block, rows=np.unique(units.of_sample[block.rows]))
+    units = units_of(options)
+    firsts = units.of_samples.firsts(len(scanned))
+    scanned, options = scanned[firsts], units.tested_options
+    block = replace(block, rows=np.flatnonzero(np.isin(firsts, block.rows)))
     if isinstance(null := null_for(options), Controls):
-        if isinstance(null, AdjustedControls) and significant and restores_shift:
+        if significant and restores_shift:
             members = np.isin(np.arange(len(scanned)), block.rows)
             scanned = null.with_shift_restored(scanned, members, block.columns)
         design = null.is_control, null.is_compared, significant
         rows, columns = against_controls(scanned, block, seed, *design)
     else:
         rows, columns = confidences(scanned, block, seed)
-    rows = rows[units.of_sample] if units else rows
+    rows = units.of_samples.values(rows)
     return (columns, rows) if across else (rows, columns)

@@ -1,6 +1,5 @@
 """What a test found, as plain data. `Result` documents each field, and adds the methods."""
 
-import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar
@@ -8,18 +7,22 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from gpu_scan._common import Floats, Integers, Mask, Shape
-from gpu_scan.inputs.labels import AxisLabels
-from gpu_scan.inputs.options import CONTROLS, FLIPS, Options
+from gpu_scan.engine.methods import Automatic, Calibrated, Listing, Permutations, Reported
+from gpu_scan.inputs.design.line_map import LineMaps
+from gpu_scan.inputs.labels.alignment import AxisLabels
+from gpu_scan.inputs.options import CONTROLS, Options, samples_in
 from gpu_scan.inputs.partition import AXES, Axis
 from gpu_scan.nulls.adjusted import BY_ODDS
+from gpu_scan.nulls.base import Null
+from gpu_scan.nulls.table import null_for, reusable_null
 from gpu_scan.results.block import Block, position_of
 from gpu_scan.results.confidence import confidences_in, kept_steady
 from gpu_scan.results.effect import Effect
 from gpu_scan.results.older_pickles import from_the_first_release
 from gpu_scan.stats.block import BlockPosition
-from gpu_scan.stats.bound import SHARE_OF_THE_LEVEL, chance_of
+from gpu_scan.stats.bound import chance_of
 from gpu_scan.stats.confirmation import Confirmation
-from gpu_scan.stats.pvalues import multiplier, pvalue_interval
+from gpu_scan.stats.pvalues import multiplier
 from gpu_scan.stats.reach import Reach
 
 VIEWS = ("plain", "decorrelated")
@@ -69,6 +72,18 @@ class Details:
     """The shape of the part of X that the test saw, if it was given in X's own lines afterwards."""
     steady: Floats | None = None
     """Values for the confidences, if the seed had a part in those scanned. No file keeps them."""
+
+    def in_the_lines_of_x(self, maps: LineMaps, samples: Axis | None) -> "Details":
+        """Give each of X's lines what was found of the tested line that stands for it."""
+        (rows, columns), sure, ranking = maps, self.confidences, self.ranking
+        outliers = maps[samples == "columns"].lines(np.array(self.outliers, np.int64))
+        return replace(
+            self,
+            set_aside=tuple(block.in_the_lines_of_x(maps) for block in self.set_aside),
+            outliers=tuple(outliers.tolist()),
+            confidences=sure and (rows.values(sure[0]), columns.values(sure[1])),
+            ranking=ranking and (rows.in_order(ranking[0]), columns.in_order(ranking[1])),
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -192,19 +207,28 @@ def options_of(data: ResultData) -> Options:
 
 def samples_of(data: ResultData) -> Axis | None:
     """Give the samples' axis, if the options tell it."""
-    confirm = data.options.get("confirm")
-    named = confirm if confirm in FLIPS else data.options["permute"]
-    for axis in AXES:
-        if named in (f"flip-{axis}", f"group-{axis}") or f"control_{axis}" in data.options:
-            return axis
-    return None
+    return samples_in({"permute": data.options.get("confirm")}) or samples_in(data.options)
+
+
+def null_of(data: ResultData, options: Options | None = None) -> Null:
+    """Give the result's null, or that of other `options`, such as those of its subjects."""
+    options, stored = options or options_of(data), data.calibration
+    return reusable_null(stored["null"], options) if stored else null_for(options)
+
+
+def method_of(data: ResultData) -> tuple[type[Permutations], Reported]:
+    """Give the way in which the p-value was got, and the fields that it puts into words."""
+    kinds = {Listing: data._details.listed, Calibrated: data.calibration}
+    asked = Automatic if data.options["n_resamples"] == "auto" else Permutations
+    reported = Reported(*(getattr(data, name) for name in Reported._fields))
+    return next((kind for kind, used in kinds.items() if used), asked), reported
 
 
 def kind_of(data: ResultData) -> str:
     """Say what the block may be called."""
     if data.confirmed:
         return "group"
-    doubted = data._details.confirmation or data.options["permute"].startswith("group")
+    doubted = data._details.confirmation or options_of(data).procedure == "groups"
     return "correlated module" if doubted and data.significant else "block"
 
 
@@ -248,21 +272,7 @@ def _known_labels(in_block: Mask, of_members: list[Any]) -> list[Any]:
 
 
 def interval_of(data: ResultData, confidence_level: float = 0.95) -> tuple[float, float]:
-    if data._details.listed:
-        return data.pvalue, data.pvalue
-    tests = len(data.sizes) * options_of(data).sides
+    method, reported = method_of(data)
+    tests = len(data.sizes) * options_of(data).searches_per_size
     factor = multiplier(data.options["correction"], tests)
-    low, high = pvalue_interval(
-        data.exceedances, data.n_resamples, factor, data.stopped_early, confidence_level
-    )
-    if (log10 := log10_by_the_bound(data)) is None:
-        return low, high
-    most, share = float(chance_of(log10)), 1 - SHARE_OF_THE_LEVEL
-    return min(low / share, most), min(high / share, most)
-
-
-def log10_by_the_bound(data: ResultData) -> float | None:
-    """Give the log of the p-value that the bound allows, if the test spent some level on it."""
-    if data.options["n_resamples"] != "auto" or data.log10_pvalue_bound is None:
-        return None
-    return data.log10_pvalue_bound - math.log10(SHARE_OF_THE_LEVEL)
+    return method.interval(reported, factor, confidence_level)

@@ -7,10 +7,10 @@ import numpy as np
 
 from gpu_scan._common import Mask
 from gpu_scan._console import shortened
-from gpu_scan.inputs.carried import Annotation, Annotations, is_numeric
+from gpu_scan.inputs.design.strata import numbered
+from gpu_scan.inputs.design.subjects import units_of
+from gpu_scan.inputs.labels.carried import Annotation, Annotations, is_numeric
 from gpu_scan.inputs.partition import AXES, Axis
-from gpu_scan.inputs.strata import numbered
-from gpu_scan.inputs.subjects import Units, units_of
 from gpu_scan.results.data import ResultData, options_of, samples_of
 from gpu_scan.stats.enrichment import Match, holm, matches
 
@@ -35,11 +35,13 @@ def enrichment(results: Sequence[ResultData], first: ResultData, annotations: An
         design = [d for d in (controls, getattr(options, f"{axis[:-1]}_strata")) if d]
         # A block lies among the cases, so against the controls any mark of a case would stand out.
         compared = ~np.array(controls) if controls else np.ones(blocks.shape[1], bool)
-        units = units_of(options) if axis == options.samples else None
+        units, lines = units_of(options).line_maps[AXES.index(axis)], np.arange(len(compared))
         for name, annotation in annotations.on(axis).items():
             used = bool(design) and name in annotations.in_design
             used = used or any(_splits_alike(annotation, split) for split in design)
-            tested = compared & _one_of_each(units, annotation) if units else compared
+            # A subject counts once, and not at all if its samples differ in this annotation.
+            counted = units.firsts(len(lines))[~units.are_mixed(annotation)]
+            tested = compared & np.isin(lines, counted)
             for number, found in enumerate(matches(annotation, blocks, tested), 1):
                 found = [match._replace(pvalue=np.nan) for match in found] if used else found
                 rows += [(number, axis[:-1], name, *match) for match in found]
@@ -47,13 +49,6 @@ def enrichment(results: Sequence[ResultData], first: ResultData, annotations: An
     table["adjusted_pvalue"] = holm(table["pvalue"].to_numpy(np.float64))
     by = ["block", "pvalue", "inside"]
     return table.sort_values(by, ascending=[True, True, False], kind="stable", ignore_index=True)
-
-
-def _one_of_each(units: Units, annotation: Annotation) -> Mask:
-    """Count each subject once, and not at all if its samples differ in this annotation."""
-    chosen = np.zeros(len(annotation), bool)
-    chosen[units.first_samples[~units.are_mixed(annotation)]] = True
-    return chosen
 
 
 def without_synonyms(known: dict[str, Annotation]) -> dict[str, Annotation]:

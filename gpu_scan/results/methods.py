@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from gpu_scan._console import a_shape
-from gpu_scan.inputs.covariates import described
+from gpu_scan.inputs.design.covariates import described
+from gpu_scan.inputs.design.subjects import units_of
 from gpu_scan.inputs.options import Options
-from gpu_scan.inputs.subjects import units_of
 from gpu_scan.nulls.adjusted import BY_ODDS
-from gpu_scan.results.data import ResultData, details_of, log10_by_the_bound, options_of, samples_of
+from gpu_scan.results.data import ResultData, details_of, method_of, null_of, options_of, samples_of
 from gpu_scan.results.styles import style_of
 from gpu_scan.results.text import null_in_words
 
@@ -75,8 +75,8 @@ def _preparation(result: ResultData, options: Options) -> list[str]:
             "random and the variables that varied most in them. If samples were left out, every "
             "sample was then placed by its weighted mean normal score in each block's variables."
         )
-    if units := units_of(options):
-        sentences.append(f"Samples were grouped by subject ({units.description}).")
+    if subjects := units_of(options).description:
+        sentences.append(f"Samples were grouped by subject ({subjects}).")
     if options.transform:
         sentences.append(_TRANSFORMS[options.transform])
     if preparation := style_of(result).preparation:
@@ -84,8 +84,7 @@ def _preparation(result: ResultData, options: Options) -> list[str]:
         sentences.append(preparation.format(ranked=ranked, line=str(samples_of(result))[:-1]))
     elif options.standardize:
         sentences.append(f"The {options.standardize} were standardised.")
-    if options.permute.startswith("flip"):
-        sentences.append("Each variable was ranked and centred.")
+    sentences += filter(None, [null_of(result).preparation])
     if options.covariates:
         ranks = " and any numbers' own ranks" * (options.transform in ("rank", "normal"))
         null = (
@@ -119,22 +118,16 @@ def _test(result: ResultData, options: Options) -> list[str]:
             f"Only the {controls.count(False):,} cases were searched; {sum(controls):,} samples "
             "were controls."
         )
-    if log10_by_the_bound(result) is not None:
-        sentences.append(
-            "Of the level, 1% was spent on an upper bound on the p-value (a union over blocks of "
-            "Chernoff's bound, by Hoeffding, 1963), and 99% on sampled permutations; the p-value "
-            "is the lesser of 100 times the first and the second over 0.99."
-        )
-    null = null_in_words(result)
+    method, reported = method_of(result)
+    sentences += method.sentences(reported)
+    null, how = null_in_words(result), null_of(result).drawn_by
     if not result.n_resamples:
         return [
             *sentences,
             f"The bound settled the test, for {null}, and none was sampled.",
         ]
-    curveball = ", drawn by curveball trades" * (options.permute == "margins")
-    stored = "a stored calibration of " * bool(result.calibration)
     sentences.append(
-        f"The null distribution came from {stored}{result.n_resamples:,} {null}{curveball}; "
+        f"The null distribution came from {method.source}{result.n_resamples:,} {null}{how}; "
         f"the test is {'exact' if result.exact else 'approximate'} under this null."
     )
     sentences += _rotations(result)

@@ -7,12 +7,12 @@ import numpy as np
 
 from gpu_scan._common import Floats, Integers, warn
 from gpu_scan._console import listed
-from gpu_scan.inputs.frames import as_pandas, is_annotated, is_sparse
-from gpu_scan.inputs.labels import AxisLabels, Ids, align
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.libraries import as_pandas, is_annotated, is_sparse
+from gpu_scan.inputs.arrays.matrix import Matrix
+from gpu_scan.inputs.arrays.sample_table import SampleTable
+from gpu_scan.inputs.labels.alignment import AxisLabels, Ids, align
+from gpu_scan.inputs.labels.vectors import Vector, as_vector
 from gpu_scan.inputs.partition import AXES, other_axis
-from gpu_scan.inputs.sample_table import SampleTable
-from gpu_scan.inputs.vectors import Vector, as_vector
 from gpu_scan.results.data import ResultData, axis_of, lines_of, options_of, samples_of
 from gpu_scan.results.enrichment import masks_of
 from gpu_scan.search.philox import key_from, random_order

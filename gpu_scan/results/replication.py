@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Integers, voiced
+from gpu_scan._common import Integers, warned
 from gpu_scan._console import listed
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.annotations import annotations_of
-from gpu_scan.inputs.facts import Facts
-from gpu_scan.inputs.labels import AxisLabels
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
+from gpu_scan.inputs.arrays.sample_table import SampleTable
+from gpu_scan.inputs.design.strata import checked_strata, codes_of, strata_for
+from gpu_scan.inputs.labels.alignment import AxisLabels
+from gpu_scan.inputs.labels.annotations import annotations_of
+from gpu_scan.inputs.labels.facts import Facts
 from gpu_scan.inputs.options import SIGNS
 from gpu_scan.inputs.partition import other_axis
-from gpu_scan.inputs.sample_table import SampleTable
-from gpu_scan.inputs.strata import checked_strata, codes_of, strata_for
 from gpu_scan.results.data import ResultData, axis_of, options_of, samples_of
 from gpu_scan.results.enrichment import masks_of
 from gpu_scan.results.new_samples import (
@@ -75,7 +75,7 @@ def replication(
             "apart_pvalue": holm(np.array(list(map(cohort.apart, own)))),
         }
     )
-    frame.attrs = {"caveats": voiced(caveats), "samples": len(some), "seed": seed}
+    frame.attrs = {"caveats": warned(caveats), "samples": len(some), "seed": seed}
     return frame
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_scan._common import Array, Shape
 from gpu_scan.backends.block_sums import unpacked
-from gpu_scan.inputs.frames import to_host
+from gpu_scan.inputs.arrays.libraries import to_host
 from gpu_scan.running.residence import Residence
 
 

@@ -2,18 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from gpu_scan._common import Floats, Integers, Mask, Shape
-from gpu_scan.inputs.carried import Annotations
-from gpu_scan.inputs.design_columns import split_table
-from gpu_scan.inputs.frames import as_pandas
+from gpu_scan.inputs.arrays.libraries import as_pandas
+from gpu_scan.inputs.arrays.sample_table import SampleTable
+from gpu_scan.inputs.design.columns import split_table
+from gpu_scan.inputs.design.line_map import LineMap, LineMaps
+from gpu_scan.inputs.labels.carried import Annotations
 from gpu_scan.inputs.partition import AXES, Axis
-from gpu_scan.inputs.sample_table import SampleTable
+from gpu_scan.results.block import block_at, position_of
 from gpu_scan.results.data import ResultData, confidences_of, details_of, with_details
 from gpu_scan.results.effect import Effect
+from gpu_scan.stats.block import BlockPosition
 
 Data = TypeVar("Data", bound=ResultData)
 
@@ -32,46 +35,30 @@ class Searched:
 
     def whole(self, test: Data, number: int | None) -> Data:
         """Give a test in X's own lines. Only block `number` has had its other samples placed."""
-        details, block, axis = details_of(test), test.block, AXES.index(self.samples)
-        found = [self.lines[0][block.rows], self.lines[1][block.columns]]
+        block, axis = test.block, AXES.index(self.samples)
+        rows, columns = maps = cast(LineMaps, tuple(map(LineMap.of_a_part, self.lines, self.shape)))
+        seen = replace(details_of(test), confidences=confidences_of(test))
+        details = seen.in_the_lines_of_x(maps, self.samples)
         assert details.ranking and details.effect
-        ranking = [lines[own] for lines, own in zip(self.lines, details.ranking, strict=True)]
+        found, ranking = [rows.lines(block.rows), columns.lines(block.columns)], [*details.ranking]
         if number is not None:
             found[axis] = np.flatnonzero(self.members[number])
-            seen = ranking[axis][self.members[number][ranking[axis]]]
-            ranking[axis] = np.concatenate([seen, np.setdiff1d(found[axis], seen)])
-        names = [
-            own.tolist() if labels is None else [labels[i] for i in own]
-            for own, labels in zip(found, self.labels, strict=True)
-        ]
-        block = replace(
-            block,
-            rows=found[0],
-            columns=found[1],
-            row_labels=names[0],
-            column_labels=names[1],
-            matrix_shape=self.shape,
-        )
-        effect, sure = details.effect, confidences_of(test)
+            kept = ranking[axis][self.members[number][ranking[axis]]]
+            ranking[axis] = np.concatenate([kept, np.setdiff1d(found[axis], kept)])
+        position = BlockPosition(found[0], found[1], position_of(block).sign)
+        block = block_at(position, self.labels, self.shape, block.mean, block.score)
+        effect = details.effect
+        means = rows.values(effect.row_means), columns.values(effect.column_means)
         strata = {f"{self.samples[:-1]}_strata": self.strata} if self.strata else {}
+        options = test.options | strata
         return with_details(
-            replace(
-                test, block=block, labels=self.labels, scanned=None, options=test.options | strata
-            ),
-            effect=Effect(
-                effect.inside, effect.outside, *self._spread(effect.row_means, effect.column_means)
-            ),
-            confidences=sure and self._spread(*sure),
+            replace(test, block=block, labels=self.labels, scanned=None, options=options),
+            effect=Effect(effect.inside, effect.outside, *means),
+            confidences=details.confidences,
             ranking=(ranking[0], ranking[1]),
-            outliers=tuple(self.lines[axis][list(details.outliers)].tolist()),
+            outliers=tuple(maps[axis].in_order(np.array(seen.outliers, np.int64)).tolist()),
             searched=test.block.matrix_shape,
         )
-
-    def _spread(self, *values: Floats) -> tuple[Floats, Floats]:
-        """Give NaN to the lines that were not seen."""
-        rows, columns = (np.full(length, np.nan) for length in self.shape)
-        rows[self.lines[0]], columns[self.lines[1]] = values
-        return rows, columns
 
     def annotations(self, whole: Annotations) -> Annotations:
         rows, columns = (

@@ -8,12 +8,12 @@ from gpu_scan._common import FilePath, Mask
 from gpu_scan._console import for_console
 from gpu_scan._types import Axes, DataFrame, Figure, LineFacts, LineLabels, MatrixLike, Seed
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.carried import Annotations
+from gpu_scan.inputs.labels.carried import Annotations
 from gpu_scan.inputs.partition import Axis
 from gpu_scan.results import enrichment, overview, tables
 from gpu_scan.results.anndata_keys import annotate, refuse_unless_anndata
 from gpu_scan.results.chosen_annotations import chosen
-from gpu_scan.results.data import options_of, samples_of
+from gpu_scan.results.data import samples_of
 from gpu_scan.results.methods import methods
 from gpu_scan.results.new_samples import new_scores
 from gpu_scan.results.plots import panels
@@ -71,11 +71,9 @@ class Results(Sequence[Result]):
     ) -> None:
         """If only a part of X was `searched`, the tests and the annotations are of that part."""
         self._tests, self.interrupted = tests, interrupted
-        self._annotations, self._placer, self._searched = (
-            annotations or Annotations(),
-            placer,
-            searched,
-        )
+        self._annotations = annotations or Annotations()
+        self._placer = placer
+        self._searched = searched
         if searched:
             tests = [searched.whole(t, n if t.significant else None) for n, t in enumerate(tests)]
         self._rejected = [test for test in tests if test.significant]
@@ -256,10 +254,8 @@ class Results(Sequence[Result]):
         predict
         """
         first = self._whole[0]
-        count, most = (
-            checks.whole("n_resamples", n_resamples, 1, MAX_RESAMPLES),
-            checks.whole("subsample", subsample, 6),
-        )
+        count = checks.whole("n_resamples", n_resamples, 1, MAX_RESAMPLES)
+        most = checks.whole("subsample", subsample, 6)
         seed = first.seed if rng is None else checks.seed_from(rng)
         return replication(self, first, self._whole_placer, X_new, strata, count, most, seed)
 
@@ -336,7 +332,7 @@ class Results(Sequence[Result]):
         with files.reading(record, records.RESULTS) as current:
             check_tests(current)
             tests = [Result.from_dict(t) for t in [*current["results"], current["final"]] if t]
-            for test in tests if options_of(tests[0]).grouped else ():
+            for test in tests if style_of(tests[0]).in_a_table else ():
                 # Before version 0.4.0, a search with no second test did not record that.
                 test.options.setdefault("confirm", None)
             annotations = records.annotations_from_record(current, tests[0].block.matrix_shape)

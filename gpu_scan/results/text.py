@@ -1,6 +1,5 @@
 """A result in words, for a terminal or a notebook."""
 
-import math
 from collections import Counter
 from collections.abc import Sequence
 from html import escape
@@ -11,9 +10,9 @@ import numpy as np
 from gpu_scan._common import Shape
 from gpu_scan._console import a_shape, listed, printable, shortened
 from gpu_scan.guard.doubts import doubt_the_pvalue
-from gpu_scan.inputs.covariates import described
-from gpu_scan.inputs.options import FLIPS, SIGNS, STRATA
-from gpu_scan.inputs.subjects import units_of
+from gpu_scan.inputs.design.covariates import described
+from gpu_scan.inputs.design.subjects import units_of
+from gpu_scan.inputs.options import SIGNS, STRATA
 from gpu_scan.results.data import (
     Lines,
     ResultData,
@@ -21,12 +20,12 @@ from gpu_scan.results.data import (
     details_of,
     kind_of,
     lines_of,
-    log10_by_the_bound,
+    method_of,
+    null_of,
     options_of,
     samples_of,
 )
 from gpu_scan.results.styles import style_of
-from gpu_scan.stats.bound import chance_of
 from gpu_scan.stats.members import SURE
 from gpu_scan.stats.support import is_lines
 
@@ -48,45 +47,9 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def power_of_ten(log10: float) -> str:
-    """Write 10 to this power, rounded up to two digits, however small it is."""
-    exponent = math.floor(log10)
-    tenths = math.ceil(10 ** (log10 - exponent + 1) - 1e-9)
-    if exponent >= -4:
-        return f"{tenths * 10.0 ** (exponent - 1):.2g}"
-    return f"1e{exponent + 1}" if tenths == 100 else f"{tenths / 10:g}e{exponent}"
-
-
 def pvalue_of(result: ResultData) -> str:
-    log10 = log10_by_the_bound(result)
-    return f"{result.pvalue:.3g}" if result.n_resamples or log10 is None else power_of_ten(log10)
-
-
-def _source_of_the_pvalue(result: ResultData) -> list[tuple[str, str]]:
-    log10, by_bound = result.log10_pvalue_bound, log10_by_the_bound(result)
-    if (
-        log10 is not None
-        and by_bound is not None
-        and by_bound < 0
-        and math.isclose(result.pvalue, chance_of(by_bound))
-    ):
-        work = (
-            "the permutations gave a larger one"
-            if result.n_resamples
-            else "no permutation was needed"
-        )
-        return [("p-value", f"100 times a proven bound of {power_of_ten(log10)}; {work}")]
-    notes = []
-    if details_of(result).listed:
-        share = f"{result.exceedances + 1:,} of all {result.n_resamples + 1:,} choices of the cases"
-        notes.append(("p-value", f"{share} did as well, counting the true one"))
-    elif result.stopped_early:
-        notes.append(("p-value", f"stopped early, at exceedance {result.exceedances}"))
-    elif result.pvalue <= result.pvalue_floor:
-        notes.append(("p-value", _at_the_floor(result)))
-    if log10 is not None and chance_of(log10) < result.pvalue:
-        notes.append(("bound", f"with all permutations, p would be at most {power_of_ten(log10)}"))
-    return notes
+    method, reported = method_of(result)
+    return method.pvalue_in_words(reported)
 
 
 def _outlying(result: ResultData) -> str:
@@ -142,17 +105,6 @@ def headline(result: ResultData) -> str:
     )
 
 
-def _at_the_floor(result: ResultData) -> str:
-    text = "at its floor; raise n_resamples to go lower"
-    largest = result.null_distribution.max(initial=-np.inf)
-    if len(result.null_distribution) and result.statistic > largest:
-        text += (
-            f". The score, {result.statistic:.1f}, is {result.statistic - largest:.1f} null SDs "
-            "beyond the null's largest"
-        )
-    return text
-
-
 def _baselines(result: ResultData) -> list[tuple[float, str]]:
     """Means to set beside the block's, in the data's own units."""
     if where := style_of(result).baseline:
@@ -181,7 +133,7 @@ def _effect(result: ResultData) -> str:
 
 def has_sound_confidences(result: ResultData) -> bool:
     """Say whether simulations on real backgrounds bear out a high confidence under this null."""
-    return not (result.options["permute"] in FLIPS or doubt_the_pvalue(result.caveats))
+    return null_of(result).confidences_hold and not doubt_the_pvalue(result.caveats)
 
 
 def _members(lines: Lines, with_confidence: bool) -> str:
@@ -255,8 +207,8 @@ def _of_the_subsample(result: ResultData) -> list[tuple[str, str]]:
 
 def _of_the_design(result: ResultData) -> list[tuple[str, str]]:
     options, notes = options_of(result), []
-    if units := units_of(options):
-        notes.append(("subjects", units.description))
+    if subjects := units_of(options).description:
+        notes.append(("subjects", subjects))
     if options.covariates:
         notes.append(
             ("covariates", listed(described(options.covariates), width=2 * _LONGEST_LABEL))
@@ -271,7 +223,8 @@ def notes_on(result: ResultData, match: str | None, later: bool = False) -> list
     details += _questions(result)
     if match:
         details.append(("best match", match))
-    details += _source_of_the_pvalue(result)
+    method, reported = method_of(result)
+    details += method.notes(reported)
     whose = style_of(result).whose_spread
     in_sds = f" ({result.effect_size:+.2g} of {whose} SDs)" * (not np.isnan(result.effect_size))
     summary = f"{_effect(result)}{in_sds}"

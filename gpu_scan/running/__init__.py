@@ -1,1 +1,1 @@
-"""Stage 6: spread ranges of permutations over workers, and keep their tallies safe."""
+"""Spread ranges of permutations over workers, and keep their tallies safe."""

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from gpu_scan._common import Arrays, FilePath, warn
 from gpu_scan.inputs import checks
+from gpu_scan.inputs.options import CONTROLS, STRATA
 from gpu_scan.nulls.listed import LISTED
 from gpu_scan.running import storage
 from gpu_scan.running.versions import Format, StoredFileError
@@ -26,16 +27,7 @@ INTERVAL_SECONDS = 1.0
 _WORK_PER_WRITE = 100
 """The next write waits this many times as long as the last one took."""
 
-_TOO_LONG_TO_SHOW = (
-    "data",
-    "sizes",
-    "restarts",
-    "row_strata",
-    "column_strata",
-    "control_rows",
-    "control_columns",
-    "covariates",
-)
+_TOO_LONG_TO_SHOW = ("data", "sizes", "restarts", "covariates", *STRATA, *CONTROLS)
 
 S = TypeVar("S")
 

@@ -1,6 +1,6 @@
 """How long the next range should be, going by those before it. No answer depends on this."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 _LONGEST_RANGE = 2**16
 _FIRST_CAUTIOUS_RANGE = 4
@@ -32,17 +32,6 @@ class Demand(NamedTuple):
     may_stop_early: bool
 
 
-class Pace(Protocol):
-    def record(self, timing: Timing) -> None: ...
-
-    def length(self, demand: Demand) -> int: ...
-
-    def ranges_per_worker(self, demand: Demand) -> int: ...
-
-    def per_second(self) -> float | None:
-        """One worker's speed, once it is known."""
-
-
 class SteadyPace:
     """For a CPU, where each matrix takes the same time however many come with it."""
 
@@ -71,6 +60,7 @@ class SteadyPace:
         return self._depth
 
     def per_second(self) -> float | None:
+        """Give one worker's speed, once it is known."""
         return self._speed
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from gpu_scan._common import Array
 from gpu_scan.backends.registry import Hardware
-from gpu_scan.inputs.devices import as_cupy, on_device
-from gpu_scan.inputs.frames import cuda_device_of, import_cupy, plain_tensor
+from gpu_scan.inputs.arrays.devices import as_cupy, on_device
+from gpu_scan.inputs.arrays.libraries import cuda_device_of, import_cupy, plain_tensor
 
 T = TypeVar("T")
 

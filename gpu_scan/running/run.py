@@ -1,21 +1,20 @@
 """One run: the observed scan, the pilot, then the permutations."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Cells, Integers, needing_extra
+from gpu_scan._common import Integers, needing_extra
 from gpu_scan.backends.registry import Hardware
-from gpu_scan.backends.schedule import BestBySize, null_batch
+from gpu_scan.backends.schedule import BestBySize, Statistic
 from gpu_scan.running.checkpoint import RunCheckpoint, State, unwinding_on_sigterm
 from gpu_scan.running.progress import Progress
-from gpu_scan.running.stream import Stream, outcome_of
+from gpu_scan.running.stream import Stream
 from gpu_scan.running.versions import StoredFileError
 from gpu_scan.running.workers import Threads, Workers
-from gpu_scan.search.plan import Plan
 from gpu_scan.search.problem import SearchProblem
 from gpu_scan.stats.stopping import StoppingRule
 from gpu_scan.stats.tally import Reducer, Scale, Tally, keep_sums
@@ -29,6 +28,8 @@ class Resources:
     client: Any = None
     progress: bool | str = False
     checkpoint: RunCheckpoint | None = None
+    shortcuts: Sequence[str] = ()
+    """The ways to shorten this run, to name if it is going to be long."""
 
 
 def checked_client(client: Any, hardware: Hardware) -> Hardware:
@@ -60,14 +61,21 @@ def open_workers(
 
 class Run:
     def __init__(
-        self, workers: Workers, plan: Plan, resources: Resources, progress: Progress
+        self,
+        workers: Workers,
+        problem: SearchProblem,
+        statistic: Statistic,
+        resources: Resources,
+        progress: Progress,
     ) -> None:
-        checkpoint = resources.checkpoint
+        checkpoint, plan = resources.checkpoint, problem.plan
+        self.rotates = bool(problem.line_orders) if plan.is_fast else None
+        """Whether the fast search draws by rotations. None for any other search."""
         self.first = 1 + plan.search.pilot
         """The number of the first permutation."""
         self.state = checkpoint.state if checkpoint else State()
         self._plan, self._checkpoint, self._progress = plan, checkpoint, progress
-        self._stream = Stream(workers, resources.hardware.batch, self._save_if_due)
+        self._stream = Stream(workers, statistic, resources.hardware.batch, self._save_if_due)
         self.backends, self._workers = self._stream.backends, workers
         self._begun: Iterator[Tally] = iter(())
 
@@ -132,9 +140,6 @@ class Run:
                 break
         return rule.is_met(hits)
 
-    def batch(self, numbers: Integers, view: int) -> Cells:
-        return outcome_of(self._workers, self._workers.submit(null_batch, numbers, view))
-
     def _tallies(
         self, reducer: Reducer, start: int, stop: int, may_stop_early: bool = False
     ) -> Iterator[Tally]:
@@ -158,10 +163,14 @@ class Run:
 
 @contextmanager
 def start_run(
-    problem: SearchProblem, n_resamples: int, resources: Resources, progress: Progress | None = None
+    problem: SearchProblem,
+    statistic: Statistic,
+    n_resamples: int,
+    resources: Resources,
+    progress: Progress,
 ) -> Iterator[Run]:
     """However the run ends, its checkpoint is saved first and its workers are then stopped."""
-    checkpoint, progress = resources.checkpoint, progress or Progress(False, 0)
+    checkpoint = resources.checkpoint
     with ExitStack() as stack:
         if checkpoint:
             if len(checkpoint.state.null) > n_resamples:
@@ -176,7 +185,7 @@ def start_run(
             most = max(n_resamples, problem.plan.pilot)
             problem = replace(problem, most_at_once=min(most, resources.hardware.batch or most))
         workers = stack.enter_context(open_workers(problem, resources.hardware, resources.client))
-        run = Run(workers, problem.plan, resources, progress)
+        run = Run(workers, problem, statistic, resources, progress)
         try:
             yield run
         finally:

@@ -10,9 +10,9 @@ import numpy as np
 from gpu_scan._common import Array, Floats
 from gpu_scan.backends.base import Backend
 from gpu_scan.backends.schedule import in_batches
-from gpu_scan.inputs.device_arrays import as_float64
-from gpu_scan.inputs.frames import in_memory, is_instance
-from gpu_scan.inputs.stacks import Stack, host_values
+from gpu_scan.inputs.arrays.device_arrays import as_float64
+from gpu_scan.inputs.arrays.libraries import in_memory, is_instance
+from gpu_scan.inputs.arrays.stacks import Stack, host_values
 from gpu_scan.running.progress import Progress
 from gpu_scan.running.residence import Residence
 from gpu_scan.running.run import Resources, open_workers

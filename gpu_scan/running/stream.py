@@ -4,8 +4,8 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from gpu_scan.backends.schedule import BestBySize
-from gpu_scan.running.pace import TELLING_SECONDS, BatchedPace, Demand, Pace, SteadyPace, Timing
+from gpu_scan.backends.schedule import BestBySize, Statistic
+from gpu_scan.running.pace import TELLING_SECONDS, BatchedPace, Demand, SteadyPace, Timing
 from gpu_scan.running.workers import Workers, observe, tally_range
 from gpu_scan.stats.tally import Reducer, Tally
 
@@ -23,14 +23,18 @@ def outcome_of(
 
 class Stream:
     def __init__(
-        self, workers: Workers, batch: int | None, while_waiting: Callable[[], None]
+        self,
+        workers: Workers,
+        statistic: Statistic,
+        batch: int | None,
+        while_waiting: Callable[[], None],
     ) -> None:
-        self.backends: set[str] = set()
+        self.backends, self._statistic = set[str](), statistic
         self._workers, self._batch, self._while_waiting = workers, batch, while_waiting
         seconds, depth = workers.seconds_per_range, workers.ranges_each
         self._steady = SteadyPace(seconds, workers.first_range, depth)
         self._batched = BatchedPace(seconds, depth, batch is not None)
-        self._pace: Pace = self._steady
+        self._pace: SteadyPace | BatchedPace = self._steady
 
     def per_second(self) -> float | None:
         """Permutations, on all workers together."""
@@ -38,7 +42,8 @@ class Stream:
         return speed and speed * self._workers.count()
 
     def observed(self) -> BestBySize:
-        best, timing = outcome_of(self._workers, self._workers.submit(observe, self._batch))
+        future = self._workers.submit(observe, self._batch, self._statistic)
+        best, timing = outcome_of(self._workers, future)
         self.backends.add(timing.backend)
         # On a GPU this one matrix shows the latency. On a CPU it tells only if it is large.
         if timing.full_batch or timing.seconds >= TELLING_SECONDS:
@@ -58,7 +63,7 @@ class Stream:
                 if len(in_flight) >= self._pace.ranges_per_worker(demand) * demand.workers:
                     return
                 end = min(stop, start + self._pace.length(demand))
-                in_flight.append(workers.submit(tally_range, self._batch, reducer, start, end))
+                in_flight.append(self._submit(reducer, start, end))
                 start = end
 
         def while_waiting() -> None:
@@ -80,11 +85,11 @@ class Stream:
     def begun(self, reducer: Reducer, start: int, stop: int) -> Iterator[Tally]:
         """Hand out a short run at once, so that it goes on while the caller does other work."""
         step = -(-(stop - start) // (_RANGES_AHEAD * self._workers.count()))
-        futures = [
-            self._workers.submit(tally_range, self._batch, reducer, first, min(stop, first + step))
-            for first in range(start, stop, step)
-        ]
+        futures = [self._submit(reducer, a, min(stop, a + step)) for a in range(start, stop, step)]
         return map(self._tally_of, futures)
+
+    def _submit(self, reducer: Reducer, start: int, stop: int) -> Any:
+        return self._workers.submit(tally_range, self._batch, reducer, start, stop, self._statistic)
 
     def _tally_of(self, future: Any) -> Tally:
         tally, timing = outcome_of(self._workers, future, self._while_waiting)

@@ -7,9 +7,16 @@ from queue import SimpleQueue
 from time import perf_counter
 from typing import Any, Protocol
 
+from gpu_scan._common import Array
 from gpu_scan.backends.base import Backend
 from gpu_scan.backends.registry import Hardware
-from gpu_scan.backends.schedule import BestBySize, in_batches, null_sums, scan_observed
+from gpu_scan.backends.schedule import (
+    SCAN,
+    BestBySize,
+    Statistic,
+    in_batches,
+    null_sums,
+)
 from gpu_scan.running.blas import one_blas_thread
 from gpu_scan.running.pace import Timing
 from gpu_scan.search.problem import SearchProblem
@@ -24,28 +31,34 @@ def _timing(
 
 
 def tally_range(
-    backend: Backend, batch: int | None, reducer: Reducer, start: int, stop: int
+    backend: Backend,
+    batch: int | None,
+    reducer: Reducer,
+    start: int,
+    stop: int,
+    statistic: Statistic = SCAN,
 ) -> tuple[Tally, Timing]:
-    """Search null matrices start..stop-1. Everything that spreads or saves work builds on this."""
+    """Tally null matrices start..stop-1. Everything that spreads or saves work builds on this."""
     began, drawing = perf_counter(), []
 
-    def time_first_draw() -> None:
+    def time_first_draw(stack: Array) -> Array:
         if backend.has_latency and not backend.draw_was_timed:
             backend.synchronize()
             backend.draw_was_timed = True
             drawing.append((perf_counter() - began) * len(backend.views))
+        return stack
 
     def tally_batch(first: int, last: int) -> Tally:
-        sums = null_sums(backend, first, last, time_first_draw)
+        sums = null_sums(backend, first, last, statistic, time_first_draw)
         return reducer(sums, backend.xp, backend.to_host)
 
     tally = sum(in_batches(backend, start, stop, batch, tally_batch), Tally())
     return tally, _timing(backend, batch, stop - start, began, *drawing)
 
 
-def observe(backend: Backend, batch: int | None) -> tuple[BestBySize, Timing]:
+def observe(backend: Backend, batch: int | None, statistic: Statistic) -> tuple[BestBySize, Timing]:
     began = perf_counter()
-    ((best,),) = in_batches(backend, 0, 1, 1, lambda *_: scan_observed(backend))
+    (best,) = in_batches(backend, 0, 1, 1, lambda *_: statistic.observed(backend))
     # The guard comes next, and needs the room.
     backend.release_scratch()
     return best, _timing(backend, batch, 1, began)

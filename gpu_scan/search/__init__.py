@@ -1,1 +1,1 @@
-"""Stage 2: the integer problem, and the definition of the search that every backend follows."""
+"""Define the integer problem, and the search that every backend follows."""

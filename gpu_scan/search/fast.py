@@ -5,7 +5,7 @@ A seed's answer depends on every constant here, so a released one never changes.
 
 import numpy as np
 
-from gpu_scan._common import Integers, Mask, Shape
+from gpu_scan._common import Integers, Shape
 from gpu_scan.search import lean
 
 NAME = "fast"
@@ -18,6 +18,8 @@ _VERY_SHORT_AXIS, _SHORT_AXIS, _LONG_AXIS = 128, 256, 1000
 _SMALL, _MIDDLING, _LARGE = 16, 32, 128
 _VAST_TENTHS = 5
 
+rounds, restarts, useful_directions = lean.rounds, lean.restarts, lean.useful_directions
+
 
 def axes(shape: Shape) -> list[Integers]:
     """A length that is a large share of the shorter axis costs the most, and says the least."""
@@ -29,14 +31,6 @@ def axes(shape: Shape) -> list[Integers]:
         halfway = length <= (_LONG_AXIS if length == max(shape) else _VERY_SHORT_AXIS)
         lengths.append(lean.ladder(length, rungs, halfway=halfway))
     return lengths
-
-
-def rounds(shape: Shape) -> int:
-    return lean.rounds(shape)
-
-
-def restarts(sizes: Integers, shape: Shape) -> Integers:
-    return lean.restarts(sizes, shape)
 
 
 def rounds_of_size(sizes: Integers, shape: Shape, rounds: int) -> Integers:
@@ -52,7 +46,3 @@ def most_steps(sizes: Integers, shape: Shape, no_limit: int) -> Integers:
     if max(shape) <= _SHORT_AXIS:
         return np.where(longer <= _SMALL, no_limit, 2)
     return np.select([longer <= _MIDDLING, longer <= _LARGE], [no_limit, 3], 2)
-
-
-def useful_directions(sizes: Integers) -> Mask:
-    return lean.useful_directions(sizes)

@@ -90,6 +90,13 @@ class Plan:
         return bool(self.options["sizes"] == fast.NAME)
 
     @property
+    def shortcuts(self) -> list[str]:
+        """Name a quicker search, if there is one."""
+        gain = "about twice as fast, or more" if self.is_coarse else "several times faster"
+        is_slower = self.options["sizes"] in (None, "all", lean.NAME)
+        return [f"sizes='fast' (--sizes fast) is {gain}"] * is_slower
+
+    @property
     def pilot(self) -> int:
         """How many of the search's pilot matrices are used."""
         return min(fast.PILOT, self.search.pilot) if self.is_fast else self.search.pilot
@@ -108,6 +115,7 @@ def make_plan(
     search: Search | None = None,
     limits: Limits | None = None,
     whole: WholeGroup | None = None,
+    least_restarts: int = 1,
 ) -> Plan:
     """Plan the search. `limits` narrow a named net, and `whole` adds the group of cases."""
     search = search or newest_search()
@@ -117,6 +125,8 @@ def make_plan(
         sizes = limits.narrowed(sizes)
     coarse = COARSE_NETS.get(name) if by_name else None
     needs_no_climb: Mask | bool = False
+    if isinstance(rounds, str) and rounds == "auto":
+        rounds = coarse.rounds(shape) if coarse else search.auto_rounds
     if whole:
         sizes = whole.net(name, shape)
         if whole.fewest_cases:
@@ -127,8 +137,6 @@ def make_plan(
             "such as the default net (sizes=None)."
         )
     neighbours, colours = _chessboard(sizes, math.inf if coarse else search.near_ratio)
-    if isinstance(rounds, str) and rounds == "auto":
-        rounds = coarse.rounds(shape) if coarse else search.auto_rounds
     rounds = checks.whole("rounds", rounds, 0, 10_000, words="'auto' or ")
     if isinstance(restarts, str) and restarts == "m+n":
         counts = sizes.sum(axis=1)
@@ -148,7 +156,7 @@ def make_plan(
             np.where(needs_no_climb, EXACT_STEPS, coarse.most_steps(sizes, shape, NO_LIMIT)),
         )
         neighbours = np.where(coarse.useful_directions(sizes), neighbours, -1)
-    counts = counts.astype(np.int64)
+    counts = counts.clip(least_restarts).astype(np.int64)
     return Plan(
         search, shape, sizes, counts, rounds, *caps, neighbours, colours, options, bool(coarse)
     )

@@ -1,1 +1,1 @@
-"""Stage 5: from block sums to tallies, p-values and the block. Nothing here knows a backend."""
+"""Turn block sums into tallies, p-values and a block. Nothing here knows a backend."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_scan._common import Floats, Integers, Mask
 from gpu_scan.stats.block import BlockPosition, Scorer, log_ways_to_choose, signed_sum
-from gpu_scan.stats.locate import refined
+from gpu_scan.stats.locate import best_from
 from gpu_scan.stats.support import Findings
 
 _PLAINLY = 3.0
@@ -52,12 +52,12 @@ def with_all_cases(
     The rows of the blocks are the cases among `samples`, which were centred over `pool` in all.
     """
     cases = samples.values[~samples.is_control]
-    whole = _whole_group(findings, findings.reason(cases))
+    whole = _whole_group(findings, findings.top_block(cases))
     if whole is None or whole.sign != outline.sign or len(outline.rows) == len(cases):
         return None
     scorer, widest = Scorer(cases.shape, (pool, np.inf)), max(whole.shape[1], outline.shape[1])
     most = len(cases), max(widest, min(2 * widest, cases.shape[1] // 2))
-    block = refined(cases, whole, (len(cases), 1), most, scorer)
+    block = best_from(cases, [whole], (len(cases), 1), most, scorer)
     lacking = samples.lack_the_shift(block.columns, block.sign)
     if (lacking := lacking | samples.lack_the_shift(outline.columns, block.sign)).any():
         rows = np.union1d(outline.rows, np.flatnonzero(~lacking))
@@ -67,10 +67,10 @@ def with_all_cases(
     return block, findings.score(block, float(scorer(signed_sum(cases, block), *block.shape)))
 
 
-def _whole_group(findings: Findings, reason: BlockPosition) -> BlockPosition | None:
+def _whole_group(findings: Findings, top_block: BlockPosition) -> BlockPosition | None:
     """Find the scan's block of every case in about these variables, if it has the least p-value."""
-    alike = findings.rows.all(axis=1) & (findings.columns.sum(axis=1) == len(reason.columns))
+    alike = findings.rows.all(axis=1) & (findings.columns.sum(axis=1) == len(top_block.columns))
     for block in findings.blocks(alike & findings.leading):
-        if block.sign == reason.sign and 2 * block.shared_with(reason).size > reason.size:
+        if block.sign == top_block.sign and 2 * block.shared_with(top_block).size > top_block.size:
             return block
     return None

@@ -7,7 +7,7 @@ import numpy as np
 from gpu_scan._common import Floats, Integers
 from gpu_scan.stats.block import BlockPosition, Scorer, las_score, signed_sum
 from gpu_scan.stats.locate import best_from
-from gpu_scan.stats.support import Findings, around_the_reason, noise_score, share_of_sum
+from gpu_scan.stats.support import Findings, noise_score, outline_near_the_top_block, share_of_sum
 
 _LEAST_SPREAD = 0.1
 """Of a variable, after a fit. What is left of a smaller one is not worth magnifying."""
@@ -23,12 +23,12 @@ def outline_of_cases(
     half = int(np.nan_to_num(standard).any(axis=1 - variables).sum()) // 2
 
     def outlined(among: Findings, most: int) -> tuple[BlockPosition, float, BlockPosition]:
-        reason = among.reason(standard)
-        block, score = around_the_reason(standard, among, pool, (variables, most))
-        if _strays(standard, block, reason, variables):
-            near = variables, 2 * reason.shape[variables]
-            block, score = around_the_reason(standard, among, pool, near)
-        return block, score, reason
+        top_block = among.top_block(standard)
+        block, score = outline_near_the_top_block(standard, among, pool, (variables, most))
+        if _strays(standard, block, top_block, variables):
+            near = variables, 2 * top_block.shape[variables]
+            block, score = outline_near_the_top_block(standard, among, pool, near)
+        return block, score, top_block
 
     found = outlined(findings, standard.shape[variables])
     narrow = (findings.rows, findings.columns)[variables].sum(axis=1) <= half
@@ -43,14 +43,16 @@ def outline_of_cases(
     return other if counts or close > wide else found
 
 
-def _strays(standard: Floats, block: BlockPosition, reason: BlockPosition, variables: int) -> bool:
-    """Say whether the outline has widened into a block that does not explain the reason."""
-    has_widened = block.shape[variables] > 2 * reason.shape[variables]
-    return has_widened and share_of_sum(standard, block, reason) < 1 / 2
+def _strays(
+    standard: Floats, block: BlockPosition, top_block: BlockPosition, variables: int
+) -> bool:
+    """Say whether the outline has widened into a block that does not explain the top_block."""
+    has_widened = block.shape[variables] > 2 * top_block.shape[variables]
+    return has_widened and share_of_sum(standard, block, top_block) < 1 / 2
 
 
 def sharpened(
-    plain: Floats, block: BlockPosition, reason: BlockPosition, variables: int
+    plain: Floats, block: BlockPosition, top_block: BlockPosition, variables: int
 ) -> tuple[BlockPosition, float] | None:
     """Outline a block of pairs again, if that is clearly better with each pair's level removed.
 
@@ -58,11 +60,11 @@ def sharpened(
     of it is then left to tell which cases are in it.
     """
     if not variables:
-        found = sharpened(plain.T, block.transposed(), reason.transposed(), 1)
+        found = sharpened(plain.T, block.transposed(), top_block.transposed(), 1)
         return found and (found[0].transposed(), found[1])
-    filled, outline = np.nan_to_num(plain), reason
+    filled, outline = np.nan_to_num(plain), top_block
     most = len(filled), filled.shape[1] // 2
-    if max(len(block.columns), len(reason.columns)) > most[1]:
+    if max(len(block.columns), len(top_block.columns)) > most[1]:
         return None  # Too few variables are left to tell a pair's level from the block.
     # The level is taken from outside the block, so each round improves the other.
     for _ in range(2):
@@ -70,10 +72,10 @@ def sharpened(
         level = np.median(others, axis=1, keepdims=True)
         values = filled - level * (filled * level).sum(axis=0) / (np.square(level).sum() or 1)
         values /= np.sqrt(np.square(values).mean(axis=0)).clip(_LEAST_SPREAD)
-        outline = best_from(values, [block, reason, outline], (1, 1), most)
-    score, kept = las_score(values, outline), outline.shared_with(reason).columns
+        outline = best_from(values, [block, top_block, outline], (1, 1), most)
+    score, kept = las_score(values, outline), outline.shared_with(top_block).columns
     better = score > max(0, las_score(values, block)) + noise_score(values.shape)
-    return (outline, score) if better and 2 * len(kept) > len(reason.columns) else None
+    return (outline, score) if better and 2 * len(kept) > len(top_block.columns) else None
 
 
 def strongest_first(values: Floats, block: BlockPosition) -> tuple[Integers, Integers]:

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpu_scan._common import Floats, Integers, Mask, Shape, in_pieces, times_two_to
+from gpu_scan.inputs.design.line_map import LineMaps
+from gpu_scan.inputs.values.grid import MOST_LAYERS, bits_of_a_layer
 
 _FEWEST_AT_ONCE = 8
 _AT_ONCE = 256
 _SMALL_PRODUCT = 2**18
 _SPARSE, _LARGE = 8, 2**17
-_MOST_LAYERS = 3
 _ROUNDING = 1e-5
 """A mean this near 0, in standard deviations, is 0."""
 
@@ -37,6 +38,9 @@ class BlockPosition:
 
     def transposed(self) -> "BlockPosition":
         return BlockPosition(self.columns, self.rows, self.sign)
+
+    def in_the_lines_of_x(self, maps: LineMaps) -> "BlockPosition":
+        return BlockPosition(maps[0].lines(self.rows), maps[1].lines(self.columns), self.sign)
 
     def shared_with(self, other: "BlockPosition") -> "BlockPosition":
         rows = np.intersect1d(self.rows, other.rows)
@@ -144,7 +148,7 @@ def block_sums(values: Floats, rows: Mask, columns: Mask, gap: float = 0.0) -> F
     The values are cut into layers of whole numbers, each small enough to add exactly. A missing
     cell counts as `gap`.
     """
-    bits, shifts = 52 - values.size.bit_length(), list[int]()
+    bits, shifts = bits_of_a_layer(values.size), list[int]()
 
     def left_in(part: slice) -> Floats:
         missing = np.isnan(left := values[part])
@@ -162,7 +166,7 @@ def block_sums(values: Floats, rows: Mask, columns: Mask, gap: float = 0.0) -> F
 
     sums = np.zeros(len(rows))
     largest = max(in_pieces(lambda part: np.abs(left_in(part)).max(), values.shape))
-    while largest and len(shifts) < _MOST_LAYERS:
+    while largest and len(shifts) < MOST_LAYERS:
         shift = bits - np.frexp(largest)[1]
         totals, rests = zip(*in_pieces(layer_of, values.shape), strict=True)
         sums += np.ldexp(sum(totals), -shift)

@@ -130,10 +130,8 @@ class Pool:
         else:
             classes = product(*(partition.classes(axis, shape) for axis in AXES))
             for lines, of_parts in zip(classes, self._of_parts(slope), strict=True):
-                own, most = (
-                    lines[self._axis],
-                    of_parts.reshape(*map(len, lines)).max(1 - self._axis),
-                )
+                own = lines[self._axis]
+                most = of_parts.reshape(*map(len, lines)).max(1 - self._axis)
                 of_lines[own] = np.maximum(of_lines[own], most[:, None])
         if missing is not None:
             gaps, held = missing.any(axis=1 - self._axis), self._cells.flat[int(missing.argmax())]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_scan._common import Floats, Mask
-from gpu_scan.inputs.carried import Annotation, is_numeric
+from gpu_scan.inputs.labels.carried import Annotation, is_numeric
 
 
 class Match(NamedTuple):

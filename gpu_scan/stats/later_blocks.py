@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_scan._common import Floats, Mask
-from gpu_scan.inputs.transforms import standardized
+from gpu_scan.inputs.values.transforms import standardized
 from gpu_scan.stats.block import BlockPosition, FoundBlock, block_mean, las_score
 from gpu_scan.stats.support import Findings, penalty, scored, supported, unless_artefact
 
@@ -16,14 +16,14 @@ _FAINT, _CLEAR = 1, 2
 class Located(NamedTuple):
     block: BlockPosition
     score: float
-    reason: BlockPosition
+    top_block: BlockPosition
     """The scan's most significant block."""
     strength: float
     """The score that says whether the block is faint."""
 
 
 class Remainder:
-    """Each test offers two blocks: the summit of the LAS score, and the reason that it rejected."""
+    """What is left of the matrix once the blocks found so far are set aside."""
 
     def __init__(self, scanned: Floats) -> None:
         self._values = scanned.copy()
@@ -41,14 +41,14 @@ class Remainder:
 
     def take(self, located: Located) -> FoundBlock:
         """Set a block aside, so that later tests treat its cells as missing."""
-        block, reason = located.block, located.reason
+        block, top_block = located.block, located.top_block
         found = FoundBlock(block, block_mean(self._values, block), located.score)
         self._residual[block.cells] -= block_mean(self._residual, block)
         self.set_aside.append(block)
         # A faint block's outline is unsure, and the lines that it missed would be found as another.
-        overlaps = 2 * block.shared_with(reason).size >= min(block.size, reason.size)
+        overlaps = 2 * block.shared_with(top_block).size >= min(block.size, top_block.size)
         if overlaps and located.strength < _FAINT * penalty(block, self._values.shape):
-            self.set_aside.append(reason)
+            self.set_aside.append(top_block)
         for gone in self.set_aside[-2:]:
             self._values[gone.cells] = np.nan
         return found
@@ -60,19 +60,19 @@ class Remainder:
         Where LAS's residual shows that same block clearly, its outline is taken: it counts the
         cells shared with earlier blocks, and its score compares with theirs.
         """
-        reason = findings.reason(afresh)
-        block = unless_artefact(afresh, findings.summit(afresh), reason)
-        scale, by_las = afresh, findings.summit(self._residual)
+        top_block = findings.top_block(afresh)
+        block = unless_artefact(afresh, findings.las_optimum(afresh), top_block)
+        scale, by_las = afresh, findings.las_optimum(self._residual)
         clear = las_score(self._residual, by_las) >= _CLEAR * penalty(by_las, afresh.shape)
         if clear and self._agree(by_las, block):
             scale, block = self._residual, by_las
-        summit = block
+        optimum = block
         if (checked := supported(afresh, block, findings)) is not block and (
             scale is afresh or supported(scale, block, findings) is not block
         ):
             scale, block = afresh, checked
-        block, score = scored(scale, summit, block, findings)
-        return Located(block, score, reason, las_score(scale, block))
+        block, score = scored(scale, optimum, block, findings)
+        return Located(block, score, top_block, las_score(scale, block))
 
     def _agree(self, a: BlockPosition, b: BlockPosition) -> bool:
         """Say whether they share most of a's new cells, and a fair part of b's."""

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpu_scan._common import Floats, pieces
+from gpu_scan.nulls.base import CellFit
 from gpu_scan.stats.block import BlockPosition, Scorer
 
 _SUREST = 0.01
@@ -33,17 +34,16 @@ class Model:
     binary: bool
 
     @classmethod
-    def of_presence(cls, binary: Floats, residuals: Floats) -> "Model":
+    def of(cls, values: Floats, fit: CellFit) -> "Model":
         from scipy.special import logit
 
-        chances = np.nan_to_num(binary - residuals).clip(_SUREST, 1 - _SUREST)
-        return cls(np.nan_to_num(binary), 1.0 * ~np.isnan(binary), logit(chances), True)
-
-    @classmethod
-    def of_counts(cls, counts: Floats, means: Floats, dispersions: Floats) -> "Model":
-        """A count that varies more than Poisson's says less, by that much."""
-        weights = (means > 0) / (1 + dispersions * means)
-        return cls(np.nan_to_num(counts), weights, np.log(np.where(means > 0, means, 1)), False)
+        cells, means = np.nan_to_num(values), fit.means
+        if fit.dispersions is None:
+            chances = np.nan_to_num(means).clip(_SUREST, 1 - _SUREST)
+            return cls(cells, 1.0 * ~np.isnan(values), logit(chances), True)
+        # An overdispersed count holds less information than a Poisson count, by this factor.
+        weights = (means > 0) / (1 + fit.dispersions * means)
+        return cls(cells, weights, np.log(np.where(means > 0, means, 1)), False)
 
     def outline(self, start: BlockPosition) -> tuple[BlockPosition, float]:
         """The block, and its log likelihood ratio less the LAS score's penalty."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpu_scan._common import Floats, Integers
 from gpu_scan.inputs.partition import Partition
-from gpu_scan.inputs.transforms import centred
+from gpu_scan.inputs.values.transforms import centred
 
 _NOTHING = 1e-9
 

@@ -21,31 +21,24 @@ def locate(standard: Floats, signs: tuple[int, ...], rows: Mask, columns: Mask) 
 
     `standard` has mean 0 and variance 1. The masks run over signs, then sizes.
     """
-    values, summits = _on_a_grid(standard), []
+    values, optima = _on_a_grid(standard), []
     for sign, *members in zip(
         signs, np.split(rows, len(signs)), np.split(columns, len(signs)), strict=True
     ):
         climber = _Climber(values, sign)
         starts = np.argsort(-climber.scores(members), kind="stable")[:_STARTS]
-        summit = _highest(
+        optimum = _highest(
             climber.climb([mask[starts] for mask in members], axis) for axis in (0, 1)
         )
         while True:
-            # A summit can hide a higher one that is a few lines larger or smaller.
-            nearby = _highest(climber.climb(climber.resized(summit[1], a), 1 - a) for a in (0, 1))
-            if nearby[0] <= summit[0]:
+            # A optimum can hide a higher one that is a few lines larger or smaller.
+            nearby = _highest(climber.climb(climber.resized(optimum[1], a), 1 - a) for a in (0, 1))
+            if nearby[0] <= optimum[0]:
                 break
-            summit = nearby
-        found_rows, found_columns = map(np.flatnonzero, summit[1])
-        summits.append((summit[0], BlockPosition(found_rows, found_columns, sign)))
-    return _highest(summits)[1]
-
-
-def refined(
-    standard: Floats, start: BlockPosition, least: Shape, most: Shape, scorer: Scorer | None = None
-) -> BlockPosition:
-    """Climb from one block, among the sizes between these two. Its own is one of them."""
-    return best_from(standard, [start], least, most, scorer)
+            optimum = nearby
+        found_rows, found_columns = map(np.flatnonzero, optimum[1])
+        optima.append((optimum[0], BlockPosition(found_rows, found_columns, sign)))
+    return _highest(optima)[1]
 
 
 def best_from(
@@ -55,8 +48,8 @@ def best_from(
     most: Shape,
     scorer: Scorer | None = None,
 ) -> BlockPosition:
-    """The highest summit of `refined` from any of these blocks."""
-    values, summits = _on_a_grid(standard), []
+    """Climb from each of these blocks, among the sizes from `least` to `most`. Give the best."""
+    values, optima = _on_a_grid(standard), []
     for sign in dict.fromkeys(start.sign for start in starts):
         climber = _Climber(values, sign, least, most, scorer)
         own = [(start.rows, start.columns) for start in starts if start.sign == sign]
@@ -66,8 +59,8 @@ def best_from(
         ]
         score, members = _highest(climber.climb([m.copy() for m in masks], axis) for axis in (0, 1))
         rows, columns = map(np.flatnonzero, members)
-        summits.append((score, BlockPosition(rows, columns, sign)))
-    return _highest(summits)[1]
+        optima.append((score, BlockPosition(rows, columns, sign)))
+    return _highest(optima)[1]
 
 
 def corners(standard: Floats, signs: tuple[int, ...]) -> tuple[Mask, Mask]:
@@ -150,7 +143,7 @@ class _Climber:
         return members
 
     def climb(self, members: list[Mask], axis: int) -> tuple[float, list[Mask]]:
-        """Give each axis in turn its best number of best lines; return the highest summit."""
+        """Give each axis in turn its best number of best lines; return the highest optimum."""
         reached = self.scores(members)
         active, first_step = np.arange(len(reached)), True
         while len(active):

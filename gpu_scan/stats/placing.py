@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Floats, Integers, Mask
-from gpu_scan.inputs.frames import is_sparse
-from gpu_scan.inputs.sample_table import over_depth
+from gpu_scan.inputs.arrays.libraries import is_sparse
+from gpu_scan.inputs.arrays.sample_table import over_depth
 
 CUT = 0.5
 QUANTILES = 20

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from gpu_scan._common import Floats, Integers, pieces
+from gpu_scan.inputs.arrays.sample_table import over_depth
 from gpu_scan.inputs.partition import Partition
-from gpu_scan.inputs.sample_table import over_depth
-from gpu_scan.inputs.transforms import centred, normal_scores, ranked, standardized
+from gpu_scan.inputs.values.transforms import centred, normal_scores, ranked, standardized
 from gpu_scan.nulls.flips import HEAVY_TIES, chance_of_a_tie
 from gpu_scan.search.philox import CELLS, Key, tie_breaks, words
 from gpu_scan.stats.dip import dip_pvalue

@@ -1,7 +1,7 @@
 """Keep the reported block to what the scan supports.
 
 The LAS score takes the noise to be normal, and charges nothing for choosing every line. So its
-summit can be a line of noise, or a few outliers, while the test rejected for another reason.
+optimum can be a line of noise, or a few outliers, while the test rejected for another top_block.
 """
 
 import math
@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpu_scan._common import Floats, Mask, Shape
-from gpu_scan.inputs.transforms import standardizer
+from gpu_scan.inputs.values.transforms import standardizer
 from gpu_scan.stats.block import BlockPosition, Scorer, las_score, rises, signed_sum
 from gpu_scan.stats.likelihood import Model
-from gpu_scan.stats.locate import corners, locate, put_on_a_grid, refined
+from gpu_scan.stats.locate import best_from, corners, locate, put_on_a_grid
 
 _CLIP = 3
 """Standard deviations. Normal noise passes this in one cell of 370."""
@@ -36,10 +36,10 @@ class Findings:
     scores: Floats
     rejected: Mask
     size_pvalues: Floats
-    model: Callable[[], Model] | None = None
+    model: Callable[[], Model | None] = lambda: None
     """Makes one, if the cells are 0/1 or counts."""
-    trusts_summits: bool = True
-    """False if the LAS score is a poor guide to the block, however sound its summit looks."""
+    trusts_las_score: bool = True
+    """False if the LAS score is a poor guide to the block, however sound its optimum looks."""
     leading: Mask | np.bool_ = np.False_
     """The blocks whose adjusted p-value is the test's own."""
 
@@ -61,8 +61,8 @@ class Findings:
                 rows, columns = np.flatnonzero(self.rows[test]), np.flatnonzero(self.columns[test])
                 yield BlockPosition(rows, columns, sign)
 
-    def reason(self, standard: Floats) -> BlockPosition:
-        """Of the blocks that rise, the one with the top score: the reason for a rejection."""
+    def top_block(self, standard: Floats) -> BlockPosition:
+        """Of the blocks that rise, the one with the top score: the top_block for a rejection."""
         return next((b for b in self.blocks() if rises(standard, b)), next(self.blocks()))
 
     def score(self, block: BlockPosition, score: float) -> float:
@@ -77,7 +77,7 @@ class Findings:
             own &= masks.sum(axis=1) == length
         return -math.log(self.size_pvalues[own][0]) if score <= 0 and own.any() else score
 
-    def summit(self, standard: Floats) -> BlockPosition:
+    def las_optimum(self, standard: Floats) -> BlockPosition:
         return locate(standard, self.signs, self.rows, self.columns)
 
 
@@ -97,15 +97,15 @@ def is_lines(size: Shape, shape: Shape) -> bool:
 
 
 def unless_artefact(
-    standard: Floats, summit: BlockPosition, reason: BlockPosition
+    standard: Floats, optimum: BlockPosition, top_block: BlockPosition
 ) -> BlockPosition:
-    """The reason, if the summit is faint whole lines elsewhere, or no higher than the rest."""
+    """The top_block, if the optimum is faint whole lines elsewhere, or no higher than the rest."""
     artefact = (
-        any(np.equal(summit.shape, standard.shape))
-        and las_score(standard, summit) < noise_score(standard.shape)
-        and 2 * summit.shared_with(reason).size < reason.size
+        any(np.equal(optimum.shape, standard.shape))
+        and las_score(standard, optimum) < noise_score(standard.shape)
+        and 2 * optimum.shared_with(top_block).size < top_block.size
     )
-    return reason if artefact or not rises(standard, summit) else summit
+    return top_block if artefact or not rises(standard, optimum) else optimum
 
 
 def supported(standard: Floats, block: BlockPosition, findings: Findings) -> BlockPosition:
@@ -116,32 +116,33 @@ def supported(standard: Floats, block: BlockPosition, findings: Findings) -> Blo
     few_cells = block.size == 1 or clipped_score < score / 2
     if score > 0 and not few_cells and not is_lines(block.shape, shape):
         return block
-    reasons = [b for b in findings.blocks(findings.rejected) if rises(standard, b)]
+    rivals = [b for b in findings.blocks(findings.rejected) if rises(standard, b)]
     clipped = _clipped(standard)
     lines = is_lines(block.shape, shape)
-    if not lines and score > 0 and any(share_of_sum(standard, block, b) > 1 / 2 for b in reasons):
+    if not lines and score > 0 and any(share_of_sum(standard, block, b) > 1 / 2 for b in rivals):
         return block
     other = _behind_outliers(clipped, findings) if few_cells else None
-    if other is None and reasons and (lines or score <= 0):
-        reason = next((b for b in reasons if not is_lines(b.shape, shape)), reasons[0])
-        other = _outlined(clipped, reason)
-        other = other if las_score(standard, other) > 0 else reason
-    if other is None or (lines and reasons and _is_outlying(clipped, block, [other, *reasons])):
+    if other is None and rivals and (lines or score <= 0):
+        top_block = next((b for b in rivals if not is_lines(b.shape, shape)), rivals[0])
+        other = _outlined(clipped, top_block)
+        other = other if las_score(standard, other) > 0 else top_block
+    if other is None or (lines and rivals and _is_outlying(clipped, block, [other, *rivals])):
         return block
     return other
 
 
 def scored(
-    standard: Floats, summit: BlockPosition, block: BlockPosition, findings: Findings
+    standard: Floats, optimum: BlockPosition, block: BlockPosition, findings: Findings
 ) -> tuple[BlockPosition, float]:
     """The block to report, and its score. If it is in doubt, 0/1 cells or counts outline it."""
     score, shape = las_score(standard, block), standard.shape
     significant = bool(findings.rejected.any())
-    replaced = block is not summit or (significant and score <= 0)
-    if findings.model and (replaced or (significant and not findings.trusts_summits)):
-        model, starts = findings.model(), [block]
+    replaced = block is not optimum or (significant and score <= 0)
+    in_doubt = replaced or (significant and not findings.trusts_las_score)
+    if in_doubt and (model := findings.model()):
+        starts = [block]
         if significant:
-            starts.append(findings.reason(standard))
+            starts.append(findings.top_block(standard))
         if model.binary:
             # A fit that has absorbed a block still leaves its shape in the residuals.
             for rows, columns in zip(*corners(standard, (block.sign,)), strict=True):
@@ -167,31 +168,31 @@ def _clipped(standard: Floats) -> Floats:
     return standardizer(clipped)(clipped)
 
 
-def around_the_reason(
+def outline_near_the_top_block(
     standard: Floats,
     findings: Findings,
     pool: tuple[float, float],
     limit: tuple[int, int] | None = None,
 ) -> tuple[BlockPosition, float]:
-    """For correlated variables, where the LAS score's own summit may be a block of chance.
+    """For correlated variables, where the LAS score's own optimum may be a block of chance.
 
     `pool` is as for `Scorer`. A `limit` gives the axis of the variables, and the most of them. The
     block may then take every sample that was searched.
     """
-    reason, scorer = findings.reason(standard), Scorer(standard.shape, pool)
+    top_block, scorer = findings.top_block(standard), Scorer(standard.shape, pool)
     # The scores of a broad difference are nearly level over sizes, so the top one may be small.
     around = [
         block.shape
         for block in findings.blocks(findings.rejected)
-        if block.sign == reason.sign and 2 * block.shared_with(reason).size > reason.size
+        if block.sign == top_block.sign and 2 * block.shared_with(top_block).size > top_block.size
     ]
-    most = np.max([_widest(reason, standard.shape), *around], axis=0)
+    most = np.max([_widest(top_block, standard.shape), *around], axis=0)
     if limit:
         axis, lines = limit
         most[axis], most[1 - axis] = min(most[axis], lines), standard.shape[1 - axis]
-    least = np.maximum(1, np.array(reason.shape) // _NET_RATIO)
-    outline = refined(standard, reason, (least[0], least[1]), (most[0], most[1]), scorer)
-    for block in outline, reason:
+    least = np.maximum(1, np.array(top_block.shape) // _NET_RATIO)
+    outline = best_from(standard, [top_block], (least[0], least[1]), (most[0], most[1]), scorer)
+    for block in outline, top_block:
         score = float(scorer(signed_sum(standard, block), *block.shape))
         if score > 0:
             break
@@ -202,16 +203,16 @@ def _behind_outliers(clipped: Floats, findings: Findings) -> BlockPosition | Non
     """A clear block, if there is one. The outliers may have drawn the scan's climbs away too."""
     starts = (findings.rows, findings.columns), corners(clipped, findings.signs)
     rounded = put_on_a_grid(clipped.copy())
-    summits = (locate(rounded, findings.signs, *masks) for masks in starts)
-    score, block = max(((las_score(clipped, s), s) for s in summits), key=lambda pair: pair[0])
+    optima = (locate(rounded, findings.signs, *masks) for masks in starts)
+    score, block = max(((las_score(clipped, s), s) for s in optima), key=lambda pair: pair[0])
     clear = score > noise_score(clipped.shape)
     return block if clear and not is_lines(block.shape, clipped.shape) else None
 
 
-def share_of_sum(values: Floats, block: BlockPosition, reason: BlockPosition) -> float:
-    """Give the share of the reason's sum that lies in the block's cells."""
-    total = signed_sum(values, reason)
-    return signed_sum(values, reason.shared_with(block)) / total if total > 0 else 0.0
+def share_of_sum(values: Floats, block: BlockPosition, top_block: BlockPosition) -> float:
+    """Give the share of the top_block's sum that lies in the block's cells."""
+    total = signed_sum(values, top_block)
+    return signed_sum(values, top_block.shared_with(block)) / total if total > 0 else 0.0
 
 
 def _is_outlying(clipped: Floats, lines: BlockPosition, rivals: list[BlockPosition]) -> bool:
@@ -240,13 +241,15 @@ def _is_even(clipped: Floats, lines: BlockPosition) -> bool:
     return False
 
 
-def _widest(reason: BlockPosition, shape: Shape) -> list[int]:
+def _widest(top_block: BlockPosition, shape: Shape) -> list[int]:
     """Past half an axis, each further line makes a block cheaper, so only the scan may go there."""
-    return [max(k, min(_NET_RATIO * k, n // 2)) for k, n in zip(reason.shape, shape, strict=True)]
+    return [
+        max(k, min(_NET_RATIO * k, n // 2)) for k, n in zip(top_block.shape, shape, strict=True)
+    ]
 
 
-def _outlined(clipped: Floats, reason: BlockPosition) -> BlockPosition:
-    """The best block between the reason's neighbours in the net."""
-    least = [max(min(k, 2), k // _NET_RATIO) for k in reason.shape]
-    most = _widest(reason, clipped.shape)
-    return refined(clipped, reason, (least[0], least[1]), (most[0], most[1]))
+def _outlined(clipped: Floats, top_block: BlockPosition) -> BlockPosition:
+    """The best block between the top_block's neighbours in the net."""
+    least = [max(min(k, 2), k // _NET_RATIO) for k in top_block.shape]
+    most = _widest(top_block, clipped.shape)
+    return best_from(clipped, [top_block], (least[0], least[1]), (most[0], most[1]))

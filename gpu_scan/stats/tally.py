@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_scan._common import Array, Arrays, Floats, Integers, pieces
+from gpu_scan._common import Array, Arrays, Floats, Integers, ToHost, pieces
 from gpu_scan.stats.stopping import ALL_PERMUTATIONS, StoppingRule
 
 BINS = 2**14
@@ -18,8 +18,6 @@ _CHANCE_RATIO = 1.45
 """About 2.6 standard errors of the ratio of a short pilot's spread to a full one's."""
 _SIZES_TO_POOL = 20
 _HIGHEST = 0.9
-
-ToHost = Callable[[Array], NDArray[Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,9 +186,8 @@ class NullSample:
         return self.ended_by.pvalues(self.top_scores_reaching(scores), len(self.tally))
 
 
-class Reducer(Protocol):
-    def __call__(self, sums: Array, xp: Any, to_host: ToHost) -> Tally:
-        """Reduce a batch's count × S sums where they lie, and bring back only the tally."""
+Reducer = Callable[[Array, Any, ToHost], Tally]
+"""Reduces a batch's table where it lies, and brings only the tally to the host."""
 
 
 def keep_sums(sums: Array, xp: Any, to_host: ToHost) -> Tally:
@@ -200,15 +197,13 @@ def keep_sums(sums: Array, xp: Any, to_host: ToHost) -> Tally:
 
 @dataclass(frozen=True, eq=False)
 class CountExceedances:
-    """Counts how often each size reaches the observed sum. With a scale, it keeps top scores."""
+    """Keeps each permutation's top score, and counts how often each size reaches its own sum."""
 
     observed: Integers
-    scale: Scale | None = None
+    scale: Scale
 
     def __call__(self, sums: Array, xp: Any, to_host: ToHost) -> Tally:
         counts = to_host((sums >= xp.asarray(self.observed)).sum(axis=0))
-        if self.scale is None:
-            return Tally((np.empty((len(sums), 0)),), counts)
         return Tally((to_host(self.scale.scores(sums, xp).max(axis=1)),), counts)
 
 

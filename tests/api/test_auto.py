@@ -8,7 +8,7 @@ import pytest
 import gpu_scan as gs
 from gpu_scan.cli.main import main
 from tests.support import real_noise
-from tests.support.helpers import assert_same_result, binomial_bounds
+from tests.support.helpers import assert_same_result, binomial_bounds, evidence
 from tests.support.matrices import NOISES, noise, planted, with_blocks
 from tests.support.null_cases import CASES, GENERATOR, case
 
@@ -194,12 +194,12 @@ LEVELS = {
 
 @unwarned
 @pytest.mark.parametrize("name", LEVELS)
-def test_level(name, pvalues_only):
+def test_level(name):
     (make, options), trials = LEVELS[name], 300
     options = options | {"sizes": [(4, 3), (6, 3)], "restarts": 1, "n_resamples": "auto"}
     pvalues = np.array(
         [
-            gs.detect(make(GENERATOR(seed), (18, 12)), rng=seed, n_jobs=1, **options).pvalue
+            evidence(make(GENERATOR(seed), (18, 12)), rng=seed, n_jobs=1, **options).pvalue
             for seed in range(trials)
         ]
     )

@@ -10,11 +10,9 @@ import pytest
 from scipy import sparse, stats
 
 import gpu_scan as gs
-from gpu_scan.api.find_blocks import with_defaults
-from gpu_scan.engine.test import open_test
-from gpu_scan.inputs.grid import largest_cell
+from gpu_scan.inputs.values.grid import largest_cell
 from gpu_scan.procedures import copies
-from gpu_scan.procedures.resolve import procedure_for
+from tests.support.helpers import null_cells, request_for
 from tests.support.matrices import noise
 
 X = noise((12, 7))
@@ -35,11 +33,8 @@ NULLS = {
 
 def searched_by_detect(X, count, **options):
     """Its own matrix as it is scanned, and its first permutations."""
-    procedure = procedure_for(
-        X, with_defaults(options | {"sizes": (1, 1), "rng": 3, "n_resamples": 19})
-    )
-    with open_test(procedure.matrix, procedure.settings, procedure.request.resources) as test:
-        return test.scanned.grid.cells, test.batch(range(129, 129 + count))
+    request = request_for(X, **options | {"sizes": (1, 1), "rng": 3, "n_resamples": 19})
+    return null_cells(request, range(129, 129 + count))
 
 
 def in_cells(stack, X, cells):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpu_scan as gs
-from gpu_scan.inputs import lazy_stacks
+from gpu_scan.inputs.arrays import lazy_stacks
 from gpu_scan.running import stacks
 from tests.support.helpers import python
 from tests.support.matrices import noise

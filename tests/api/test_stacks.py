@@ -17,9 +17,9 @@ from hypothesis import strategies as st
 import gpu_scan as gs
 from gpu_scan.backends.arrays import ArrayBackend
 from gpu_scan.backends.schedule import scan_observed
-from gpu_scan.inputs import stack_grid
-from gpu_scan.inputs.grid import coarseness, to_grid
 from gpu_scan.inputs.partition import Partition
+from gpu_scan.inputs.values import grid, stack_grid
+from gpu_scan.inputs.values.grid import coarseness, to_grid
 from gpu_scan.running import stacks
 from gpu_scan.search import fast
 from gpu_scan.search.philox import key_from
@@ -72,14 +72,14 @@ def test_rounding_matrices_with_more_values_than_the_grid_has_steps():
 @given(st.lists(st.floats(1e-6, 1) | st.fractions(0, 1).map(float)), st.integers(2, 65534))
 def test_denominators_are_pythons(values, most):
     expected = [Fraction(value).limit_denominator(most).denominator for value in values]
-    assert stack_grid._denominators(np.array(values, float), most).tolist() == expected
+    assert grid._denominators(np.array(values, float), most).tolist() == expected
 
 
 def alone(X, sign, seed):
     """By the code that `detect` uses for its one matrix."""
     plan = make_plan(X.shape, **QUICK)
     problem = SearchProblem(cells=to_grid(X).cells, plan=plan, key=key_from(seed), signs=(sign,))
-    (best,) = scan_observed(ArrayBackend(problem))
+    best = scan_observed(ArrayBackend(problem))
     return block_sums(X, best.rows, best.columns), best.rows, best.columns
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gpu_scan.files.formats import known
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 
 
 def recognises(source):

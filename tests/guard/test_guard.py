@@ -10,9 +10,9 @@ import pytest
 import gpu_scan as gs
 from gpu_scan.cli.main import main
 from gpu_scan.guard.background import Background
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.options import Options
-from gpu_scan.inputs.transforms import standardized
+from gpu_scan.inputs.values.transforms import standardized
 from gpu_scan.nulls.table import null_for
 from gpu_scan.stats.block import BlockPosition
 from tests.support import real_noise

@@ -9,9 +9,9 @@ from hypothesis.extra.numpy import arrays
 from scipy import sparse, stats
 
 import gpu_scan as gs
-from gpu_scan.inputs.grid import largest_cell, to_grid
 from gpu_scan.inputs.partition import Partition
-from gpu_scan.inputs.transforms import ranked, standardized
+from gpu_scan.inputs.values.grid import largest_cell, to_grid
+from gpu_scan.inputs.values.transforms import ranked, standardized
 from tests.support.helpers import assert_same_result
 from tests.support.matrices import noise, planted
 

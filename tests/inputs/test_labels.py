@@ -23,7 +23,7 @@ from scipy import sparse
 import gpu_scan as gs
 from gpu_scan.cli.main import main
 from gpu_scan.files.tables.layouts import LAYOUTS
-from gpu_scan.inputs.spellings import places_of
+from gpu_scan.inputs.labels.spellings import places_of
 from tests.support.helpers import assert_same_result
 from tests.support.matrices import noise
 

@@ -11,12 +11,12 @@ import pytest
 from scipy import stats
 
 import gpu_scan as gs
-from gpu_scan.inputs.decorrelation import decorrelated
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.options import Options
+from gpu_scan.inputs.values.decorrelation import decorrelated
 from gpu_scan.nulls.table import null_for
 from tests.support import real_noise
-from tests.support.helpers import FOUR_SIZES, assert_same_result, binomial_bounds, drawn
+from tests.support.helpers import FOUR_SIZES, assert_same_result, binomial_bounds, drawn, evidence
 from tests.support.matrices import jaccard, noise
 
 QUICK = {"n_resamples": 39, "rng": 0, "sizes": "lean"}
@@ -96,15 +96,15 @@ def test_the_pvalue_converges_to_that_of_every_labelling(monkeypatch):
     ],
     ids=["half", "pairs", "few, on counts"],
 )
-@pytest.mark.usefixtures("short_pilot", "pvalues_only")
+@pytest.mark.usefixtures("short_pilot")
 def test_level_on_correlated_tied_counts(options):
     trials, options = 150, TINY | {"n_resamples": 19, "alpha": 0.2, "n_jobs": 1} | options
     matrices = (real_noise.correlated_poisson(GENERATOR(s), (16, 9), 0.6, 2) for s in range(trials))
-    results = [gs.detect(X, **options | {"rng": s}) for s, X in enumerate(matrices)]
+    results = [evidence(X, **options | {"rng": s}) for s, X in enumerate(matrices)]
     # Null matrices that hold the observed block tie with it. With ties split at random, the
     # p-value of an exact test is uniform; counted against it, it can only be larger.
     above, tied = (
-        np.array([compare(r.null_distribution, r.statistic).sum() for r in results])
+        np.array([compare(r.sample.tally.values, r.scores.max()).sum() for r in results])
         for compare in (np.greater, np.equal)
     )
     split = (above + GENERATOR(0).random(trials) * (tied + 1)) / 20

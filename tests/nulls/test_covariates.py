@@ -8,14 +8,14 @@ import pytest
 
 import gpu_scan as gs
 from gpu_scan.cli.main import main
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.options import Options
 from gpu_scan.nulls.controls import Controls
 from gpu_scan.nulls.freedman_lane import FreedmanLane
 from gpu_scan.nulls.table import NULLS
 from gpu_scan.search.philox import key_from
 from tests.support import studies
-from tests.support.helpers import assert_same_result, binomial_bounds, drawn
+from tests.support.helpers import assert_same_result, binomial_bounds, drawn, evidence
 from tests.support.matrices import noise
 
 pytestmark = [
@@ -70,7 +70,6 @@ def test_it_is_the_same_everywhere_and_for_columns(every_backend):
     assert_same_result(result, gs.detect(X[::4, :7].T, backend="numpy", rng=0, **result.options))
 
 
-@pytest.mark.usefixtures("pvalues_only")
 @pytest.mark.parametrize("kind", ["confounded", "skewed", "categories"])
 def test_level(kind):
     trials, rejected = 120, np.zeros(2)
@@ -81,11 +80,10 @@ def test_level(kind):
             # So strong an effect is far from straight in the ranks.
             values[:, :4] += 3 * given["z"][:, None] / given["z"].std()
         call = options | {"control_rows": control, "rng": seed}
-        rejected += [gs.detect(values, covariates=c, **call).significant for c in (given, None)]
+        rejected += [evidence(values, covariates=c, **call).significant for c in (given, None)]
     assert rejected[0] <= binomial_bounds(trials, 0.05)[1] < rejected[1]
 
 
-@pytest.mark.usefixtures("pvalues_only")
 @pytest.mark.parametrize("kind", ["noisy batch", "spread"])
 def test_level_when_the_spread_follows_a_covariate(kind, monkeypatch):
     trials, options = 200, {"sizes": (6, 6), "restarts": 4, "n_resamples": 19, "n_jobs": 1}
@@ -94,21 +92,20 @@ def test_level_when_the_spread_follows_a_covariate(kind, monkeypatch):
         for seed in range(trials):
             values, control, given = studies.confounded(np.random.default_rng(seed), kind, genes=40)
             call = options | {"control_rows": control, "covariates": given, "decorrelate": False}
-            yield gs.detect(values, rng=seed, **call).significant
+            yield evidence(values, rng=seed, **call).significant
 
     by_odds = sum(rejections())
     monkeypatch.setitem(NULLS, "covariates", FreedmanLane)
     assert by_odds <= binomial_bounds(trials, 0.05)[1] < sum(rejections())
 
 
-@pytest.mark.usefixtures("pvalues_only")
 @pytest.mark.parametrize("kind", ["wild value", "interaction", "wide"])
 def test_level_when_a_straight_line_does_not_give_the_odds(kind):
     trials, rejected = 60, 0
     for seed in range(trials):
         values, control, given = studies.confounded(np.random.default_rng(seed), kind, genes=30)
         options = {"sizes": (30, 6), "transform": "identity", "n_resamples": 19, "n_jobs": 1}
-        result = gs.detect(values, control_rows=control, covariates=given, rng=seed, **options)
+        result = evidence(values, control_rows=control, covariates=given, rng=seed, **options)
         rejected += result.significant
     assert rejected <= binomial_bounds(trials, 0.05)[1]
 

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 import gpu_scan as gs
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.options import Options
 from gpu_scan.nulls.controls import Controls
 from gpu_scan.nulls.labellings import GroupSizes
 from tests.support import real_noise
-from tests.support.helpers import assert_same_result, binomial_bounds
+from tests.support.helpers import assert_same_result, binomial_bounds, evidence
 from tests.support.matrices import noise
 
 pytestmark = [
@@ -78,7 +78,6 @@ def test_the_whole_group_gets_its_best_variables(every_backend, genes, in_column
     np.testing.assert_allclose(result.statistics[heights == 17], expected, atol=0.01)
 
 
-@pytest.mark.usefixtures("pvalues_only")
 def test_level_and_power_on_real_genes():
     kidneys, trials = real_noise.tissue().loc["kidney"].to_numpy(), 100
     rejected = np.zeros(2)
@@ -87,7 +86,7 @@ def test_level_and_power_on_real_genes():
         X = generator.permutation(kidneys)[:28, generator.permutation(kidneys.shape[1])[:40]]
         lift = 3 * np.outer(np.arange(28) < 23, np.arange(40) < 5) * X.std(axis=0)
         options = study(23, 5, seed=seed)[1] | {"n_resamples": 19, "n_jobs": 1}
-        rejected += [gs.detect(values, **options).significant for values in (X, X + lift)]
+        rejected += [evidence(values, **options).significant for values in (X, X + lift)]
     assert rejected[0] <= binomial_bounds(trials, 0.05)[1]
     assert rejected[1] >= binomial_bounds(trials, 0.95)[0]
 

@@ -12,13 +12,13 @@ from scipy.special import logit
 
 import gpu_scan as gs
 from gpu_scan.cli.main import main
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.options import Options
 from gpu_scan.nulls.margins import Margins
 from gpu_scan.nulls.table import null_for
 from gpu_scan.search.philox import key_from
 from tests.support import naive, real_noise
-from tests.support.helpers import assert_same_result, binomial_bounds, drawn
+from tests.support.helpers import assert_same_result, binomial_bounds, drawn, evidence
 from tests.support.matrices import noise
 from tests.support.null_cases import CASES, COLUMNS, GAPS, GENERATOR, QUICK, ROWS, SHAPE, case
 
@@ -241,14 +241,18 @@ TRIALS, ALPHA = 200, 0.1
     ids=["strata", "margins", "one round", "pearson", "flips"],
 )
 @pytest.mark.usefixtures("short_pilot")
-def test_level(make, options, rounds, monkeypatch, pvalues_only):
+def test_level(make, options, rounds, monkeypatch):
     monkeypatch.setattr(Margins, "rounds", rounds)
     options = options | {"sizes": [(4, 3), (6, 3)], "restarts": 1, "n_resamples": 39, "n_jobs": 1}
     results = [
-        gs.detect(make(GENERATOR(seed), (18, 12)), rng=seed, **options) for seed in range(TRIALS)
+        evidence(make(GENERATOR(seed), (18, 12)), rng=seed, **options) for seed in range(TRIALS)
     ]
     low, high = binomial_bounds(TRIALS, ALPHA)
-    assert low * results[0].exact <= sum(result.pvalue <= ALPHA for result in results) <= high
+    assert (
+        low * results[0].test.settings.null.exact
+        <= sum(result.pvalue <= ALPHA for result in results)
+        <= high
+    )
 
 
 @pytest.mark.parametrize(

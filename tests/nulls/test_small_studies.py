@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import gpu_scan as gs
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.options import Options
 from gpu_scan.nulls.listed import ListedControls
 from tests.support import real_noise

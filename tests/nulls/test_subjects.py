@@ -9,7 +9,7 @@ import pytest
 import gpu_scan as gs
 from gpu_scan.cli.main import main
 from tests.support import studies
-from tests.support.helpers import FOUR_SIZES, assert_same_result, binomial_bounds
+from tests.support.helpers import FOUR_SIZES, assert_same_result, binomial_bounds, evidence
 from tests.support.matrices import noise
 
 pytestmark = [
@@ -66,7 +66,6 @@ def test_subjects_that_span_strata_are_exchanged_with_their_like():
     assert result.n_resamples + 1 == 6 * 6
 
 
-@pytest.mark.usefixtures("pvalues_only")
 def test_level_with_unequal_numbers_of_samples():
     trials, options = 200, {"sizes": FOUR_SIZES, "restarts": 1, "n_resamples": 19, "n_jobs": 1}
     rejected = np.zeros(2)
@@ -74,7 +73,7 @@ def test_level_with_unequal_numbers_of_samples():
         generator = np.random.default_rng(seed)
         values, who, control = studies.repeated_samples(generator, (1, 6), (1, 6), 8, 12)
         call = options | {"control_rows": control, "rng": seed, "sizes": [(8, 2), (8, 4)]}
-        rejected += [gs.detect(values, subjects=s, **call).significant for s in (who, None)]
+        rejected += [evidence(values, subjects=s, **call).significant for s in (who, None)]
     assert rejected[0] <= binomial_bounds(trials, 0.05)[1] < rejected[1]
 
 

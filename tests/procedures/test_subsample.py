@@ -9,7 +9,8 @@ import pytest
 
 import gpu_scan as gs
 from gpu_scan.cli.main import main
-from gpu_scan.inputs import checks, sample_table
+from gpu_scan.inputs import checks
+from gpu_scan.inputs.arrays import sample_table
 from tests.support import real_noise
 from tests.support.helpers import binomial_bounds
 from tests.support.matrices import noise

@@ -36,7 +36,8 @@ def names_in(section):
 @pytest.mark.parametrize("function", FUNCTIONS + METHODS, ids=lambda f: f.__qualname__)
 def test_parameters_and_returns_match_the_signature(function):
     signature, found = inspect.signature(function), sections(function)
-    assert names_in(found.get("Parameters", "")) == sorted(signature.parameters.keys() - {"self"})
+    listed = found.get("Parameters", "") + found.get("Other Parameters", "")
+    assert names_in(listed) == sorted(signature.parameters.keys() - {"self"})
     assert ("Returns" in found) == (signature.return_annotation is not None)
 
 

@@ -25,16 +25,6 @@ from tests.support.null_cases import CASES, case
 X = planted((20, 14), height=1)
 
 
-@pytest.fixture(scope="module")
-def client():
-    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
-    with (
-        LocalCluster(dashboard_address="127.0.0.1:0", **settings) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
-
-
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 def test_a_worker_killed_midway_changes_nothing(client, monkeypatch):
     victim = next(iter(client.run(os.getpid).values()))

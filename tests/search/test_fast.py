@@ -12,14 +12,14 @@ from gpu_scan.backends.registry import host_backend
 from gpu_scan.backends.schedule import null_sums, scan_observed
 from gpu_scan.cli.benchmark import noise_problem
 from gpu_scan.cli.main import main
-from gpu_scan.inputs.grid import to_bytes, to_grid
 from gpu_scan.inputs.partition import Partition
+from gpu_scan.inputs.values.grid import to_bytes, to_grid
 from gpu_scan.nulls import rotations
 from gpu_scan.nulls.rotations import Rotations
 from gpu_scan.search import fast
 from gpu_scan.search.philox import key_from
 from tests.support import naive
-from tests.support.helpers import assert_same_result, binomial_bounds, drawn
+from tests.support.helpers import assert_same_result, binomial_bounds, drawn, evidence
 from tests.support.matrices import noise, planted
 
 FAST = {"sizes": "fast", "n_resamples": 39, "rng": 0}
@@ -69,7 +69,7 @@ def test_bytes_at_their_ends_give_numpys_sums(shape):
     problem = replace(problem, tables=problem.null.tables(Partition(), cells, problem.key))
     compiled, plain = host_backend("numba")(problem), ArrayBackend(problem)
     np.testing.assert_array_equal(null_sums(compiled, 1, 3), null_sums(plain, 1, 3))
-    np.testing.assert_array_equal(scan_observed(compiled)[0].rows, scan_observed(plain)[0].rows)
+    np.testing.assert_array_equal(scan_observed(compiled).rows, scan_observed(plain).rows)
 
 
 def test_bytes_are_used_only_where_they_keep_the_bulk():
@@ -89,14 +89,14 @@ def test_a_seed_keeps_its_answer(backend):
 
 
 @pytest.mark.parametrize("permute", ["all", "columns"])
-@pytest.mark.usefixtures("pvalues_only", "short_pilot", "always_in_bytes")
+@pytest.mark.usefixtures("short_pilot", "always_in_bytes")
 def test_the_level_even_with_few_rotations(permute, monkeypatch):
     monkeypatch.setattr(rotations, "SHORTEST_LINE", 8)
     options = FAST | {"permute": permute, "row_strata": np.arange(16) % 2, "n_jobs": 1}
 
     def rejects(seed):
         X = np.random.default_rng(seed).exponential(size=(16, 16)) + np.arange(16)[:, None] % 2
-        return gs.detect(X, **options | {"rng": seed, "n_resamples": 4, "alpha": 0.4}).significant
+        return evidence(X, **options | {"rng": seed, "n_resamples": 4, "alpha": 0.4}).significant
 
     low, high = binomial_bounds(150, 0.4)
     assert low <= sum(map(rejects, range(150))) <= high

@@ -11,7 +11,7 @@ import gpu_scan as gs
 from gpu_scan.cli.main import main
 from gpu_scan.search import lean
 from tests.support import naive
-from tests.support.helpers import assert_same_result, binomial_bounds
+from tests.support.helpers import assert_same_result, binomial_bounds, evidence
 from tests.support.matrices import noise, planted
 
 LEAN = {"sizes": "lean", "n_resamples": 99, "rng": 0}
@@ -51,10 +51,10 @@ def test_a_seed_keeps_its_answer(backend):
     assert hashlib.sha256(sums).hexdigest()[:12] == "0040ad40a975"
 
 
-def test_the_level(pvalues_only):
+def test_the_level():
     def rejects(seed):
         X = np.random.default_rng(seed).exponential(size=(40, 6))
-        return gs.detect(X, calibration=calibration, rng=seed).significant
+        return evidence(X, calibration=calibration, rng=seed).significant
 
     calibration = gs.calibrate((40, 6), sizes="lean", n_resamples=19_999, rng=0)
     low, high = binomial_bounds(300, 0.05)

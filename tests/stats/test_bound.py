@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.special import comb, logsumexp
 
 import gpu_scan as gs
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.options import Options
 from gpu_scan.nulls.table import null_for
 from gpu_scan.search.philox import key_from

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from gpu_scan import _common
+from gpu_scan.nulls.base import CellFit
 from gpu_scan.stats.block import BlockPosition
 from gpu_scan.stats.likelihood import Model
 
@@ -15,9 +16,9 @@ def test_pieces_give_the_outline_of_the_whole(monkeypatch, binary):
     raised[:10, :8] *= 6
     if binary:
         cells = 1.0 * (generator.random(means.shape) < raised)
-        model = Model.of_presence(cells, cells - means)
+        model = Model.of(cells, CellFit(means))
     else:
-        model = Model.of_counts(1.0 * generator.poisson(raised), means, np.zeros(30))
+        model = Model.of(1.0 * generator.poisson(raised), CellFit(means, np.zeros(30)))
     start = BlockPosition(np.arange(2, 12), np.arange(7), 1)
     whole, score = model.outline(start)
     monkeypatch.setattr(_common, "CELLS_IN_A_PIECE", 100)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpu_scan as gs
-from tests.support.helpers import binomial_bounds
+from tests.support.helpers import binomial_bounds, evidence
 from tests.support.matrices import NOISES, noise, with_concentrated_gaps
 from tests.support.plain_loop import plain_scan
 
@@ -15,20 +15,19 @@ TRIALS, ALPHA = 300, 0.1
 LOW, HIGH = binomial_bounds(TRIALS, ALPHA)
 
 
-def results_on(make, shape=SHAPE, **options):
+def results_on(make, shape=SHAPE, test=evidence, **options):
     generator = np.random.default_rng(0)
     options = {"sizes": SIZES, "restarts": 1, "n_resamples": 79, "n_jobs": 1} | options
-    return [gs.detect(make(generator, shape), rng=trial, **options) for trial in range(TRIALS)]
+    return [test(make(generator, shape), rng=trial, **options) for trial in range(TRIALS)]
 
 
 @pytest.mark.parametrize("permute", ["all", "rows", "columns"])
 @pytest.mark.parametrize("family", NOISES)
 def test_level(family, permute, request):
     # The guard runs under the default scheme, where any warning but that of tails is an error.
-    if permute != "all" or family == "cauchy":
+    if not (guarded := permute == "all" and family != "cauchy"):
         request.getfixturevalue("short_pilot")
-        request.getfixturevalue("pvalues_only")
-    results = results_on(NOISES[family], permute=permute)
+    results = results_on(NOISES[family], permute=permute, test=gs.detect if guarded else evidence)
     rejections = sum(result.pvalue <= ALPHA for result in results)
     assert (LOW if family in ("normal", "cauchy") else 0) <= rejections <= HIGH
     assert sum(result.bonferroni_pvalue <= ALPHA for result in results) <= HIGH
@@ -49,7 +48,7 @@ def test_level(family, permute, request):
     ids=["gaps", "gaps and ranks", "row offsets", "two-sided", "sequential"],
 )
 @pytest.mark.usefixtures("short_pilot")
-def test_level_under_other_options(make, options, pvalues_only):
+def test_level_under_other_options(make, options):
     assert LOW <= sum(result.pvalue <= ALPHA for result in results_on(make, **options)) <= HIGH
 
 
@@ -64,7 +63,7 @@ def test_level_under_other_options(make, options, pvalues_only):
         ("rademacher", "all", lambda g, shape: g.choice([-1, 1], shape)),
     ],
 )
-def test_level_with_one_calibration(null, permute, make, pvalues_only):
+def test_level_with_one_calibration(null, permute, make):
     calibration = gs.calibrate(
         SHAPE, null=null, permute=permute, sizes=SIZES, restarts=1, n_resamples=20_000, rng=0
     )

@@ -13,12 +13,12 @@ from numba.core.event import install_listener
 
 from gpu_scan._common import Array
 from gpu_scan.backends.base import BYTES_PER_SUM, NO_SUM, SearchState
-from gpu_scan.backends.block_sums import bits_of_a_layer
 from gpu_scan.backends.cpu import climbs, curveball, draws, layout
 from gpu_scan.backends.cpu.block_sums import block_sums
 from gpu_scan.backends.cpu.jit import CompileNotice
 from gpu_scan.backends.cpu.sums import FIRST_KEPT, FULL, PADDING, record_length
 from gpu_scan.backends.packed import WORD, PackedBackend, packed_hub
+from gpu_scan.inputs.values.grid import bits_of_a_layer
 from gpu_scan.nulls.flips import Flips, by_sample_in
 from gpu_scan.nulls.margins import Margins, cells_of
 from gpu_scan.nulls.rotations import Rotations

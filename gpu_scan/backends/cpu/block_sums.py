@@ -6,9 +6,10 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from gpu_scan._common import Array
-from gpu_scan.backends.block_sums import MOST_LAYERS, WORD
+from gpu_scan.backends.block_sums import WORD
 from gpu_scan.backends.cpu import simd
 from gpu_scan.backends.cpu.jit import helper, kernel
+from gpu_scan.inputs.values.grid import MOST_LAYERS
 
 _ALL_BUT_THE_SIGN = 2**63 - 1
 _NARROW = 8

@@ -185,11 +185,9 @@ def search(
     columns = _open_axis(scratch, np.int64(1), stack.shape[1])
     axes = simd.in_memory(rows, columns)
     listed = simd.advance(simd.pointer(scratch.listed), len(scratch.listed) // 2)
-    sizes, tasks, neighbours = (
-        simd.pointer(plan.sizes),
-        simd.pointer(plan.tasks),
-        simd.pointer(plan.neighbours),
-    )
+    sizes = simd.pointer(plan.sizes)
+    tasks = simd.pointer(plan.tasks)
+    neighbours = simd.pointer(plan.neighbours)
     records, improved_in = simd.pointer(plan.record_of_size), simd.pointer(scratch.improved_in)
     for b in range(len(stack)):
         lay_out(stack[b], sign, scratch.lines[0], scratch.lines[1], simd.pointer(scratch.spare))
@@ -209,11 +207,9 @@ def search(
                     continue
                 axis, other = axes[a], axes[1 - a]
                 blocks, other_blocks = (best_columns, best_rows) if a else (best_rows, best_columns)
-                k, other_k, best = (
-                    sizes[2 * size + a],
-                    sizes[2 * size + 1 - a],
-                    simd.advance(blocks, size * axis.words),
-                )
+                k = sizes[2 * size + a]
+                other_k = sizes[2 * size + 1 - a]
+                best = simd.advance(blocks, size * axis.words)
                 for start in range(simd.pointer(plan.restarts)[size] if turn < 0 else 2):
                     if stop_flag[0]:
                         return

@@ -30,10 +30,8 @@ def lay_out(matrix: Array, sign: int, by_column: Array, by_row: Array, spare: Po
                     source = spare
                 simd.lay_word(source, sign, simd.advance(across, i * wide + word * WORD))
         for left in range(0, wide, WORD):
-            source, target = (
-                simd.advance(across, top * wide + left),
-                simd.advance(down, left * tall + top),
-            )
+            source = simd.advance(across, top * wide + left)
+            target = simd.advance(down, left * tall + top)
             simd.transpose_laid(source, wide, target, tall)
 
 

@@ -12,7 +12,7 @@ from gpu_scan.backends.cuda import install
 from gpu_scan.backends.cuda.backend import KernelBackend
 from gpu_scan.backends.cuda.geometry import FEW_RESTARTS, Geometry
 from gpu_scan.backends.cuda.on_device import DeviceArrayBackend, OnDevice
-from gpu_scan.inputs.devices import on_device, real_cupy
+from gpu_scan.inputs.arrays.devices import on_device, real_cupy
 from gpu_scan.search.problem import ArrayCode, SearchProblem
 
 _BUSY = re.compile(

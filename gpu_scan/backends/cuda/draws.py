@@ -11,7 +11,7 @@ from gpu_scan._common import Array, Arrays
 from gpu_scan.backends.cuda.arguments import struct
 from gpu_scan.backends.cuda.launches import Program
 from gpu_scan.backends.packed import WORD, packed_hub
-from gpu_scan.inputs.grid import largest_cell
+from gpu_scan.inputs.values.grid import largest_cell
 from gpu_scan.nulls.flips import by_sample_in, strata_in
 from gpu_scan.nulls.margins import Margins
 from gpu_scan.nulls.rotations import Rotations

@@ -11,7 +11,7 @@ from typing import Any
 from gpu_scan._common import Array
 from gpu_scan.backends.arrays import ArrayBackend
 from gpu_scan.backends.base import Backend
-from gpu_scan.inputs.devices import on_device
+from gpu_scan.inputs.arrays.devices import on_device
 from gpu_scan.search.problem import SearchProblem
 
 _SHARE_OF_FREE_MEMORY = 0.6

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gpu_scan.inputs.matrix import Matrix, coerced
+from gpu_scan.inputs.arrays.matrix import Matrix, coerced
 
 
 def dense(cells: Any) -> Matrix:

@@ -11,7 +11,7 @@ from gpu_scan.files.read_options import SPLIT_OPTIONS, Reading
 from gpu_scan.files.tables.split import split
 from gpu_scan.files.tables.table import table_of_frame
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 
 _LZ4, _ZSTD = 0x184D2204, 0xFD2FB528
 """The first word of a compressed frame."""

@@ -11,7 +11,7 @@ from gpu_scan.files.formats.source import Source
 from gpu_scan.files.read_options import ReadError, Reading
 from gpu_scan.files.tables.table import annotation
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.matrix import Matrix, coerced
+from gpu_scan.inputs.arrays.matrix import Matrix, coerced
 
 
 def recognises(source: Source) -> bool:

@@ -14,7 +14,7 @@ from gpu_scan.files.formats.hdf5 import compressed, strings
 from gpu_scan.files.formats.source import Source, opened
 from gpu_scan.files.read_options import ReadError, Reading, option
 from gpu_scan.files.text import delimited
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 
 _GENES = "Gene Expression"
 

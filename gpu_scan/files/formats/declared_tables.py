@@ -8,7 +8,7 @@ from gpu_scan.files.tables.table import annotation, table_of
 from gpu_scan.files.text import delimited
 from gpu_scan.files.text.numbers import decimal_mark
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 
 
 def filled_rows(lines: list[str], first_line: int, reading: Reading) -> list[Row]:

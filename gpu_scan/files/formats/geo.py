@@ -5,7 +5,7 @@ import re
 from gpu_scan.files.formats.declared_tables import filled_rows, labelled
 from gpu_scan.files.formats.source import Source
 from gpu_scan.files.read_options import ReadError, Reading
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 
 
 def recognises(source: Source) -> bool:

@@ -9,8 +9,8 @@ from gpu_scan.files.formats.hdf5 import checked
 from gpu_scan.files.formats.source import Source
 from gpu_scan.files.read_options import Reading
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.carried import block_columns
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
+from gpu_scan.inputs.labels.carried import block_columns
 
 _OUR_PARTS = {"format", "record", "columns"}
 

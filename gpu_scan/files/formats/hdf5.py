@@ -10,7 +10,7 @@ from gpu_scan.files.formats.arrays import dense
 from gpu_scan.files.formats.source import Source
 from gpu_scan.files.read_options import ReadError, Reading, option
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 
 _NAMES_SHOWN = 20
 

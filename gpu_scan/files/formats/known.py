@@ -21,7 +21,7 @@ from gpu_scan.files.formats import (
 )
 from gpu_scan.files.formats.source import Source, opened
 from gpu_scan.files.read_options import Reading
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 
 
 class FileFormat(Protocol):

@@ -10,7 +10,7 @@ from gpu_scan.files.formats.hdf5 import checked, compressed
 from gpu_scan.files.formats.source import Source
 from gpu_scan.files.read_options import Reading
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 
 # It has no mark, but a type, two sizes, a flag and a name's length, in either order of bytes.
 _VERSION_4 = (

@@ -7,7 +7,7 @@ import numpy as np
 from gpu_scan.files.formats.source import Source
 from gpu_scan.files.read_options import ReadError, Reading
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 
 
 def recognises(source: Source) -> bool:

@@ -18,7 +18,7 @@ from gpu_scan.files.text import delimited
 from gpu_scan.files.text.bulk import Bulk, BulkReader, bulk_like
 from gpu_scan.files.text.decoding import Text
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 
 SAMPLE_LINES = 200
 """Of a plain table, with content. Its layout is guessed from these."""

@@ -14,7 +14,7 @@ from gpu_scan.files.read_options import SPLIT_OPTIONS, ReadError, Reading, optio
 from gpu_scan.files.tables.split import split
 from gpu_scan.files.tables.table import table_of_frame
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 
 _NO_MATRIX = (
     "It holds no matrix, data frame or dgCMatrix. In R, save as.matrix(x), or exprs(x) for an "

@@ -13,7 +13,7 @@ from gpu_scan.files.read_options import SPLIT_OPTIONS, ReadError, Reading, Row
 from gpu_scan.files.tables.from_cells import table_from
 from gpu_scan.files.tables.split import split
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 
 _ENTITY = r'"?\^(database|dataset|series|sample|platform|subset|annotation) *='
 _MARK = re.compile(r'"?!\w+_table_(begin|end)', re.IGNORECASE)

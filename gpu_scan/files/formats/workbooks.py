@@ -16,7 +16,7 @@ from gpu_scan.files.tables.split import split
 from gpu_scan.files.tables.stacked import chosen_lines
 from gpu_scan.files.text.numbers import is_number
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 
 _MOST_ROWS = 2**20
 """Excel's own limit."""

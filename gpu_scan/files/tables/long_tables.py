@@ -13,7 +13,7 @@ from gpu_scan.files.tables.label_signs import is_id_name
 from gpu_scan.files.tables.selection import positions, selectors
 from gpu_scan.files.tables.table import Table, annotation
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 
 _WIDEST = 10
 """Two keys, a value and a few facts. A wider table is taken for a matrix."""

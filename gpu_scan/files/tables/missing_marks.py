@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_scan.files.read_options import Reading, Row, option
 from gpu_scan.files.text.numbers import Marked, is_number, likely_number
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 
 _LIKE_A_MARK = re.compile(
     r"(?i)[\W_]+|n\.?[/ ]?[dq]\.?|n\.a\.?|b?[dq]l|[<b] ?l?lo[dq]|missing|filtered|undetermined"

@@ -19,7 +19,7 @@ from gpu_scan.files.tables.layouts import genes_in, layouts_of
 from gpu_scan.files.tables.questions import refuse_doubts, warn_of_doubts
 from gpu_scan.files.tables.selection import named_columns, positions
 from gpu_scan.files.tables.table import Table, annotation
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 
 
 def split(table: Table, reading: Reading) -> Matrix:

@@ -10,7 +10,7 @@ from gpu_scan._common import Floats, Integers, Mask
 from gpu_scan.files.read_options import Row
 from gpu_scan.files.text.bulk import Bulk
 from gpu_scan.files.text.numbers import is_missing, numbers_and_words
-from gpu_scan.inputs.frames import is_categorical, unscannable
+from gpu_scan.inputs.arrays.libraries import is_categorical, unscannable
 
 _MOST_WORDS = 5000
 

@@ -3,26 +3,26 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from gpu_scan._common import Floats, voiced
-from gpu_scan.engine.test import open_test
-from gpu_scan.guard.advice import misfit
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan._common import Floats, warned
+from gpu_scan.engine.evidence import Evidence
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.options import Options
 from gpu_scan.nulls.biclusters import Biclusters, on_the_grid_of, transform_for
 from gpu_scan.procedures.base import Procedure
 from gpu_scan.procedures.groups.search import GroupSearch, Outline
-from gpu_scan.procedures.outcome import Outcome
 from gpu_scan.results.data import Details
 from gpu_scan.results.result import Result
-from gpu_scan.stats.block import NO_BLOCK, FoundBlock, block_mean
+from gpu_scan.stats.block import FoundBlock, block_mean
 
-_BEFORE_THE_FLIPS_OWN = 4
-"""The blocks found before the flips' own is tried, since the search outlines a group better."""
+_BLOCKS_BEFORE_THE_FLIPS = 4
+"""The confirming flips find a group of their own, which the search may have missed. It is tried
+only after so many blocks, or when the search ends, since the search outlines a group better."""
 
 
 class Groups(Procedure):
     """Repeats of earlier groups, and outlying samples, are passed over."""
 
+    null: Biclusters
     scans_repeatedly = True
 
     @staticmethod
@@ -30,48 +30,45 @@ class Groups(Procedure):
         return replace(options, transform=transform_for(matrix, Biclusters(options).within))
 
     def tests(self) -> Iterator[Result]:
-        request, matrix, null = self.request, self.matrix, self.settings.null
-        assert isinstance(null, Biclusters)
-        with open_test(matrix, self.settings, request.resources, request.purpose) as test:
-            self.doubt_the_floor()
-            caveats = self.doubts_of_the_design(test)
-            self.voice(caveats + misfit(matrix, test.scanned.values, NO_BLOCK, null))
-            sample = test.sample_null(self.settings.stopping_rule, reusable=True)
-        first = test.scanned.values
-        search, outcome = GroupSearch(first, matrix, null), Outcome(test, sample)
+        request, null = self.request, self.null
+        evidence = request.evidence(self.guard, reusable=True)
+        test, sample, first = evidence.test, evidence.sample, evidence.test.scanned.values
+        search = GroupSearch(first, self.matrix, null)
 
-        def outcome_of(values: Floats) -> Outcome:
+        def evidence_of(values: Floats) -> Evidence:
             scanned = on_the_grid_of(first, values)
-            return Outcome(test.of_other_values(scanned, request.resources), sample)
+            return self.method.compare(test.of_other_values(scanned, request.resources), sample)
 
-        def result_of(outcome: Outcome, outline: Outline) -> Result:
+        def result_of(evidence: Evidence, outline: Outline) -> Result:
             position, score, sure, ranking = outline
             details = Details(confidences=sure, ranking=ranking, outliers=tuple(search.outliers))
             found = FoundBlock(position, block_mean(first, position), score)
-            return self.report(outcome, found, details, first)
+            return self.report(evidence, found, details, first)
 
-        passed_over, flips_had_their_turn = 0, False
-        # Each pass removes a sample or a direction, so this bound is seldom if ever reached.
+        passed_over, tried_the_flips_group = 0, False
+        # Each pass drops samples or centres a group, so this limit is only a safeguard.
         while passed_over <= len(null.by_sample(first)):
-            due = search.count >= _BEFORE_THE_FLIPS_OWN or (search.count and not outcome.rejects)
-            if due and not flips_had_their_turn:
-                flips_had_their_turn = True
+            due = search.count >= _BLOCKS_BEFORE_THE_FLIPS or (
+                search.count and not evidence.significant
+            )
+            if due and not tried_the_flips_group:
+                tried_the_flips_group = True
                 if outline := search.outline_of(self.confirmer.own_group()):
-                    alone = outcome_of(search.only(outline))
-                    if alone.rejects and search.take(outline):
+                    alone = evidence_of(search.only(outline))
+                    if alone.significant and search.take(outline):
                         yield result_of(alone, outline)
-                        outcome = outcome_of(search.left)
-            outline = search.outline(outcome.findings())
-            if not outcome.rejects:
-                self.caveats += voiced(
+                        evidence = evidence_of(search.left)
+            outline = search.outline(evidence.findings())
+            if not evidence.significant:
+                self.caveats += warned(
                     _most_set_aside(len(search.outliers), len(null.by_sample(first)))
                 )
-                yield result_of(outcome, outline)
+                yield result_of(evidence, outline)
                 return
             if new := search.take(outline):
-                yield result_of(outcome, new)
+                yield result_of(evidence, new)
             passed_over = 0 if new else passed_over + 1
-            outcome = outcome_of(search.left)
+            evidence = evidence_of(search.left)
 
 
 def _most_set_aside(count: int, samples: int) -> list[str]:

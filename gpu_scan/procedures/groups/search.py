@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpu_scan._common import Floats, Integers, Mask
-from gpu_scan.inputs.matrix import Matrix
-from gpu_scan.inputs.transforms import centred
+from gpu_scan.inputs.arrays.matrix import Matrix
+from gpu_scan.inputs.values.transforms import centred
 from gpu_scan.nulls.biclusters import FEWEST_SAMPLES, FEWEST_VARIABLES, Biclusters
 from gpu_scan.procedures.groups.splits import best_split, with_its_variables
 from gpu_scan.stats.block import BlockPosition, Scorer
@@ -145,10 +145,8 @@ class GroupSearch:
 
     def take(self, outline: Outline) -> Outline | None:
         """Centre a significant block, and give it as it is to be reported if it is a new group."""
-        block, samples = (
-            self._samples_in_rows(outline.position),
-            np.arange(len(self._scanned.values)),
-        )
+        block = self._samples_in_rows(outline.position)
+        samples = np.arange(len(self._scanned.values))
         members, both = np.isin(samples, block.rows), (self._scanned, self._measured)
         if len(block.rows) < FEWEST_SAMPLES:
             self.outliers += sorted({*block.rows.tolist()} - {*self.outliers})

@@ -1,7 +1,7 @@
 """Split the samples (the rows) in two, by the variables that the split explains best.
 
 The LAS score adds up a block's cells, so it likes many variables that each say a little, and its
-summit is often a blend of groups. Here each variable has a shift and a spread of its own, and
+optimum is often a blend of groups. Here each variable has a shift and a spread of its own, and
 the likelihood grows faster than its share of variance explained, so clean splits win.
 """
 
@@ -22,7 +22,7 @@ def best_split(
     standard: Floats, starts: list[BlockPosition], least: Shape, most: Shape
 ) -> tuple[BlockPosition, float]:
     """Find the best block, and its log-likelihood less the log of the count of its like."""
-    values, summits = _on_the_grid(np.nan_to_num(standard)), []
+    values, optima = _on_the_grid(np.nan_to_num(standard)), []
     for sign in dict.fromkeys(start.sign for start in starts):
         own = {tuple(start.rows.tolist()): None for start in starts if start.sign == sign}
         rows = np.array([np.isin(np.arange(len(values)), lines) for lines in own])
@@ -32,8 +32,8 @@ def best_split(
                 rows = _samples_of(sign * weights @ values.T, least[0], most[0])
         best = scores.argmax()
         block = BlockPosition(np.flatnonzero(rows[best]), np.flatnonzero(weights[best]), sign)
-        summits.append((block, float(scores[best])))
-    return max(summits, key=lambda summit: summit[1])
+        optima.append((block, float(scores[best])))
+    return max(optima, key=lambda optimum: optimum[1])
 
 
 def with_its_variables(

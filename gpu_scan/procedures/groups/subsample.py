@@ -1,24 +1,21 @@
 """Search a part of a matrix for groups, confirm them on another part, and place every sample."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
-from gpu_scan._common import Floats, Integers, Mask, voiced
+from gpu_scan._common import Floats, Integers, Mask, warned
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.annotations import annotations_of, genes_of, reading_caveats
-from gpu_scan.inputs.carried import Annotations, carried_by, comparable
-from gpu_scan.inputs.design_columns import checked_names, split_table
-from gpu_scan.inputs.facts import Facts
-from gpu_scan.inputs.frames import as_pandas, is_sparse
-from gpu_scan.inputs.matrix import Matrix, check_cells
+from gpu_scan.inputs.arrays.libraries import as_pandas, is_sparse
+from gpu_scan.inputs.arrays.matrix import Matrix, check_cells
+from gpu_scan.inputs.arrays.sample_table import SampleTable, over_depth
+from gpu_scan.inputs.design.strata import codes_of
+from gpu_scan.inputs.labels.annotations import genes_of
 from gpu_scan.inputs.options import Arguments, samples_in
 from gpu_scan.inputs.partition import AXES, Axis
-from gpu_scan.inputs.sample_table import SampleTable, over_depth
-from gpu_scan.inputs.strata import checked_strata, codes_of, names_in, strata_for
-from gpu_scan.inputs.vectors import Vector
-from gpu_scan.procedures.design import aligned_sheet
+from gpu_scan.procedures.design import design_of
 from gpu_scan.procedures.resolve import procedure_for
 from gpu_scan.results.data import options_of, with_details
 from gpu_scan.results.new_samples import scores_in
@@ -45,47 +42,27 @@ _MOST_TO_RANK = 3000
 class Subsampled:
     def __init__(self, X: Any, given: Arguments, subsample: Any, max_variables: Any) -> None:
         self._given, self._split = given, given["confirm"] == "split"
-        self._keywords: dict[str, Any] = {
-            name: checks.whole(name, value, least, words="None or ")
-            for name, value, least in (
-                ("subsample", subsample, 6),
-                ("max_variables", max_variables, 4),
-            )
-            if value is not None
-        } | ({"confirm": "split"} if self._split else {})
+        self._keywords: dict[str, Any] = {}
+        for name, value, least in ("subsample", subsample, 6), ("max_variables", max_variables, 4):
+            if value is not None:
+                self._keywords[name] = checks.whole(name, value, least, words="None or ")
+        self._keywords |= {"confirm": "split"} if self._split else {}
         if given["subjects"] is not None:
             raise ValueError(
                 f"subjects cannot go with {next(iter(self._keywords))}, which takes each sample "
                 "alone. Average each subject's samples first, or leave one of the two out."
             )
         self._samples = samples = cast(Axis, samples_in(given))
-        path = given["checkpoint"]
-        self._seed = seed_and_search(
-            given["rng"], None if path is None else BlocksCheckpoint(path).of_test(0)
-        )[0]
-        strata = checked_strata(samples, cast(Any, given)[f"{samples[:-1]}_strata"])
-        split = split_table(
-            as_pandas(X),
-            strata if samples == "rows" else None,
-            None,
-            checked_names(given["drop_columns"]),
-        )
-        self._keywords |= {"drop_columns": list(split.set_aside)} if split.set_aside else {}
-        self._X, self._table = split.data, SampleTable.of(split.data, samples)
-        self._facts = {axis: self._facts_on(axis, split.set_aside) for axis in AXES}
-        self._strata, caveats = strata_for(strata, self._facts[samples])
-        self._in_design = tuple(
-            names_in(strata, len(self._table.samples), self._facts[samples].names)
-        )
-        self._caveats = voiced(caveats) + reading_caveats(self._X)
+        stored = None if given["checkpoint"] is None else BlocksCheckpoint(given["checkpoint"])
+        self._seed = seed_and_search(given["rng"], stored.of_test(0) if stored else None)[0]
+        read, self._genes = partial(SampleTable.of, samples=samples), genes_of(X)
+        self._table, self._design = design_of(X, as_pandas(X), given, read, annotated=True)
+        self._strata = self._design.options[f"{samples[:-1]}_strata"]
+        self._keywords |= self._design.keywords
+        self._caveats = list(self._design.caveats)
+        both = self._table.samples, self._table.variables
+        self._axes = both if samples == "rows" else both[::-1]
         self._lines, self._held_out = self._chosen()
-
-    def _facts_on(self, axis: Axis, set_aside: dict[str, Any]) -> Facts:
-        lines = self._table.samples if axis == self._samples else self._table.variables
-        sheet = aligned_sheet(cast(Any, self._given)[f"{axis[:-1]}_annotations"], lines)
-        return Facts(
-            lines, set_aside if axis == "rows" else {}, sheet, annotations_of(self._X, axis)
-        )
 
     def _chosen(self) -> tuple[tuple[Integers, Integers], Integers]:
         """Give the rows and columns to search, and the samples that are held out."""
@@ -99,27 +76,23 @@ class Subsampled:
         order = random_order(total, key_from(self._seed))
         samples, held_out = np.sort(order[:count]), np.sort(order[count : 2 * count + 1])
         variables, most = np.arange(len(table.variables)), self._keywords.get("max_variables")
-        checks.fits_in_memory(
-            (count, min(most or len(variables), len(variables))),
-            "heavy",
-            "Give a smaller subsample= or max_variables=.",
-        )
+        shape = count, min(most or len(variables), len(variables))
+        checks.fits_in_memory(shape, "heavy", "Give a smaller subsample= or max_variables=.")
         if most and most < len(variables):
             variables = most_variable(table, samples, most)
         return (samples, variables) if self._samples == "rows" else (variables, samples), held_out
 
     def blocks(self, max_blocks: int) -> Results:
-        facts, lines = self._facts.values(), self._lines
-        labels = [[f.lines.labels[i] for i in own] for f, own in zip(facts, lines, strict=True)]
-        matrix = Matrix(part_of(self._table, lines), labels[0], labels[1], genes_of(self._X))
+        lines = self._lines
+        labels = [[a.labels[i] for i in own] for a, own in zip(self._axes, lines, strict=True)]
+        matrix = Matrix(part_of(self._table, lines), labels[0], labels[1], self._genes)
         searched = lines[AXES.index(self._samples)]
-        given = cast(Any, self._given) | dict.fromkeys(
-            ("row_annotations", "column_annotations", "drop_columns")
-        )
+        matched = "row_annotations", "column_annotations", "drop_columns"
+        given = cast(Any, self._given) | dict.fromkeys(matched)
         given |= {"rng": self._seed, f"{self._samples[:-1]}_strata": self._strata_of(searched)}
         given |= {"confirm": None} if self._split else {}
         try:
-            return self._placed(procedure_for(matrix, given, "find_blocks").blocks(max_blocks))
+            return self._placed(procedure_for(matrix, given, several=True).blocks(max_blocks))
         except KeyboardInterrupt as interrupt:
             if "results" in vars(interrupt):
                 vars(interrupt)["results"] = self._placed(vars(interrupt)["results"])
@@ -136,24 +109,14 @@ class Subsampled:
             scores = self._scores(placer, members).T
             cuts = _best_cuts(scores[:, self._lines[axis]], members) if self._strata else CUT
             members = scores > cuts
-        annotations = self._annotations()
+        annotations = self._design.annotations(self._lines)
         tests = self._confirmed(tests, found) if self._split and len(found) else tests
-        tests = [
-            replace(
-                test, options=test.options | self._keywords, caveats=self._caveats + test.caveats
-            )
-            for test in tests
-        ]
-        rows, columns = (facts.lines for facts in self._facts.values())
-        labels = [None if isinstance(a.labels, range) else list(a.labels) for a in (rows, columns)]
-        searched = Searched(
-            self._samples,
-            (len(rows), len(columns)),
-            self._lines,
-            (labels[0], labels[1]),
-            members,
-            list(self._strata) if self._strata else None,
-        )
+        more, caveats = self._keywords, self._caveats
+        tests = [replace(t, options=t.options | more, caveats=caveats + t.caveats) for t in tests]
+        rows, columns = (None if type(a.labels) is range else list(a.labels) for a in self._axes)
+        shape = len(self._axes[0]), len(self._axes[1])
+        strata = list(self._strata) if self._strata else None
+        searched = Searched(self._samples, shape, self._lines, (rows, columns), members, strata)
         return Results(tests, found.interrupted, annotations, placer, searched)
 
     def _scores(self, placer: Placer, members: Mask) -> Floats:
@@ -176,21 +139,6 @@ class Subsampled:
             scores[samples] = scores_in(table, places, ranker, samples)
         return scores
 
-    def _annotations(self) -> Annotations:
-        """Keep those of the lines that were searched."""
-        kept = {}
-        for (axis, facts), own in zip(self._facts.items(), self._lines, strict=True):
-            in_sheet, caveats = facts.sheet.annotations() if facts.sheet else ({}, [])
-            self._caveats += voiced([caveat for caveat in caveats if caveat not in self._caveats])
-            known = carried_by(self._X, facts.carried | facts.set_aside, facts.lines) | in_sheet
-            kept[axis] = comparable(
-                {
-                    n: Vector([v.values[i] for i in own], categorical=v.categorical)
-                    for n, v in known.items()
-                }
-            )
-        return Annotations(kept["rows"], kept["columns"], self._in_design)
-
     def _confirmed(self, tests: list[Result], found: Results) -> list[Result]:
         """Test each block's variables on the samples that the search did not see."""
         across = self._samples == "columns"
@@ -199,15 +147,11 @@ class Subsampled:
         strata = codes_of(tuple(self._strata_of(self._held_out) or ()))
         cohort = Cohort(values, options_of(tests[0]).on_counts, strata, key_from(self._seed))
         blocks = list(map(np.flatnonzero, found.row_masks if across else found.column_masks))
-        pvalues = holm(np.nan_to_num(list(map(cohort.apart, blocks)), nan=1))
-        self._caveats += voiced(cohort.caveats(blocks, "held-out"))
-        return [
-            with_details(
-                test,
-                confirmation=Confirmation(float(p), float(pvalues.min()), HELD_OUT, len(values)),
-            )
-            for test, p in zip(tests, pvalues, strict=False)
-        ] + tests[len(pvalues) :]
+        pvalues = holm(np.nan_to_num(list(map(cohort.apart, blocks)), nan=1)).tolist()
+        self._caveats += warned(cohort.caveats(blocks, "held-out"))
+        each = (Confirmation(p, min(pvalues), HELD_OUT, len(values)) for p in pvalues)
+        confirmed = [with_details(t, confirmation=c) for t, c in zip(tests, each, strict=False)]
+        return confirmed + tests[len(pvalues) :]
 
 
 def _best_cuts(scores: Floats, members: Mask) -> Floats:
@@ -231,11 +175,7 @@ def most_variable(table: SampleTable, samples: Integers, most: int) -> Integers:
             counts = counts and Matrix(values).holds_counts
             if levelled:
                 values = (over_depth(values, means) if counts else values) - means
-            totals += [
-                (~np.isnan(values)).sum(axis=0),
-                np.nansum(values, 0),
-                np.nansum(values**2, 0),
-            ]
+            totals += [np.nansum(part, 0) for part in (~np.isnan(values), values, values**2)]
     spread = totals[2] / totals[0].clip(1) - (totals[1] / totals[0].clip(1)) ** 2
     if counts:
         seen, spread = np.flatnonzero(means > 0), spread / np.where(means > 0, means, np.inf)

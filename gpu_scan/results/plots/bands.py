@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Integers, Mask
-from gpu_scan.inputs.carried import Annotation, Annotations
+from gpu_scan.inputs.labels.carried import Annotation, Annotations
 from gpu_scan.inputs.partition import AXES, Axis
 from gpu_scan.results.data import ResultData, details_of, kind_of, lines_of, samples_of
 from gpu_scan.results.enrichment import enrichment, masks_of, without_synonyms
@@ -189,10 +189,8 @@ def _shades(annotation: Annotation, turn: int) -> tuple[Any, dict[str, Any]]:
     """By rank, so that a few large values do not wash out the rest."""
     from matplotlib import colormaps
 
-    values, shades = (
-        np.array(annotation, np.float64),
-        colormaps[("viridis", "magma", "cividis")[turn]],
-    )
+    values = np.array(annotation, np.float64)
+    shades = colormaps[("viridis", "magma", "cividis")[turn]]
     known = np.sort(values[~np.isnan(values)])
     middle = (np.searchsorted(known, values) + np.searchsorted(known, values, "right")) / 2
     colours = shades.with_extremes(bad=_MISSING)(

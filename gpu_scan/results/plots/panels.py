@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_scan._common import Floats, Mask
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.carried import Annotations
+from gpu_scan.inputs.labels.carried import Annotations
 from gpu_scan.results.data import ResultData
 from gpu_scan.results.plots import bands, heat_maps
 from gpu_scan.results.plots.figures import finished, letter, new_figure

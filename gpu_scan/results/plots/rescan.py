@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import warn
-from gpu_scan.inputs.controls import checked_controls
-from gpu_scan.inputs.design_columns import split_table
-from gpu_scan.inputs.labels import Ids, align
-from gpu_scan.inputs.matrix import Matrix, as_matrix, checked_table
+from gpu_scan.inputs.arrays.matrix import Matrix, as_matrix, checked_table
+from gpu_scan.inputs.design.columns import split_table
+from gpu_scan.inputs.design.controls import checked_controls
+from gpu_scan.inputs.design.subjects import units_of
+from gpu_scan.inputs.labels.alignment import Ids, align
+from gpu_scan.inputs.labels.vectors import Vector
 from gpu_scan.inputs.partition import AXES
-from gpu_scan.inputs.subjects import by_unit, units_of
-from gpu_scan.inputs.vectors import Vector
-from gpu_scan.nulls.table import null_for, reusable_null
-from gpu_scan.results.data import VIEWS, ResultData, axis_of, details_of, options_of
+from gpu_scan.nulls.table import null_for
+from gpu_scan.results.data import VIEWS, ResultData, axis_of, details_of, null_of, options_of
 from gpu_scan.results.effect import Effect, effect_of
 from gpu_scan.search.philox import key_from
 
@@ -44,19 +44,16 @@ def with_matrix(result: ResultData, X: Any) -> ResultData:
     left = matrix.values.copy()
     for earlier in details_of(result).set_aside:
         left[earlier.cells] = np.nan
-    options, stored = options_of(result), result.calibration
-    null = reusable_null(stored["null"], options) if stored else null_for(options)
-    if units := units_of(options):
-        null = null_for(units.with_strata())
-    _refuse_other_values(
-        result, effect_of(matrix.values, result.block, null, np.isnan(left))[0], matrix
-    )
-    tested, of_units = by_unit(replace(matrix, values=left), options)
-    views = (null_for(of_units) if units else null).prepare(tested, key_from(result.seed)).views
-    scanned = views[VIEWS.index(result.view)].values
+    units = units_of(options_of(result))
+    null = null_for(units.with_strata())
+    fresh = effect_of(matrix.values, result.block, null, np.isnan(left))[0]
+    _refuse_other_values(result, fresh, matrix)
+    tested, options = units.tested(replace(matrix, values=left))
+    views = null_of(result, options).prepare(tested, key_from(result.seed)).views
+    rows, columns = units.line_maps
     return replace(
         result,
-        scanned=units.for_samples(scanned) if units else scanned,
+        scanned=columns.values(rows.values(views[VIEWS.index(result.view)].values), axis=1),
         labels=(result.labels[0] or matrix.row_labels, result.labels[1] or matrix.column_labels),
     )
 

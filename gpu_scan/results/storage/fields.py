@@ -123,7 +123,7 @@ def check_fields(record: Record) -> None:
         check(
             flips, "confirmation.", pvalue=CHANCE, run_pvalue=CHANCE, null=TEXT, n_resamples=COUNT
         )
-    samples = columns if record["options"]["permute"] == "group-columns" else rows
+    samples = columns if samples_in(record["options"]) == "columns" else rows
     check(record, outliers=list_of(below(samples), may_be_empty=True))
 
 

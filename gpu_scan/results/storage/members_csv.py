@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from gpu_scan.inputs.frames import plain_label
+from gpu_scan.inputs.arrays.libraries import plain_label
 from gpu_scan.results.data import ResultData, kind_of, lines_of
 from gpu_scan.stats.placing import CUT
 

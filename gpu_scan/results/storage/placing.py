@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan.inputs.frames import plain_label
+from gpu_scan.inputs.arrays.libraries import plain_label
 from gpu_scan.inputs.partition import AXES
 from gpu_scan.results.data import ResultData, samples_of
 from gpu_scan.results.searched import Searched

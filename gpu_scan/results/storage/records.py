@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Floats, Shape
-from gpu_scan.inputs.carried import Annotations
-from gpu_scan.inputs.frames import plain_label
+from gpu_scan.inputs.arrays.libraries import plain_label
+from gpu_scan.inputs.labels.carried import Annotations
 from gpu_scan.inputs.options import SIGNS, Options
 from gpu_scan.inputs.partition import AXES
 from gpu_scan.nulls.table import null_for, reusable_null
@@ -36,6 +36,7 @@ _SCALARS = (
     *("stopped_early", "seed", "backend", "options", "calibration", "versions"),
     *("exact", "caveats"),
 )
+_LABELS, _OF_A_BLOCK = ("row_labels", "column_labels"), ("mean", "score", "direction")
 _ARRAYS = (
     *("sizes", "statistics", "size_scores", "size_pvalues", "adjusted_pvalues"),
     "null_distribution",
@@ -44,16 +45,9 @@ _ARRAYS = (
 
 def to_record(data: ResultData) -> Record:
     block, details, sure = data.block, details_of(data), confidences_of(data)
-    members = {
-        "shape": list(block.shape),
-        "rows": block.rows.tolist(),
-        "columns": block.columns.tolist(),
-        "row_labels": [plain_label(label) for label in block.row_labels],
-        "column_labels": [plain_label(label) for label in block.column_labels],
-        "mean": block.mean,
-        "score": block.score,
-        "direction": block.direction,
-    }
+    members: Record = {name: getattr(block, name).tolist() for name in AXES}
+    members |= {name: list(map(plain_label, getattr(block, name))) for name in _LABELS}
+    members = {"shape": list(block.shape)} | members | {n: getattr(block, n) for n in _OF_A_BLOCK}
     return (
         RESULT.stamp
         | {"pvalue": data.pvalue, "block": members, "shape": list(block.matrix_shape)}
@@ -74,11 +68,7 @@ def to_record(data: ResultData) -> Record:
         | {"pvalue_bound": data.pvalue_bound, "log10_pvalue_bound": details.log10_bound}
         | {"effect_size": _plain(details.effect_size), "listed": details.listed}
         | {"searched": details.searched and list(details.searched)}
-        | {
-            "detectable": [
-                [m, n, shift if shift < np.inf else None] for m, n, shift in details.reach
-            ]
-        }
+        | {"detectable": [[m, n, s if s < np.inf else None] for m, n, s in details.reach]}
     )
 
 
@@ -107,16 +97,9 @@ def from_record(record: Record, kind: type[Data]) -> Data:
     """From a record of today's version."""
     check_fields(record)
     members = record["block"]
-    block = Block(
-        np.array(members["rows"], np.int64),
-        np.array(members["columns"], np.int64),
-        list(members["row_labels"]),
-        list(members["column_labels"]),
-        mean=members["mean"],
-        score=members["score"],
-        direction=members["direction"],
-        matrix_shape=(record["shape"][0], record["shape"][1]),
-    )
+    of_the_block: Record = {name: np.array(members[name], np.int64) for name in AXES}
+    of_the_block |= {name: copy.copy(members[name]) for name in (*_LABELS, *_OF_A_BLOCK)}
+    block = Block(**of_the_block, matrix_shape=(record["shape"][0], record["shape"][1]))
     (rows, columns), effect, sure = block.matrix_shape, record["effect"], record["confidence"]
     if effect:
         inside, outside = _floats([effect["inside"], effect["outside"]], 2).tolist()

@@ -14,8 +14,8 @@ from gpu_scan.backends.cuda import devices, install, launches
 from gpu_scan.backends.schedule import null_sums
 from gpu_scan.cli import benchmark, doctor
 from gpu_scan.cli.main import main
-from gpu_scan.inputs.devices import on_device
-from gpu_scan.inputs.frames import to_host
+from gpu_scan.inputs.arrays.devices import on_device
+from gpu_scan.inputs.arrays.libraries import to_host
 from tests.support.cuda.checks import QUICK, assert_detect_matches_numpy, tied
 from tests.support.matrices import noise
 

@@ -17,8 +17,8 @@ from gpu_scan.backends.cuda.on_device import DeviceArrayBackend
 from gpu_scan.cli.benchmark import CALIBRATION, NULLS, example, noise_problem
 from gpu_scan.engine.prepared import prepare
 from gpu_scan.engine.settings import Settings
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.checks import MAX_CELLS
-from gpu_scan.inputs.matrix import Matrix
 from gpu_scan.inputs.options import Options
 from gpu_scan.nulls.shuffle import Shuffle
 from gpu_scan.nulls.table import null_for
@@ -80,7 +80,7 @@ def problems(draw):
     searched = tuple(map(len, null.searched_lines(shape)))
     plan = make_plan(searched, "fast" if kind == "rotations" else (1, 1))
     seed = draw(st.integers(0, 2**64 - 1))
-    problem = prepare(Matrix(values), Settings(null=null, plan=plan, n_resamples=1, seed=seed))
+    problem = prepare(Matrix(values), Settings(null=null, plan=plan, seed=seed))
     return problem.problem()
 
 

@@ -11,7 +11,7 @@ from gpu_scan.backends.cuda.backend import KernelBackend
 from gpu_scan.backends.cuda.devices import BrokenGPUError
 from gpu_scan.backends.cuda.on_device import free_memory
 from gpu_scan.cli.benchmark import noise_problem
-from gpu_scan.inputs.device_arrays import as_float64, sorted_rows, stable_order
+from gpu_scan.inputs.arrays.device_arrays import as_float64, sorted_rows, stable_order
 from gpu_scan.running import cluster, stacks
 from tests.support.matrices import noise
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from gpu_scan._common import Floats, Shape
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.frames import in_memory, is_instance, to_host
-from gpu_scan.inputs.lazy_stacks import with_shared_work_done
-from gpu_scan.inputs.matrix import as_matrix
+from gpu_scan.inputs.arrays.lazy_stacks import with_shared_work_done
+from gpu_scan.inputs.arrays.libraries import in_memory, is_instance, to_host
+from gpu_scan.inputs.arrays.matrix import as_matrix
 
 _LARGEST_CHUNK = 2**25
 """Cells. A larger chunk of a lazy stack is cut, though each part then computes it again."""

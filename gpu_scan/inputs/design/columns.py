@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.controls import annotation_in, is_mask
-from gpu_scan.inputs.covariates import name_and_reading
-from gpu_scan.inputs.frames import is_instance, plain_label
-from gpu_scan.inputs.sheets import Sheet
-from gpu_scan.inputs.strata import names_in
-from gpu_scan.inputs.vectors import Vector, as_vector
+from gpu_scan.inputs.arrays.libraries import is_instance, plain_label
+from gpu_scan.inputs.design.controls import annotation_in, is_mask
+from gpu_scan.inputs.design.covariates import name_and_reading
+from gpu_scan.inputs.design.strata import names_in
+from gpu_scan.inputs.labels.sheets import Sheet
+from gpu_scan.inputs.labels.vectors import Vector, as_vector
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,19 +3,16 @@
 The cells stay where they lie, in NumPy or CuPy. Only a few numbers a matrix come to the host.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Array, Floats, Integers, Mask
-from gpu_scan.inputs.device_arrays import sorted_rows
-from gpu_scan.inputs.grid import BULK_PARTS, FEW_STEPS, ROUNDING_NOISE, largest_cell
+from gpu_scan._common import Array, Floats, Integers, Mask, ToHost
+from gpu_scan.inputs.arrays.device_arrays import sorted_rows
+from gpu_scan.inputs.values.grid import BULK_PARTS, FEW_STEPS, largest_cell, lattice_steps
 
 _SAFE_EXPONENT = 400
 """Within this, scaling by a power of two changes no bit of the outcome, and is skipped."""
-
-ToHost = Callable[[Array], Any]
 
 
 def to_grids(
@@ -35,7 +32,7 @@ def to_grids(
     least, fractions, spare = xp.asarray(ends[0][:, None]), room[0], room[1]
     xp.subtract(flat, least, out=fractions)
     fractions /= xp.asarray(spans[:, None])
-    lattices = _lattice_steps(xp, to_host, fractions, most_steps, spare)
+    lattices = lattice_steps(xp, to_host, fractions, most_steps, spare)
     if flat.shape[1] > most_steps + 1 and lattices.any():
         lattices[_distinct(to_host, sorted_rows(xp, flat)) > most_steps + 1] = 0
     may_blur = varies & ~_is_spread(to_host, fractions, FEW_STEPS / most_steps)
@@ -51,54 +48,6 @@ def to_grids(
         may_blur &= ~(exact & (lattices > 0))
         may_blur &= _is_squeezed(xp, to_host, ordered, FEW_STEPS * spans / most_steps)
     return cells.reshape(values.shape), may_blur
-
-
-def _lattice_steps(
-    xp: Any, to_host: ToHost, fractions: Array, most_steps: int, spare: Array
-) -> Integers:
-    """Find each row's lattice as `grid._lattice_steps` does, with 0 for none."""
-    found, steps = np.zeros(len(fractions), np.int64), np.ones(len(fractions), np.int64)
-    active = np.arange(len(fractions))
-    # The steps at least double in each pass.
-    while len(active):
-        own = fractions if len(active) == len(fractions) else fractions[xp.asarray(active)]
-        counts = xp.asarray(steps[active, None].astype(np.float64))
-        misses = xp.multiply(own, counts, out=spare[: len(own)])
-        xp.rint(misses, out=misses)
-        misses /= counts
-        misses -= own
-        xp.abs(misses, out=misses)
-        worst = misses.max(axis=1)
-        fits = to_host(worst) <= ROUNDING_NOISE / most_steps
-        found[active[fits]] = steps[active[fits]]
-        # Any multiple of over half the most steps is too many.
-        going = ~fits & (2 * steps[active] <= most_steps)
-        if not going.any():
-            break
-        # Adding 1 to all the others leaves the least of the fractions that miss by the most.
-        least_of_worst = xp.add(own, misses < worst[:, None], out=misses).min(axis=1)
-        active = active[going]
-        finer = np.lcm(steps[active], _denominators(to_host(least_of_worst)[going], most_steps))
-        going = (finer > steps[active]) & (finer <= most_steps)
-        steps[active], active = finer, active[going]
-    return found
-
-
-def _denominators(fractions: Floats, most: int) -> Integers:
-    """Give those of `Fraction.limit_denominator`. Euclid's algorithm is exact on floats."""
-    above, below = np.ones(len(fractions)), fractions.copy()
-    earlier, last = np.zeros(len(fractions)), np.ones(len(fractions))
-    going = np.flatnonzero(below)
-    while len(going):
-        quotients, remainders = np.divmod(above[going], below[going])
-        following = earlier[going] + quotients * last[going]
-        going, remainders = going[fits := following <= most], remainders[fits]
-        earlier[going], last[going] = last[going], following[fits]
-        above[going], below[going] = below[going], remainders
-        going = going[remainders > 0]
-    between = earlier + (most - earlier) // last * last
-    last_is_nearer = between <= 0.5 // np.maximum(below, 2.0**-80)
-    return np.where(last_is_nearer, last, between).astype(np.int64)
 
 
 def _distinct(to_host: ToHost, ordered: Array) -> Integers:

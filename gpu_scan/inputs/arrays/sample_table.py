@@ -1,15 +1,21 @@
 """A matrix that is read some samples at a time, so that a sparse or backed one stays so."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from gpu_scan._common import Floats, Integers
-from gpu_scan.inputs.frames import as_pandas, has_labels, is_annotated, is_instance, is_sparse
-from gpu_scan.inputs.labels import AxisLabels
-from gpu_scan.inputs.matrix import coerced, refuse_if_empty
+from gpu_scan.inputs.arrays.libraries import (
+    as_pandas,
+    has_labels,
+    is_annotated,
+    is_instance,
+    is_sparse,
+)
+from gpu_scan.inputs.arrays.matrix import coerced, refuse_if_empty
+from gpu_scan.inputs.labels.alignment import AxisLabels
 from gpu_scan.inputs.partition import AXES, Axis, other_axis
 
 _CELLS_AT_ONCE = 2**23
@@ -35,6 +41,10 @@ class SampleTable:
             cells = (cells if hasattr(cells, "T") else coerced(cells).values).T
         cells = cells.tocsr() if is_sparse(cells) else cells
         return cls(cells, lines[samples], lines[other_axis(samples)])
+
+    def lines(self, axis: Axis, labelled: bool) -> AxisLabels:
+        own = self.samples if axis == self.samples.axis else self.variables
+        return replace(own, labelled=labelled)
 
     def pieces(self, variables: Integers, samples: Integers | None = None) -> Iterator[Any]:
         """Yield these samples, given in rising order, as rows of floats. Sparse stays sparse."""

@@ -7,7 +7,7 @@ from typing import Any
 from unicodedata import normalize
 
 from gpu_scan._console import listed, quoted
-from gpu_scan.inputs.frames import plain_label
+from gpu_scan.inputs.arrays.libraries import plain_label
 
 Places = list[list[int]]
 """For each label, the positions of the IDs that name it."""

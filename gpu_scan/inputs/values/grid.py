@@ -4,22 +4,33 @@ The grid depends on which values there are and not on where they lie, so roundin
 shuffling can be done in either order, and the test stays exact.
 """
 
-import math
 from dataclasses import dataclass, replace
-from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Cells, Floats, Shape, in_pieces, pieces, times_two_to
+from gpu_scan._common import (
+    Array,
+    Cells,
+    Floats,
+    Integers,
+    Shape,
+    ToHost,
+    in_pieces,
+    pieces,
+    times_two_to,
+)
 from gpu_scan.inputs.partition import Partition
 
 LARGEST_BYTE = 127
 FEW_STEPS = 8
+MOST_LAYERS = 3
+"""Of whole numbers, into which floats are cut so that their sums are exact."""
 BULK_PARTS = (4, 32, 256)
 """The bulk is what is left once one of so many parts is cut from each end."""
 _STEPS_PER_SD = 4
 """Rounding to these adds half a percent to the variance."""
-ROUNDING_NOISE = 0.1
+_ROUNDING_NOISE = 0.1
 """In steps of the finest grid."""
 
 
@@ -38,6 +49,11 @@ def largest_cell(shape: Shape) -> int:
     return max(1, min(2**15 - 1, (2**30 - 1) // max(shape)))
 
 
+def bits_of_a_layer(cells: int) -> int:
+    """Count the bits that whole numbers may have, if this many must add exactly as floats."""
+    return 52 - cells.bit_length()
+
+
 def to_grid(values: Floats) -> Grid:
     ends = np.array([np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)])
     if ends[0] == ends[1]:
@@ -47,8 +63,10 @@ def to_grid(values: Floats) -> Grid:
     least, most = np.ldexp(ends, -exponent)
     span, most_steps = most - least, 2 * largest_cell(values.shape)
     fractions = (times_two_to(_distinct(values, most_steps + 1), -exponent) - least) / span
-    lattice = _lattice_steps(fractions, most_steps)
-    exact = lattice is not None and bool(np.diff(np.rint(fractions * lattice)).all())
+    lattice = 0
+    if len(fractions) <= most_steps + 1:
+        lattice = int(lattice_steps(np, np.asarray, fractions[None], most_steps)[0])
+    exact = bool(lattice and np.diff(np.rint(fractions * lattice)).all())
     steps, missing = lattice or most_steps, np.isnan(values)
     if missing.any():
         # Subdivide a coarse lattice, so that it has a point near the mean for the gaps.
@@ -105,18 +123,55 @@ def to_bytes(grid: Grid, partition: Partition, largest: int = LARGEST_BYTE) -> G
     return replace(grid, cells=cells, in_bytes=True)
 
 
-def _lattice_steps(fractions: Floats, most_steps: int) -> int | None:
-    """The fewest equal steps from 0 to 1 that land on every fraction, if there are few enough."""
-    steps = 1
-    while steps <= most_steps and len(fractions) <= most_steps + 1:
-        misses = np.abs(fractions - np.rint(fractions * steps) / steps)
-        if misses.max() <= ROUNDING_NOISE / most_steps:
-            return steps
-        denominator = Fraction(fractions[misses.argmax()]).limit_denominator(most_steps).denominator
-        if steps % denominator == 0:
+def lattice_steps(
+    xp: Any, to_host: ToHost, fractions: Array, most_steps: int, spare: Array = None
+) -> Integers:
+    """For each row, count the fewest equal steps from 0 to 1 that land on all its fractions.
+
+    A row that needs over `most_steps` gets 0. `spare` is room for a copy of the fractions.
+    """
+    found, steps = np.zeros(len(fractions), np.int64), np.ones(len(fractions), np.int64)
+    active, spare = np.arange(len(fractions)), fractions.copy() if spare is None else spare
+    # The steps at least double in each pass.
+    while len(active):
+        own = fractions if len(active) == len(fractions) else fractions[xp.asarray(active)]
+        counts = xp.asarray(steps[active, None].astype(np.float64))
+        misses = xp.multiply(own, counts, out=spare[: len(own)])
+        xp.rint(misses, out=misses)
+        misses /= counts
+        misses -= own
+        xp.abs(misses, out=misses)
+        worst = misses.max(axis=1)
+        fits = to_host(worst) <= _ROUNDING_NOISE / most_steps
+        found[active[fits]] = steps[active[fits]]
+        # Any multiple of over half the most steps is too many.
+        going = ~fits & (2 * steps[active] <= most_steps)
+        if not going.any():
             break
-        steps = math.lcm(steps, denominator)
-    return None
+        # Adding 1 to all the others leaves the least of the fractions that miss by the most.
+        least_of_worst = xp.add(own, misses < worst[:, None], out=misses).min(axis=1)
+        active = active[going]
+        finer = np.lcm(steps[active], _denominators(to_host(least_of_worst)[going], most_steps))
+        going = (finer > steps[active]) & (finer <= most_steps)
+        steps[active], active = finer, active[going]
+    return found
+
+
+def _denominators(fractions: Floats, most: int) -> Integers:
+    """Give those of `Fraction.limit_denominator`. Euclid's algorithm is exact on floats."""
+    above, below = np.ones(len(fractions)), fractions.copy()
+    earlier, last = np.zeros(len(fractions)), np.ones(len(fractions))
+    going = np.flatnonzero(below)
+    while len(going):
+        quotients, remainders = np.divmod(above[going], below[going])
+        following = earlier[going] + quotients * last[going]
+        going, remainders = going[fits := following <= most], remainders[fits]
+        earlier[going], last[going] = last[going], following[fits]
+        above[going], below[going] = below[going], remainders
+        going = going[remainders > 0]
+    between = earlier + (most - earlier) // last * last
+    last_is_nearer = between <= 0.5 // np.maximum(below, 2.0**-80)
+    return np.where(last_is_nearer, last, between).astype(np.int64)
 
 
 def coarseness(values: Floats, grid: Grid, partition: Partition) -> list[str]:

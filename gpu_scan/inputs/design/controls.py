@@ -7,11 +7,11 @@ import numpy as np
 
 from gpu_scan._console import listed, quoted
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.facts import Facts
-from gpu_scan.inputs.labels import AxisLabels
+from gpu_scan.inputs.labels.alignment import AxisLabels
+from gpu_scan.inputs.labels.facts import Facts
+from gpu_scan.inputs.labels.spellings import key_of, near_twins, places_of
+from gpu_scan.inputs.labels.vectors import Vector, as_vector
 from gpu_scan.inputs.partition import Axis
-from gpu_scan.inputs.spellings import key_of, near_twins, places_of
-from gpu_scan.inputs.vectors import Vector, as_vector
 
 
 def annotation_in(given: Any) -> str | None:

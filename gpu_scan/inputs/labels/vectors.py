@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan.inputs.frames import in_memory, is_categorical, is_instance, to_host
-from gpu_scan.inputs.labels import AxisLabels, Holder, Ids, align, is_default
+from gpu_scan.inputs.arrays.libraries import in_memory, is_categorical, is_instance, to_host
+from gpu_scan.inputs.labels.alignment import AxisLabels, Holder, Ids, align, is_default
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._console import quoted
-from gpu_scan.inputs.devices import as_cupy, on_device, real_cupy
+from gpu_scan.inputs.arrays.devices import as_cupy, on_device, real_cupy
 
 _DLPACK_CUDA_DEVICES = (2, 13)
 

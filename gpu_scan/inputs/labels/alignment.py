@@ -10,8 +10,8 @@ from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 from gpu_scan._console import listed, quoted
+from gpu_scan.inputs.labels.spellings import Places, key_of, places_of, unpadded
 from gpu_scan.inputs.partition import Axis
-from gpu_scan.inputs.spellings import Places, key_of, places_of, unpadded
 
 Holder = Literal["Series", "dict", "sheet", "AnnData"]
 

@@ -2,33 +2,66 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Array, Floats, Integers, Mask
+from gpu_scan._common import Array, Floats, Integers
 from gpu_scan._console import quoted
-from gpu_scan.inputs.covariates import as_numbers
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
+from gpu_scan.inputs.design.covariates import as_numbers
+from gpu_scan.inputs.design.line_map import LineMap, LineMaps
+from gpu_scan.inputs.design.strata import Strata, numbered
 from gpu_scan.inputs.options import Options
-from gpu_scan.inputs.partition import AXES, Axis
-from gpu_scan.inputs.strata import Strata, numbered
+from gpu_scan.inputs.partition import Axis
 
 _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """The lines that are tested. Each is a subject's mean, or one of its samples.
-
-    A subject with both cases and controls keeps its samples apart, and is their stratum.
-    """
+    """The lines that are tested. With no subjects, they are X's own."""
 
     options: Options
     """Those of the call, with an entry for each sample."""
+
+    @property
+    def description(self) -> str:
+        return ""
+
+    @property
+    def line_maps(self) -> LineMaps:
+        return LineMap(), LineMap()
+
+    @property
+    def sizes(self) -> Integers:
+        """How many samples each unit has. A single number stands for all."""
+        return np.ones(1, np.int64)
+
+    @property
+    def of_samples(self) -> LineMap:
+        return self.line_maps[self.options.samples == "columns"]
+
+    @property
+    def tested_options(self) -> Options:
+        return self.options
+
+    def tested(self, matrix: Matrix) -> tuple[Matrix, Options]:
+        """Give the matrix and the options that are tested, which have no subjects."""
+        return matrix, self.options
+
+    def with_strata(self) -> Options:
+        """Give the call's options, with each sample in the stratum that its unit is tested in."""
+        return self.options
+
+
+class Subjects(Units):
+    """Each unit is a subject's mean, or one of its samples.
+
+    A subject with both cases and controls keeps its samples apart, and is their stratum.
+    """
 
     @property
     def axis(self) -> Axis:
@@ -36,15 +69,19 @@ class Units:
         return self.options.samples
 
     @cached_property
+    def subjects(self) -> Strata:
+        return self.options.subjects or ()
+
+    @cached_property
     def in_both_groups(self) -> Array:
         """For each sample, whether its subject is."""
-        subjects = numbered(self.options.subjects or ())
+        subjects = numbered(self.subjects)
         controls = np.bincount(subjects, self.options.controls or [0] * len(subjects))
         return ((controls > 0) & (controls < np.bincount(subjects)))[subjects]
 
     @cached_property
     def of_sample(self) -> Integers:
-        subjects = numbered(self.options.subjects or ())
+        subjects = numbered(self.subjects)
         return numbered(
             np.where(self.in_both_groups, -1 - np.arange(len(subjects)), subjects).tolist()
         )
@@ -53,35 +90,35 @@ class Units:
     def first_samples(self) -> Integers:
         return np.unique(self.of_sample, return_index=True)[1]
 
-    @cached_property
+    @property
     def sizes(self) -> Integers:
         return np.bincount(self.of_sample)
 
     @property
     def description(self) -> str:
-        subjects = self.options.subjects or ()
+        subjects = self.subjects
         paired = len({s for s, both in zip(subjects, self.in_both_groups, strict=True) if both})
         whole, merged = len(set(subjects)) - paired, "sum" if self.options.on_counts else "mean"
         parts = [f"{whole:,}, each tested as the {merged} of its samples"] * bool(whole)
         parts += [f"{paired:,} with samples in both groups, each a stratum"] * bool(paired)
         return "; and ".join(parts)
 
-    def samples_in(self, units: Integers) -> Integers:
-        """Give the samples of these units, in rising order."""
-        return np.flatnonzero(np.isin(self.of_sample, units))
+    @property
+    def line_maps(self) -> LineMaps:
+        own = LineMap(self.of_sample)
+        return (own, LineMap()) if self.axis == "rows" else (LineMap(), own)
 
-    def are_mixed(self, labels: Sequence[Any]) -> Mask:
-        """Mark the units whose samples differ in these labels."""
-        codes = numbered(labels)
-        return np.bincount(self.of_sample, codes != codes[self.first_samples][self.of_sample]) > 0
+    def tested(self, matrix: Matrix) -> tuple[Matrix, Options]:
+        if len(self.sizes) < 3:
+            raise ValueError(
+                f"subjects names only {len(set(self.subjects))} of them, which is too few to "
+                "test. Give the person or animal that each sample came from, and not its group."
+            )
+        return self._averaged(matrix), self.tested_options
 
-    def for_samples(self, values: Array) -> Array:
-        """Give each sample its unit's line of a matrix."""
-        return values.take(self.of_sample, AXES.index(self.axis))
-
-    def averaged(self, matrix: Matrix) -> Matrix:
+    def _averaged(self, matrix: Matrix) -> Matrix:
         """Average each unit's cells that are present. Counts are added, so they stay counts."""
-        in_rows, subjects = self.axis == "rows", self.options.subjects or ()
+        in_rows, subjects = self.axis == "rows", self.subjects
         means = self._means(matrix.values if in_rows else matrix.values.T)
         if self.options.on_counts:
             means *= self.sizes[:, None]
@@ -101,12 +138,11 @@ class Units:
         half = np.add.reduceat(np.nan_to_num(rises) / np.repeat(counts, self.sizes, 0), starts)
         return least + half + half
 
-    def design(self) -> dict[str, Any]:
-        """Give the options that have an entry for each line, with one for each unit."""
-        options, changes = (
-            self.options,
-            {"subjects": None, f"{self.axis[:-1]}_strata": self._strata()},
-        )
+    @property
+    def tested_options(self) -> Options:
+        """Each option that has an entry for each sample gets one for each unit."""
+        options = self.options
+        changes: dict[str, Any] = {"subjects": None, f"{self.axis[:-1]}_strata": self._strata()}
         if controls := options.controls:
             changes[f"control_{self.axis}"] = tuple(controls[i] for i in self.first_samples)
         if options.covariates:
@@ -122,10 +158,9 @@ class Units:
             changes["covariates"] = tuple(
                 (name, tuple(own)) for (name, _), own in zip(columns, means, strict=True)
             )
-        return changes
+        return replace(options, **changes)
 
     def with_strata(self) -> Options:
-        """Give the call's options, with each sample in the stratum that its unit is tested in."""
         strata = self._strata()
         own: dict[str, Any] = {
             f"{self.axis[:-1]}_strata": strata and tuple(strata[u] for u in self.of_sample)
@@ -134,10 +169,9 @@ class Units:
 
     def _strata(self) -> Strata | None:
         """A subject that spans strata is like those that span the same, in the same shares."""
-        given, subjects = getattr(self.options, f"{self.axis[:-1]}_strata"), self.options.subjects
+        given, subjects = getattr(self.options, f"{self.axis[:-1]}_strata"), self.subjects
         if not given and not self.in_both_groups.any():
             return None
-        assert subjects
         spans = [Counter[Any]() for _ in self.sizes]
         for unit, stratum in zip(self.of_sample, given or ["other"] * len(subjects), strict=True):
             spans[unit][stratum] += 1
@@ -150,17 +184,5 @@ class Units:
         return tuple(strata)
 
 
-def units_of(options: Options) -> Units | None:
-    return Units(options) if options.subjects else None
-
-
-def by_unit(matrix: Matrix, options: Options) -> tuple[Matrix, Options]:
-    """Give the matrix and the options that are tested, which have no subjects."""
-    if not (units := units_of(options)):
-        return matrix, options
-    if len(units.sizes) < 3:
-        raise ValueError(
-            f"subjects names only {len(set(options.subjects or ()))} of them, which is too few to "
-            "test. Give the person or animal that each sample came from, and not its group."
-        )
-    return units.averaged(matrix), replace(options, **units.design())
+def units_of(options: Options) -> Units:
+    return Subjects(options) if options.subjects else Units(options)

@@ -11,8 +11,7 @@ import numpy as np
 from gpu_scan._common import Floats, Mask, Shape
 from gpu_scan._console import listed, quoted
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.annotations import genes_of
-from gpu_scan.inputs.frames import (
+from gpu_scan.inputs.arrays.libraries import (
     as_pandas,
     in_memory,
     is_annotated,
@@ -22,7 +21,8 @@ from gpu_scan.inputs.frames import (
     to_host,
     unscannable,
 )
-from gpu_scan.inputs.labels import AxisLabels
+from gpu_scan.inputs.labels.alignment import AxisLabels
+from gpu_scan.inputs.labels.annotations import genes_of
 from gpu_scan.inputs.partition import Axis
 
 
@@ -74,16 +74,21 @@ def as_matrix(X: Any, nan_policy: str = "raise") -> Matrix:
     return matrix
 
 
-def checked_table(X: Any) -> Any:
-    """Refuse a matrix that is too large, before it is copied or computed; then as `as_pandas`."""
-    if is_instance(X, "dask.dataframe", "DataFrame"):
-        checks.fits_in_memory((len(X), len(X.columns)))
-    elif len(shape := getattr(X, "shape", ())) == 2:
+def checked_table(X: Any, use: str = "plain") -> Any:
+    """Refuse a matrix that is too large, before it is copied or computed; then as `as_pandas`.
+
+    A refusal states the limit for this `use`.
+    """
+    is_lazy = is_instance(X, "dask.dataframe", "DataFrame")
+    if len(shape := (len(X), len(X.columns)) if is_lazy else getattr(X, "shape", ())) > 2:
+        _refuse_unless_flat(tuple(shape))
+    if len(shape) == 2:
         if np.isnan(shape).any():
             raise ValueError("The size of X is not known yet. Pass X.compute_chunk_sizes().")
-        checks.fits_in_memory(shape)
-    elif len(shape) > 2:
-        _refuse_unless_flat(tuple(shape))
+        try:
+            checks.fits_in_memory(shape)
+        except checks.MatrixTooLarge:
+            raise ValueError(checks.too_large(shape, use)) from None
     return as_pandas(X)
 
 

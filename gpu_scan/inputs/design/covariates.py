@@ -9,13 +9,13 @@ import numpy as np
 from gpu_scan._common import Floats
 from gpu_scan._console import listed, quoted
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.carried import MOST_CODES, numbers_in
-from gpu_scan.inputs.facts import Facts
-from gpu_scan.inputs.frames import in_memory, is_real, to_host
+from gpu_scan.inputs.arrays.libraries import in_memory, is_real, to_host
+from gpu_scan.inputs.labels.carried import MOST_CODES, numbers_in
+from gpu_scan.inputs.labels.facts import Facts
+from gpu_scan.inputs.labels.sheets import Sheet, as_sheet
+from gpu_scan.inputs.labels.spellings import key_of, near_twins
+from gpu_scan.inputs.labels.vectors import Vector, as_vector
 from gpu_scan.inputs.options import Covariates
-from gpu_scan.inputs.sheets import Sheet, as_sheet
-from gpu_scan.inputs.spellings import key_of, near_twins
-from gpu_scan.inputs.vectors import Vector, as_vector
 
 GivenCovariates = list[str] | list[Vector] | Sheet
 _NUMBER, _CATEGORIES = "number", "categories"

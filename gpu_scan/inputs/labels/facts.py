@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from gpu_scan._console import listed
-from gpu_scan.inputs.frames import is_categorical
-from gpu_scan.inputs.labels import AxisLabels
-from gpu_scan.inputs.sheets import AlignedSheet
-from gpu_scan.inputs.vectors import Vector
+from gpu_scan.inputs.arrays.libraries import is_categorical
+from gpu_scan.inputs.labels.alignment import AxisLabels
+from gpu_scan.inputs.labels.sheets import AlignedSheet
+from gpu_scan.inputs.labels.vectors import Vector
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,11 +7,11 @@ import numpy as np
 
 from gpu_scan._common import Integers
 from gpu_scan._console import listed
-from gpu_scan.inputs.facts import Facts
-from gpu_scan.inputs.frames import plain_label
+from gpu_scan.inputs.arrays.libraries import plain_label
+from gpu_scan.inputs.labels.facts import Facts
+from gpu_scan.inputs.labels.spellings import near_twins
+from gpu_scan.inputs.labels.vectors import Vector, as_vector
 from gpu_scan.inputs.partition import Axis
-from gpu_scan.inputs.spellings import near_twins
-from gpu_scan.inputs.vectors import Vector, as_vector
 
 Strata = tuple[Any, ...]
 

@@ -2,23 +2,23 @@
 
 from typing import Any
 
-from gpu_scan.inputs.frames import in_memory, is_annotated, is_instance, plain_label
-from gpu_scan.inputs.labels import AxisLabels, Ids, align, is_default
+from gpu_scan.inputs.arrays.libraries import in_memory, is_annotated, is_instance, plain_label
+from gpu_scan.inputs.labels.alignment import AxisLabels, Ids, align, is_default
 from gpu_scan.inputs.partition import AXES, Axis, other_axis
 
 
-class _Shared(tuple[Any, ...]):
+class SharedValues(tuple[Any, ...]):
     """pandas copies `attrs` deeply at every step, which would make a large frame slow to use."""
 
-    def __deepcopy__(self, memo: Any) -> "_Shared":
+    def __deepcopy__(self, memo: Any) -> "SharedValues":
         return self
 
 
 def attach(frame: Any, annotations: dict[str, dict[str, list[Any]]]) -> None:
     """As plain data, since pandas compares `attrs`, and writes them to Parquet as JSON."""
 
-    def plain(values: Any) -> _Shared:
-        return _Shared(None if value is None else plain_label(value) for value in values)
+    def plain(values: Any) -> SharedValues:
+        return SharedValues(None if value is None else plain_label(value) for value in values)
 
     for axis, labels in zip(AXES, frame.axes, strict=True):
         frame.attrs[f"{axis[:-1]}_annotations"] = {
@@ -30,7 +30,7 @@ def attach(frame: Any, annotations: dict[str, dict[str, list[Any]]]) -> None:
 
 def attach_genes(frame: Any, axis: Axis) -> None:
     """By their labels, since the frame may be transposed later."""
-    frame.attrs["genes"] = _Shared(map(plain_label, frame.axes[AXES.index(axis)]))
+    frame.attrs["genes"] = SharedValues(map(plain_label, frame.axes[AXES.index(axis)]))
 
 
 def genes_of(frame: Any) -> Axis | None:

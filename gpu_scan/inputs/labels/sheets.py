@@ -6,9 +6,9 @@ from typing import Any
 
 from gpu_scan._common import warn
 from gpu_scan._console import listed
-from gpu_scan.inputs.frames import is_categorical, is_instance, to_pandas
-from gpu_scan.inputs.labels import Alignment, AxisLabels, Holder, Ids, align
-from gpu_scan.inputs.vectors import Vector, as_vector
+from gpu_scan.inputs.arrays.libraries import is_categorical, is_instance, to_pandas
+from gpu_scan.inputs.labels.alignment import Alignment, AxisLabels, Holder, Ids, align
+from gpu_scan.inputs.labels.vectors import Vector, as_vector
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_scan._common import Array, Floats, in_pieces, times_two_to
-from gpu_scan.inputs.matrix import Matrix
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.options import Options
 from gpu_scan.inputs.partition import Partition, other_axis
-from gpu_scan.inputs.residuals import pearson_residuals
+from gpu_scan.inputs.values.residuals import pearson_residuals
 
 _ALL_CELLS = Partition()
 _STEPS = 2.0**20
@@ -26,11 +26,11 @@ def transformed(matrix: Matrix, options: Options, partition: Partition) -> Float
         values = normal_scores(ranked(values, partition), partition)
     elif options.on_counts:
         if (negative := values < 0).any():
-            cure = "use permute='flip-rows' or 'flip-columns', whichever are samples"
+            flips = "use permute='flip-rows' or 'flip-columns', whichever are samples"
             raise ValueError(
                 f"transform={options.transform!r} is for counts, but X holds "
                 f"{matrix.first_of(negative)}. Pass the raw counts or, for measurements, "
-                f"{'leave transform out' if options.grouped else cure}."
+                f"{'leave transform out' if options.samples else flips}."
             )
         values = pearson_residuals(values, partition, samples=other_axis(partition.within))
     if options.standardize is not None:

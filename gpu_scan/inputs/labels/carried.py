@@ -10,11 +10,11 @@ import numpy as np
 
 from gpu_scan._common import Floats, warn
 from gpu_scan._console import listed, quoted
-from gpu_scan.inputs.frames import is_instance, is_real
-from gpu_scan.inputs.labels import AxisLabels, names_ids
+from gpu_scan.inputs.arrays.libraries import is_instance, is_real
+from gpu_scan.inputs.labels.alignment import AxisLabels, names_ids
+from gpu_scan.inputs.labels.spellings import key_of
+from gpu_scan.inputs.labels.vectors import Vector, as_vector
 from gpu_scan.inputs.partition import Axis
-from gpu_scan.inputs.spellings import key_of
-from gpu_scan.inputs.vectors import Vector, as_vector
 
 Annotation = list[Any]
 """For each line, its level as text, or its number as a float. None is missing."""

@@ -1,0 +1,1 @@
+"""Convert any library's matrix, or stack of matrices, to arrays that can be searched."""

@@ -1,0 +1,1 @@
+"""Check a study's design: its strata, controls, subjects and covariates."""

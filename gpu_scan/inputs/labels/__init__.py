@@ -1,0 +1,1 @@
+"""Match sample sheets and annotations to the rows and columns of a matrix."""

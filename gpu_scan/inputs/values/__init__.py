@@ -1,0 +1,1 @@
+"""Transform a matrix's values, and round them to integers."""
