@@ -7,9 +7,9 @@ import numpy as np
 
 import gpu_scan as gs
 from benchmarks import cancer
+from benchmarks.blood import blood_cells
 from benchmarks.harness import repeated, row, run_sections, table
 from benchmarks.simulations.biclusters import QUICK
-from benchmarks.speed.cells import blood_cells
 from tests.support import real_noise
 
 SEARCH = QUICK | {"confirm": None, "max_blocks": 4}

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 import gpu_scan as gs
-from benchmarks.harness import environment, in_new_process, row, run_sections, table
+from benchmarks.blood import blood_cells
+from benchmarks.harness import in_new_process, row, run_sections, table
 from tests.support.real_noise import single_cells
 
 _SEARCH = """
@@ -26,13 +27,6 @@ opened = time.perf_counter()
 found = gs.biclusters(cells, subsample=3000, max_blocks=8, n_resamples=99, rng=0)
 print(opened - began, time.perf_counter() - opened, peak_megabytes())
 print(*best_overlaps(found.row_masks, cells.obs["type"].to_numpy()))
-"""
-_LEIDEN = """
-import scanpy
-cells = scanpy.datasets.pbmc68k_reduced()
-scanpy.tl.leiden(cells, flavor="igraph", n_iterations=2, random_state=0)
-table = cells.raw.to_adata().to_df()
-table.assign(leiden=cells.obs["leiden"], type=cells.obs["bulk_labels"]).to_csv({path!r})
 """
 
 
@@ -54,14 +48,6 @@ def simulated():
             figures = list(map(float, in_new_process(_SEARCH.format(path=path, backed=backed))))
             costs, overlaps = (f"{n:,.0f}" for n in figures[:3]), (f"{n:.2f}" for n in figures[3:])
             row(f"{count:,}{', backed' * bool(backed)}", *costs, ", ".join(overlaps))
-
-
-def blood_cells():
-    """scanpy ships these 700 cells of Zheng and others (2017). It is installed apart."""
-    python = environment("scanpy", lambda pip: pip("scanpy", "igraph"))
-    with tempfile.TemporaryDirectory() as folder:
-        in_new_process(_LEIDEN.format(path=(path := str(Path(folder, "cells.csv")))), python)
-        return pd.read_csv(path, index_col=0)
 
 
 def blood():

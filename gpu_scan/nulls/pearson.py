@@ -64,8 +64,7 @@ class Pearson(Shuffle):
             raise ValueError(
                 f"transform={options.transform!r} standardises and shuffles within each variable. "
                 "Use only permute='columns' if the variables are columns, or permute='rows' if "
-                "they are "
-                "rows."
+                "they are rows."
             )
 
     @property

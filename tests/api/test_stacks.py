@@ -278,7 +278,8 @@ def test_a_stack_stays_on_its_own_device(install_cupy, foreign):
     )
     cupy.select(1)
     there = tensor_on(cupy, stack) if foreign else cupy.asarray(stack)
-    gs.scan(there, **QUICK)
+    # The self-check, which moves its own small samples, is done once.
+    gs.scan(there, **QUICK), ranks().pvalues(there, 0)
     cupy.select(0)
     for log in cupy.contexts, cupy.downloads, cupy.uploads:
         log.clear()

@@ -54,6 +54,7 @@ CALLS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:With 3 controls")
 @pytest.mark.parametrize("method", CALLS)
 def test_each_method_gives_the_pvalues_of_detect(method):
     values, options = CALLS[method][0], QUICK | CALLS[method][1]

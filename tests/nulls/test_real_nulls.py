@@ -264,7 +264,11 @@ def test_level(make, options, rounds, monkeypatch):
         (GAPS, {"permute": "margins", "transform": "rank"}, "no meaning"),
         (GAPS, {"permute": "margins", "standardize": "rows"}, "no meaning"),
         (noise(SHAPE), {"transform": "pearson"}, "for counts.*row 0, column 1"),
-        (GAPS, {"transform": "pearson", "permute": "rows", "standardize": "columns"}, "each gene"),
+        (
+            GAPS,
+            {"transform": "pearson", "permute": "rows", "standardize": "columns"},
+            "each variable",
+        ),
         (GAPS, {"permute": "flip-rows", "column_strata": COLUMNS}, "no meaning"),
         (
             GAPS,

@@ -36,7 +36,7 @@ def test_each_choice_is_drawn_once(backend):
     null = ListedControls(Options(control_rows=mask, row_strata=strata))
     tables = null.tables(matrix := Matrix(noise((8, 1))), null.prepare(matrix, (0, 0)), (0, 0))
     tables["pool"] = np.arange(8, dtype=np.int16)[:, None]
-    stack = drawn(backend, np.zeros((5, 1)), null, tables, range(null.listed + 1))
+    stack = drawn(backend, np.zeros((5, 1)), null, tables, range(null.labellings))
     found, expected = list(map(tuple, stack[..., 0].tolist())), choices(mask, strata)
     assert found[0] == expected[0] and sorted(found) == sorted(expected)
 

@@ -71,8 +71,8 @@ def test_tests_mirror_the_package_and_share_only_their_support():
 
 
 def test_no_module_uses_the_private_names_of_another():
-    # Python's and Numba's own.
-    foreign = {"_replace", "_fields", "_asdict", "_getframe", "_cache"}
+    # Python's, Numba's and Dask's own.
+    foreign = {"_replace", "_fields", "_asdict", "_getframe", "_cache", "_meta"}
     for module, tree in TREES.items():
         if not module.startswith("gpu_scan"):
             continue

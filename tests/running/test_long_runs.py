@@ -224,7 +224,7 @@ def test_the_bar_appears_while_the_matrix_is_still_being_prepared(capsys, monkey
             time.sleep(0.01)
 
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    monkeypatch.setattr("gpu_scan.engine.test.prepare", wait_for_the_bar)
+    monkeypatch.setattr("gpu_scan.engine.methods.prepare", wait_for_the_bar)
     with pytest.raises(KeyboardInterrupt):
         gs.detect(X, n_resamples=99)
 

@@ -69,7 +69,7 @@ def signature_of(function):
         listed = re.match(r"[\w.]+\((.*?)\)( ->.*)?$", function.__doc__.split("\n")[0])[1]
         # A ufunc of two outputs lists them in brackets.
         listed = re.sub(r" ?\[, out.*?\]", "", listed)
-        types = r"\b(?:str|unicode|tuple|bool|int|Py_ssize_t) (?=\w)"
+        types = r"\b(?:str|unicode|tuple|bool|int|Py_ssize_t|intptr_t|size_t) (?=\w)"
         listed = re.sub(types, "", listed.replace("\\*", "*"))
         return inspect.signature(eval(f"lambda {listed}: None", {}))
 

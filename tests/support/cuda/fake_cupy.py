@@ -312,7 +312,8 @@ class FakeCupy(ModuleType):
         widens = name in ("ascontiguousarray", "ndarray.astype") and len(args) > 1
         if widens and args[0].dtype == np.float32:
             # CuPy compiles with -ftz=true.
-            args = args[0] * (np.abs(args[0]) >= np.finfo(np.float32).tiny), *args[1:]
+            is_normal = np.abs(args[0]) >= np.finfo(np.float32).tiny
+            args = np.asarray(args[0] * is_normal), *args[1:]
         return function(*args, **kwargs)
 
     def _unwrap(self, value):

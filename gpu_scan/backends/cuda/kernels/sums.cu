@@ -116,7 +116,12 @@ template <int A>
 INLINE void apply_changes_in_a_block(int* work, const typename Strips<A>::Vector* lines, int most) {
   using X = Axis<A>;
   using S = Strips<A>;
-  constexpr int ROOM = LIST_INTS / 2, LOADS_IN_FLIGHT = 4;
+  constexpr int ROOM = LIST_INTS / 2;
+#if __CUDA_ARCH__ == 900
+  constexpr int LOADS_IN_FLIGHT = 2;  // four would spill registers there
+#else
+  constexpr int LOADS_IN_FLIGHT = 4;
+#endif
   int2* list = (int2*)team_list();
   const int words_at_once = most <= ROOM ? X::other_words : ROOM / WARP;
 #pragma unroll 1
