@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 import typing
 from graphlib import TopologicalSorter
 
@@ -88,6 +89,26 @@ def test_no_module_uses_the_private_names_of_another():
         used |= {node.arg for node in nodes if isinstance(node, ast.keyword) and node.arg}
         private = {name for name in used if name[0] == "_" and name[1] != "_"}
         assert private <= own | foreign, module
+
+
+ASKS_THE_KIND_OF_TEST = re.compile(
+    r"""isinstance\([\w.:= ()]*(null|method)|(?<!scratch)(?<!given)\.listed\b|\.automatic\b
+    |\.calibration\b|\.grouped\b|\.refits\b|\.is_fast\b|\bif\ (not\ )?units\b|\bunits\ else
+    |(options|details|result\))\.(controls|subjects)\b|\b(purpose|procedure|argument)\ (==|!=|in)
+    |permute"?\]?\)?(\ (==|!=|in|not\ in)\ |\.startswith)|\._is_small\b|\.is_a_small_study\b""",
+    re.VERBOSE,
+)
+
+
+def test_few_lines_ask_which_kind_of_test_is_running():
+    """A null, a method or a procedure should answer for itself."""
+    asking = [
+        line
+        for path in (ROOT / "gpu_scan").rglob("*.py")
+        for line in path.read_text(encoding="utf-8").splitlines()
+        if ASKS_THE_KIND_OF_TEST.search(line) and not line.lstrip().startswith("from ")
+    ]
+    assert len(asking) <= 68
 
 
 def test_public_arguments_have_types():
