@@ -10,7 +10,7 @@ from gpu_scan.engine.test import PermutationTest
 from gpu_scan.nulls.base import ScannedValues
 from gpu_scan.stats.likelihood import Model
 from gpu_scan.stats.pvalues import Comparison
-from gpu_scan.stats.reach import Hurdles, Reach, reach_of
+from gpu_scan.stats.reach import Reach, Thresholds, reach_of
 from gpu_scan.stats.support import Findings
 from gpu_scan.stats.tally import NullSample
 
@@ -86,12 +86,13 @@ class Evidence:
         else:
             threshold = np.quantile(sample.tally.values, 1 - options.alpha, method="higher")
         sums = (sample.scale.centre + threshold * sample.scale.spread).reshape(len(views), -1)
-        hurdles = []
+        thresholds = []
         for view, needed in zip(views, sums[:, : len(sizes)], strict=True):
             cells = view.grid.cells
             if spread := cells.std():
                 means = (needed / sizes.prod(axis=1) - options.signs[0] * cells.mean()) / spread
-                hurdles.append(Hurdles(means, view is views[0] and null.scans_ranks, view.gain))
+                ranked = view is views[0] and null.scans_ranks
+                thresholds.append(Thresholds(means, ranked, view.gain))
         rows, columns = (sizes / self.test.matrix.shape).T
         shares = {"all": rows * columns, "columns": rows, "rows": columns}[null.within]
-        return reach_of(sizes, settings.plan.shape, shares, hurdles) if hurdles else []
+        return reach_of(sizes, settings.plan.shape, shares, thresholds) if thresholds else []

@@ -57,5 +57,5 @@ class Prepared:
 def prepare(matrix: Matrix, settings: Settings) -> Prepared:
     scanned = settings.null.prepare(matrix, settings.key)
     if settings.plan.is_fast and math.prod(settings.plan.shape) >= fast.FEWEST_CELLS_FOR_BYTES:
-        scanned = settings.null.in_bytes(scanned)
+        scanned = settings.null.rounded_to_bytes(scanned)
     return Prepared(matrix, scanned, settings)

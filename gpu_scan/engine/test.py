@@ -16,7 +16,7 @@ from gpu_scan.stats.bound import Bound, scan_bound
 from gpu_scan.stats.tally import NullSample
 
 _MIDDLING_CELLS = range(2**17, 2**22)
-"""For a larger matrix, the pilot and the guard at once would need too much memory."""
+"""Cell counts at which the pilot runs beside the guard. More would need too much memory."""
 
 
 class PermutationTest:

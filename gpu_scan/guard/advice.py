@@ -1,4 +1,4 @@
-"""What to tell the user. Each call is tried on the matrix first, so advice never goes round."""
+"""Advise on a misfit. Each suggested call is tried first, so the advice is never circular."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,13 +25,13 @@ from gpu_scan.stats.locate import corners, locate
 from gpu_scan.stats.reach import Reach
 
 _MOST_LINES = (4000, 400)
-"""On which a call is tried. That takes about a second."""
+"""The largest excerpt on which a suggested call is tried. That takes about a second."""
 _FEW_COPIES = 0.05
-"""Of the samples. A sample and its copy flip alike half the time, so a few do no harm."""
+"""The share of samples that may be copies. A copy flips alike half the time, so a few are safe."""
 _LONGEST_SCALE = 10
 """Whole numbers no larger than this are more likely answers than counts."""
 _ORDINARY = 2.5
-"""A block of this many times the critical signal. Flips need about 1.5 on independent noise."""
+"""Flips should find this multiple of the critical signal. On independent noise 1.5 will do."""
 _HARMS = {
     "genes": "but permute={0.permute!r} takes them for the samples. That alone can make the "
     "p-value tiny.",
@@ -66,11 +66,11 @@ def misfit(matrix: Matrix, standard: Floats, block: BlockPosition, null: Null) -
             standard = np.where(gone, np.nan, standard)
     if fault := first_fault(matrix, standard, block, null):
         own = null.advice_on(fault.finding)
-        caveats.append(own or _advice(fault, _Rehearsal(matrix, block, null), null))
+        caveats.append(own or _advice(fault, _DryRun(matrix, block, null), null))
     return caveats
 
 
-def blind_flips(null: Null, reach: Sequence[Reach], shape: Shape) -> list[str]:
+def low_power_of_flips(null: Null, reach: Sequence[Reach], shape: Shape) -> list[str]:
     """Give a caveat if flips in one view found nothing, and would have missed a middling block."""
     if not isinstance(null, Flips) or null.options.decorrelate or len(reach) < 3:
         return []
@@ -95,7 +95,7 @@ def _not_counts(matrix: Matrix, options: Options) -> str:
     )
 
 
-class _Rehearsal:
+class _DryRun:
     """Runs the guard as another call would, without the search."""
 
     def __init__(self, matrix: Matrix, block: BlockPosition, null: Null) -> None:
@@ -134,9 +134,9 @@ class _Rehearsal:
         return first_fault(matrix, standard, block, null), bool(doubts)
 
 
-def _advice(fault: Fault, rehearsal: _Rehearsal, null: Null) -> str:
-    cures, options = rehearsal.cures(fault, null), null.options
-    correlated = [f for f in (fault, *(f for _, f in rehearsal.obstacles)) if _is_correlation(f)]
+def _advice(fault: Fault, dry_run: _DryRun, null: Null) -> str:
+    cures, options = dry_run.cures(fault, null), null.options
+    correlated = [f for f in (fault, *(f for _, f in dry_run.obstacles)) if _is_correlation(f)]
     finding = fault.finding
     if _is_correlation(fault) and cures and "flip" not in cures[0].options.permute:
         # Whatever cured it does not allow for correlation, so there was none.
@@ -146,7 +146,7 @@ def _advice(fault: Fault, rehearsal: _Rehearsal, null: Null) -> str:
         sentences = [_TAILS]
     sentences += [cure.sentence.format(_call(cure.options, null)) for cure in cures]
     if not cures:
-        sentences.append(_no_null_fits(fault, rehearsal, null, bool(correlated)))
+        sentences.append(_no_null_fits(fault, dry_run, null, bool(correlated)))
     if correlated and (not cures or "flip" in cures[0].options.permute):
         sentences += [_GROUPS, _BATCHES]
     return " ".join(sentences)
@@ -156,13 +156,13 @@ def _is_correlation(fault: Fault | None) -> bool:
     return fault is not None and fault.kind == "correlation"
 
 
-def _no_null_fits(fault: Fault, rehearsal: _Rehearsal, null: Null, correlated: bool) -> str:
+def _no_null_fits(fault: Fault, dry_run: _DryRun, null: Null, correlated: bool) -> str:
     why = ": its lines are correlated, with too many ties or too few samples for flips"
     text = f"No null here fits this matrix{why * correlated}."
-    near = [cure.options for cure, left in rehearsal.obstacles if _is_correlation(left)]
+    near = [cure.options for cure, left in dry_run.obstacles if _is_correlation(left)]
     if _is_correlation(fault) or not near:
         return f"{text} The block may still be of use, but do not rely on the p-value."
-    counts = np.nanmax(rehearsal.matrix.values) > _LONGEST_SCALE
+    counts = np.nanmax(dry_run.matrix.values) > _LONGEST_SCALE
     nearest = _call(min(near, key=lambda options: options.on_counts != counts), null)
     return f"{text} To see its blocks, the nearest is {nearest}, but do not rely on the p-value."
 
@@ -173,11 +173,8 @@ def _call(new: Options, null: Null) -> str:
     if new.on_counts:
         names = ["transform", "permute"]
     given = [f"{n}={value!r}" for n in names if (value := getattr(new, n)) not in (None, "all")]
-    gone = [
-        name
-        for name in ("standardize", "transform", *STRATA)
-        if getattr(null.options, name) and not getattr(new, name)
-    ]
+    optional = "standardize", "transform", *STRATA
+    gone = [name for name in optional if getattr(null.options, name) and not getattr(new, name)]
     if isinstance(null, Reusable):
         gone = ["calibration"]
     text = " with ".join(filter(None, [given[0], " and ".join(given[1:])]))

@@ -19,20 +19,20 @@ from gpu_scan.stats.locate import corners, locate
 from gpu_scan.stats.support import noise_score
 
 _MOST_LINES = (1000, 200)
-"""Of the longer axis and the shorter. A larger matrix is sampled, to bound the cost."""
+"""The most lines examined on the longer axis and on the shorter, to bound the cost."""
 _FURTHER_BLOCKS = 11
-"""With the first, two more than `find_blocks` reports by default."""
+"""The most blocks set aside after the first: in all, two more than `find_blocks`' default."""
 _SIGMAS = 4.5
-"""The statistic is skewed, so this is passed by noise about once in a thousand matrices."""
+"""The threshold for correlation, in SDs. Its statistic is skewed, so noise passes 1 in 1,000."""
 _FLIPS = 3
-"""Copies whose mean adds only a sixth to the statistic's spread."""
+"""How many sign-flipped copies give the baseline. Their mean adds only a sixth to the spread."""
 _NORMAL_DECILES_APART = 2.563
 _FEW_VALUES = 20
 """With fewer distinct values, deciles jump, and say nothing of the tails."""
 _WIDER, _REACH = 1.08, 7
-"""Student's t with 3 degrees of freedom passes both, in units of the bulk's spread."""
+"""Heavy tails, like t(3)'s, put the SD and the extreme above these multiples of a robust SD."""
 _LEAST_CELLS = 6
-"""Of a block. One or two outliers can set the median of fewer."""
+"""The fewest cells in a solid block. One or two outliers can set the median of fewer."""
 
 
 class Background:
@@ -59,14 +59,14 @@ class Background:
         def differ(values: Floats) -> bool:
             return bool(look(standardized(values), NO_BLOCK, self._partition, axes))
 
-        return self._fit is None and differ(self._values) and not self._stays(differ)
+        return self._fit is None and differ(self._values) and not self._persists(differ)
 
     def is_correlated(self) -> bool:
         # Once means are removed, fewer lines leave almost nothing free.
-        return min(self._values.shape) >= 4 and self._stays(self._correlated)
+        return min(self._values.shape) >= 4 and self._persists(self._correlated)
 
     def has_heavy_tails(self) -> bool:
-        return self._stays(self._heavy_tailed)
+        return self._persists(self._heavy_tailed)
 
     def likely_samples(self) -> Axis:
         """Guess the samples' axis, as the one whose means correlated variables would spread."""
@@ -75,7 +75,7 @@ class Background:
         # Past a third of the variance, the means belong to variables, which differ freely.
         return AXES[int(np.argmax(shares) if max(shares) < 1 / 3 else np.argmin(shares))]
 
-    def _stays(self, fault: Callable[[Floats], bool]) -> bool:
+    def _persists(self, fault: Callable[[Floats], bool]) -> bool:
         """Say whether the fault remains as further clear blocks are set aside."""
         values = self._values.copy()
         for _ in range(_FURTHER_BLOCKS):
@@ -86,14 +86,12 @@ class Background:
             standard = standardized(scores)
             block = locate(standard, self._signs, *corners(standard, self._signs))
             # Removing the means takes part of each block with it, so a small one need do less.
-            clear = las_score(standard, block) > max(
-                Scorer(values.shape).log_ways(block) / 2 - noise_score(values.shape),
-                noise_score(values.shape) / 2,
-            )
+            noise, ways = noise_score(values.shape), Scorer(values.shape).log_ways(block)
+            clear = las_score(standard, block) > max(ways / 2 - noise, noise / 2)
             if not (clear and (self._fit or _is_solid(standard, block))):
                 return True
             values[block.cells] = np.nan
-            # Blocks that cover half of what there was are no blocks in a background.
+            # If the blocks cover half of the cells, they are the background.
             if 2 * np.sum(~np.isnan(values)) < np.sum(~np.isnan(self._values)):
                 return True
         return fault(self._refitted(values))
@@ -108,13 +106,16 @@ class Background:
     def _correlated(self, values: Floats) -> bool:
         # The ranks of a fit's residuals follow the totals, wherever many cells are 0.
         scores = self._without_means(values if self._fit else ranked(values, self._lines))
-        observed, spread = _cycles(scores)
+        observed, spread = _rectangle_statistic(scores)
         if observed <= _SIGMAS * spread:
             return False
         # Removing means adds a little, and adds as much to a copy with random signs.
         bits = words(np, scores.size, 0, np.arange(_FLIPS), CELLS, (0, 0)) >> 31
         copies = (self._without_means(scores * (1 - 2.0 * b.reshape(scores.shape))) for b in bits)
-        return bool(observed - np.mean([_cycles(copy)[0] for copy in copies]) > _SIGMAS * spread)
+        return bool(
+            observed - np.mean([_rectangle_statistic(copy)[0] for copy in copies])
+            > _SIGMAS * spread
+        )
 
     def _without_means(self, values: Floats) -> Floats:
         # With gaps, each pass disturbs the other axis a little, and three settle it.
@@ -150,7 +151,7 @@ def _less_median(table: Floats) -> Floats:
     return table - np.take_along_axis(np.sort(table, axis=1), count // 2, axis=1)
 
 
-def _cycles(scores: Floats) -> tuple[float, float]:
+def _rectangle_statistic(scores: Floats) -> tuple[float, float]:
     """Sum the products of the corners of all rectangles, and give that sum's spread on noise.
 
     It is the sum of squared covariances, less what independent cells add whatever their spreads.

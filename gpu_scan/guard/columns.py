@@ -22,7 +22,7 @@ _MOST_LEVELS = 50
 class Column:
     name: Any
     of_samples: tuple[str, ...]
-    """An empty text is missing."""
+    """Each sample's value as text, which is empty if it is missing."""
     texts: list[str]
     """The same for each line that is tested."""
 
@@ -32,7 +32,7 @@ class Column:
 
     @cached_property
     def levels(self) -> Integers:
-        """For each sample that is present."""
+        """The level's code for each sample that is present."""
         return numbered(list(filter(None, self.texts)))
 
     @cached_property
@@ -45,9 +45,8 @@ class Column:
 
         typed = pd.Series(self.texts).str.replace(",", ".")
         numbers, found = pd.to_numeric(typed, errors="coerce").to_numpy(float), []
-        if 2 * (finite := np.isfinite(numbers)).sum() > self.present.sum() and not names_ids(
-            self.name
-        ):
+        finite = np.isfinite(numbers)
+        if 2 * finite.sum() > self.present.sum() and not names_ids(self.name):
             # Ranks, since one wild value would hide the trend of all the others.
             found.append((finite, pd.Series(numbers[finite]).rank(pct=True).to_numpy()[:, None]))
         if len(self.sizes) <= min(_MOST_LEVELS, len(self.levels) // 2):

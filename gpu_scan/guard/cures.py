@@ -13,7 +13,7 @@ from gpu_scan.nulls.pearson import pearson_for
 
 class Cure(NamedTuple):
     sentence: str
-    """With {} for the call."""
+    """The advice, with {} where the call goes."""
     options: Options
 
 
@@ -50,9 +50,8 @@ def cures_for(fault: Fault, matrix: Matrix, null: Null) -> list[Cure]:
         return []
     if options.on_counts:
         samples = other_axis(null.within)
-        return [flips(samples), pearson("If they are the variables, use {}.", samples)][
-            : 2 if fault.kind == "lines" else 1
-        ]
+        transposed = pearson("If they are the variables, use {}.", samples)
+        return [flips(samples), transposed] if fault.kind == "lines" else [flips(samples)]
     if is_binary(matrix):
         sentence = "For 0/1 data, use {}, which keeps every total."
         return [cure(sentence, permute="margins", transform=None)]

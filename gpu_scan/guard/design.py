@@ -22,7 +22,7 @@ from gpu_scan.stats.linear import explains_all, f_test, slope_of
 from gpu_scan.stats.locate import put_on_a_grid
 
 _EXPLAINED = 1 / 3
-"""Of the block's rise."""
+"""An annotation is a confounder if adjusting for it removes this share of the cases' shift."""
 _DEEPER, _UNEVEN = 1.05, 1.5
 _FEWEST_FOR_DEPTH, _MANY_GENES = 10, 200
 
@@ -42,12 +42,10 @@ class Study:
         """Each sample's mean over the variables of the plain view's best block."""
         null, signs = self.null, self.null.options.signs
         count = len(self.rows) * len(signs) // null.options.searches_per_size
-        rows = self.rows[:count]
-        columns = self.columns[:count]
+        rows, columns = self.rows[:count], self.columns[:count]
         values = put_on_a_grid(self.scanned.copy())
-        sums = masked_sums(null.searched(values), rows, columns) * np.repeat(
-            signs, count // len(signs)
-        )
+        sums = masked_sums(null.searched(values), rows, columns)
+        sums = sums * np.repeat(signs, count // len(signs))
         scorer = Scorer((rows.shape[1], columns.shape[1]), null.pool(values.shape))
         best = scorer(sums, rows.sum(axis=1), columns.sum(axis=1)).argmax()
         variables = (columns if null.samples == "rows" else rows)[best]
@@ -68,7 +66,7 @@ def design_faults(
 
 
 def _confounders(study: Study, null: Controls, columns: list[Column]) -> list[str]:
-    """Name those that differ between the groups, and within them go with the block."""
+    """Name the annotations that differ between the groups and, within them, predict the block."""
     is_case, cells = (~null.is_control).astype(float), 2 * null.strata + null.is_control
     found = []
     for column in columns:
@@ -104,13 +102,8 @@ def _difference(null: Controls, values: Floats) -> float:
 
 
 def _depth(matrix: Matrix, null: Controls) -> list[str]:
-    options = null.options
-    if (
-        options.on_counts
-        or options.standardize == null.samples
-        or not matrix.holds_counts
-        or is_binary(matrix)
-    ):
+    allows_for_depth = null.options.on_counts or null.options.standardize == null.samples
+    if allows_for_depth or not matrix.holds_counts or is_binary(matrix):
         return []
     counts = null.by_sample(matrix.values)
     means = np.nansum(counts, axis=0) / (~np.isnan(counts)).sum(axis=0).clip(1)
@@ -118,10 +111,10 @@ def _depth(matrix: Matrix, null: Controls) -> list[str]:
     if ratios.shape[1] < _FEWEST_FOR_DEPTH:
         return []
     depths, cure = np.log(ratios.mean(axis=1).clip(1e-3)), "Use transform='pearson'."
-    rises = ratios[~null.is_control].mean(axis=0) - ratios[null.is_control].mean(axis=0)
+    shifts = ratios[~null.is_control].mean(axis=0) - ratios[null.is_control].mean(axis=0)
     gap = _difference(null, depths)
     # A block moves the totals too, but in only a few variables.
-    if abs(gap) > math.log(_DEEPER) and np.sum(gap * rises > 0) > 3 * np.sum(gap * rises < 0):
+    if abs(gap) > math.log(_DEEPER) and np.sum(gap * shifts > 0) > 3 * np.sum(gap * shifts < 0):
         return [
             f"The cases' counts are about {math.exp(gap):.2g} times the controls' in most "
             "variables. If that is the depth of sequencing, it can make a block, or hide one. "
@@ -149,7 +142,7 @@ def _gaps(matrix: Matrix, null: Controls) -> list[str]:
 
 
 def _repeats(null: Controls, units: Units) -> list[str]:
-    """A mean of more samples varies less, so such subjects are not exchangeable with the others."""
+    """Give a caveat if the groups differ in samples per subject, and so in their means' spread."""
     if not np.ptp(units.sizes) or not _difference(null, 1 / units.sizes):
         return []
     cases, controls = (units.sizes[group].mean() for group in (~null.is_control, null.is_control))

@@ -10,13 +10,13 @@ _DOUBT = re.compile(
 _ASSURANCE = re.compile(r" The p-value stays valid\.|(?<=The test )stays valid but ")
 
 
-def doubt_the_pvalue(caveats: Sequence[str]) -> bool:
+def pvalue_is_in_doubt(caveats: Sequence[str]) -> bool:
     """Say whether any of these caveats says that the p-value may be too small."""
     return any(map(_DOUBT.search, caveats))
 
 
 def with_no_false_assurance(caveats: Sequence[str], *, exact: bool) -> list[str]:
     """Take out "stays valid", unless the test is exact and no caveat doubts it."""
-    if exact and not doubt_the_pvalue(caveats):
+    if exact and not pvalue_is_in_doubt(caveats):
         return list(caveats)
     return [_ASSURANCE.sub("", caveat) for caveat in caveats]

@@ -14,11 +14,11 @@ from gpu_scan.nulls.pearson import mean_counts, pearson_for
 from gpu_scan.stats.block import BlockPosition
 
 _EVEN = 0.25
-"""A standard deviation of log totals. Below it, an axis tells nothing of where the genes are."""
+"""If an axis's log totals have a smaller SD than this, they do not show where the genes are."""
 _HINT, _PLAIN = 1.3, 2.5
-"""How many times as uneven the genes' totals are as the samples': with a misfit, and without."""
+"""Ratios of the axes' SDs of log totals that suggest swapped axes: with a misfit, and without."""
 _COMMON = 1
-"""A mean count. In rarer genes, the size of a residual follows the sample's depth."""
+"""Genes of a lower mean count are left out, since the size of their residuals follows depth."""
 
 
 class Fault(NamedTuple):

@@ -20,18 +20,18 @@ _LEAST_SIDE = 4
 _CODE = re.compile(r"-?(9|9+[789](\.9+|\.25)?|(\d)\3\3+|3276[78]|65535|214748364[78]|.*e\+[2-9]\d)")
 """What surveys, instruments and netCDF write for a missing value."""
 _NINES = (999, 9999, 99999, -999, -9999)
-_BESIDE = 5
-"""Neighbours on each side, which show how common a value is hereabouts."""
+_NEIGHBOURS = 5
+"""How many distinct values on each side of a suspected code its count is compared with."""
 _MOST_CODES = 3
-"""At each end: a survey may tell "refused" from "unknown" and "not asked"."""
+"""The most codes at each end of the range. A survey may have "refused", "unknown", "not asked"."""
 _SPIKE = 10
-"""Times as common as the values beside it."""
+"""A value in `_NINES` is a code if it is this many times as common as any value beside it."""
 _COPY_ODDS = 10
-"""A log. Chance must make a pair of equal lines less than once in 22,000 matrices."""
+"""Equal lines are copies if chance gives such a pair in under exp(-this), or 1 in 22,000."""
 _NEARLY = 3
-"""Cells. Where lines come this near, as markers of one cell type do, equal ones are natural."""
+"""Equal lines are natural if another differs in at most this many cells, as marker genes do."""
 _MOST_JUDGED = 200
-"""Pairs of equal lines. Sparse data has thousands, and the busiest are the ones that tell."""
+"""The most pairs of equal lines judged. Sparse data has thousands, so the most varied go first."""
 
 
 def flaw(matrix: Matrix) -> str | None:
@@ -73,7 +73,7 @@ def _is_triangular(values: Floats) -> bool:
     )
 
 
-def _telling_values(values: Floats) -> tuple[Floats, Integers]:
+def _candidate_codes(values: Floats) -> tuple[Floats, Integers]:
     """Count the distinct values. The counts are right at each end, and around `_NINES`."""
 
     def of_a_piece(rows: slice) -> tuple[Floats, Integers]:
@@ -83,7 +83,7 @@ def _telling_values(values: Floats) -> tuple[Floats, Integers]:
         np.not_equal(ordered[1:], ordered[:-1], out=is_new[1:])
         starts = np.flatnonzero(is_new)
         marks = starts.searchsorted(ordered.searchsorted([-np.inf, *_NINES, np.inf]))
-        near = np.unique(marks[:, None] + np.arange(-_BESIDE, _BESIDE + 1))
+        near = np.unique(marks[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1))
         firsts = starts[near[(near >= 0) & (near < len(starts))]]
         return ordered[firsts], ordered.searchsorted(ordered[firsts], "right") - firsts
 
@@ -93,7 +93,7 @@ def _telling_values(values: Floats) -> tuple[Floats, Integers]:
 
 
 def _codes(values: Floats) -> list[float]:
-    distinct, counts = _telling_values(values)
+    distinct, counts = _candidate_codes(values)
     # Halves keep a range from overflowing.
     halves, ends = distinct / 2, range(_MOST_CODES + 1)
 
@@ -118,10 +118,13 @@ def _codes(values: Floats) -> list[float]:
             if all(is_code(place, gap, spread) for place, gap in gaps.items()):
                 found = list(gaps)
     for place in np.flatnonzero(np.isin(distinct, _NINES)).tolist():
-        beside = np.delete(
-            counts[max(0, place - _BESIDE) : place + _BESIDE + 1], min(place, _BESIDE)
-        )
-        if len(beside) >= _BESIDE and counts[place] >= _SPIKE * beside.max() and place not in found:
+        around = counts[max(0, place - _NEIGHBOURS) : place + _NEIGHBOURS + 1]
+        beside = np.delete(around, min(place, _NEIGHBOURS))
+        if (
+            len(beside) >= _NEIGHBOURS
+            and counts[place] >= _SPIKE * beside.max()
+            and place not in found
+        ):
             found.append(place)
     return distinct[found].tolist()
 

@@ -11,17 +11,17 @@ from gpu_scan.inputs.partition import Axis, Partition
 from gpu_scan.stats.block import BlockPosition
 
 _TAIL = 0.01
-"""Clipped at each end, so that an outlier does not make its line differ."""
+"""The share of cells clipped at each end, so that an outlier does not make its line differ."""
 _SIGMAS = 6
-"""Generous, since the statistic of skewed cells has a long tail."""
+"""The margin in SDs over noise. It is wide, since skewed cells give a long-tailed statistic."""
 SPANNING = 0.75
 """A block over this share of an axis is as well described as lines that differ."""
 _WHOLE = 0.98
-"""Of an axis. The LAS score drops a few low cells even from lines that are high all along."""
+"""A block over this share of an axis is whole lines, from which LAS drops a few low cells."""
 _SHARES = np.linspace(0.02, 1, 50)
-"""Of an axis. The allowance is for whichever block adds the most."""
+"""The block sizes tried, as shares of an axis. The one that adds most sets the allowance."""
 _FEW_LINES = 60
-"""Rows and columns together. Up to here, a block of noise covers much of them."""
+"""With fewer rows plus columns than this, a block of noise covers much of the matrix."""
 _RARELY = 0.002
 """How often the totals of even 0/1 cells are called uneven."""
 
@@ -59,7 +59,7 @@ def uneven_totals(
     if found and block.size < standard.size / 4:
         rest = standard.copy()
         rest[block.cells] = np.nan
-        # Among few lines, the block takes the fullest with it, so less is asked of what is left.
+        # Among few lines, removing the block removes the fullest, so use a laxer level.
         level = math.sqrt(_RARELY) if sum(standard.shape) < _FEW_LINES else _RARELY**2
         found = chances(rest, level)
     if not found:

@@ -9,8 +9,8 @@ from gpu_scan.inputs.partition import Partition
 from gpu_scan.inputs.values.transforms import centred
 from gpu_scan.nulls.controls import Controls
 
-_PLAIN = 0.001
-"""A t-test's p-value, after Bonferroni's correction. It is strict, since the t is not exact."""
+_LEVEL = 0.001
+"""The level of the t-tests, after Bonferroni's correction. It is strict, as they are not exact."""
 
 
 def missed_variables(matrix: Matrix, scanned: Floats, null: Controls, sizes: Integers) -> list[str]:
@@ -18,7 +18,7 @@ def missed_variables(matrix: Matrix, scanned: Floats, null: Controls, sizes: Int
     from scipy.special import stdtr
 
     size = (sum(null.groups.cases), 1)[:: 1 if null.samples == "rows" else -1]
-    if not null.exact or list(size) in sizes.tolist() or null.least_pvalue > _PLAIN:
+    if not null.exact or list(size) in sizes.tolist() or null.least_pvalue > _LEVEL:
         return []
     scores = np.nan_to_num(null.by_sample(scanned))
     is_case = (~null.is_control[:, None]).astype(float)
@@ -27,7 +27,7 @@ def missed_variables(matrix: Matrix, scanned: Floats, null: Controls, sizes: Int
     correlations = np.outer(null.options.signs, labels @ scores / lengths.clip(1e-9)).max(axis=0)
     free = len(labels) - len(null.groups.cases) - 1
     t = correlations * np.sqrt(free / (1 - correlations**2).clip(1e-12))
-    plain = stdtr(free, -t) * len(t) * len(null.options.signs) <= _PLAIN
+    plain = stdtr(free, -t) * len(t) * len(null.options.signs) <= _LEVEL
     if not plain.any():
         return []
     names = matrix.lines("columns" if null.samples == "rows" else "rows").labels

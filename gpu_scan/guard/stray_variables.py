@@ -10,7 +10,7 @@ from gpu_scan.nulls.controls import Controls
 
 _RARE = 0.005
 _ROUNDING = 2.0**-48
-"""Of a value: its last few bits."""
+"""A variable whose range is this small a share of its value differs only in its last few bits."""
 _FEWEST_TO_NUMBER = 6
 
 
@@ -20,19 +20,18 @@ def stray_variables(matrix: Matrix, null: Controls) -> list[str]:
     named = np.zeros(len(labels), bool)
     whole = ((table == np.floor(table)).all(axis=0)) & (low < high)
     named[whole] = [names_ids(labels[i]) for i in np.flatnonzero(whole).tolist()]
+    consecutive = _numbers(table, whole & (high - low == len(table) - 1))
+    nearly_constant = (low < high) & (high / 2 - low / 2 <= _ROUNDING * np.abs(high))
     findings = {
         "only repeat which samples are controls": _labels(table, low, high, null),
-        "look like IDs or row numbers": named
-        | _numbers(table, whole & (high - low == len(table) - 1)),
-        "are constant but for rounding in the last digits": (low < high)
-        & (high / 2 - low / 2 <= _ROUNDING * np.abs(high)),
+        "look like IDs or row numbers": named | consecutive,
+        "are constant but for rounding in the last digits": nearly_constant,
     }
     caveats = []
     for finding, found in findings.items():
         if names := [labels[i] for i in np.flatnonzero(found).tolist()]:
-            droppable = (
-                null.samples == "rows" and len(names) < 4 and all(isinstance(n, str) for n in names)
-            )
+            are_text = all(isinstance(name, str) for name in names)
+            droppable = null.samples == "rows" and len(names) < 4 and are_text
             caveats.append(
                 f"The values of {listed(names, repr)} {finding}. Such {null.within} are no data, "
                 "and can make a block. "

@@ -22,9 +22,9 @@ _SUBJECT = re.compile(
 )
 _KIND = re.compile(r"(?i).*(type|class|stage|grade|diagnosis|status)s?")
 _NESTED = 0.75
-"""Of the samples. A few subjects may be in both groups."""
+"""The share of repeated samples whose level must lie in one group. A few may span both."""
 _MOST_OF_A_GROUP = 1 / 2
-"""A level with more is a kind of sample, such as the normal karyotype."""
+"""A level with a larger share of its group is a kind of sample, such as the normal karyotype."""
 
 
 def names_subjects(name: Any) -> bool:
@@ -95,7 +95,5 @@ def _nests(column: Column, null: Controls, columns: int) -> bool:
     share = is_control.mean()
     chances = share ** sizes[repeated] + (1 - share) ** sizes[repeated]
     log_ways = math.log(math.comb(int(repeated.sum()), int(nested.sum())))
-    return bool(
-        log_ways + np.log(chances[nested[repeated]] + 1e-300).sum()
-        < math.log(RARE / math.sqrt(columns))
-    )
+    log_chance = log_ways + np.log(chances[nested[repeated]] + 1e-300).sum()
+    return bool(log_chance < math.log(RARE / math.sqrt(columns)))

@@ -30,12 +30,12 @@ from gpu_scan.search.philox import Key
 BY_ODDS = "draws of the cases by their odds"
 """The null's description, and its key in a checkpoint's identity."""
 _NOTHING = 1e-6
-"""Of a standard deviation. A smaller residual is rounding."""
+"""A residual of fewer standard deviations than this is rounding error."""
 _FIRMER = 1 / 5
 """A term that is scaled by this has a prior that much narrower."""
 _MOST_TO_MULTIPLY = 8
 _NEARLY_DECIDED = 1 / 3
-"""Of the cases that a null matrix would replace if there were no covariates."""
+"""Warn if a draw replaces at most this share of the cases that it would with no covariates."""
 
 
 class AdjustedControls(Controls):
@@ -138,14 +138,13 @@ class AdjustedControls(Controls):
         return compared if len({*self.is_control[compared]}) == 2 else super().is_compared
 
     def with_shift_restored(self, scores: Floats, members: Mask, variables: Integers) -> Floats:
-        """The fit ignores the groups, so it takes the most from the cases with the highest odds."""
+        """Add back the part of a block's shift that the fit, which ignores the groups, removed."""
         own = self._in_strata(members[:, None].astype(float))[:, 0]
         fitted = self.basis @ (self.basis.T @ own)
         left, restored = own - fitted, scores.copy()
         shifts = left @ np.nan_to_num(scores[:, variables]) / max(float(left @ left), _NOTHING)
-        restored[:, variables] = standardized(
-            scores[:, variables] + np.outer(fitted, shifts), Partition("columns")
-        )
+        shifted = scores[:, variables] + np.outer(fitted, shifts)
+        restored[:, variables] = standardized(shifted, Partition("columns"))
         return restored
 
     def scores(self, matrix: Matrix) -> Floats:

@@ -20,7 +20,7 @@ from gpu_scan.search.net import Limits
 from gpu_scan.search.philox import Key
 
 BYTES_TO_SHUFFLE = 112
-"""For each slot, in array code."""
+"""The memory that the shuffle in array code needs for each cell."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class ScannedValues:
 class CellFit(NamedTuple):
     means: Floats
     dispersions: Floats | None = None
-    """Of counts. 0/1 cells have none."""
+    """The overdispersion of counts. 0/1 cells have none."""
 
 
 class Tracing(NamedTuple):
@@ -70,7 +70,7 @@ class Null(ABC):
     allows: ClassVar[frozenset[str]] = frozenset()
     """The kinds of `guard.faults.Fault` that do it no harm, so that the guard need not look."""
     refits: ClassVar[bool] = False
-    """Whether a block bends the fit whose residuals are scanned, even in lines outside it."""
+    """Whether a block biases the fit whose residuals are scanned, even in lines outside it."""
     breaks_ties: ClassVar[bool] = False
     """Whether `prepare` orders equal values by the seed."""
     is_a_permute: ClassVar[bool] = True
@@ -113,7 +113,7 @@ class Null(ABC):
 
     @property
     def in_strata(self) -> str:
-        """The end of a description."""
+        """The end of a description, such as ", in 3 row strata"."""
         codes = {"row": self.partition.row_strata, "column": self.partition.column_strata}
         counts = [f"{c.max() + 1:,} {axis}" for axis, c in codes.items() if c is not None]
         return f", in {' and '.join(counts)} strata" if counts else ""
@@ -143,11 +143,11 @@ class Null(ABC):
         return None
 
     def limits(self, shape: Shape) -> Limits | None:
-        """Of the sizes of a net that are worth scanning."""
+        """Give limits on the sizes that are worth scanning, if there are any."""
         return None
 
     def searched_lines(self, shape: Shape) -> tuple[Integers, Integers]:
-        """The rows and the columns in which a block may lie."""
+        """Give the rows and the columns in which a block may lie."""
         return np.arange(shape[0]), np.arange(shape[1])
 
     def searched(self, cells: Array) -> Array:
@@ -160,7 +160,7 @@ class Null(ABC):
         return ScannedValues(values, to_grid(values))
 
     def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
-        """Doubts that need no block to be seen."""
+        """Give the caveats that can be seen before any block is located."""
         return self.few_exchanges(matrix) + coarseness(scanned.values, scanned.grid, self.partition)
 
     def few_exchanges(self, matrix: Matrix) -> list[str]:
@@ -179,16 +179,16 @@ class Null(ABC):
         """Give the fit whose residuals are scanned, if the cells are 0/1 or counts."""
         return None
 
-    def in_bytes(self, scanned: ScannedValues) -> ScannedValues:
-        """For the fast search: the same on a grid of bytes, if that loses next to nothing."""
+    def rounded_to_bytes(self, scanned: ScannedValues) -> ScannedValues:
+        """Round to one byte a cell for the fast search, if that loses next to nothing."""
         return scanned
 
     def rotations(self, matrix: Matrix, scanned: ScannedValues) -> Rotations | None:
-        """For the fast search: a quicker way to draw, if one is as exact."""
+        """Give the fast search a quicker way to draw, if one is as exact."""
         return None
 
     def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
-        """Arrays for `draw`, for one view. They are made once, and go to each device once."""
+        """Make the arrays for `draw`, for one view. They go to each device only once."""
         return {}
 
     def tracing(self, matrix: Matrix, key: Key) -> Tracing:
@@ -207,12 +207,12 @@ class Null(ABC):
         raise NotImplementedError
 
     def bytes_to_draw(self, cells: Array) -> int:
-        """At least the peak memory of `draw`, for each matrix. A GPU sizes its batches by it."""
+        """Bound the peak memory of `draw` for each matrix. A GPU sizes its batches by it."""
         return BYTES_TO_SHUFFLE * cells.size
 
     @abstractmethod
     def draw(self, xp: Any, cells: Array, tables: Arrays, numbers: Array, key: Key) -> Array:
-        """The null matrices with these numbers, as a count × M × N stack of int16.
+        """Draw the null matrices with these numbers, as a count × M × N stack of int16.
 
         `xp` is NumPy or CuPy. A matrix may depend only on the arguments and its own number, so
         random bits come from `philox.words`, with the purpose `CELLS`. No cell may be larger in

@@ -26,18 +26,18 @@ from gpu_scan.search.net import Limits
 from gpu_scan.search.philox import Key
 
 FEWEST_SAMPLES = 3
-"""In a group. Fewer are outliers."""
+"""The smallest group. Fewer samples are reported as outliers."""
 FEWEST_VARIABLES = 2
 _WIDEST = 0.6
-"""Of an axis. Once both axes are centred, a wider block is a narrower one of the other sign."""
+"""A block's largest share of an axis. After centring, a wider one mirrors a narrower one."""
 _CLIP = 3
-"""Standard deviations."""
+"""Unranked values are clipped at this many standard deviations."""
 _COMMON = 5
-"""A mean count. Above it, a gene's residuals are ranked, since a few huge ones would rule."""
+"""From this mean count up, a gene's residuals are ranked, since a few huge ones would dominate."""
 _SHARED = 0.25
-"""Of the common genes' variance. What the fit leaves of a sample's depth is less."""
+"""If centring removes this share of variance beyond chance, it removes a group and not depth."""
 _OFFSETS = 0.3
-"""Of a narrow variable's spread."""
+"""Samples' offsets matter once their SD passes this share of a narrow variable's SD."""
 _LONGEST_SCALE = 10
 """Whole numbers from 1 to this are more likely answers than counts."""
 
@@ -47,7 +47,7 @@ def limits_of_groups(shape: Shape, least: int = 1) -> Limits:
 
 
 def transform_for(matrix: Matrix, variables: Within) -> Transform:
-    """Pearson residuals for counts, and normal scores for all else."""
+    """Choose Pearson residuals for counts, and normal scores for all else."""
     least, most = np.nanmin(matrix.values), np.nanmax(matrix.values)
     if matrix.holds_counts and (most > _LONGEST_SCALE or (least == 0 and most > 1)):
         return pearson_for(matrix, variables)
@@ -81,19 +81,17 @@ class Biclusters(OfSamples, Shuffle):
         values = np.ascontiguousarray(self._weighted(matrix, values))
         return on_the_grid_of(values, values)
 
-    def in_bytes(self, scanned: ScannedValues) -> ScannedValues:
-        """Later searches are put on the grid that `prepare` gave."""
+    def rounded_to_bytes(self, scanned: ScannedValues) -> ScannedValues:
+        """Do not round, since later searches must share the grid that `prepare` gave."""
         return scanned
 
     def measured(self, matrix: Matrix) -> Floats:
-        """As `prepare`, but not ranked: the gaps between values tell where a group ends."""
+        """Prepare the values without ranking, since their spacing shows where a group ends."""
         values = matrix.values
         if self.options.on_counts:
             means = fitted_counts(values, self.partition, self.samples)[0]
-            logs = np.log1p(
-                values * mean_counts(matrix, self.within) / np.where(means, means, np.nan)
-            )
-            values = np.where(self._common(matrix), logs, self._residuals(matrix))
+            scaled = values * mean_counts(matrix, self.within) / np.where(means, means, np.nan)
+            values = np.where(self._common(matrix), np.log1p(scaled), self._residuals(matrix))
         elif np.nanmin(values) >= 0 < np.nanmax(values):
             logs = np.log(values / 2 + values[values > 0].min())
             values = min(values, logs, key=self._skew)
@@ -134,7 +132,7 @@ class Biclusters(OfSamples, Shuffle):
         return mean_counts(matrix, self.within) >= _COMMON
 
     def samples_centred(self, matrix: Matrix, scores: Floats) -> Floats:
-        """Each sample less its mean.
+        """Subtract each sample's mean.
 
         Constant variables stay 0, or they would all be alike. Rare genes are left too: their
         residuals allow for depth already, and a few counts would move a sample's mean.
@@ -147,9 +145,8 @@ class Biclusters(OfSamples, Shuffle):
         if self.options.on_counts:
             common = self._common(matrix)
             moved &= common & (common.sum() >= 2 * FEWEST_VARIABLES)
-        left = np.where(
-            moved, centred(np.where(moved, scores, np.nan), Partition(self.samples)), scores
-        )
+        without_means = centred(np.where(moved, scores, np.nan), Partition(self.samples))
+        left = np.where(moved, without_means, scores)
         if self.options.on_counts and moved.any() and common.mean() < 1 / 2:
             # Markers can be the only common genes, and to centre on them would remove their group.
             before, after = (np.nansum(values[moved] ** 2) for values in (scores, left))
@@ -171,26 +168,19 @@ class Biclusters(OfSamples, Shuffle):
 
     def _has_offsets(self, matrix: Matrix, scanned: ScannedValues) -> bool:
         """Say whether the samples' own levels still show, and most in the narrowest variables."""
-        values = np.nan_to_num(
-            self.by_sample(
-                centred(matrix.values / (np.nanmax(np.abs(matrix.values)) or 1), self.partition)
-            )
-        )
+        scaled = matrix.values / (np.nanmax(np.abs(matrix.values)) or 1)
+        values = np.nan_to_num(self.by_sample(centred(scaled, self.partition)))
         levels, spreads = np.median(values, axis=1), values.std(axis=0)
         levels, varies = levels - levels.mean(), spreads > 0
-        if varies.sum() < 2 * FEWEST_VARIABLES or levels.std() <= _OFFSETS * np.quantile(
-            spreads[varies], 0.1
-        ):
+        too_few = varies.sum() < 2 * FEWEST_VARIABLES
+        if too_few or levels.std() <= _OFFSETS * np.quantile(spreads[varies], 0.1):
             return False
         follows = levels / levels.std() @ np.nan_to_num(self.by_sample(scanned.values))[:, varies]
         narrowness = standardized(-np.log(spreads[varies])[None])[0]
-        # On noise, the first is about 1, and the second about 0.
+        # On noise, `strength` is about 1, and `narrowness @ follows` about 0.
         strength = np.mean(follows**2) / len(levels)
-        return bool(
-            strength > 1.5
-            and narrowness @ follows > 0.5 * len(follows) * follows.std() > 0
-            and len(follows) >= 20
-        )
+        most_in_narrow = narrowness @ follows > 0.5 * len(follows) * follows.std() > 0
+        return bool(strength > 1.5 and most_in_narrow and len(follows) >= 20)
 
     def advice_on(self, finding: str) -> str:
         return (
@@ -199,15 +189,13 @@ class Biclusters(OfSamples, Shuffle):
         )
 
     def split_by(self, members: Mask) -> Partition:
-        """Each variable's cells, in each stratum, among these samples or among the others."""
-        codes: dict[str, Any] = {
-            f"{self.samples[:-1]}_strata": 2 * self.strata_of(len(members)) + members
-        }
-        return replace(self.partition, **codes)
+        """Split each stratum into these samples and the others."""
+        codes: Any = 2 * self.strata_of(len(members)) + members
+        return replace(self.partition, **{f"{self.samples[:-1]}_strata": codes})
 
 
 def on_the_grid_of(first: Floats, values: Floats) -> ScannedValues:
-    """In the first matrix's steps, so that its null serves these values too."""
+    """Round values to the first matrix's grid, so that its null serves them too."""
     largest = largest_cell(first.shape)
     cells = np.nan_to_num(values) * (largest / (np.nan_to_num(np.abs(first)).max() or 1))
     return ScannedValues(values, Grid(np.rint(cells).clip(-largest, largest).astype(np.int16), 0.0))

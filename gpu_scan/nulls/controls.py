@@ -22,7 +22,7 @@ from gpu_scan.nulls.shuffle import shuffled_slots, slots
 from gpu_scan.search.philox import Key
 
 _SMALL_STRATA = 8
-"""A mean size. Ranks among fewer keep little but the sign of a difference."""
+"""Below this mean size, ranks ignore the strata, or they would keep little but signs."""
 _CELLS_AT_ONCE = 2**20
 """Ranking takes about 80 bytes a cell, so variables are prepared a few at a time."""
 
@@ -126,7 +126,7 @@ class Controls(OfSamples):
         return self.groups.caveats(self.options, self.in_strata)
 
     def _slots(self) -> Arrays:
-        """A slot is a sample's place once each stratum's samples are side by side."""
+        """Order the samples by stratum. A place in that order is a slot."""
         order = slots(Partition("all", self.strata), np.ones((len(self.strata), 1), bool))
         return {"sample_of_slot": order["cell_of_slot"], "group_start": order["group_start"]}
 

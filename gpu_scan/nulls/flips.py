@@ -16,11 +16,11 @@ from gpu_scan.search.philox import CELLS, Key, tie_breaks, words
 HEAVY_TIES = 0.05
 """The chance that two samples are equal in a variable, above which the level may rise."""
 _MANY_STRATA = 0.015
-"""Per sample, after the first. Centring in each takes this share of a null matrix's variance."""
+"""The most extra strata per sample. Centring in them takes that share of a null's variance."""
 _FEW_SAMPLES = 8
-"""Fewer have under 256 flips, which puts a floor under the p-value."""
+"""Fewer samples have under 256 flips, which puts a floor under the p-value."""
 FEWEST_TO_CONFIRM = 5
-"""Lines on each axis. Flips can hardly reject a smaller size, and each size costs power."""
+"""The fewest lines on each axis. Flips can hardly reject a smaller size, and each costs power."""
 RESTARTS_TO_CONFIRM = 4
 """With no tiny sizes to start from, one climb often misses a group in the decorrelated view."""
 
@@ -45,9 +45,8 @@ class Flips(OfSamples):
 
     def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
         values = transformed(matrix, self.options, self.partition)
-        values = np.ascontiguousarray(
-            ranked(values, self.partition, lambda: tie_breaks(matrix.shape, key))
-        )
+        values = ranked(values, self.partition, lambda: tie_breaks(matrix.shape, key))
+        values = np.ascontiguousarray(values)
         middle = (self.partition.full_length(matrix.shape) + 1) / 2
         values -= middle
         # Half the range is kept for the centring that follows a flip.
@@ -90,7 +89,7 @@ class Flips(OfSamples):
         return caveats
 
     def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
-        """For each size of stratum: its samples, and which of their cells are present."""
+        """List, for each size of stratum, its samples and which of their cells are present."""
         present, tables = self.by_sample(~np.isnan(scanned.values)), {}
         for index, samples in enumerate(self.centred_in.classes(self.samples, matrix.shape)):
             tables[f"samples {index}"], tables[f"present {index}"] = samples, present[samples]
@@ -154,7 +153,7 @@ def strata_in(tables: Arrays) -> list[tuple[Array, Array]]:
 
 
 def by_sample_in(tables: Arrays, shape: Shape) -> tuple[Array, Array]:
-    """For kernels: which cells are present, a row a sample, and each sample's stratum."""
+    """Give kernels the cells that are present, with samples as rows, and each one's stratum."""
     present, stratum_of = np.empty(shape, np.int8), np.empty(shape[0], np.int64)
     strata = 0
     for samples, kept in strata_in(tables):
@@ -174,7 +173,7 @@ def _of_opposite_rank(table: Floats, keys: Array, places: Array) -> Array:
 
 
 def chance_of_a_tie(values: Floats, partition: Partition) -> float:
-    """The mean over the variables that vary."""
+    """Give the chance that two samples are equal, averaged over the variables that vary."""
     chances = []
     for table in partition.tables(values):
         ordered = np.sort(table, axis=1)

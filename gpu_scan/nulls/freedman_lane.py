@@ -19,7 +19,7 @@ from gpu_scan.nulls.shuffle import shuffled_slots
 from gpu_scan.search.philox import Key
 
 _STEPS = 2.0**16
-"""The basis is rounded to these. Its products with cells are then exact on every device."""
+"""The basis is rounded to 1 / this, so its products with cells are exact on every device."""
 
 
 class FreedmanLane(AdjustedControls):
@@ -33,8 +33,8 @@ class FreedmanLane(AdjustedControls):
     def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
         return Controls.caveats(self, matrix, scanned)
 
-    def in_bytes(self, scanned: ScannedValues) -> ScannedValues:
-        """Bytes would round each null matrix twice, and the data only once."""
+    def rounded_to_bytes(self, scanned: ScannedValues) -> ScannedValues:
+        """Do not round, since that would round each null matrix twice, and the data only once."""
         return scanned
 
     def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:

@@ -74,7 +74,7 @@ class GroupSizes:
         return min(int(np.count_nonzero(least > pvalue)), sum(self.cases))
 
     def least_pvalue(self, sides: int) -> float:
-        """To swap every pair turns high into low, so with two sides that choice ties."""
+        """Give the p-value's floor. With two sides, swapping all pairs ties with the data."""
         return (sides if self.are_pairs else 1) / self.labellings
 
     def _with_more(self, number: int) -> "GroupSizes":
@@ -87,15 +87,14 @@ class GroupSizes:
         return GroupSizes(*zip(*each, strict=True))
 
     def _chance_of_staying_cases(self, number: int) -> float:
-        """That a null matrix holds all of this many cases, and so any block in them."""
+        """Give the chance that a null matrix keeps this many given cases, and so their block."""
         cases = sum(self.cases)
         if len(self.cases) == 1:
             return math.comb(cases, number) / math.comb(cases + sum(self.controls), number)
         return (sum(own * own / (own + others) for own, others in self._each) / cases) ** number
 
     def caveats(self, options: Options, in_strata: str) -> list[str]:
-        cases = sum(self.cases)
-        controls = sum(self.controls)
+        cases, controls = sum(self.cases), sum(self.controls)
         option = _strata_option(options)
         if 4 * (alone := sum(sum(own) == 1 for own in self._each)) > cases + controls:
             return [
@@ -103,10 +102,9 @@ class GroupSizes:
                 f"compared with nothing. The test stays valid but has little power. Give {option}= "
                 "coarser strata, such as bands, or give a number such as age to covariates=."
             ]
-        study = (
-            f"{controls:,} control{'s' * (controls > 1)} against {cases:,} case{'s' * (cases > 1)}"
-        )
-        return self._of_one_class(options, option) + self._of_few(options, study + in_strata)
+        study = f"{controls:,} control{'s' * (controls > 1)} against {cases:,} case"
+        study += "s" * (cases > 1) + in_strata
+        return self._of_one_class(options, option) + self._of_few(options, study)
 
     def _of_one_class(self, options: Options, option: str) -> list[str]:
         names = list(dict.fromkeys(getattr(options, option) or ()))
@@ -129,11 +127,8 @@ class GroupSizes:
         if (floor := self.least_pvalue(sides)) > alpha:
             more = next(n for n in count(1) if self._with_more(n).least_pvalue(sides) <= alpha)
             plural = "s" * (more > 1)
-            needed = (
-                f"pair{plural}"
-                if self.are_pairs
-                else f"case{plural} and {more} more control{plural}"
-            )
+            of_each = f"case{plural} and {more} more control{plural}"
+            needed = f"pair{plural}" if self.are_pairs else of_each
             return [
                 f"With {study}, there are only {self.labellings:,} choices of the cases, so p "
                 f"cannot go below {floor:.3g}, and no block can be significant at alpha={alpha:g}. "

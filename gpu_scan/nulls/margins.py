@@ -1,9 +1,9 @@
 """0/1 matrices with the same row and column totals, by curveball trades (Strona and others, 2014).
 
 A round pairs the rows at random, and each pair deals again the columns in which its two rows
-differ. A round is as likely as its reverse. So if a hub is some rounds from the data, and each
-null matrix is as many rounds from the hub, all are exchangeable however poorly the chain mixes
-(Besag and Clifford, 1989).
+differ. A round is as likely as its reverse. Some rounds lead from the data to a common start, the
+*hub*, and as many from there to each null matrix. So all are exchangeable however poorly the chain
+mixes (the parallel method of Besag and Clifford, 1989).
 """
 
 import re
@@ -24,9 +24,9 @@ from gpu_scan.nulls.shuffle import shuffled_slots, slots
 from gpu_scan.search.philox import CELLS, Key, words
 
 _MISSING = 2
-"""In a state. Two cells can be traded only if they add up to 1."""
+"""The code of a missing cell. Two cells can be traded only if they add up to 1."""
 _RUNS, _LONG_SERIES = 0.2, 20
-"""A correlation between neighbouring lines, and the fewest lines that can show one."""
+"""The lag-1 correlation that counts as runs, and the fewest lines that can show it."""
 _YEAR = re.compile(r"(1[5-9]|20)\d\d\b")
 
 
@@ -37,7 +37,7 @@ class Margins(Null):
     refits = True
     drawn_by = ", drawn by curveball trades"
     rounds = 20
-    """More would only add power."""
+    """The rounds of trades in each walk. More would only add power."""
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
@@ -66,9 +66,8 @@ class Margins(Null):
 
     def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
         """A state holds 0, 1 or `_MISSING`, with the columns of each stratum side by side."""
-        rows = slots(
-            Partition("all", self.partition.row_strata), np.ones((matrix.shape[0], 1), bool)
-        )
+        one_column = np.ones((matrix.shape[0], 1), bool)
+        rows = slots(Partition("all", self.partition.row_strata), one_column)
         starts, places = rows["group_start"], np.arange(matrix.shape[0])
         second_of_pair = (places - starts) % 2 == 1
         order = np.concatenate(self.column_strata(matrix.shape[1]))
@@ -85,9 +84,8 @@ class Margins(Null):
         return tables | {"hub": hub[0]}
 
     def column_strata(self, width: int) -> list[Integers]:
-        return [
-            columns for table in self.partition.classes("columns", (1, width)) for columns in table
-        ]
+        tables = self.partition.classes("columns", (1, width))
+        return [columns for table in tables for columns in table]
 
     def column_bounds(self, width: int) -> Integers:
         return np.cumsum([0, *map(len, self.column_strata(width))])
@@ -160,9 +158,8 @@ def _of_runs(matrix: Matrix, residuals: Floats) -> list[str]:
     """
     filled, least = np.nan_to_num(residuals), _RUNS + 4 / np.sqrt(residuals.size)
     total = np.square(filled).sum() or 1
-    for axis, lines, labels in zip(
-        AXES, (filled, filled.T), (matrix.row_labels, matrix.column_labels), strict=True
-    ):
+    both_labels = matrix.row_labels, matrix.column_labels
+    for axis, lines, labels in zip(AXES, (filled, filled.T), both_labels, strict=True):
         near, far = (np.einsum("ij,ij->", lines[k:], lines[:-k]) / total for k in (1, 3))
         if len(lines) >= _LONG_SERIES and near > least and (far < near / 2 or _are_times(labels)):
             return [

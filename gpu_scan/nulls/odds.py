@@ -15,20 +15,20 @@ from gpu_scan.inputs.arrays.device_arrays import sorted_rows
 from gpu_scan.search.philox import CELLS, Key, random_order, words
 
 _PRIOR_SPREAD = 5.0
-"""Of a coefficient, in log-odds for each SD. It keeps the fit finite if the groups separate."""
+"""The prior SD of a coefficient, in log-odds per SD. It keeps a separated fit finite."""
 _LONGEST_STEP, _MOST_STEPS, _CONVERGED = 2.0, 100, 1e-7
 _LARGEST_LOG_ODDS = 30
 _LARGEST_STRATUM = 1024
 """A stratum's table grows with the square of its size, so a larger one is split at random."""
 _BITS = 24
-"""Of a random number. A float32 holds that many exactly."""
+"""The bits used of each random number. A float32 holds that many exactly."""
 
 
 @dataclass(frozen=True, eq=False)
 class CaseOdds:
     is_case: Mask
     strata: list[Integers]
-    """The samples of each."""
+    """The samples of each stratum."""
     odds: Floats
 
     @classmethod
@@ -105,7 +105,7 @@ class CaseOdds:
 
 
 def _strata_of(codes: Integers) -> list[Integers]:
-    """List each stratum's samples. To fix the cases in each part of a stratum keeps the level."""
+    """List each stratum's samples. Large strata are split at random, which keeps the level."""
     strata = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     return [
         np.sort(part)

@@ -14,34 +14,34 @@ from gpu_scan.nulls.shuffle import Shuffle
 from gpu_scan.search.philox import Key
 
 _RARE = 0.1
-"""A mean count. Below it, a single count is a residual of over 3."""
+"""A gene is rare below this mean count, where a single count is a residual of over 3."""
 _MANY_RARE = 0.2
-"""Of the genes. Fewer seldom outweigh a block."""
+"""Counts are sparse if over this share of the genes are rare. Fewer seldom outweigh a block."""
 _SPARSE_FLOOR = 0.04
 """Added to a gene's mean, it holds a single count's residual under 5."""
 
 
 def mean_counts(matrix: Matrix, genes: Within) -> Floats:
-    """Of each gene, shaped to broadcast over the matrix."""
+    """Give each gene's mean count, shaped to broadcast over the matrix."""
     samples = int(genes == "rows")
     present = np.count_nonzero(~np.isnan(matrix.values), samples, keepdims=True)
     return np.nansum(matrix.values, samples, keepdims=True) / np.maximum(present, 1)
 
 
 def sequenced(matrix: Matrix, genes: Within) -> Mask:
-    """The cells of samples that have any count. The others say nothing, and stay in place."""
+    """Mark the cells of samples that have any count. Only those are shuffled."""
     totals = np.nansum(matrix.values, int(genes == "columns"), keepdims=True)
     return ~np.isnan(matrix.values) & (totals > 0)
 
 
 def rare_gene_weights(matrix: Matrix, genes: Within) -> Floats:
-    """A weight for each gene is the same after any shuffle, so it leaves the level alone."""
+    """Weight rare genes down. No shuffle changes the weights, so the level is kept."""
     means = mean_counts(matrix, genes)
     return np.sqrt(means / (means + _SPARSE_FLOOR))
 
 
 def pearson_for(matrix: Matrix, genes: Within) -> Transform:
-    """The transform that suits these counts."""
+    """Choose the transform that suits these counts."""
     means = mean_counts(matrix, genes)
     sparse = np.count_nonzero((means > 0) & (means < _RARE)) > _MANY_RARE * np.count_nonzero(means)
     return "pearson-sparse" if sparse else "pearson"
@@ -64,8 +64,7 @@ class Pearson(Shuffle):
             raise ValueError(
                 f"transform={options.transform!r} standardises and shuffles within each variable. "
                 "Use only permute='columns' if the variables are columns, or permute='rows' if "
-                "they are "
-                "rows."
+                "they are rows."
             )
 
     @property

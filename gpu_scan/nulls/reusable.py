@@ -37,7 +37,7 @@ class Reusable(Null):
 
     @abstractmethod
     def stand_in(self, shape: Shape) -> Matrix:
-        """Any matrix that this null accepts."""
+        """Make any matrix of this shape that this null accepts."""
 
     def stack_tables(self, cells: Cells, key: Key) -> Arrays:
         """Make the arrays for `stack_cells`, from the stand-in's cells."""
@@ -86,7 +86,7 @@ class UntiedRanks(Reusable, Shuffle):
         return []
 
     def rotations(self, matrix: Matrix, scanned: ScannedValues) -> None:
-        """They are exact only for the matrix that made their hub."""
+        """Refuse rotations, which are exact only for the one matrix that they start from."""
 
 
 class Family(Reusable):
@@ -132,9 +132,9 @@ class Family(Reusable):
             return None
         flat = values.reshape(len(values), -1)
         wrong = self._wrong_cells(xp, flat).max(axis=1)
-        return (
-            wrong | (flat.min(axis=1) >= 0) if self._must_hold_minus_one(flat.shape[1]) else wrong
-        )
+        if self._must_hold_minus_one(flat.shape[1]):
+            return wrong | (flat.min(axis=1) >= 0)
+        return wrong
 
     def _must_hold_minus_one(self, cells: int) -> bool:
         """Under the Poisson null, 50 cells hold no -1 once in 10**10 matrices."""

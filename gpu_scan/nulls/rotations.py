@@ -1,8 +1,8 @@
-"""A shuffle made of copies: each line is rotated by its own random offset.
+"""A quick substitute for a shuffle: each line is shifted cyclically by its own random offset.
 
-Two draws in a row are not one draw, as two shuffles are. So one draw is undone on the data, which
-gives a *hub*, and every null matrix is a draw from the hub. With no block, the data is then one
-more such draw, and the test is exact (Besag and Clifford, 1989).
+Unlike shuffles, these draws need not form a group. So one draw is undone on the data, and every
+null matrix is drawn from that common start, the *hub*. With no block, the data is then one more
+such draw, and the test is exact (the parallel method of Besag and Clifford, 1989).
 """
 
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ _ORDER_STREAM = 2
 @dataclass(frozen=True)
 class Rotations:
     axes: tuple[int, ...]
-    """Whose lines are rotated, in turn: 0 for the rows."""
+    """The axes whose lines are rotated, in turn. The rows are 0."""
 
     kernel: ClassVar[str] = "rotations"
 
@@ -39,7 +39,7 @@ class Rotations:
         return min(*shape, *rotated) >= SHORTEST_LINE
 
     def tables(self, partition: Partition, cells: Cells, key: Key) -> Arrays:
-        """`cells` are in the order of `line_orders`. The hub's rows are the first lines to turn."""
+        """Make the hub, with the lines rotated first as its rows. `cells` follow `line_orders`."""
         rows, columns = _bounds(partition, cells.shape)
         tables: Arrays = {"bounds 0": columns, "bounds 1": rows}
         kind = np.int8 if -LARGEST_BYTE <= cells.min() <= cells.max() <= LARGEST_BYTE else np.int16
@@ -60,7 +60,7 @@ class Rotations:
 
 
 def line_orders(partition: Partition, shape: Shape, key: Key) -> tuple[Integers, Integers]:
-    """Each stratum's lines side by side, and at random: a rotation keeps neighbours together."""
+    """Order the lines by stratum, then at random, since a rotation keeps neighbours together."""
     rows, columns = (
         np.lexsort((words(np, length, _ORDER_STREAM + axis, 0, CELLS, key), codes))
         for axis, (length, codes) in enumerate(zip(shape, _strata(partition, shape), strict=True))
@@ -94,7 +94,7 @@ def _rotated_back(lines: Array, axis: int, bounds: Integers, key: Key) -> Array:
 
 
 def _rotated(xp: Any, stack: Array, axis: int, tables: Arrays, numbers: Array, key: Key) -> Array:
-    """A line's part in each stratum moves towards its start, by the next word's share of it."""
+    """Rotate each line's part in each stratum towards its start, by a random offset."""
     lines, bounds = stack.swapaxes(1, 2) if axis else stack, tables[f"bounds {axis}"]
     _, count, length = lines.shape
     spans, places = bounds[1:] - bounds[:-1], xp.arange(length)

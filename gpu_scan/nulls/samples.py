@@ -46,7 +46,7 @@ class OfSamples(Null):
         return (shape[0], np.inf) if self.samples == "rows" else (np.inf, shape[1])
 
     def strata_of(self, count: int) -> Integers:
-        """A code for each of that many samples."""
+        """Give each sample's stratum code, which is 0 if there are no strata."""
         codes = getattr(self.partition, f"{self.samples[:-1]}_strata")
         return np.zeros(count, np.int64) if codes is None else codes
 
@@ -55,11 +55,11 @@ class OfSamples(Null):
         return None
 
     def by_sample(self, matrices: Array) -> Array:
-        """With a row for each sample. It is its own inverse."""
+        """Transpose if need be, so that the rows are samples. This is its own inverse."""
         return matrices if self.samples == "rows" else matrices.swapaxes(-1, -2)
 
-    def in_bytes(self, scanned: ScannedValues) -> ScannedValues:
-        """Half the range is kept for the centring after a flip."""
+    def rounded_to_bytes(self, scanned: ScannedValues) -> ScannedValues:
+        """Round each view to bytes, keeping half the range for the centring after a flip."""
         variables = Partition(self.within)
         plain, *second = (
             replace(view, grid=to_bytes(view.grid, variables, LARGEST_BYTE // 2))
@@ -68,7 +68,7 @@ class OfSamples(Null):
         return replace(plain, decorrelated=second[0]) if second else plain
 
     def with_second_view(self, plain: ScannedValues, scores: Floats) -> ScannedValues:
-        """`scores` have mean 0 and variance 1 in each variable."""
+        """Add the decorrelated view, if asked for. Each variable of `scores` is standardised."""
         if not self.options.decorrelate:
             return plain
         values, gain = decorrelated(scores, self.samples)
@@ -76,7 +76,7 @@ class OfSamples(Null):
 
 
 def on_a_centred_grid(values: Floats) -> ScannedValues:
-    """0 stays 0, and a gap becomes 0. Half the range is kept for the centring after a flip."""
+    """Round with 0 and NaN as 0, keeping half the range for the centring after a flip."""
     cells = np.nan_to_num(values)
     cells *= largest_cell(values.shape) // 2 / (max(cells.max(), -cells.min()) or 1)
     return ScannedValues(values, Grid(np.rint(cells, out=cells).astype(np.int16), 0.0))

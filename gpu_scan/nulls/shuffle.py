@@ -40,19 +40,16 @@ class Shuffle(Null):
     def prepare(self, matrix: Matrix, key: Key) -> ScannedValues:
         values = transformed(matrix, self.options, self.partition)
         # Else a batch would be reported as the block. Ranks and standard scores are level already.
-        if (
-            self.partition.stratified
-            and not self.options.standardize
-            and self.options.transform != "rank"
-        ):
+        is_level = self.options.standardize or self.options.transform == "rank"
+        if self.partition.stratified and not is_level:
             values = centred(values, self.partition)
         return ScannedValues(values, to_grid(values))
 
-    def in_bytes(self, scanned: ScannedValues) -> ScannedValues:
+    def rounded_to_bytes(self, scanned: ScannedValues) -> ScannedValues:
         return replace(scanned, grid=to_bytes(scanned.grid, self.partition))
 
     def moving(self, matrix: Matrix, scanned: ScannedValues) -> Mask:
-        """The cells that are shuffled."""
+        """Mark the cells that are shuffled."""
         return ~np.isnan(scanned.values)
 
     def rotations(self, matrix: Matrix, scanned: ScannedValues) -> Rotations | None:
@@ -85,7 +82,7 @@ class Shuffle(Null):
 
 
 def slots(partition: Partition, present: Mask) -> Arrays:
-    """The cells that move, listed part after part. A place in that list is a slot.
+    """List the cells that move, part after part. A place in that list is a slot.
 
     `cell_of_slot` has their positions in the flattened matrix, and `group_start` has the first
     slot of each one's part.
@@ -99,7 +96,7 @@ def slots(partition: Partition, present: Mask) -> Arrays:
 
 
 def shuffled_slots(xp: Any, numbers: Array, group_start: Array, key: Key, stream: int = 0) -> Array:
-    """For each matrix and slot, the slot whose value lands there.
+    """Give, for each matrix and slot, the slot whose value lands there.
 
     This is the inside-out Fisher-Yates shuffle with its loop solved. At time i, slot i draws a
     partner, takes what the partner holds, and leaves its own value there. So a slot ends with

@@ -59,20 +59,16 @@ class AgainstControls(Successive):
             block, score = outline_near_the_top_block(views[view], findings, pool, every_variable)
             top_block = findings.top_block(views[view])
         if not variables:
-            block, top_block, findings = (
-                block.transposed(),
-                top_block.transposed(),
-                findings.transposed(),
-            )
+            block, top_block = block.transposed(), top_block.transposed()
+            findings = findings.transposed()
         if evidence.significant:
             values = null.by_sample(evidence.test.scanned.views[view].values)
             if BY_ODDS in null.marks:
                 values, block, score = _with_its_whole_shift(null, values, cases, block, count)
             samples = Samples(values[compared], null.is_control[compared], null.strata[compared])
             block, score = with_all_cases(samples, block, findings, count) or (block, score)
-        block, top_block = (
-            BlockPosition(cases[b.rows], b.columns, b.sign) for b in (block, top_block)
-        )
+        block = replace(block, rows=cases[block.rows])
+        top_block = replace(top_block, rows=cases[top_block.rows])
         if not variables:
             block, top_block = block.transposed(), top_block.transposed()
         return Located(block, score, top_block, score)
@@ -80,7 +76,7 @@ class AgainstControls(Successive):
     def report(
         self, evidence: Evidence, found: FoundBlock, details: Details, shown: Floats | None = None
     ) -> Result:
-        """With few cases the confidences are nearly all alike, so rank the members too."""
+        """Build the result. A small study's confidences are alike, so rank its members too."""
         if not (evidence.significant or details.set_aside):
             scanned, sizes = evidence.test.scanned.values, self.settings.plan.sizes
             self.caveats += warned(missed_variables(self.matrix, scanned, self.null, sizes))

@@ -10,7 +10,7 @@ from gpu_scan._common import Floats, Shape, warned
 from gpu_scan.engine.evidence import Evidence
 from gpu_scan.engine.methods import Permutations, method_for
 from gpu_scan.engine.test import PermutationTest
-from gpu_scan.guard.advice import blind_flips, misfit
+from gpu_scan.guard.advice import low_power_of_flips, misfit
 from gpu_scan.guard.doubts import with_no_false_assurance
 from gpu_scan.guard.subjects import named_subjects
 from gpu_scan.inputs import checks
@@ -95,13 +95,11 @@ class Procedure(ABC):
     def report(
         self, evidence: Evidence, found: FoundBlock, details: Details, shown: Floats | None = None
     ) -> Result:
-        """Confirm a significant block, or weigh what was missed; then build the result."""
+        """Confirm a significant block, or estimate the detectable shifts; then build the result."""
         reach, caveats = tuple(evidence.reach()), list(self.caveats)
         if not details.set_aside:
-            caveats += warned(blind_flips(self.null, reach, self.matrix.shape))
-        confirmation = (
-            self.confirmer.confirmation_of(found.position) if evidence.significant else None
-        )
-        details = replace(details, reach=reach, confirmation=confirmation)
+            caveats += warned(low_power_of_flips(self.null, reach, self.matrix.shape))
+        confirmed = self.confirmer.confirmation_of(found.position) if evidence.significant else None
+        details = replace(details, reach=reach, confirmation=confirmed)
         caveats += self.confirmer.caveats
         return conclude(self.request, evidence, found, caveats, details, shown)

@@ -104,7 +104,7 @@ def conclude(
 
 
 def _steady_values(evidence: Evidence, block: BlockPosition) -> Floats | None:
-    """Give values in which no seed has a part, if those that were scanned are not such.
+    """Give values that do not depend on the seed, or None if the scanned ones will do.
 
     A seed may break ties, and it has a part in which view gets the top score. So ties are broken in
     one fixed way, and the view is the one in which the block's samples stand out most.

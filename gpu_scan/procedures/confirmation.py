@@ -56,7 +56,7 @@ class Confirmer:
         used = len(run.comparison.sample.tally)
         return Confirmation(pvalue, run.comparison.pvalue("maxt"), flips.description, used)
 
-    def own_group(self) -> Mask | None:
+    def best_samples(self) -> Mask | None:
         """Give the samples of the best block that the flips found themselves, if they rejected."""
         if not self._settings or self._run.comparison.pvalue("maxt") > self._settings.options.alpha:
             return None

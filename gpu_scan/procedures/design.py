@@ -106,16 +106,12 @@ def design_of(
         if axis == samples:
             options["subjects"], of_subjects = strata_for(subjects, facts, of_subjects=True)
             options["covariates"], of_covariates = covariates_for(covariates, facts)
-            caveats += warned(
-                [c for c in dict.fromkeys(of_subjects + of_covariates) if c not in caveats]
-            )
+            of_units = dict.fromkeys(of_subjects + of_covariates)
+            caveats += warned([caveat for caveat in of_units if caveat not in caveats])
             used = in_design + names_in(subjects, len(lines), facts.names)
             used += dict(options["covariates"] or ())
-            unused = {
-                name: v
-                for name, v in facts.readable().items()
-                if name not in used and tuple(v) != options["subjects"]
-            }
+            unnamed = {name: v for name, v in facts.readable().items() if name not in used}
+            unused = {n: v for n, v in unnamed.items() if tuple(v) != options["subjects"]}
     keywords = _for_a_repeat(table, options["row_strata"], controls["rows"], dropped or [])
     names = tuple(str(name) for name in in_design if name is not None)
     return matrix, Design(options, caveats, keywords, known, names, unused)
@@ -158,9 +154,8 @@ def _aligned_sheet(given: Any, lines: AxisLabels) -> AlignedSheet | None:
     if given is None:
         return None
     option = f"{lines.axis[:-1]}_annotations"
-    sheet = (
-        read_sheet(given, lines.labels) if isinstance(given, str | PathLike) else as_sheet(given)
-    )
+    is_a_path = isinstance(given, str | PathLike)
+    sheet = read_sheet(given, lines.labels) if is_a_path else as_sheet(given)
     if sheet is None:
         raise TypeError(
             f"{option} must be a DataFrame or a file's path, not {checks.brief(given)}."

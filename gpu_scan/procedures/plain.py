@@ -17,7 +17,12 @@ from gpu_scan.results.result import Result
 from gpu_scan.stats.block import BlockPosition, FoundBlock, block_mean
 from gpu_scan.stats.later_blocks import Located, Remainder
 from gpu_scan.stats.locate import locate, put_on_a_grid
-from gpu_scan.stats.support import outline_near_the_top_block, scored, supported, unless_artefact
+from gpu_scan.stats.support import (
+    optimum_or_top_block,
+    outline_near_the_top_block,
+    scored,
+    supported,
+)
 from gpu_scan.stats.tally import NullSample
 
 
@@ -36,9 +41,8 @@ class Successive(Procedure):
             evidence = self.request.evidence(self.guard)
             located, scanned = self.locate_first(evidence), evidence.scanned
             mean = block_mean(scanned.values, located.block, scanned.grid.centre)
-            result = self.report(
-                evidence, FoundBlock(located.block, mean, located.score), Details()
-            )
+            found = FoundBlock(located.block, mean, located.score)
+            result = self.report(evidence, found, Details())
         yield result
         remainder, number, sample = Remainder(scanned.values), 1, evidence.sample
         del evidence, scanned
@@ -77,7 +81,7 @@ class Plain(Successive):
         del self._standard
         top_block = findings.top_block(standard)
         if findings.rejected.any():
-            optimum = unless_artefact(standard, optimum, top_block)
+            optimum = optimum_or_top_block(standard, optimum, top_block)
         block, score = scored(standard, optimum, supported(standard, optimum, findings), findings)
         return Located(block, score, top_block, score)
 

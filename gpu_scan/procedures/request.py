@@ -28,7 +28,7 @@ class Request:
     checkpoints: BlocksCheckpoint | None = None
     """The checkpoint, if it holds several runs."""
     flips: Settings | None = None
-    """Those of the run that confirms the blocks."""
+    """The settings of the run that confirms the blocks."""
 
     def evidence(self, guard: Guard | None = None, *, reusable: bool = False) -> Evidence:
         """Give the first test's p-values, with no block outlined."""

@@ -25,7 +25,7 @@ _RANKS_SATURATE = 200
 _USUAL_ALPHA = 0.05
 """A stricter alpha leaves out no more sizes, so that it does not change the p-value."""
 _MOST_SUMS = 10**8
-"""A listing keeps every sum, in eight bytes."""
+"""The most sums that a listing of every choice may keep, at eight bytes each."""
 
 
 def chosen_for_controls(
@@ -73,7 +73,7 @@ def _warn_of_an_older_run(with_what: str) -> None:
 
 
 def _whole_group(groups: GroupSizes, options: Options, sizes: Any) -> WholeGroup | None:
-    """Say whether to scan the whole group of cases too, and from how few cases up."""
+    """Choose whether to scan the whole group of cases too, and the fewest cases in a block."""
     axis = int(options.samples == "columns")
     if groups.has_few_cases:
         # A thinner net would gain little here, and would change the seeded answers.

@@ -34,7 +34,7 @@ from gpu_scan.stats.locate import corners, locate
 from gpu_scan.stats.tally import Scale
 
 _GUARDED = 3
-"""Matrices, evenly spaced. The guard takes longer than a scan, so it cannot see them all."""
+"""How many evenly spaced matrices the guard checks. It is slower than a scan, so it sees few."""
 
 
 def located_stack(X: Any) -> Stack:

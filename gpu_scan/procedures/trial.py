@@ -48,7 +48,7 @@ class Scenario:
     block: Shape
     correction: str
     settings: Settings
-    """Each trial gives them its own seed."""
+    """Each trial replaces their seed with its own."""
     method: Permutations
 
     @property
@@ -106,7 +106,7 @@ class Trial:
 
     @property
     def seed(self) -> int:
-        """Every test meets the same matrices, whatever else the study holds."""
+        """The matrix's seed, which is the same for every test, whatever else the study holds."""
         hashed = hashlib.sha256(f"{self.study_seed} {self._matrix_name}".encode())
         return int.from_bytes(hashed.digest()[:6], "little")
 

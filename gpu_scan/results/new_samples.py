@@ -110,7 +110,7 @@ def new_scores(first: ResultData, placer: Placer | None, X: Any, same_platform: 
             "again, with their seed and options."
         )
     places = places[placer.variables]
-    if placer.lack_a_level(places[None] >= 0).any():
+    if placer.cannot_be_centred(places[None] >= 0).any():
         raise ValueError(_too_few_others(int((places >= 0).sum()), len(places)))
     if len(absent := np.flatnonzero(places < 0)):
         used = placer.shifts != 0
@@ -142,7 +142,7 @@ def _scores_of_those_with_a_level(
         if np.isnan(piece.data if is_sparse(piece) else piece).any():
             present = np.zeros((piece.shape[0], len(kept)), bool)
             present[:, kept] = ~np.isnan(piece.toarray() if is_sparse(piece) else piece)
-            scores[-1][unplaced := placer.lack_a_level(present)] = np.nan
+            scores[-1][unplaced := placer.cannot_be_centred(present)] = np.nan
             lacking += int(unplaced.sum())
             without += int(((present @ own).min(axis=1, initial=1) == 0)[~unplaced].sum())
     if lacking == len(table.samples):
@@ -188,10 +188,8 @@ def _on_its_scale(placer: Placer, values: Floats, same_platform: bool) -> Placer
                 "first matrix's scale."
             )
         return placer.ranked_among(values)
-    if (
-        placer.mean_counts is None
-        and (share := share_off_the_scale(placer, values)) > OFF_THE_SCALE
-    ):
+    is_counts = placer.mean_counts is not None
+    if not is_counts and (share := share_off_the_scale(placer, values)) > OFF_THE_SCALE:
         warn(
             f"{share:.0%} of the new values lie outside the usual range of their variables. If "
             "they are in other units, or from another platform, use same_platform=False."

@@ -82,7 +82,7 @@ def replication(
 def _placed(table: SampleTable, places: Integers, placer: Placer, seed: int) -> Integers | None:
     """Count the samples that `predict` would place, if they look to be from the same platform."""
     places = places[placer.variables]
-    if (places < 0).all() or placer.lack_a_level(places[None] >= 0).any():
+    if (places < 0).all() or placer.cannot_be_centred(places[None] >= 0).any():
         return None
     whole, kept = placer, places >= 0
     placer, values = placer.only(kept), table.dense(places[kept], some_samples(table, seed))
@@ -92,7 +92,7 @@ def _placed(table: SampleTable, places: Integers, placer: Placer, seed: int) -> 
         alike = share_off_the_scale(placer, values) <= OFF_THE_SCALE
     else:
         alike = Matrix(values).holds_counts
-    if not alike or whole.lack_a_level(present).any():
+    if not alike or whole.cannot_be_centred(present).any():
         return None
     return np.count_nonzero(scores_in(table, places[kept], placer) > CUT, axis=0)
 

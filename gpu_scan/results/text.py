@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_scan._common import Shape
 from gpu_scan._console import a_shape, listed, printable, shortened
-from gpu_scan.guard.doubts import doubt_the_pvalue
+from gpu_scan.guard.doubts import pvalue_is_in_doubt
 from gpu_scan.inputs.design.covariates import described
 from gpu_scan.inputs.design.subjects import units_of
 from gpu_scan.inputs.options import SIGNS, STRATA
@@ -73,9 +73,8 @@ def _outlying(result: ResultData) -> str:
 
 def _of_a_group(result: ResultData) -> str:
     samples, variables = result.block.shape[:: 1 if samples_of(result) == "rows" else -1]
-    confirmed = f"; confirmed p = {result.confirmed_pvalue:.3g}" * bool(
-        result.options.get("confirm")
-    )
+    was_asked = bool(result.options.get("confirm"))
+    confirmed = f"; confirmed p = {result.confirmed_pvalue:.3g}" * was_asked
     return (
         f"Found a {kind_of(result)}: {counted(samples, 'sample')} ({samples_of(result)}) "
         f"{LEVELS[result.block.direction]} in {counted(variables, 'variable')} "
@@ -133,7 +132,7 @@ def _effect(result: ResultData) -> str:
 
 def has_sound_confidences(result: ResultData) -> bool:
     """Say whether simulations on real backgrounds bear out a high confidence under this null."""
-    return null_of(result).confidences_hold and not doubt_the_pvalue(result.caveats)
+    return null_of(result).confidences_hold and not pvalue_is_in_doubt(result.caveats)
 
 
 def _members(lines: Lines, with_confidence: bool) -> str:
@@ -167,9 +166,8 @@ def _questions(result: ResultData) -> list[tuple[str, str]]:
         return []
     second = "Not tested."
     if result.options.get("confirm"):
-        second = (
-            f"{'Yes' if result.confirmed else 'Not shown'} (p = {result.confirmed_pvalue:.3g})."
-        )
+        answer = "Yes" if result.confirmed else "Not shown"
+        second = f"{answer} (p = {result.confirmed_pvalue:.3g})."
     first = [("together", f"{GO_TOGETHER} Yes (p = {result.pvalue:.3g}).")]
     return first * style_of(result).in_a_table + [("apart", f"{STAND_APART} {second}")]
 
@@ -210,9 +208,8 @@ def _of_the_design(result: ResultData) -> list[tuple[str, str]]:
     if subjects := units_of(options).description:
         notes.append(("subjects", subjects))
     if options.covariates:
-        notes.append(
-            ("covariates", listed(described(options.covariates), width=2 * _LONGEST_LABEL))
-        )
+        covariates = listed(described(options.covariates), width=2 * _LONGEST_LABEL)
+        notes.append(("covariates", covariates))
     return notes
 
 
@@ -267,16 +264,13 @@ def of_the_run(result: ResultData) -> list[tuple[str, str]]:
         second = "split", f"the dip test for a second mode, in {flips.n_resamples:,} {flips.null}"
     null = null_in_words(result)
     test = f"{correction} over {sizes}, {result.n_resamples:,} {null}"
+    strata = [name for name in STRATA if name in options]
     return [
         ("matrix", ", ".join([" × ".join(map(str, block.matrix_shape)), *steps])),
         ("test", test if result.n_resamples else f"a bound over {sizes}, for {null}"),
         *([second] if second else []),
         *_of_the_subsample(result),
-        *(
-            ("strata", _sizes_of(options[name], name.partition("_")[0]))
-            for name in STRATA
-            if name in options
-        ),
+        *(("strata", _sizes_of(options[name], name.partition("_")[0])) for name in strata),
         *_of_the_design(result),
         ("level", level_of(result, "exact" if result.exact else "approximate")),
         ("run", f"seed {result.seed}, {result.backend} backend"),
@@ -284,7 +278,7 @@ def of_the_run(result: ResultData) -> list[tuple[str, str]]:
 
 
 def level_of(result: ResultData, kind: str) -> str:
-    doubted = doubt_the_pvalue(result.caveats)
+    doubted = pvalue_is_in_doubt(result.caveats)
     return "in doubt: see the caveats" if doubted else f"{kind}, if the null fits"
 
 

@@ -12,8 +12,8 @@ from gpu_scan.stats.block import BlockPosition, Scorer, log_ways_to_choose, sign
 from gpu_scan.stats.locate import best_from
 from gpu_scan.stats.support import Findings
 
-_PLAINLY = 3.0
-"""The log of how much likelier the data must be if some cases are like the controls."""
+_LOG_RATIO_TO_SPLIT = 3.0
+"""The log likelihood ratio needed to conclude that some cases are like the controls."""
 _LEAST_SQUARES = 1e-9
 
 
@@ -39,7 +39,7 @@ class Samples(NamedTuple):
         of_low, of_high = (above[0] - above) / low.clip(1), above / high
         squares = np.square(means).sum() - low * of_low**2 - high * of_high**2
         likelihoods = -free / 2 * np.log(squares.clip(_LEAST_SQUARES))
-        likelihoods -= log_ways_to_choose(len(cases))[:-1] + _PLAINLY * (low > 0)
+        likelihoods -= log_ways_to_choose(len(cases))[:-1] + _LOG_RATIO_TO_SPLIT * (low > 0)
         likelihoods[1:][2 * of_low[1:] > of_high[1:]] = -np.inf
         return cases < rising[likelihoods.argmax()]
 
@@ -68,7 +68,7 @@ def with_all_cases(
 
 
 def _whole_group(findings: Findings, top_block: BlockPosition) -> BlockPosition | None:
-    """Find the scan's block of every case in about these variables, if it has the least p-value."""
+    """Find the scan's block of all cases that overlaps the top block and has the least p-value."""
     alike = findings.rows.all(axis=1) & (findings.columns.sum(axis=1) == len(top_block.columns))
     for block in findings.blocks(alike & findings.leading):
         if block.sign == top_block.sign and 2 * block.shared_with(top_block).size > top_block.size:

@@ -1,4 +1,4 @@
-"""Outline a block of cases, and keep it to the one that gave the p-value."""
+"""Outline a block of cases near the scan's most significant block, which gave the p-value."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ from gpu_scan.stats.locate import best_from
 from gpu_scan.stats.support import Findings, noise_score, outline_near_the_top_block, share_of_sum
 
 _LEAST_SPREAD = 0.1
-"""Of a variable, after a fit. What is left of a smaller one is not worth magnifying."""
+"""A floor on a variable's residual SD, so that scaling does not magnify a tiny residual."""
 
 
 def outline_of_cases(
@@ -18,14 +18,15 @@ def outline_of_cases(
 ) -> tuple[BlockPosition, float, BlockPosition]:
     """Give the block, its score, and the scan's block that it outlines.
 
-    `variables` is their axis. In `counts`, a shift in most of them is depth, and never a block.
+    `variables` is the variables' axis. In counts, a shift in most of them is sequencing depth.
     """
     half = int(np.nan_to_num(standard).any(axis=1 - variables).sum()) // 2
 
     def outlined(among: Findings, most: int) -> tuple[BlockPosition, float, BlockPosition]:
         top_block = among.top_block(standard)
         block, score = outline_near_the_top_block(standard, among, pool, (variables, most))
-        if _strays(standard, block, top_block, variables):
+        has_widened = block.shape[variables] > 2 * top_block.shape[variables]
+        if has_widened and share_of_sum(standard, block, top_block) < 1 / 2:
             near = variables, 2 * top_block.shape[variables]
             block, score = outline_near_the_top_block(standard, among, pool, near)
         return block, score, top_block
@@ -35,20 +36,12 @@ def outline_of_cases(
     narrow &= findings.rejected | (not findings.rejected.any())
     if found[0].shape[variables] <= half or not narrow.any():
         return found
-    # Everything but a block is low beside it, so that too can have the top score.
+    # A block shifts the other variables the opposite way, so that wide set can score highest.
     scores = np.where(narrow, findings.scores, -np.inf)
     other = outlined(replace(findings, scores=scores, rejected=findings.rejected & narrow), half)
     scorer = Scorer(standard.shape, pool)
     wide, close = (scorer(signed_sum(standard, b), *b.shape) for b in (found[0], other[0]))
     return other if counts or close > wide else found
-
-
-def _strays(
-    standard: Floats, block: BlockPosition, top_block: BlockPosition, variables: int
-) -> bool:
-    """Say whether the outline has widened into a block that does not explain the top_block."""
-    has_widened = block.shape[variables] > 2 * top_block.shape[variables]
-    return has_widened and share_of_sum(standard, block, top_block) < 1 / 2
 
 
 def sharpened(

@@ -54,12 +54,12 @@ NO_BLOCK = BlockPosition(np.arange(1), np.arange(1), 1)
 class FoundBlock(NamedTuple):
     position: BlockPosition
     mean: float
-    """Of the cells that no earlier block took, as the first test scanned them."""
+    """The mean of the cells that no earlier block took, as the first test scanned them."""
     score: float
 
 
 def log_ways_to_choose(length: int) -> Floats:
-    """Each number of lines, from 0 to all of them."""
+    """Give log C(length, k) for each k from 0 to `length`."""
     from scipy.special import gammaln
 
     log_factorial = gammaln(np.arange(1, length + 2))
@@ -77,39 +77,40 @@ class Scorer:
         self._log_ways = list(map(log_ways_to_choose, shape))
 
     def __call__(self, total: Any, m: Any, n: Any) -> Any:
-        """The score of m × n cells that sum to `total`, on data of mean 0 and variance 1."""
+        """Score m × n cells that sum to `total`, on data of mean 0 and variance 1."""
         # Lines drawn from a finite pool vary less, and the whole pool not at all.
         variance = m * n * (1 - m / self._pool[0]) * (1 - n / self._pool[1])
         surprise = -self._log_ndtr(-total / np.sqrt(np.maximum(variance, 1 / 4)))
         return surprise - self._log_ways[0][m] - self._log_ways[1][n]
 
     def log_ways(self, block: BlockPosition) -> float:
-        """The log of the number of blocks of this size."""
+        """Give the log of the number of blocks of this size."""
         return self._log_ways[0][len(block.rows)] + self._log_ways[1][len(block.columns)]
 
 
 def signed_sum(values: Floats, block: BlockPosition) -> float:
-    """Gaps count as 0."""
+    """Give the block's sum times its sign. Missing cells count as 0."""
     total = (inside := values[block.cells]).sum()
     return float(block.sign * (np.nansum(inside) if np.isnan(total) else total))
 
 
 def las_score(standard: Floats, block: BlockPosition) -> float:
-    """The block's score in a matrix scaled to mean 0 and variance 1."""
+    """Give the block's score in a matrix scaled to mean 0 and variance 1."""
     return float(Scorer(standard.shape)(signed_sum(standard, block), *block.shape))
 
 
 def block_mean(values: Floats, block: BlockPosition, if_empty: float = 0.0) -> float:
-    """Of the cells that are not missing."""
+    """Give the mean of the block's cells that are not missing."""
     inside = values[block.cells]
     inside = inside[~np.isnan(inside)]
     return float(inside.mean()) if len(inside) else if_empty
 
 
-def rises(standard: Floats, block: BlockPosition) -> bool:
-    """False of the whole matrix, of whole standardised lines, and of missing cells alone.
+def is_raised(standard: Floats, block: BlockPosition) -> bool:
+    """Say whether the block's signed mean is above 0 by more than rounding.
 
-    The LAS score charges nothing for choosing every line, so such a block can be its summit.
+    It is not for the whole matrix, whole standardised lines, or missing cells alone. The LAS score
+    charges nothing for choosing every line, so such a block can be its optimum.
     """
     return signed_sum(standard, block) > _ROUNDING * block.size
 
@@ -143,7 +144,7 @@ def _dense_sums(values: Floats, rows: Mask, columns: Mask) -> Floats:
 
 
 def block_sums(values: Floats, rows: Mask, columns: Mask, gap: float = 0.0) -> Floats:
-    """Sums in the data's own units, the same to the last bit whatever order BLAS adds in.
+    """Sum blocks in the data's own units, to the same last bit whatever order BLAS adds in.
 
     The values are cut into layers of whole numbers, each small enough to add exactly. A missing
     cell counts as `gap`.

@@ -18,14 +18,14 @@ from gpu_scan.stats.block import log_ways_to_choose
 SHARE_OF_THE_LEVEL = 0.01
 """What n_resamples="auto" spends on the bound. The permutations have the rest."""
 _SLOPES = 2.0 ** np.arange(-10, 7, 1 / 8)
-"""Those that the guess chooses from, over the cells' standard deviation."""
+"""The candidates for the first guess at λ, in units of 1 / the cells' standard deviation."""
 _ROUNDS = (1 / 8, 1 / 4, 1 / 2, 1, 2), (0.71, 1.41), (0.84, 1.19)
 """Multiples of the best slope so far. Other sizes want other slopes, and so do unlike parts."""
 _BINS_TO_GUESS = 128
 _LEAST_EXPONENT = -700
 """A lower one is raised to this, so that no term underflows to 0."""
 _DIGITS = 1000
-"""A log is rounded up to one over this. That covers rounding errors, which differ by machine."""
+"""A log is rounded up to a multiple of 1 / this, to cover rounding errors on any machine."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,10 +90,8 @@ class Pool:
         counts = sum(in_pieces(counted, cells.shape), np.zeros(width, np.int64))
         (places,) = np.nonzero(counts > 0)
         self._levels, self._shares = places + self._least, counts[places] / counts.sum()
-        by_column = partition.within == "columns" or (
-            partition.within == "all" and partition.row_strata is None
-        )
-        self._axis = int(by_column)
+        no_row_strata = partition.within == "all" and partition.row_strata is None
+        self._axis = int(partition.within == "columns" or no_row_strata)
 
     def likely_slope(self, sign: int, areas: Integers, sums: Integers, unions: Floats) -> float:
         """Guess the best slope as if all cells were one part, or give 0 if the bound is then 1."""
@@ -104,13 +102,10 @@ class Pool:
         weights, totals = np.bincount(bins, shares), np.bincount(bins, shares * levels)
         means, slopes = totals[weights > 0] / weights[weights > 0], _SLOPES / spread
         moments = _log_mean_exp(slopes[:, None] * means, weights[weights > 0])
-        logs = np.min(
-            [
-                (unions[s, None] + areas[s, None] * moments - sums[s, None] * slopes).min(axis=0)
-                for s in pieces((len(sums), len(slopes)))
-            ],
-            axis=0,
-        )
+        logs = np.full(len(slopes), np.inf)
+        for s in pieces((len(sums), len(slopes))):
+            bounds = unions[s, None] + areas[s, None] * moments - sums[s, None] * slopes
+            logs = np.minimum(logs, bounds.min(axis=0))
         return float(slopes[logs.argmin()]) if logs.min() < 1 else 0
 
     def log_moments(self, slope: float, sizes: Integers) -> Floats:

@@ -19,15 +19,15 @@ HELD_OUT = "held-out samples"
 """Stands for the null of `confirm="split"`."""
 _STEPS = 3
 _SAME = 1 / 2
-"""Jaccard's overlap. Two groups that share more of their samples are one."""
+"""Two groups whose samples have a Jaccard index above this count as one."""
 _NEAR = 2
-"""A size with over this many times the block's samples, or under its inverse, is another block."""
+"""A block is compared only at sizes within this factor of its number of samples."""
 
 
 class Confirmation(NamedTuple):
     pvalue: float
     run_pvalue: float
-    """Of the best block that the run's own search found. No block's is smaller."""
+    """The p-value of the best block that the run's own search found. No block's is smaller."""
     null: str
     n_resamples: int
 
@@ -39,7 +39,7 @@ class RunOfFlips:
     sizes: Integers
     comparison: Comparison
     samples: Mask
-    """Those of its own best block at each view, sign and size."""
+    """The samples of the run's own best block at each view, sign and size."""
 
     def pvalue(self, block: BlockPosition) -> float:
         """Compare the block with the null's top scores, which adjusts over all blocks."""

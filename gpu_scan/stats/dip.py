@@ -14,10 +14,10 @@ from gpu_scan.search.philox import CELLS, words
 
 DRAWS = 3999
 _LEVELS = 1.25 ** np.arange(-18, 10)
-"""Densities, for values of standard deviation 1."""
+"""The density levels that are tried first, for values of standard deviation 1."""
 _FINER = 1.25 ** np.linspace(-1, 1, 9), 1.25 ** np.linspace(-1 / 4, 1 / 4, 7)
 _MOST_SIMULATED = 500
-"""Values. Beyond it, the null of the dip times the root of their number hardly changes."""
+"""The largest sample size simulated. Beyond it, the null of √n × dip hardly changes."""
 
 
 def dips(values: Floats) -> Floats:
@@ -43,7 +43,7 @@ def _gain(ordered: Floats, level: Floats) -> Floats:
 
 @functools.cache
 def _uniform_dips(count: int) -> Floats:
-    """Of all distributions with one mode, the uniform has the largest dips."""
+    """Simulate dips of the uniform, which has the largest of any unimodal distribution."""
     draws = words(np, count, 0, np.arange(DRAWS), CELLS, (0, 0)).astype(np.float64)
     return np.concatenate([dips(draws[rows]) for rows in pieces((DRAWS, 8 * count))])
 

@@ -22,7 +22,7 @@ class Match(NamedTuple):
 
 
 def matches(annotation: Annotation, blocks: Mask, compared: Mask) -> list[list[Match]]:
-    """For each block's mask. It is set against the other `compared` lines."""
+    """Compare the annotation inside each block with that of the other `compared` lines."""
     known = compared & np.array([value is not None for value in annotation])
     values = np.array(annotation, object)[known]
     if is_numeric(annotation):
@@ -35,9 +35,8 @@ def _by_level(levels: list[str], codes: np.ndarray, inside: Mask) -> list[Match]
     """Fisher's exact test, one-sided: is the level more common inside?"""
     from scipy.stats import hypergeom
 
-    within, without = (
-        np.bincount(codes[side], minlength=len(levels)) for side in (inside, ~inside)
-    )
+    within = np.bincount(codes[inside], minlength=len(levels))
+    without = np.bincount(codes[~inside], minlength=len(levels))
     size, rest = int(inside.sum()), int((~inside).sum())
     pvalues = hypergeom.sf(within - 1, len(codes), within + without, size).clip(0, 1)
     return [
@@ -58,11 +57,10 @@ def _by_rank(values: Floats, inside: Mask) -> Match:
 
 
 def holm(pvalues: Floats) -> Floats:
-    """Adjusted so that the chance of any false finding is held. A NaN is no test."""
+    """Adjust p-values by Holm's method. A NaN does not count as a test."""
     tested = np.flatnonzero(~np.isnan(pvalues))
     order = tested[np.argsort(pvalues[tested], kind="stable")]
     adjusted = np.full(len(pvalues), np.nan)
-    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1)).clip(
-        0, 1
-    )
+    scaled = pvalues[order] * np.arange(len(order), 0, -1)
+    adjusted[order] = np.maximum.accumulate(scaled).clip(0, 1)
     return adjusted

@@ -32,7 +32,7 @@ def planted(
 
 
 def draw(family: Noise, theta: Floats, generator: np.random.Generator) -> Floats:
-    """One value for each signal in `theta`. At 0, the paper's families have mean 0, variance 1."""
+    """Draw a value for each signal in `theta`. At 0, the paper's families are standardised."""
     if family == "poisson":
         return generator.poisson(np.exp(theta)).astype(np.float64) - 1
     if family == "rademacher":

@@ -7,10 +7,10 @@ import numpy as np
 from gpu_scan._common import Floats, Mask
 from gpu_scan.inputs.values.transforms import standardized
 from gpu_scan.stats.block import BlockPosition, FoundBlock, block_mean, las_score
-from gpu_scan.stats.support import Findings, penalty, scored, supported, unless_artefact
+from gpu_scan.stats.support import Findings, optimum_or_top_block, penalty, scored, supported
 
-# A block's LAS score over its penalty.
 _FAINT, _CLEAR = 1, 2
+"""Thresholds on the ratio of a block's LAS score to its penalty."""
 
 
 class Located(NamedTuple):
@@ -61,7 +61,7 @@ class Remainder:
         cells shared with earlier blocks, and its score compares with theirs.
         """
         top_block = findings.top_block(afresh)
-        block = unless_artefact(afresh, findings.las_optimum(afresh), top_block)
+        block = optimum_or_top_block(afresh, findings.las_optimum(afresh), top_block)
         scale, by_las = afresh, findings.las_optimum(self._residual)
         clear = las_score(self._residual, by_las) >= _CLEAR * penalty(by_las, afresh.shape)
         if clear and self._agree(by_las, block):

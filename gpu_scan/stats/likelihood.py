@@ -6,7 +6,7 @@ correction fitted both ways.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,7 +19,7 @@ _SUREST = 0.01
 _PRIOR = 1 / 4
 """The precision of a correction. It keeps those of empty and full lines finite."""
 _SHIFTS = 0.5, 6.0
-"""A smaller one outlines nothing, and a block of ones alone would ask for infinity."""
+"""Limits on the shift. A smaller one outlines nothing, and a block of ones would need infinity."""
 _NEWTON_STEPS, _SWEEPS = 3, 10
 """Each sweep goes on from the last one's corrections, and the members settle within a few."""
 
@@ -46,24 +46,21 @@ class Model:
         return cls(cells, weights, np.log(np.where(means > 0, means, 1)), False)
 
     def outline(self, start: BlockPosition) -> tuple[BlockPosition, float]:
-        """The block, and its log likelihood ratio less the LAS score's penalty."""
+        """Give the block, and its log likelihood ratio less the LAS score's penalty."""
         shape, sign = self.cells.shape, start.sign
         lines = zip(shape, (start.rows, start.columns), strict=True)
         members = [np.isin(np.arange(length), inside) for length, inside in lines]
         corrections = [np.zeros(length) for length in shape]
         shift = sign * (3.5 if self.binary else 1.0)
-        by_axis = (
-            self,
-            replace(self, cells=self.cells.T, weights=self.weights.T, fitted=self.fitted.T),
-        )
+        transposed = Model(self.cells.T, self.weights.T, self.fitted.T, self.binary)
         for sweep in range(_SWEEPS):
-            for axis, model in enumerate(by_axis):
+            for axis, model in enumerate((self, transposed)):
                 across, own = corrections[1 - axis], corrections[axis]
                 outside, without = model._fit(across, own)
                 inside, within = model._fit(across + shift * members[1 - axis], own)
                 share = min(members[axis].mean(), 1 / 2)
                 joined = within - without > np.log((1 - share) / share)
-                # The first sweeps only undo the fit's bend.
+                # The first sweeps only correct the bias that the block gave the fit.
                 if sweep > 1 and joined.sum() > 1:
                     members[axis] = joined
                 corrections[axis] = np.where(members[axis], inside, outside)
@@ -87,13 +84,13 @@ class Model:
             yield rows, Model(self.cells[rows], self.weights[rows], self.fitted[rows], self.binary)
 
     def _likelihoods(self, added: Floats | float) -> Floats:
-        """Of each row."""
+        """Give each row's log likelihood, with this added to the linear predictor."""
         logs = self.fitted + added
         cumulant = np.logaddexp(0, logs) if self.binary else np.exp(logs)
         return (self.weights * (self.cells * logs - cumulant)).sum(axis=1)
 
     def _fit(self, across: Floats, own: Floats) -> tuple[Floats, Floats]:
-        """Each row's best correction, given the columns', and its log likelihood with it."""
+        """Fit each row's correction, given the columns', and give its log likelihood too."""
         fits = [part._fit_at_once(across, own[rows]) for rows, part in self._parts()]
         corrections, likelihoods = map(np.concatenate, zip(*fits, strict=True))
         return corrections, likelihoods

@@ -27,11 +27,10 @@ def locate(standard: Floats, signs: tuple[int, ...], rows: Mask, columns: Mask) 
     ):
         climber = _Climber(values, sign)
         starts = np.argsort(-climber.scores(members), kind="stable")[:_STARTS]
-        optimum = _highest(
-            climber.climb([mask[starts] for mask in members], axis) for axis in (0, 1)
-        )
+        climbs = (climber.climb([mask[starts] for mask in members], axis) for axis in (0, 1))
+        optimum = _highest(climbs)
         while True:
-            # A optimum can hide a higher one that is a few lines larger or smaller.
+            # A local optimum can hide a higher one that is a few lines larger or smaller.
             nearby = _highest(climber.climb(climber.resized(optimum[1], a), 1 - a) for a in (0, 1))
             if nearby[0] <= optimum[0]:
                 break
@@ -64,7 +63,7 @@ def best_from(
 
 
 def corners(standard: Floats, signs: tuple[int, ...]) -> tuple[Mask, Mask]:
-    """Starts that need no scan: for each sign, two corners of the leading singular vectors."""
+    """Make starts with no scan: for each sign, both ends of the leading singular vectors."""
     scores = np.nan_to_num(standard) if np.isnan(standard).any() else standard
     sizes = [np.abs(scores[rows]).sum(axis=1) for rows in pieces(scores.shape)]
     across = scores[np.concatenate(sizes).argmax()]
@@ -80,7 +79,7 @@ def corners(standard: Floats, signs: tuple[int, ...]) -> tuple[Mask, Mask]:
 
 
 def put_on_a_grid(standard: Floats) -> Floats:
-    """In place, with gaps as 0. Sums are then exact in any order, and the same on every machine."""
+    """Round in place, with NaN as 0, so that sums are exact in any order and on any machine."""
 
     def round_off(rows: slice) -> None:
         part = standard[rows]
@@ -155,9 +154,8 @@ class _Climber:
             scores = self._scorer(totals, counts[axis], counts[1 - axis])
             scores[:, : self._least[axis] - 1] = scores[:, self._most[axis] :] = -np.inf
             picked = np.empty(sums.shape, bool)
-            np.put_along_axis(
-                picked, order, counts[0] <= scores.argmax(axis=1)[:, None] + 1, axis=1
-            )
+            best_counts = scores.argmax(axis=1)[:, None] + 1
+            np.put_along_axis(picked, order, counts[0] <= best_counts, axis=1)
             best = scores.max(axis=1)
             rose = best > reached[active]
             members[axis][active[rose]], reached[active[rose]] = picked[rose], best[rose]

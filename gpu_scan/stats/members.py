@@ -18,14 +18,14 @@ from gpu_scan.stats.block import BlockPosition
 SURE = 0.9
 _CHAINS, _WARM_UP, _SWEEPS = 8, 12, 50
 _PRIOR = 1, 10
-"""The chance's prior is this Beta. A flat one lets a faint block melt into half the matrix."""
+"""The Beta prior on the share of members. A flat one lets a faint block spread too far."""
 _STEADY_CHAINS, _SMALL = 48, 2**18
-"""For up to so many cells, where more chains cost little."""
+"""With no seed, this many chains are run on up to so many cells, where that is cheap."""
 _GRID = 2.0**12
 _LARGEST_SCORE = 1e3
 _DIGITS = 4
-_TOGETHER = 2
-"""Times the variance that the mean of independent variables would have."""
+_VARIANCE_INFLATION = 2
+"""Variables count as correlated if their mean varies this many times as much as if independent."""
 
 
 def confidences(scanned: Floats, block: BlockPosition, seed: int | None) -> tuple[Floats, Floats]:
@@ -41,7 +41,7 @@ def against_controls(
     is_compared: Mask,
     significant: bool,
 ) -> tuple[Floats, Floats]:
-    """The same where the rows are samples, and each column has mean 0 and variance 1 over all.
+    """Give confidences where the rows are samples, and each column is standardised over all.
 
     The cases' own mean is no baseline, since all of them may be shifted. A control gets 0, and so
     does a case that is compared with no control.
@@ -64,13 +64,13 @@ def against_controls(
     return rows, np.minimum(columns, most_columns)
 
 
-def of_a_group(
+def group_confidences(
     scores: Floats, block: BlockPosition
 ) -> tuple[tuple[Floats, Floats], tuple[Integers, Integers]]:
-    """Confidences, and the members from the strongest, for samples (rows) and centred variables.
+    """Give a group's confidences, and its members from the strongest. The rows are samples.
 
-    A sample is judged by its mean over the block's variables, against how those means vary on
-    each side, so correlation is allowed for. A variable is judged by its sum over the block.
+    A sample is judged by its mean over the block's variables, against how those means vary on each
+    side, which allows for correlation. A variable, centred already, is judged by its block sum.
     """
     filled = np.rint(np.nan_to_num(scores) * (block.sign * _GRID)) / _GRID
     means, inside = filled[:, block.columns].mean(axis=1), np.isin(range(len(filled)), block.rows)
@@ -85,7 +85,7 @@ def of_a_group(
 
 
 def _chances(values: Floats, members: Integers, lines: int) -> Floats:
-    """Of being a member, if other lines' values are standard normal, and members' are shifted."""
+    """Give each line's chance of membership, if values are N(0, 1) and members' are shifted."""
     from scipy.special import expit, logit
 
     shift, share = max(values[members].mean(), 0), min(len(members) / lines, 1 / 2)
@@ -93,7 +93,7 @@ def _chances(values: Floats, members: Integers, lines: int) -> Floats:
 
 
 def _despite_correlation(scores: Floats, block: BlockPosition, is_control: Mask) -> tuple[Any, Any]:
-    """Caps on the confidences, if the block's variables go together in the controls too.
+    """Give caps on the confidences, if the block's variables are correlated in the controls.
 
     Some cases are then high in all of them by chance. So a case is judged by how the controls vary
     in their mean, and a variable by how all the cases differ from the controls.
@@ -101,7 +101,7 @@ def _despite_correlation(scores: Floats, block: BlockPosition, is_control: Mask)
     inside = scores[:, block.columns]
     means, cases = inside.mean(axis=1), int((~is_control).sum())
     apart = inside[is_control].var(axis=0).mean() / len(block.columns)
-    if not means[is_control].var() > _TOGETHER * apart > 0:
+    if not means[is_control].var() > _VARIANCE_INFLATION * apart > 0:
         return 1, 1
     by_row = (means - means[is_control].mean()) / means[is_control].std()
     by_column = scores[~is_control].sum(axis=0) / np.sqrt(cases * is_control.mean())
@@ -118,12 +118,12 @@ def _about_this_block(
 ) -> tuple[Floats, Floats]:
     """Run a seed's own chains. With no seed, run more, and hold them to the reported block.
 
-    A block that `is_whole` has every case, and the prior of few members would melt it.
+    A block that `is_whole` has every case, and the prior of few members would wrongly shrink it.
     """
     if seed is not None:
-        return _sampled(scores, missing, block, seed, pool, _CHAINS)
+        return _gibbs(scores, missing, block, seed, pool, _CHAINS)
     chains = _STEADY_CHAINS if scores.size <= _SMALL else _CHAINS
-    rows, columns = steady = _sampled(scores, missing, block, 0, pool, chains)
+    rows, columns = steady = _gibbs(scores, missing, block, 0, pool, chains)
     held = _with_the_other_axis_held(scores, missing, block, pool)
     found_a_block = min(rows.max(), columns.max()) >= SURE
     disagrees = any((np.abs(a - b) > SURE).any() for a, b in zip(steady, held, strict=True))
@@ -147,10 +147,10 @@ def _with_the_other_axis_held(
     return chances[0], chances[1]
 
 
-def _sampled(
+def _gibbs(
     scores: Floats, missing: Mask, block: BlockPosition, seed: int, pool: float, chains: int
 ) -> tuple[Floats, Floats]:
-    """Each column was centred over `pool` rows, which took the block's share of its shift away."""
+    """Run the Gibbs chains, allowing for the shift lost in centring columns over `pool` rows."""
     from scipy.special import betaincinv, expit, logit, ndtr, ndtri
 
     present = (~missing).astype(float) if missing.any() else None
@@ -185,7 +185,7 @@ def _sampled(
 
 
 def _in_units_of_the_noise(scanned: Floats, block: BlockPosition) -> Floats:
-    """Gaps are 0. On this grid, sums are exact in any order, so they are the same everywhere."""
+    """Standardise by the cells outside the block, with NaN as 0, and round so sums are exact."""
     values = scanned / (np.nanmax(np.abs(scanned)) or 1)
     outside = ~np.isnan(values)
     outside[block.cells] = False

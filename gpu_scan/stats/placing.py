@@ -16,10 +16,10 @@ from gpu_scan.inputs.arrays.sample_table import over_depth
 CUT = 0.5
 QUANTILES = 20
 _MOST_OF_A_BLOCK, _MOST_TO_CENTRE_BY = 100, 300
-"""Variables. More would add little but to the size of a saved result."""
+"""The most variables kept for a block, and for centring. More mainly enlarge a saved result."""
 _FEWEST_TO_CENTRE_BY = 50
 _LARGEST_DRIFT = 0.1
-"""Of a member's score, which is about 1."""
+"""The largest bias that absent variables may cause in a score. A member scores about 1."""
 _DIGITS = 6
 
 
@@ -40,7 +40,7 @@ class Placer:
     def fitted(
         cls, values: Floats, members: Mask, strongest: list[Integers], *, counts: bool
     ) -> "Placer":
-        """`members` and `strongest` have each block's samples, and its variables in order."""
+        """Fit to each block's samples (`members`) and its variables, the `strongest` first."""
         varying = np.flatnonzero(np.fmin.reduce(values) < np.fmax.reduce(values))
         spread_out = varying[:: -(-len(varying) // _MOST_TO_CENTRE_BY) or 1]
         blocks = [own[np.isin(own, varying)][:_MOST_OF_A_BLOCK] for own in strongest]
@@ -58,14 +58,12 @@ class Placer:
 
     def with_shifts(self, scores: Floats, members: Mask, used: Mask) -> "Placer":
         """Measure each block on these centred scores, in the variables that it uses."""
-        inside, outside = (
-            np.reshape([_means(scores[own]) for own in side], used.shape)
-            for side in (members, ~members)
-        )
+        inside = np.reshape([_means(scores[own]) for own in members], used.shape)
+        outside = np.reshape([_means(scores[own]) for own in ~members], used.shape)
         shifts, baselines = (np.round(part * used, _DIGITS) for part in (inside - outside, outside))
         return replace(self, shifts=shifts, baselines=baselines)
 
-    def lack_a_level(self, present: Mask) -> Mask:
+    def cannot_be_centred(self, present: Mask) -> Mask:
         """Mark the samples that have some of a block's variables, but too few of the others.
 
         A sample's own level is its mean over all the variables. Among few, or among mostly the
@@ -90,10 +88,8 @@ class Placer:
 
     def only(self, kept: Mask) -> "Placer":
         means = None if self.mean_counts is None else self.mean_counts[kept]
-        of_blocks = self.shifts[:, kept], self.baselines[:, kept]
-        return Placer(
-            self.variables[kept], self.quantiles[kept], self.centres_by[kept], means, *of_blocks
-        )
+        of_variables = self.variables[kept], self.quantiles[kept], self.centres_by[kept]
+        return Placer(*of_variables, means, self.shifts[:, kept], self.baselines[:, kept])
 
     def scores(self, values: Any) -> Floats:
         """Give samples × blocks. A sample with none of a block's variables has NaN."""
@@ -110,9 +106,8 @@ class Placer:
         else:
             sums = np.nan_to_num(self._normal_scores(values)) @ weights
             totals = ~np.isnan(values) @ fixed
-        shift, centring, baseline, square = np.split(
-            totals, [blocks, blocks + 1, 2 * blocks + 1], 1
-        )
+        cuts = [blocks, blocks + 1, 2 * blocks + 1]
+        shift, centring, baseline, square = np.split(totals, cuts, 1)
         level = sums[:, blocks:] / centring.clip(1)
         scores = (sums[:, :blocks] - level * shift - baseline) / np.where(square, square, np.nan)
         return np.round(scores, _DIGITS)
@@ -127,16 +122,15 @@ class Placer:
 
 
 def _scores_by(quantiles: Floats, values: Floats) -> Floats:
-    """A value that equals several quantiles has their middle rank."""
+    """Give normal scores by rank among the quantiles. Ties take the middle rank."""
     from scipy.special import ndtri
 
     twice_the_rank = sum(np.searchsorted(quantiles, values, side) for side in ("left", "right"))
     steps = 2 * len(quantiles)
-    return np.where(
-        np.isnan(values), np.nan, ndtri((np.arange(steps + 1) + 1) / (steps + 2))[twice_the_rank]
-    )
+    scores = ndtri((np.arange(steps + 1) + 1) / (steps + 2))
+    return np.where(np.isnan(values), np.nan, scores[twice_the_rank])
 
 
 def _means(table: Floats) -> Floats:
-    """Of each column's cells that are present, or 0 if there are none."""
+    """Give each column's mean, ignoring NaN, or 0 if it is empty."""
     return np.nansum(table, axis=0) / np.count_nonzero(~np.isnan(table), axis=0).clip(1)

@@ -31,7 +31,7 @@ class Comparison:
         return self.sample.scale.scores(self.sums)
 
     def counts(self, correction: Correction) -> Integers:
-        """Count the permutations that reached each size's sum or, for max-T, its score at all."""
+        """Count the permutations that reach each size's sum or, for max-T, its score anywhere."""
         tally = self.sample.tally
         if correction == "bonferroni":
             return tally.exceedances(self.sample.scale, self.sums)

@@ -20,7 +20,7 @@ class Reach(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Hurdles:
+class Thresholds:
     """For each size, the mean that a block needs in one view, in that view's SDs."""
 
     means: Floats
@@ -28,25 +28,22 @@ class Hurdles:
     gain: float
 
 
-def reach_of(sizes: Integers, shape: Shape, shares: Floats, views: list[Hurdles]) -> list[Reach]:
-    """The least normal shifts at which a block's own sum clears the null's threshold.
+def reach_of(sizes: Integers, shape: Shape, shares: Floats, views: list[Thresholds]) -> list[Reach]:
+    """Give the least normal shifts at which a block's own sum clears the null's threshold.
 
     `shares` says how much of its part of cells a block of each size fills. Centring takes that
     share of its shift away, and the shift swells the part's spread.
     """
     targets = (np.log(shape) * scale for scale in _SCALES)
     nearest = (int(np.abs(np.log(sizes) - target).sum(axis=1).argmin()) for target in targets)
-    return [
-        Reach(
-            int(sizes[s, 0]),
-            int(sizes[s, 1]),
-            round(min(_shift(view, s, shares[s]) for view in views), 2),
-        )
-        for s in dict.fromkeys(nearest)
-    ]
+    reach = []
+    for size in dict.fromkeys(nearest):
+        shift = min(_shift(view, size, shares[size]) for view in views)
+        reach.append(Reach(int(sizes[size, 0]), int(sizes[size, 1]), round(shift, 2)))
+    return reach
 
 
-def _shift(view: Hurdles, size: int, share: float) -> float:
+def _shift(view: Thresholds, size: int, share: float) -> float:
     from scipy.special import ndtri
 
     mean, left = max(0.0, float(view.means[size])), 1 - share

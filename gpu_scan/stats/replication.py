@@ -15,13 +15,13 @@ from gpu_scan.stats.dip import dip_pvalue
 from gpu_scan.stats.skew import small_group_pvalue, smooth_twin
 
 _BANDS = 5
-"""Of variables with a like share of ties. Those with more correlate less."""
+"""Random sets are matched in this many bands by share of ties, since ties lower correlation."""
 _FEWEST_SAMPLES = 20
 _SMALL_STRATUM, _FEW = 20, 0.1
-"""Samples; and a share of all the samples."""
+"""Ranks ignore the strata if over `_FEW` of the samples are in strata smaller than this."""
 _FEWEST_FOR_A_LEVEL = 10
 _BEYOND_CHANCE = 2
-"""Standard errors."""
+"""A correlation counts once it is this many standard errors from 0."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Cohort:
 
     @cached_property
     def _ranked_in(self) -> Partition:
-        """Ranks within a small stratum take few values, which would look like modes."""
+        """Where values are ranked. A small stratum has few ranks, which would look like modes."""
         if self.strata is None:
             return self._variables
         in_small = np.bincount(self.strata)[self.strata] < _SMALL_STRATUM
@@ -100,7 +100,7 @@ class Cohort:
         return bool(np.corrcoef(counts, means)[0, 1] * np.sqrt(len(means)) < -_BEYOND_CHANCE)
 
     def skewed(self, variables: Integers, sign: int) -> float:
-        """Give the p-value that their means lean to this side no more than a smooth module's."""
+        """Give the p-value that their means are no more skewed this way than a smooth module's."""
         if len(used := self.usable(variables)) < 2:
             return np.nan
         values = self._levelled[:, used]
@@ -111,7 +111,7 @@ class Cohort:
         twin, own = smooth_twin(scores), self._in_strata(scores)
         present = ~np.isnan(own).all(axis=1)
         views = [np.nan_to_num(own).mean(axis=1)]
-        # Samples that lean in every variable, as poor arrays do, are no group in these ones.
+        # Samples that are shifted in every variable, as poor arrays are, do not form a group.
         if (others := np.delete(self._uncentred, used, axis=1)).shape[1] >= _FEWEST_FOR_A_LEVEL:
             views.append(views[0] - sign * np.nan_to_num(others).mean(axis=1))
         return max(small_group_pvalue(view[present], twin) for view in views)
@@ -131,14 +131,12 @@ class Cohort:
         in_band = np.flatnonzero(np.isin(np.argsort(bands, kind="stable"), used))
         for part in pieces((count, max(by_variable.shape))):
             keys = words(np, len(bands), stream, np.arange(*part.indices(count)), CELLS, self.key)
-            sets = np.argsort(
-                keys + (bands.astype(np.uint64) << np.uint64(32)), axis=1, kind="stable"
-            )[:, in_band]
+            banded_keys = keys + (bands.astype(np.uint64) << np.uint64(32))
+            sets = np.argsort(banded_keys, axis=1, kind="stable")[:, in_band]
             starts = np.arange(len(sets) + 1) * len(used)
             chosen = csr_array((np.ones(sets.size), sets.ravel(), starts), (len(sets), len(bands)))
-            reached += int(
-                (np.square(chosen @ by_variable).sum(axis=1) >= observed * (1 - 1e-9)).sum()
-            )
+            squares = np.square(chosen @ by_variable).sum(axis=1)
+            reached += int((squares >= observed * (1 - 1e-9)).sum())
         return (1 + reached) / (1 + count)
 
     @cached_property

@@ -12,10 +12,10 @@ from gpu_scan.search.philox import CELLS, words
 from gpu_scan.stats.dip import DRAWS
 
 _HALF_A_TWIN = 2000
-"""Samples. Each has its mirror image too, so that a twin with no ties has no skew at all."""
+"""Samples drawn for a twin. Each is also mirrored, so that a twin with no ties has no skew."""
 _MARGIN, _MANY_SAMPLES = 0.3, 1000
-"""No real module is just like its twin. Among many samples a slight difference would show, so it
-is allowed for. Among fewer, chance hides it."""
+"""The allowance for a real module's departure from its twin. It is given in full from
+`_MANY_SAMPLES` on, where a slight departure would be significant, and pro rata below that."""
 _MOST_VARIABLES, _LARGEST_LOADING, _BISECTIONS = 200, 0.995, 8
 
 

@@ -1,7 +1,7 @@
 """Keep the reported block to what the scan supports.
 
 The LAS score takes the noise to be normal, and charges nothing for choosing every line. So its
-optimum can be a line of noise, or a few outliers, while the test rejected for another top_block.
+optimum can be a line of noise, or a few outliers, while the test rejected for another reason.
 """
 
 import math
@@ -12,16 +12,16 @@ import numpy as np
 
 from gpu_scan._common import Floats, Mask, Shape
 from gpu_scan.inputs.values.transforms import standardizer
-from gpu_scan.stats.block import BlockPosition, Scorer, las_score, rises, signed_sum
+from gpu_scan.stats.block import BlockPosition, Scorer, is_raised, las_score, signed_sum
 from gpu_scan.stats.likelihood import Model
 from gpu_scan.stats.locate import best_from, corners, locate, put_on_a_grid
 
 _CLIP = 3
-"""Standard deviations. Normal noise passes this in one cell of 370."""
-_CARRIES = 2 / 3
-"""Of a block's sum. The line that a size of 2 adds to an outlying one brings less than the rest."""
-_KEPT = 0.9
-"""Of a block's cells. Two fair outlines of one block differ by less."""
+"""Outliers are clipped at this many SDs. Normal noise passes it in one cell of 370."""
+_SHARE_TO_EXPLAIN = 2 / 3
+"""The share of a block's sum that part of a line must hold to explain that block."""
+_SAME_OUTLINE = 0.9
+"""Two outlines that share this fraction of a block's cells count as the same block."""
 _NET_RATIO = 2
 """Neighbouring sizes of a net are about this far apart."""
 
@@ -37,7 +37,7 @@ class Findings:
     rejected: Mask
     size_pvalues: Floats
     model: Callable[[], Model | None] = lambda: None
-    """Makes one, if the cells are 0/1 or counts."""
+    """Builds the likelihood model, if the cells are 0/1 or counts."""
     trusts_las_score: bool = True
     """False if the LAS score is a poor guide to the block, however sound its optimum looks."""
     leading: Mask | np.bool_ = np.False_
@@ -62,11 +62,11 @@ class Findings:
                 yield BlockPosition(rows, columns, sign)
 
     def top_block(self, standard: Floats) -> BlockPosition:
-        """Of the blocks that rise, the one with the top score: the top_block for a rejection."""
-        return next((b for b in self.blocks() if rises(standard, b)), next(self.blocks()))
+        """Give the scan's most significant block, preferring those with a positive signed sum."""
+        return next((b for b in self.blocks() if is_raised(standard, b)), next(self.blocks()))
 
     def score(self, block: BlockPosition, score: float) -> float:
-        """Minus the log of the chance that noise holds so high a block of this size.
+        """Give minus the log of the chance that noise holds so high a block of this size.
 
         The LAS score bounds that chance, for normal noise. For ranks, 0/1 cells and standardised
         lines the bound can pass 1, and then the permutations give the chance itself.
@@ -82,41 +82,41 @@ class Findings:
 
 
 def noise_score(shape: Shape) -> float:
-    """Noise seldom holds a block whose LAS score is above this."""
+    """Give the LAS score that a block of pure noise seldom exceeds."""
     return math.log(shape[0] * shape[1])
 
 
 def penalty(block: BlockPosition, shape: Shape) -> float:
-    """A block's LAS score over this is about (signal / critical signal)² - 1."""
+    """Give the cost of choosing a block. LAS score / cost ≈ (signal / critical signal)² - 1."""
     return max(Scorer(shape).log_ways(block), noise_score(shape))
 
 
 def is_lines(size: Shape, shape: Shape) -> bool:
-    """One line, or whole lines. An axis of one or two lines leaves a block no other choice."""
+    """Say whether a block has one line, or every line, of an axis that has more than two."""
     return any(length > 2 and k in (1, length) for k, length in zip(size, shape, strict=True))
 
 
-def unless_artefact(
+def optimum_or_top_block(
     standard: Floats, optimum: BlockPosition, top_block: BlockPosition
 ) -> BlockPosition:
-    """The top_block, if the optimum is faint whole lines elsewhere, or no higher than the rest."""
+    """Give the LAS optimum, or the top block if it is faint whole lines elsewhere or not raised."""
     artefact = (
         any(np.equal(optimum.shape, standard.shape))
         and las_score(standard, optimum) < noise_score(standard.shape)
         and 2 * optimum.shared_with(top_block).size < top_block.size
     )
-    return top_block if artefact or not rises(standard, optimum) else optimum
+    return top_block if artefact or not is_raised(standard, optimum) else optimum
 
 
 def supported(standard: Floats, block: BlockPosition, findings: Findings) -> BlockPosition:
-    """The block itself, unless it is not why the test rejected."""
+    """Give this block if it explains the rejection, and otherwise one that does, if any."""
     shape, score = standard.shape, las_score(standard, block)
     inside = np.clip(standard[block.cells], -_CLIP, _CLIP)
     clipped_score = Scorer(shape)(block.sign * np.nansum(inside), *block.shape)
     few_cells = block.size == 1 or clipped_score < score / 2
     if score > 0 and not few_cells and not is_lines(block.shape, shape):
         return block
-    rivals = [b for b in findings.blocks(findings.rejected) if rises(standard, b)]
+    rivals = [b for b in findings.blocks(findings.rejected) if is_raised(standard, b)]
     clipped = _clipped(standard)
     lines = is_lines(block.shape, shape)
     if not lines and score > 0 and any(share_of_sum(standard, block, b) > 1 / 2 for b in rivals):
@@ -134,7 +134,7 @@ def supported(standard: Floats, block: BlockPosition, findings: Findings) -> Blo
 def scored(
     standard: Floats, optimum: BlockPosition, block: BlockPosition, findings: Findings
 ) -> tuple[BlockPosition, float]:
-    """The block to report, and its score. If it is in doubt, 0/1 cells or counts outline it."""
+    """Give the final block and its score. In doubt, outline 0/1 cells or counts by likelihood."""
     score, shape = las_score(standard, block), standard.shape
     significant = bool(findings.rejected.any())
     replaced = block is not optimum or (significant and score <= 0)
@@ -146,13 +146,12 @@ def scored(
         if model.binary:
             # A fit that has absorbed a block still leaves its shape in the residuals.
             for rows, columns in zip(*corners(standard, (block.sign,)), strict=True):
-                starts.append(
-                    BlockPosition(np.flatnonzero(rows), np.flatnonzero(columns), block.sign)
-                )
+                lines = np.flatnonzero(rows), np.flatnonzero(columns)
+                starts.append(BlockPosition(*lines, block.sign))
         other, other_score = max(map(model.outline, starts), key=lambda outline: outline[1])
         if model.binary and not replaced:
-            strays = block.shared_with(other).size < _KEPT * block.size
-            replaced = strays and other_score > score + noise_score(shape)
+            differs = block.shared_with(other).size < _SAME_OUTLINE * block.size
+            replaced = differs and other_score > score + noise_score(shape)
         elif not replaced:
             replaced = not is_lines(block.shape, shape)
         if replaced and other_score > 0 and not is_lines(other.shape, shape):
@@ -174,18 +173,15 @@ def outline_near_the_top_block(
     pool: tuple[float, float],
     limit: tuple[int, int] | None = None,
 ) -> tuple[BlockPosition, float]:
-    """For correlated variables, where the LAS score's own optimum may be a block of chance.
+    """Outline near the scan's top block, since with correlation the LAS optimum may be chance.
 
     `pool` is as for `Scorer`. A `limit` gives the axis of the variables, and the most of them. The
     block may then take every sample that was searched.
     """
     top_block, scorer = findings.top_block(standard), Scorer(standard.shape, pool)
     # The scores of a broad difference are nearly level over sizes, so the top one may be small.
-    around = [
-        block.shape
-        for block in findings.blocks(findings.rejected)
-        if block.sign == top_block.sign and 2 * block.shared_with(top_block).size > top_block.size
-    ]
+    same_sign = (b for b in findings.blocks(findings.rejected) if b.sign == top_block.sign)
+    around = [b.shape for b in same_sign if 2 * b.shared_with(top_block).size > top_block.size]
     most = np.max([_widest(top_block, standard.shape), *around], axis=0)
     if limit:
         axis, lines = limit
@@ -200,7 +196,7 @@ def outline_near_the_top_block(
 
 
 def _behind_outliers(clipped: Floats, findings: Findings) -> BlockPosition | None:
-    """A clear block, if there is one. The outliers may have drawn the scan's climbs away too."""
+    """Find a clear block in the clipped values, if any. Outliers may have misled the scan too."""
     starts = (findings.rows, findings.columns), corners(clipped, findings.signs)
     rounded = put_on_a_grid(clipped.copy())
     optima = (locate(rounded, findings.signs, *masks) for masks in starts)
@@ -210,13 +206,13 @@ def _behind_outliers(clipped: Floats, findings: Findings) -> BlockPosition | Non
 
 
 def share_of_sum(values: Floats, block: BlockPosition, top_block: BlockPosition) -> float:
-    """Give the share of the top_block's sum that lies in the block's cells."""
+    """Give the share of the top block's sum that lies in this block's cells."""
     total = signed_sum(values, top_block)
     return signed_sum(values, top_block.shared_with(block)) / total if total > 0 else 0.0
 
 
 def _is_outlying(clipped: Floats, lines: BlockPosition, rivals: list[BlockPosition]) -> bool:
-    """Whether these lines are the finding. The rivals are the outline, then the scan's blocks.
+    """Say whether these lines explain a rival: the outline, or else one of the scan's blocks.
 
     Lines that are high all along need only explain one of those. Part of a line must explain the
     outline or the top one.
@@ -225,12 +221,12 @@ def _is_outlying(clipped: Floats, lines: BlockPosition, rivals: list[BlockPositi
         return False
     needed = 1 / 2
     if not _is_even(clipped, lines):
-        rivals, needed = rivals[:2] if 1 in lines.shape else [], _CARRIES
+        rivals, needed = rivals[:2] if 1 in lines.shape else [], _SHARE_TO_EXPLAIN
     return any(b.sign == lines.sign and share_of_sum(clipped, lines, b) > needed for b in rivals)
 
 
 def _is_even(clipped: Floats, lines: BlockPosition) -> bool:
-    """Whether they are whole lines, and as high at one place as at another."""
+    """Say whether these are whole lines, raised about equally along their length."""
     for axis, length in enumerate(clipped.shape):
         if lines.shape[axis] == length > 2:
             inside, count = np.nan_to_num(clipped[lines.cells]), lines.shape[1 - axis]
@@ -242,14 +238,13 @@ def _is_even(clipped: Floats, lines: BlockPosition) -> bool:
 
 
 def _widest(top_block: BlockPosition, shape: Shape) -> list[int]:
-    """Past half an axis, each further line makes a block cheaper, so only the scan may go there."""
-    return [
-        max(k, min(_NET_RATIO * k, n // 2)) for k, n in zip(top_block.shape, shape, strict=True)
-    ]
+    """Limit an outline's size. Past half an axis, the LAS penalty falls with each added line."""
+    lengths = zip(top_block.shape, shape, strict=True)
+    return [max(k, min(_NET_RATIO * k, n // 2)) for k, n in lengths]
 
 
 def _outlined(clipped: Floats, top_block: BlockPosition) -> BlockPosition:
-    """The best block between the top_block's neighbours in the net."""
+    """Find the best block whose size lies between the top block's neighbours in the net."""
     least = [max(min(k, 2), k // _NET_RATIO) for k in top_block.shape]
     most = _widest(top_block, clipped.shape)
     return best_from(clipped, [top_block], (least[0], least[1]), (most[0], most[1]))

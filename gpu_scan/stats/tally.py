@@ -49,15 +49,15 @@ class Scale:
         return cls(sums.astype(np.float64), np.ones(len(sums)))
 
     def refitted(self, sums: Integers) -> "Scale | None":
-        """The centres of a short pilot, and these spreads in its units; None if they do not fit.
+        """Take a short pilot's centres and rescale these spreads to it, or give None if unlike.
 
         Any scale that ignores the permutations keeps the level. A poor one would cost power.
         """
         fresh = Scale.from_pilot(sums)
         ratios = fresh.spread / self.spread
         unit = np.median(ratios)
-        strays = np.maximum(ratios / unit, unit / ratios) > _CHANCE_RATIO
-        if len(ratios) < _SIZES_TO_POOL or 20 * strays.sum() > len(ratios):
+        unlike = np.maximum(ratios / unit, unit / ratios) > _CHANCE_RATIO
+        if len(ratios) < _SIZES_TO_POOL or 20 * unlike.sum() > len(ratios):
             return None
         return Scale(fresh.centre, np.maximum(unit * self.spread, _LEAST_SPREAD))
 
@@ -65,7 +65,7 @@ class Scale:
         return (sums - xp.asarray(self.centre)) / xp.asarray(self.spread)
 
     def bins(self, sums: Array, xp: Any = np) -> Array:
-        """Each sum's place in its size's histogram. A larger sum never has a lower bin."""
+        """Give each sum's bin in its size's histogram. A larger sum never has a lower bin."""
         bins = xp.floor(self.scores(sums, xp) * _BINS_PER_SPREAD) + _BINS_BELOW_CENTRE
         return bins.clip(0, BINS - 1).astype(np.int16)
 
@@ -88,14 +88,14 @@ class Tally:
         return np.concatenate(self.pieces) if self.pieces else np.empty(0)
 
     def __add__(self, following: "Tally") -> "Tally":
-        # Joining pieces only when they are of a size keeps a long run's merges cheap.
+        # Joining pieces only when they are of similar length keeps a long run's merges cheap.
         pieces = [*self.pieces, *following.pieces]
         while len(pieces) > 1 and len(pieces[-2]) < 2 * len(pieces[-1]):
             pieces[-2:] = [np.concatenate(pieces[-2:])]
         return type(following)(tuple(pieces), self.counts + following.counts)
 
     def exceedances(self, scale: Scale, observed: Integers) -> Integers:
-        """For each size, the permutations whose sum reached the observed one."""
+        """Count, for each size, the permutations whose sum reached the observed one."""
         return self.counts
 
     def to_arrays(self) -> Arrays:
@@ -173,7 +173,7 @@ class NullSample:
             below = np.bincount(self.tally.counts.indices, self.tally.counts.data).cumsum()
             place = below.searchsorted(below[-1] - alpha * len(self.tally))
             return float(place - _BINS_BELOW_CENTRE) / _BINS_PER_SPREAD
-        # Sizes pass together, and the pilot's highest matrices show how many at a time.
+        # Sizes are correlated, and the pilot's highest matrices show how many exceed at once.
         together = len(self.scale.centre)
         if len(pilot):
             scores = self.scale.scores(pilot)
@@ -191,7 +191,7 @@ Reducer = Callable[[Array, Any, ToHost], Tally]
 
 
 def keep_sums(sums: Array, xp: Any, to_host: ToHost) -> Tally:
-    """The pilot's reducer."""
+    """Keep every sum, as the pilot needs."""
     return Tally((to_host(sums),))
 
 

@@ -45,24 +45,21 @@ class Groups(Procedure):
             found = FoundBlock(position, block_mean(first, position), score)
             return self.report(evidence, found, details, first)
 
-        passed_over, tried_the_flips_group = 0, False
+        samples, passed_over, tried_the_flips_group = len(null.by_sample(first)), 0, False
         # Each pass drops samples or centres a group, so this limit is only a safeguard.
-        while passed_over <= len(null.by_sample(first)):
-            due = search.count >= _BLOCKS_BEFORE_THE_FLIPS or (
-                search.count and not evidence.significant
-            )
+        while passed_over <= samples:
+            has_ended = search.count and not evidence.significant
+            due = search.count >= _BLOCKS_BEFORE_THE_FLIPS or has_ended
             if due and not tried_the_flips_group:
                 tried_the_flips_group = True
-                if outline := search.outline_of(self.confirmer.own_group()):
+                if outline := search.outline_of(self.confirmer.best_samples()):
                     alone = evidence_of(search.only(outline))
                     if alone.significant and search.take(outline):
                         yield result_of(alone, outline)
                         evidence = evidence_of(search.left)
             outline = search.outline(evidence.findings())
             if not evidence.significant:
-                self.caveats += warned(
-                    _most_set_aside(len(search.outliers), len(null.by_sample(first)))
-                )
+                self.caveats += warned(_most_set_aside(len(search.outliers), samples))
                 yield result_of(evidence, outline)
                 return
             if new := search.take(outline):

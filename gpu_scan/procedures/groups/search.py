@@ -15,23 +15,25 @@ from gpu_scan.procedures.groups.splits import best_split, with_its_variables
 from gpu_scan.stats.block import BlockPosition, Scorer
 from gpu_scan.stats.confirmation import are_one_group
 from gpu_scan.stats.locate import best_from
-from gpu_scan.stats.members import of_a_group
+from gpu_scan.stats.members import group_confidences
 from gpu_scan.stats.support import Findings
 
 _STARTS = 8
 _CLIP = 3
-"""Standard deviations. A few single counts must not pass for the block."""
+"""Values are clipped at this many SDs, so that a few single counts do not pass for a block."""
 _LARGEST = 2 / 3
-"""Of the samples. More are everyone else, and no group."""
+"""To count as a new group, a complement or a subgroup may hold at most this share of the whole."""
 _MOST_GAIN = 2
-"""A variable that a group explains in full has nothing left but the samples' means."""
-_BEYOND_NOISE, _NOT_RAISED = 1.3, 0.1
-"""Times the largest singular value that noise would give; and a share of the parts' own shift."""
+"""The most that a centred variable is scaled up, since a group may explain nearly all of it."""
+_NOT_RAISED = 0.1
+"""A part of a block is not raised if its mean is at most this share of a raised part's."""
+_BEYOND_NOISE = 1.3
+"""A singular value is real above this multiple of the largest that noise would give."""
 _THIN, _MANY_VARIABLES, _LARGE_SHARE = 3, 20, 1 / 4
 _MOST_THIN_BLOCKS = 30
-"""Each costs a scan to pass over. Any after these are reported."""
+"""The most thin blocks that are passed over, since each costs a scan. Later ones are reported."""
 _WITHIN_CLUMPS = 0.15
-"""Of the variance. The two halves of normal values keep 0.36 of it."""
+"""Two true clusters keep at most this share of the variance. Halves of a normal keep 0.36."""
 
 
 class Outline(NamedTuple):
@@ -66,9 +68,8 @@ class _Residual:
         for side in members, ~members:
             # A rare gene has no low tail, and must not gain one.
             ends, room = _ends(own[side]), self._ends[:, variables]
-            own[side] *= np.divide(room, ends, out=np.ones(ends.shape), where=ends > room).min(
-                axis=0
-            )
+            shrinks = np.divide(room, ends, out=np.ones(ends.shape), where=ends > room)
+            own[side] *= shrinks.min(axis=0)
         values[:, variables] = own
         # The block raised its samples' means, so their other variables were centred too low.
         self.values = null.by_sample(null.samples_centred(self._matrix, null.by_sample(values)))
@@ -105,13 +106,11 @@ class GroupSearch:
         if members is None or not self._is_new(members):
             return None
         values = self._measured.values
-        most = values.shape[1] // 2
-        block = with_its_variables(
-            values, members, self._null.options.signs, FEWEST_VARIABLES, most
-        )
+        signs, most = self._null.options.signs, values.shape[1] // 2
+        block = with_its_variables(values, members, signs, FEWEST_VARIABLES, most)
         # Flips score small groups higher together than apart. The search finds each by itself.
         inside = self._inside(block)
-        if _has_bystanders(inside) or _is_two_groups(inside):
+        if _has_unraised_samples(inside) or _is_two_groups(inside):
             return None
         return self._outlined(block, self._score(block))
 
@@ -186,16 +185,15 @@ class GroupSearch:
         if self._null.options.transform == "pearson-sparse":
             return True
         means = np.nan_to_num(self._measured.values[:, block.columns]).mean(axis=1)
-        within = sum(
-            own.var() * len(own) for own in (means[block.rows], np.delete(means, block.rows))
-        )
+        sides = means[block.rows], np.delete(means, block.rows)
+        within = sum(side.var() * len(side) for side in sides)
         return bool(within > _WITHIN_CLUMPS * means.var() * samples)
 
     def _samples_in_rows(self, block: BlockPosition) -> BlockPosition:
         return block if self._null.samples == "rows" else block.transposed()
 
     def _outlined(self, block: BlockPosition, score: float) -> Outline:
-        sure, ranking = of_a_group(self._measured.values, block)
+        sure, ranking = group_confidences(self._measured.values, block)
         if self._null.samples == "rows":
             return Outline(block, score, sure, ranking)
         return Outline(block.transposed(), score, sure[::-1], ranking[::-1])
@@ -203,9 +201,8 @@ class GroupSearch:
     def _is_nested(self, members: Mask) -> bool:
         """Say whether these samples are a clear part of each earlier group that they resemble."""
         alike = (old for old in self._found if are_one_group(old, members))
-        return all(
-            not (members & ~old).any() and members.sum() <= _LARGEST * old.sum() for old in alike
-        )
+        size = members.sum()
+        return all(not (members & ~old).any() and size <= _LARGEST * old.sum() for old in alike)
 
     def _is_new(self, members: Mask) -> bool:
         return not any(are_one_group(old, members) for old in self._found)
@@ -221,7 +218,7 @@ def _ends(centred: Floats) -> Floats:
     return np.array([np.fmax.reduce(sign * centred, axis=0, initial=0) for sign in (-1, 1)])
 
 
-def _has_bystanders(inside: Floats) -> bool:
+def _has_unraised_samples(inside: Floats) -> bool:
     """Say whether a third of a block's samples are not raised in its variables."""
     lowest, _, highest = np.array_split(np.sort(inside.mean(axis=1)), 3)
     return bool(len(highest) and lowest.mean() <= _NOT_RAISED * highest.mean())
@@ -234,9 +231,8 @@ def _is_two_groups(inside: Floats) -> bool:
     left, strengths, right = np.linalg.svd(pattern, full_matrices=False)
     rows, columns = left[:, 0] > 0, right[0] > 0
     parts = (rows, columns), (~rows, ~columns)
-    if strengths[0] <= _BEYOND_NOISE * np.sqrt(inside.shape).sum() or any(
-        r.sum() < FEWEST_SAMPLES or c.sum() < FEWEST_VARIABLES for r, c in parts
-    ):
+    too_small = any(r.sum() < FEWEST_SAMPLES or c.sum() < FEWEST_VARIABLES for r, c in parts)
+    if too_small or strengths[0] <= _BEYOND_NOISE * np.sqrt(inside.shape).sum():
         return False
     own = min(inside[np.ix_(r, c)].mean() for r, c in parts)
     return bool(max(inside[np.ix_(r, ~c)].mean() for r, c in parts) <= _NOT_RAISED * own)
@@ -245,8 +241,6 @@ def _is_two_groups(inside: Floats) -> bool:
 def _trimmed(values: Floats, block: BlockPosition, rows: int, columns: int) -> BlockPosition:
     """Keep the block's best lines, if it has more rows or columns than these."""
     inside = block.sign * np.nan_to_num(values[block.cells])
-    kept = (
-        np.sort(np.argsort(-inside.sum(axis=1 - axis), kind="stable")[:most])
-        for axis, most in enumerate((rows, columns))
-    )
-    return BlockPosition(block.rows[next(kept)], block.columns[next(kept)], block.sign)
+    best_rows = np.sort(np.argsort(-inside.sum(axis=1), kind="stable")[:rows])
+    best_columns = np.sort(np.argsort(-inside.sum(axis=0), kind="stable")[:columns])
+    return BlockPosition(block.rows[best_rows], block.columns[best_columns], block.sign)

@@ -12,16 +12,16 @@ from gpu_scan.stats.block import BlockPosition, log_ways_to_choose
 
 _STEPS = 6
 _COST = 1
-"""Of a variable's own shift, in log-likelihood: Akaike's."""
+"""Akaike's penalty, in log-likelihood, for each variable's own shift."""
 _MOST_CORRELATION = 0.99
 _GRID = 2.0**10
-"""On it, sums are exact in any order, so the split is the same on every machine."""
+"""Values are rounded to 1 / this, so sums are exact and the split is the same on every machine."""
 
 
 def best_split(
     standard: Floats, starts: list[BlockPosition], least: Shape, most: Shape
 ) -> tuple[BlockPosition, float]:
-    """Find the best block, and its log-likelihood less the log of the count of its like."""
+    """Find the best block, and its log-likelihood less the cost of choosing its lines."""
     values, optima = _on_the_grid(np.nan_to_num(standard)), []
     for sign in dict.fromkeys(start.sign for start in starts):
         own = {tuple(start.rows.tolist()): None for start in starts if start.sign == sign}
@@ -61,9 +61,8 @@ def _variables_of(sums: Floats, rows: Mask, least: int, most: int) -> tuple[Floa
     totals = gains.cumsum(axis=1) - log_ways_to_choose(sums.shape[1])[1 : most + 1]
     chosen = _leading(order, totals, least, sums.shape[1])
     weights = np.maximum(_on_the_grid(correlations / unexplained), 1 / _GRID)
-    return weights * chosen, totals[:, least - 1 :].max(axis=1) - log_ways_to_choose(samples)[
-        inside
-    ]
+    scores = totals[:, least - 1 :].max(axis=1) - log_ways_to_choose(samples)[inside]
+    return weights * chosen, scores
 
 
 def _samples_of(discriminants: Floats, least: int, most: int) -> Mask:

@@ -165,7 +165,7 @@ def _best_cuts(scores: Floats, members: Mask) -> Floats:
 
 
 def most_variable(table: SampleTable, samples: Integers, most: int) -> Integers:
-    """Choose by variance or, in counts, by how far that passes a Poisson's in genes as abundant."""
+    """Choose variables by variance or, in counts, by variance / mean among genes as abundant."""
     every = np.arange(len(table.variables))
     totals, counts = np.zeros((3, len(every))), True
     for levelled in False, True:
