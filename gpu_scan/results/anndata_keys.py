@@ -37,10 +37,8 @@ def annotate(
     if not isinstance(key, str) or not key or "/" in key:
         raise ValueError(f"key must be a name with no slash, not {checks.brief(key)}.")
     earlier = list(written_by_us(adata.uns).get(key, {}).get("columns", ()))
-    names = [
-        f"{key}_{number}{'_predicted' * (predicted is not None)}"
-        for number in range(1, len(results) + 1)
-    ]
+    suffix = "" if predicted is None else "_predicted"
+    names = [f"{key}_{number}{suffix}" for number in range(1, len(results) + 1)]
     taken = [n for n in names if n not in earlier and (n in adata.obs or n in adata.var)]
     taken += [key] * (key in adata.uns and key not in written_by_us(adata.uns))
     if taken:
@@ -72,9 +70,8 @@ def _matched(adata: Any, first: ResultData) -> list[tuple[Axis, Integers]]:
         names = adata.obs_names, adata.var_names
         found = [_places(list(n), axis_of(first, a)) for n, a in zip(names, axes, strict=True)]
         if found[0] and found[1]:
-            ways.append(
-                (found[0][1] + found[1][1], [(axes[0], found[0][0]), (axes[1], found[1][0])])
-            )
+            by_axis = [(axes[0], found[0][0]), (axes[1], found[1][0])]
+            ways.append((found[0][1] + found[1][1], by_axis))
     if not ways:
         raise ValueError(
             "The names of adata's observations and variables do not match the labels of the matrix "

@@ -20,10 +20,8 @@ def kept_steady(
     seeded: tuple[Floats, Floats], steady: tuple[Floats, Floats]
 ) -> tuple[Floats, Floats]:
     """Keep each of a seed's own confidences that is near the one that no seed changes."""
-    rows, columns = (
-        np.where(np.abs(own - other) <= _LEEWAY, own, other)
-        for own, other in zip(seeded, steady, strict=True)
-    )
+    pairs = zip(seeded, steady, strict=True)
+    rows, columns = (np.where(np.abs(own - other) <= _LEEWAY, own, other) for own, other in pairs)
     return rows, columns
 
 

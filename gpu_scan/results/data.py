@@ -238,10 +238,9 @@ def confidences_of(data: ResultData) -> tuple[Floats, Floats] | None:
 
 def labels_of(data: ResultData) -> tuple[list[Any], list[Any]]:
     block = data.block
-    return (
-        data.labels[0] or _known_labels(block.row_mask, block.row_labels),
-        data.labels[1] or _known_labels(block.column_mask, block.column_labels),
-    )
+    rows = data.labels[0] or _known_labels(block.row_mask, block.row_labels)
+    columns = data.labels[1] or _known_labels(block.column_mask, block.column_labels)
+    return rows, columns
 
 
 def axis_of(data: ResultData, axis: Axis) -> AxisLabels:

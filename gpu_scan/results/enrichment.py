@@ -55,11 +55,8 @@ def without_synonyms(known: dict[str, Annotation]) -> dict[str, Annotation]:
     """Of those that split the lines alike, such as a drug's name and its formula, the shortest."""
     kept: dict[bytes, str] = {}
     for name in sorted(known, key=lambda name: sum(len(str(level)) for level in known[name])):
-        split = (
-            repr(name).encode()
-            if is_numeric(known[name])
-            else numbered(tuple(known[name])).tobytes()
-        )
+        column = known[name]
+        split = repr(name).encode() if is_numeric(column) else numbered(tuple(column)).tobytes()
         kept.setdefault(split, name)
     return {name: values for name, values in known.items() if name in kept.values()}
 

@@ -122,10 +122,7 @@ def _test(result: ResultData, options: Options) -> list[str]:
     sentences += method.sentences(reported)
     null, how = null_in_words(result), null_of(result).drawn_by
     if not result.n_resamples:
-        return [
-            *sentences,
-            f"The bound settled the test, for {null}, and none was sampled.",
-        ]
+        return [*sentences, f"The bound settled the test, for {null}, and none was sampled."]
     sentences.append(
         f"The null distribution came from {method.source}{result.n_resamples:,} {null}{how}; "
         f"the test is {'exact' if result.exact else 'approximate'} under this null."

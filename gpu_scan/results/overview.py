@@ -69,34 +69,27 @@ def _table(tests: Sequence[ResultData], matches: list[str] | None) -> list[list[
     for index, test in enumerate(test for test in tests if test.significant):
         samples, variables = lines_of(test)[:: 1 if samples_of(test) == "rows" else -1]
         surest = [variables.labels[line] for line in variables.surest_members()]
-        rows.append(
-            [
-                str(index + 1),
-                "group" if kind_of(test) == "group" else "module",
-                f"{samples.in_block.sum():,}",
-                f"{text.LEVELS[test.block.direction]} in {len(surest):,}",
-                f"{test.pvalue:.3g}",
-                f"{test.confirmed_pvalue:.3g}" if details_of(test).confirmation else "not run",
-                *([matches[index]] if matches else []),
-                ", ".join(shortened(surest[:_VARIABLES_SHOWN], _LONGEST_LABEL))
-                + ", …" * (len(surest) > _VARIABLES_SHOWN),
-            ]
-        )
+        shown = ", ".join(shortened(surest[:_VARIABLES_SHOWN], _LONGEST_LABEL))
+        row = [
+            str(index + 1),
+            "group" if kind_of(test) == "group" else "module",
+            f"{samples.in_block.sum():,}",
+            f"{text.LEVELS[test.block.direction]} in {len(surest):,}",
+            f"{test.pvalue:.3g}",
+            f"{test.confirmed_pvalue:.3g}" if details_of(test).confirmation else "not run",
+            *([matches[index]] if matches else []),
+            shown + ", …" * (len(surest) > _VARIABLES_SHOWN),
+        ]
+        rows.append(row)
     return rows if len(rows) > 1 else []
 
 
 def _wants_a_split(test: ResultData) -> bool:
     axis = AXES.index(samples_of(test) or "rows")
-    by_flips = (
-        test.significant and test.options.get("confirm") in FLIPS and "subjects" not in test.options
-    )
+    asked_for_flips = test.options.get("confirm") in FLIPS and "subjects" not in test.options
     total = test.block.matrix_shape[axis]
-    return (
-        by_flips
-        and not test.confirmed
-        and total >= _MANY_SAMPLES
-        and test.block.shape[axis] >= _LARGE * total
-    )
+    is_large = total >= _MANY_SAMPLES and test.block.shape[axis] >= _LARGE * total
+    return test.significant and asked_for_flips and not test.confirmed and is_large
 
 
 def _notes(tests: Sequence[ResultData]) -> list[tuple[str, str]]:

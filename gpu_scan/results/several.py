@@ -158,9 +158,8 @@ class Results(Sequence[Result]):
 
     def _chosen(self, given: LineFacts, axis: Axis | None) -> Annotations:
         first, searched = self._whole[0], self._searched
-        return chosen(
-            first, self._annotations, given, axis, searched.annotations if searched else None
-        )
+        of_searched = searched.annotations if searched else None
+        return chosen(first, self._annotations, given, axis, of_searched)
 
     def scores(self, X_new: MatrixLike, *, same_platform: bool = True) -> DataFrame:
         """Score new samples for each block.
@@ -304,17 +303,14 @@ class Results(Sequence[Result]):
         dict
             The first test's `to_dict()`, with every rejection under "results", and "final".
         """
-        return (
-            self._tests[0].to_dict()
-            | records.RESULTS.stamp
-            | records.annotations_to_record(self._annotations)
-            | placing_to_record(self._placer, self._searched)
-            | {
-                "results": [result.to_dict() for result in self._found],
-                "final": self.final and self._tests[-1].to_dict(),
-                "interrupted": self.interrupted,
-            }
-        )
+        record = self._tests[0].to_dict() | records.RESULTS.stamp
+        record |= records.annotations_to_record(self._annotations)
+        record |= placing_to_record(self._placer, self._searched)
+        return record | {
+            "results": [result.to_dict() for result in self._found],
+            "final": self.final and self._tests[-1].to_dict(),
+            "interrupted": self.interrupted,
+        }
 
     @classmethod
     def from_dict(cls, record: dict[str, Any]) -> "Results":

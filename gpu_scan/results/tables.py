@@ -20,16 +20,15 @@ _MEMBER_COLUMNS = {"block": int, "axis": str, "position": int, "label": object} 
 def by_size(result: ResultData) -> Any:
     import pandas as pd
 
-    return pd.DataFrame(
-        {
-            "rows": result.sizes[:, 0],
-            "columns": result.sizes[:, 1],
-            "statistic": result.statistics,
-            "score": result.size_scores,
-            "pvalue": result.size_pvalues,
-            "adjusted_pvalue": result.adjusted_pvalues,
-        }
-    )
+    by_size = {
+        "rows": result.sizes[:, 0],
+        "columns": result.sizes[:, 1],
+        "statistic": result.statistics,
+        "score": result.size_scores,
+        "pvalue": result.size_pvalues,
+        "adjusted_pvalue": result.adjusted_pvalues,
+    }
+    return pd.DataFrame(by_size)
 
 
 def by_line(result: ResultData) -> Any:

@@ -73,12 +73,11 @@ def bands(axes: Any, results: Sequence[ResultData]) -> Integers:
         extent = (0, len(order), index + 1, index + _GAP + _STRIP)
         drawn = axes.imshow(image, aspect="auto", extent=extent, interpolation="nearest", **scale)
         axes.broken_barh(runs(inside), (index + _GAP, _STRIP * 0.8), color="black", lw=0)
+    blocks = zip(results, members, variables, strict=True)
     names = [
         f"{number}. {kind_of(r).split()[-1]}\n{inside.sum():,} {LEVELS[r.block.direction]} in "
         f"{len(lines):,}"
-        for number, (r, inside, lines) in enumerate(
-            zip(results, members, variables, strict=True), 1
-        )
+        for number, (r, inside, lines) in enumerate(blocks, 1)
     ]
     axes.set_yticks(np.arange(len(results)) + 0.6, names, fontsize=8)
     axes.set(xlim=(0, len(order)), ylim=(len(results), 0), xticks=[])
@@ -115,9 +114,8 @@ def _evidence(axes: Any, results: Sequence[ResultData]) -> None:
     axes.axvline(alpha, color="0.5", lw=0.8, ls="--")
     axes.set(xscale="log", xlim=(1.6, min(*pvalues, alpha) / 2))
     ticks = 10.0 ** -np.arange(int(-np.log10(min(*pvalues, alpha) / 2)) + 1)
-    axes.set_xticks(
-        ticks[:: -(-len(ticks) // 3)], [f"{t:g}" for t in ticks[:: -(-len(ticks) // 3)]]
-    )
+    few_ticks = ticks[:: -(-len(ticks) // 3)]
+    axes.set_xticks(few_ticks, [f"{t:g}" for t in few_ticks])
     axes.minorticks_off()
     axes.set_xlabel(f"p-value\n(dashed: {alpha:g})", fontsize=8)
     _beside_the_bands(axes, len(results))
@@ -193,9 +191,8 @@ def _shades(annotation: Annotation, turn: int) -> tuple[Any, dict[str, Any]]:
     shades = colormaps[("viridis", "magma", "cividis")[turn]]
     known = np.sort(values[~np.isnan(values)])
     middle = (np.searchsorted(known, values) + np.searchsorted(known, values, "right")) / 2
-    colours = shades.with_extremes(bad=_MISSING)(
-        np.where(np.isnan(values), np.nan, middle / len(known))
-    )
+    fractions = np.where(np.isnan(values), np.nan, middle / len(known))
+    colours = shades.with_extremes(bad=_MISSING)(fractions)
     marks = known[[0, len(known) // 2, -1]]
     return colours, {f"{mark:.4g}": colours[np.flatnonzero(values == mark)[0]] for mark in marks}
 
@@ -215,8 +212,5 @@ def _add_keys(figure: Any, keys: list[tuple[str, dict[str, Any]]], lettering: Le
         handlelength=1,
     )
     for text, label, (_, colour) in zip(legend.get_texts(), labels, entries, strict=True):
-        text.set(
-            text=label,
-            fontweight="bold" if isinstance(colour, str) and colour == "none" else "normal",
-            **font,
-        )
+        is_heading = isinstance(colour, str) and colour == "none"
+        text.set(text=label, fontweight="bold" if is_heading else "normal", **font)

@@ -35,9 +35,8 @@ def whole_matrix(axes: Any, results: Sequence[ResultData], lettering: Lettering)
     numbered: list[Floats] = []
     for index, result in enumerate(results):
         style = _style(result, index)
-        pieces = _outline(
-            axes, result.block.row_mask[rows], result.block.column_mask[columns], style
-        )
+        members = result.block.row_mask[rows], result.block.column_mask[columns]
+        pieces = _outline(axes, *members, style)
         name = f"{result.block.shape[0]} × {result.block.shape[1]}, p = {pvalue_of(result)}"
         if details_of(result).confirmation:
             name += f", confirmed p = {result.confirmed_pvalue:.3g}"
@@ -57,9 +56,8 @@ def zoom(axes: Any, result: ResultData, lettering: Lettering, title: str) -> Non
     rows, columns = map(_members_and_runners_up, lines_of(result))
     rows, columns = _with_controls_last(result, rows, columns, _MOST_CONTROLS)
     _draw(axes, result, rows, columns, lettering)
-    _outline(
-        axes, result.block.row_mask[rows], result.block.column_mask[columns], _style(result, 0)
-    )
+    members = result.block.row_mask[rows], result.block.column_mask[columns]
+    _outline(axes, *members, _style(result, 0))
     axes.set_title(title, fontsize=10)
     axes.set(xlabel="columns, surest first", ylabel="rows, surest first")
 
@@ -90,13 +88,8 @@ def _mark_controls(axes: Any, result: ResultData, rows: Integers, columns: Integ
     (axes.axvline if across else axes.axhline)(edge, color="black", lw=1.5)
     names = axes.secondary_xaxis("top") if across else axes.secondary_yaxis("right")
     middles = (edge - 0.5) / 2, (edge + len(is_control) - 0.5) / 2
-    names.set_ticks(
-        middles,
-        ["cases", "controls"],
-        fontsize=9,
-        rotation=0 if across else 90,
-        **({} if across else {"va": "center"}),
-    )
+    orientation = {"rotation": 0} if across else {"rotation": 90, "va": "center"}
+    names.set_ticks(middles, ["cases", "controls"], fontsize=9, **orientation)
     names.tick_params(length=0)
 
 
@@ -129,11 +122,8 @@ def colour_scale(result: ResultData, image: Floats) -> tuple[dict[str, Any], str
     centre = np.nanmedian(result.scanned) if style.colour_centre is None else style.colour_centre
     distance = np.nan_to_num(np.abs(image - centre))
     reach = np.quantile(distance, 0.99) or distance.max() or 1
-    name = (
-        style.colour_name
-        + ", decorrelated" * (result.view != "plain")
-        + " (grey: missing)" * bool(np.isnan(image).any())
-    )
+    name = style.colour_name + ", decorrelated" * (result.view != "plain")
+    name += " (grey: missing)" * bool(np.isnan(image).any())
     colours = colormaps["RdBu_r"].with_extremes(bad="0.6")
     return {"cmap": colours, "vmin": centre - reach, "vmax": centre + reach}, name
 

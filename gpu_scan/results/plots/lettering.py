@@ -69,9 +69,8 @@ def _fonts_for(letters: set[str]) -> tuple[list[str], set[str]]:
     for family in families:
         letters = absent_from(family)
     # A "last resort" font draws the same box for every letter of a script.
-    others = {
-        font.name for font in fontManager.ttflist if font.style == "normal" and font.weight == 400
-    }
+    upright = (font for font in fontManager.ttflist if font.style == "normal")
+    others = {font.name for font in upright if font.weight == 400}
     for family in sorted(name for name in others if not name.startswith(("Last", "."))):
         if letters and (left := absent_from(family)) != letters:
             families, letters = [*families, family], left

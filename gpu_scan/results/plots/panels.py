@@ -143,14 +143,8 @@ def _evidence_as_bars(axes: Any, result: ResultData, rejected: Mask) -> None:
 
 
 def _null(axes: Any, result: ResultData) -> None:
-    axes.hist(
-        result.null_distribution,
-        bins=40,
-        histtype="stepfilled",
-        color="0.7",
-        ec="0.3",
-        label=f"{result.n_resamples:,} null matrices",
-    )
+    tops, null_label = result.null_distribution, f"{result.n_resamples:,} null matrices"
+    axes.hist(tops, bins=40, histtype="stepfilled", color="0.7", ec="0.3", label=null_label)
     axes.axvline(result.statistic, color="#D55E00", lw=2, label=f"observed, {result.statistic:.1f}")
     label = "top score over sizes"
     if result.statistic > _FAR_FROM_NULL:

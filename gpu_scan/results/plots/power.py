@@ -43,9 +43,8 @@ def plot_power(
     """
     kinds = {"power": _power, "pvalues": _pvalues, "log-pvalues": _log_pvalues}
     draw = kinds[checks.choice("kind", kind, tuple(kinds))]
-    absent = {*_PANEL, *_SERIES, "signal", "theta", "pvalue", "reject"} - set(
-        getattr(table, "columns", ())
-    )
+    required = {*_PANEL, *_SERIES, "signal", "theta", "pvalue", "reject"}
+    absent = required - set(getattr(table, "columns", ()))
     if absent or not len(table):
         raise ValueError(
             "table must be a DataFrame from power_study, with its columns and a row or more."
@@ -65,12 +64,10 @@ def plot_power(
             part = panel[(panel[named] == values).all(axis=1)]
             if len(part):
                 width = 0.7 * gap / len(series)
-                name = ", ".join(
-                    v if c == "test" else f"permute={v}" for c, v in zip(named, values, strict=True)
-                )
-                legend[name] = draw(
-                    axes, part, (place - (len(series) - 1) / 2) * width, width, colour
-                )
+                settings = zip(named, values, strict=True)
+                name = ", ".join(v if c == "test" else f"permute={v}" for c, v in settings)
+                offset = (place - (len(series) - 1) / 2) * width
+                legend[name] = draw(axes, part, offset, width, colour)
         axes.axvline(1, color="0.6", ls=":", zorder=0)
         axes.set_xticks(signals, [f"{signal:.4g}" for signal in signals])
         critical = (panel["theta"] / panel["signal"]).max()

@@ -51,11 +51,9 @@ def with_matrix(result: ResultData, X: Any) -> ResultData:
     tested, options = units.tested(replace(matrix, values=left))
     views = null_of(result, options).prepare(tested, key_from(result.seed)).views
     rows, columns = units.line_maps
-    return replace(
-        result,
-        scanned=columns.values(rows.values(views[VIEWS.index(result.view)].values), axis=1),
-        labels=(result.labels[0] or matrix.row_labels, result.labels[1] or matrix.column_labels),
-    )
+    scanned = columns.values(rows.values(views[VIEWS.index(result.view)].values), axis=1)
+    labels = result.labels[0] or matrix.row_labels, result.labels[1] or matrix.column_labels
+    return replace(result, scanned=scanned, labels=labels)
 
 
 def _refuse_another_order(result: ResultData, matrix: Matrix) -> None:

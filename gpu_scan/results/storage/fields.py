@@ -103,22 +103,14 @@ def check_fields(record: Record) -> None:
         "rows, columns and a shift",
         lambda v: list_of(or_null(FINITE), 3).fits(v) and None not in v[:2],
     )
-    check(
-        record,
-        view=one_of(*VIEWS),
-        effect_size=or_null(NUMBER),
-        detectable=list_of(reach, may_be_empty=True),
-    )
+    reaches = list_of(reach, may_be_empty=True)
+    check(record, view=one_of(*VIEWS), effect_size=or_null(NUMBER), detectable=reaches)
     log = Kind("a finite number of at most 0", lambda value: FINITE.fits(value) and value <= 0)
     check(record, log10_pvalue_bound=or_null(log))
     _check_lines(record)
     _check_options(record)
-    check(
-        record,
-        confirmation=or_null(FIELDS),
-        rotated=or_null(TRUTH),
-        searched=or_null(list_of(COUNT, 2)),
-    )
+    a_shape = or_null(list_of(COUNT, 2))
+    check(record, confirmation=or_null(FIELDS), rotated=or_null(TRUTH), searched=a_shape)
     if (flips := record["confirmation"]) is not None:
         check(
             flips, "confirmation.", pvalue=CHANCE, run_pvalue=CHANCE, null=TEXT, n_resamples=COUNT
@@ -172,13 +164,8 @@ def _check_lines(record: Record) -> None:
 def _check_options(record: Record) -> None:
     options = record["options"]
     check(options, "options.", **{name: one_of(*words) for name, words in CHOICES.items()})
-    check(
-        options,
-        "options.",
-        permute=one_of(*permute_values()),
-        alpha=FINITE,
-        stop_after=or_null(COUNT),
-    )
+    schemes = one_of(*permute_values())
+    check(options, "options.", permute=schemes, alpha=FINITE, stop_after=or_null(COUNT))
     count = Kind("a whole number or 'auto'", lambda value: value == "auto" or COUNT.fits(value))
     check(options, "options.", n_resamples=count)
     sizes = Kind(
@@ -206,8 +193,7 @@ def _check_options(record: Record) -> None:
                 )
     lengths = [n for name, n in zip(CONTROLS, record["shape"], strict=True) if name in options]
     check(record, controls=list_of(TRUTH, lengths[0]) if lengths else one_of(None))
-    Options.from_keywords(
-        options | {name: record["controls"] for name in CONTROLS if name in options}
-    )
+    of_controls = {name: record["controls"] for name in CONTROLS if name in options}
+    Options.from_keywords(options | of_controls)
     if record["calibration"] is not None:
         check(record["calibration"], "calibration.", null=one_of(*CALIBRATIONS))

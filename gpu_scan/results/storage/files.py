@@ -36,9 +36,8 @@ def reading(record: Record, kind: Format) -> Iterator[Record]:
     except StoredFileError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
-        fault = (
-            f"it has no field {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
-        )
+        is_absent = isinstance(error, KeyError)
+        fault = f"it has no field {error}" if is_absent else str(error).rstrip(".")
         raise StoredFileError(
             f"This is not a whole gpu_scan {kind.kind}: {fault}. "
             "Pass what to_dict() gave, or what save() wrote."

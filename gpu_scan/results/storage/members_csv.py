@@ -53,7 +53,6 @@ def members_csv(results: Sequence[ResultData]) -> str:
             for line in lines.surest_members().tolist():
                 figures = (float(lines.confidences[line]), float(lines.means[line]))
                 known = ("" if math.isnan(figure) else figure for figure in figures)
-                writer.writerow(
-                    [number, lines.axis, line, _inert(lines.labels[line]), *verdict, *known, *kind]
-                )
+                label = _inert(lines.labels[line])
+                writer.writerow([number, lines.axis, line, label, *verdict, *known, *kind])
     return text.getvalue()

@@ -75,9 +75,8 @@ def placer_from_record(record: Record, first: ResultData, blocks: int) -> Placer
         raise ValueError("placer.mean_counts must not be negative, nor placer.centres_by all false")
     shifts, baselines = np.zeros((2, blocks, count))
     for block, places in enumerate(stored["places"]):
-        shifts[block, places], baselines[block, places] = (
-            stored[n][block] for n in ("shifts", "baselines")
-        )
+        shifts[block, places] = stored["shifts"][block]
+        baselines[block, places] = stored["baselines"][block]
     means = None if stored["mean_counts"] is None else np.array(stored["mean_counts"], float)
     arrays: list[Any] = [
         np.array(stored[name], kind)
@@ -105,6 +104,5 @@ def searched_from_record(record: Record, first: ResultData, blocks: int) -> Sear
     for own, places in zip(members, stored["members"], strict=True):
         own[places] = True
     rows, columns = map(np.array, stored["lines"])
-    return Searched(
-        samples, shape, (rows, columns), tuple(stored["labels"]), members, stored["strata"]
-    )
+    labels = tuple(stored["labels"])
+    return Searched(samples, shape, (rows, columns), labels, members, stored["strata"])

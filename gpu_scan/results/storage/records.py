@@ -75,9 +75,8 @@ def to_record(data: ResultData) -> Record:
 def _plain_labels(labels: list[Any] | None) -> list[Any] | None:
     """None if they are only the positions."""
     plain = [plain_label(label) for label in labels or ()]
-    return (
-        None if all(type(label) is int and label == i for i, label in enumerate(plain)) else plain
-    )
+    are_positions = all(type(label) is int and label == i for i, label in enumerate(plain))
+    return None if are_positions else plain
 
 
 def _plain(values: Any) -> Any:
@@ -196,11 +195,8 @@ def _results_1_to_2(record: Record) -> Record:
 
 def _result_2_to_3(record: Record) -> Record:
     """An exact test was a first one. Any other may have had cells set aside."""
-    return (
-        record
-        | {"set_aside": [], "set_aside_whole": record["exact"] is True}
-        | ({"view": "plain", "controls": None, "effect_size": None, "detectable": []})
-    )
+    record = record | {"set_aside": [], "set_aside_whole": record["exact"] is True}
+    return record | {"view": "plain", "controls": None, "effect_size": None, "detectable": []}
 
 
 def _results_2_to_3(record: Record) -> Record:
