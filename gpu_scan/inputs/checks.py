@@ -96,9 +96,8 @@ def whole(name: str, value: Any, low: int = 1, high: int | None = None, *, words
 def real(name: str, value: Any, above: float = -math.inf, below: float = math.inf) -> float:
     if _is_finite_number(value) and above < value < below:
         return float(value)
-    limits = [f" above {above:g}"] * (above > -math.inf) + [f" below {below:g}"] * (
-        below < math.inf
-    )
+    limits = [f" above {above:g}"] * (above > -math.inf)
+    limits += [f" below {below:g}"] * (below < math.inf)
     raise ValueError(f"{name} must be a finite number{' and'.join(limits)}, not {brief(value)}.")
 
 

@@ -96,10 +96,8 @@ def _numbers(path: Path) -> list[int]:
 def _control_groups(controller: str) -> Iterator[Path]:
     """This process's cgroup, v1 or v2, and all above it: each one's limit binds those below."""
     try:
-        memberships, mounts = (
-            os.fsdecode((_PROCESS / name).read_bytes()).splitlines()
-            for name in ("cgroup", "mountinfo")
-        )
+        memberships = os.fsdecode((_PROCESS / "cgroup").read_bytes()).splitlines()
+        mounts = os.fsdecode((_PROCESS / "mountinfo").read_bytes()).splitlines()
     except OSError:
         return
     for membership in memberships:

@@ -39,11 +39,9 @@ class Partition:
 
     def at(self, rows: Integers, columns: Integers) -> "Partition":
         """Give the partition of a submatrix."""
-        return Partition(
-            self.within,
-            None if self.row_strata is None else self.row_strata[rows],
-            None if self.column_strata is None else self.column_strata[columns],
-        )
+        row_strata = None if self.row_strata is None else self.row_strata[rows]
+        column_strata = None if self.column_strata is None else self.column_strata[columns]
+        return Partition(self.within, row_strata, column_strata)
 
     def full_length(self, shape: Shape) -> int:
         """Count the cells that a part would have with no strata."""

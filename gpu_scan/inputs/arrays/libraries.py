@@ -33,9 +33,8 @@ def has_labels(X: Any, axis: str) -> bool:
 
 
 def is_real(value: Any) -> bool:
-    return isinstance(value, numbers.Real | np.bool_ | Decimal) and not isinstance(
-        value, np.timedelta64
-    )
+    is_real = isinstance(value, numbers.Real | np.bool_ | Decimal)
+    return is_real and not isinstance(value, np.timedelta64)
 
 
 def plain_label(label: Any) -> Any:
@@ -149,9 +148,8 @@ def _from_polars(table: Any) -> Any:
     import polars as pl
 
     coded = (pl.Categorical, pl.Enum)
-    return pd.DataFrame(
-        {
-            c.name: pd.Categorical(c.to_list()) if isinstance(c.dtype, coded) else c.to_numpy()
-            for c in table
-        }
-    )
+    columns = {
+        c.name: pd.Categorical(c.to_list()) if isinstance(c.dtype, coded) else c.to_numpy()
+        for c in table
+    }
+    return pd.DataFrame(columns)

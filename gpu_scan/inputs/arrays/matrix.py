@@ -58,9 +58,8 @@ class Matrix:
         row, column = divmod(int(cells.argmax()), self.shape[1])
         name = f"row {row}, column {column}"
         if self.row_labels is not None and self.column_labels is not None:
-            name += (
-                f" (labels {quoted(self.row_labels[row])}, {quoted(self.column_labels[column])})"
-            )
+            row_label, column_label = self.row_labels[row], self.column_labels[column]
+            name += f" (labels {quoted(row_label)}, {quoted(column_label)})"
         count = np.count_nonzero(cells)
         return f"{name}, and in {count - 1:,} more" if count > 1 else name
 

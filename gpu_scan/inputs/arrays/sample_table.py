@@ -91,12 +91,10 @@ def over_depth(counts: Any, usual: Floats) -> Any:
     """Scale each sample's counts to the total that its variables usually have."""
     if is_sparse(counts):
         totals, scaled = np.asarray(counts.sum(axis=1)).ravel(), counts.copy()
-        scaled.data *= np.repeat(
-            usual.sum() / np.where(totals > 0, totals, 1), np.diff(scaled.indptr)
-        )
+        factors = usual.sum() / np.where(totals > 0, totals, 1)
+        scaled.data *= np.repeat(factors, np.diff(scaled.indptr))
         return scaled
     totals = np.nansum(counts, axis=1)
-    expected = (
-        np.where(np.isnan(counts), 0, usual).sum(axis=1) if np.isnan(counts).any() else usual.sum()
-    )
+    gaps = np.isnan(counts)
+    expected = np.where(gaps, 0, usual).sum(axis=1) if gaps.any() else usual.sum()
     return counts * (expected / np.where(totals > 0, totals, 1))[:, None]

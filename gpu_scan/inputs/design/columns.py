@@ -43,12 +43,8 @@ def split_table(
     """
     if not is_instance(X, "pandas", "DataFrame"):
         return SplitTable(X)
-    names = [
-        *names_in(strata, len(X), list(X.columns)),
-        annotation_in(controls),
-        *(dropped or ()),
-        *others,
-    ]
+    of_strata = names_in(strata, len(X), list(X.columns))
+    names = [*of_strata, annotation_in(controls), *(dropped or ()), *others]
     if isinstance(strata, Vector) and (dropped is None or strata.index):
         names.append(copy_of(strata, X))
     if isinstance(controls, Vector) and is_mask(controls.values, len(X)):

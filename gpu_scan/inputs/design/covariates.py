@@ -77,11 +77,8 @@ def covariates_for(given: GivenCovariates, facts: Facts) -> tuple[Covariates | N
                 "is too many to fit. If it holds numbers or dates, convert it to numbers. If it "
                 "names people or animals, give it to subjects=."
             )
-        caveats += (
-            doubts
-            + doubt
-            + (near_twins(f"the covariate {quoted(name)}", values) if numbers is None else [])
-        )
+        twins = near_twins(f"the covariate {quoted(name)}", values) if numbers is None else []
+        caveats += doubts + doubt + twins
         covariates.append((name, plain))
     if len(names := [name for name, _ in covariates]) > len(set(names)):
         raise ValueError(f"covariates has one name twice, among {listed(names, repr)}. Keep one.")

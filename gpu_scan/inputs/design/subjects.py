@@ -82,9 +82,8 @@ class Subjects(Units):
     @cached_property
     def of_sample(self) -> Integers:
         subjects = numbered(self.subjects)
-        return numbered(
-            np.where(self.in_both_groups, -1 - np.arange(len(subjects)), subjects).tolist()
-        )
+        codes = np.where(self.in_both_groups, -1 - np.arange(len(subjects)), subjects)
+        return numbered(codes.tolist())
 
     @cached_property
     def first_samples(self) -> Integers:
@@ -155,9 +154,8 @@ class Subjects(Units):
                         "subject's samples are averaged, so it cannot set the groups apart. Leave "
                         "it out. To compare the groups' changes, test each subject's difference."
                     )
-            changes["covariates"] = tuple(
-                (name, tuple(own)) for (name, _), own in zip(columns, means, strict=True)
-            )
+            pairs = zip(columns, means, strict=True)
+            changes["covariates"] = tuple((name, tuple(own)) for (name, _), own in pairs)
         return replace(options, **changes)
 
     def with_strata(self) -> Options:

@@ -84,9 +84,8 @@ class Ids:
 
     @cached_property
     def may_be_row_numbers(self) -> bool:
-        return self.named(_ROW_NUMBER_NAME) and all(
-            key_of(value).isdecimal() for value in self.values
-        )
+        are_decimal = (key_of(value).isdecimal() for value in self.values)
+        return self.named(_ROW_NUMBER_NAME) and all(are_decimal)
 
     @cached_property
     def claim(self) -> tuple[bool, ...]:

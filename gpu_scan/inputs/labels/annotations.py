@@ -21,9 +21,8 @@ def attach(frame: Any, annotations: dict[str, dict[str, list[Any]]]) -> None:
         return SharedValues(None if value is None else plain_label(value) for value in values)
 
     for axis, labels in zip(AXES, frame.axes, strict=True):
-        frame.attrs[f"{axis[:-1]}_annotations"] = {
-            name: plain(values) for name, values in annotations[axis].items()
-        }
+        of_axis = {name: plain(values) for name, values in annotations[axis].items()}
+        frame.attrs[f"{axis[:-1]}_annotations"] = of_axis
         if annotations[axis]:
             frame.attrs[f"annotated_{axis}"] = plain(labels)
 

@@ -85,13 +85,8 @@ def _first_fit(counts: Floats, samples: int) -> Floats:
     telling = steps[np.nansum(own, 1 - samples, keepdims=True) >= _FEWEST_COMMON]
     if not len(telling) or telling.max() <= _FAR * np.median(telling) <= _FAR**2 * telling.min():
         return mean
-    return (
-        mean
-        * steps
-        * _ratio(
-            *(np.nansum(x + 0 * counts, samples, keepdims=True) for x in (counts, mean * steps))
-        )
-    )
+    sums = (np.nansum(x + 0 * counts, samples, keepdims=True) for x in (counts, mean * steps))
+    return mean * steps * _ratio(*sums)
 
 
 def _expected_counts(counts: Floats) -> Floats:

@@ -135,9 +135,8 @@ def _location_and_spread(table: Floats) -> tuple[Array, Floats, Floats, Floats]:
     ordered = np.array(table, order="C")
     ordered.sort(axis=1)
     # NaN sorts last.
-    missing = (
-        np.isnan(ordered) if np.isnan(ordered[:, -1]).any() else np.zeros((len(table), 0), bool)
-    )
+    has_gaps = np.isnan(ordered[:, -1]).any()
+    missing = np.isnan(ordered) if has_gaps else np.zeros((len(table), 0), bool)
     count = np.maximum(1, table.shape[1] - np.count_nonzero(missing, axis=1))[:, None]
     ends = np.abs([ordered[:, :1], np.take_along_axis(ordered, count - 1, axis=1)])
     # A power of two scales exactly, and keeps squares from overflowing or vanishing.
