@@ -22,7 +22,7 @@ from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.controls import Controls
 from gpu_scan.nulls.flips import Flips
 from gpu_scan.nulls.freedman_lane import FreedmanLane
-from gpu_scan.nulls.listed import ListedControls
+from gpu_scan.nulls.listing import ListedControls
 from gpu_scan.nulls.margins import Margins
 from gpu_scan.nulls.reusable import Family
 from gpu_scan.nulls.rotations import Rotations

@@ -13,7 +13,7 @@ from gpu_scan.nulls.adjusted import BY_ODDS
 from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.freedman_lane import FreedmanLane
 from gpu_scan.nulls.labellings import GroupSizes
-from gpu_scan.nulls.listed import LISTED, ListedControls
+from gpu_scan.nulls.listing import LISTED, ListedControls
 from gpu_scan.nulls.table import null_for
 from gpu_scan.running.checkpoint import digest
 from gpu_scan.search.net import COARSE_NETS, resolve_sizes

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from gpu_scan._common import Arrays, FilePath, warn
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.options import CONTROLS, STRATA
-from gpu_scan.nulls.listed import LISTED
+from gpu_scan.nulls.listing import LISTED
 from gpu_scan.running import storage
 from gpu_scan.running.versions import Format, StoredFileError
 from gpu_scan.search.plan import Plan, Search, newest_search

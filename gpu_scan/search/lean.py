@@ -22,7 +22,7 @@ class Effort(NamedTuple):
     """A tiny block leaves no trace in larger sizes, so only a lucky start finds it."""
     large_steps: int
     vast_tenths: int
-    """Where a size's shares of the two axes add to this, most starts reach the same summit."""
+    """Where a size's shares of the two axes add to this, most starts reach the same optimum."""
 
 
 def effort(shape: Shape) -> Effort:

@@ -9,7 +9,7 @@ from scipy import stats
 import gpu_scan as gs
 from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.options import Options
-from gpu_scan.nulls.listed import ListedControls
+from gpu_scan.nulls.listing import ListedControls
 from tests.support import real_noise
 from tests.support.helpers import assert_same_result, drawn
 from tests.support.matrices import noise

@@ -92,7 +92,7 @@ def test_no_module_uses_the_private_names_of_another():
 
 
 ASKS_THE_KIND_OF_TEST = re.compile(
-    r"""isinstance\([\w.:= ()]*(null|method)|(?<!scratch)(?<!given)\.listed\b|\.automatic\b
+    r"""isinstance\([\w.:= ()]*(null|method)|\.listed\b|\.automatic\b
     |\.calibration\b|\.grouped\b|\.refits\b|\.is_fast\b|\bif\ (not\ )?units\b|\bunits\ else
     |(options|details|result\))\.(controls|subjects)\b|\b(purpose|procedure|argument)\ (==|!=|in)
     |permute"?\]?\)?(\ (==|!=|in|not\ in)\ |\.startswith)|\._is_small\b|\.is_a_small_study\b""",

@@ -226,7 +226,7 @@ class NumbaBackend(PackedBackend):
             records=(records[0], records[1]),
             # The spare word lets masks be read in pairs.
             masks=np.zeros((2, longest + 2 - longest % 2), np.uint32),
-            listed=np.empty(2 * (longest * WORD + 1), np.int32),
+            line_list=np.empty(2 * (longest * WORD + 1), np.int32),
             drawn=np.empty(longest * WORD, np.uint32),
             spare=np.zeros(2 * WORD, self._cell_type),
             improved_in=np.empty(len(self.sizes), np.int64),

@@ -54,7 +54,7 @@ class Scratch(NamedTuple):
     lines: Pair
     records: Pair
     masks: Array
-    listed: Array
+    line_list: Array
     drawn: Array
     spare: Array
     improved_in: Array
@@ -101,11 +101,11 @@ def _take_first(axis: Axis, k: int) -> None:
 
 
 @spliced
-def _total(axis: Axis, listed: Pointer) -> None:
+def _total(axis: Axis, line_list: Pointer) -> None:
     """Fill in the record of all lines, whose mask never changes."""
     old, new = covered(axis, np.int64(EMPTY)), covered(axis, np.int64(FULL))
     base, out = sums_of(axis, np.int64(EMPTY)), sums_of(axis, np.int64(FULL))
-    change_many_lines(axis.lines, axis.words, base, out, axis.other_pairs, old, new, listed)
+    change_many_lines(axis.lines, axis.words, base, out, axis.other_pairs, old, new, line_list)
 
 
 @spliced
@@ -128,7 +128,7 @@ def _draw_start(
 
 
 @inlined
-def _climb(axes: Pointer, a: int, size: Pointer, terms: Terms, listed: Pointer) -> int:
+def _climb(axes: Pointer, a: int, size: Pointer, terms: Terms, line_list: Pointer) -> int:
     """Climb from the other axis's members, and return the sum reached, if it beats the best.
 
     The members of axis `a` start as those of the block to beat, or as any k lines if there is none.
@@ -141,7 +141,7 @@ def _climb(axes: Pointer, a: int, size: Pointer, terms: Terms, listed: Pointer) 
         if steps < 2:
             changes, held = nearest(axis, wanted, terms.own, terms.donor)
         if changes:
-            update_sums(axis, held, wanted, listed)
+            update_sums(axis, held, wanted, line_list)
             held = np.int64(WORKING)
         sums, steps = sums_of(axis, held), steps + 1
         on_trial = has_rival and steps == terms.patience
@@ -150,7 +150,7 @@ def _climb(axes: Pointer, a: int, size: Pointer, terms: Terms, listed: Pointer) 
             return NO_SUM
         weakest, challenger = bracket(sums, axis.words, axis.members)
         if steps == 1 and weakest > challenger and has_rival and terms.most_steps == NO_LIMIT:
-            # These are the lines of the best block, a summit, so the next step could only match it.
+            # These are the lines of the best block, a local optimum, so no step can beat it.
             return NO_SUM
         settled = steps > 1 and weakest >= challenger
         if not settled and weakest <= challenger:
@@ -184,7 +184,7 @@ def search(
     rows = _open_axis(scratch, np.int64(0), stack.shape[2])
     columns = _open_axis(scratch, np.int64(1), stack.shape[1])
     axes = simd.in_memory(rows, columns)
-    listed = simd.advance(simd.pointer(scratch.listed), len(scratch.listed) // 2)
+    line_list = simd.advance(simd.pointer(scratch.line_list), len(scratch.line_list) // 2)
     sizes = simd.pointer(plan.sizes)
     tasks = simd.pointer(plan.tasks)
     neighbours = simd.pointer(plan.neighbours)
@@ -193,7 +193,7 @@ def search(
         lay_out(stack[b], sign, scratch.lines[0], scratch.lines[1], simd.pointer(scratch.spare))
         for side in range(2):
             simd.keep_rolled()
-            _total(axes[side], listed)
+            _total(axes[side], line_list)
         for record in range(WORKING, len(scratch.records[0])):
             forget(rows, record)
             forget(columns, record)
@@ -217,7 +217,13 @@ def search(
                         donor, length = size, stack.shape[2 - a]
                         stream = start, numbers[b], size
                         _draw_start(
-                            other, length, other_k, stream, key, simd.pointer(scratch.drawn), listed
+                            other,
+                            length,
+                            other_k,
+                            stream,
+                            key,
+                            simd.pointer(scratch.drawn),
+                            line_list,
                         )
                         _take_first(axis, k)
                     else:
@@ -234,7 +240,7 @@ def search(
                     terms = Terms(
                         best_sums[size], turn >= 0, plan.patience, most_steps, own, records[donor]
                     )
-                    reached = _climb(axes, a, simd.advance(sizes, 2 * size), terms, listed)
+                    reached = _climb(axes, a, simd.advance(sizes, 2 * size), terms, line_list)
                     if reached != NO_SUM:
                         best_sums[size], improved_in[size] = reached, turn
                         _copy(axis.members, best, axis.words)

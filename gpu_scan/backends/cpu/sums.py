@@ -88,11 +88,11 @@ def nearest(axis: Axis, wanted: Pointer, own: int, donor: int) -> tuple[int, int
 
 
 @spliced
-def update_sums(axis: Axis, start: int, wanted: Pointer, listed: Pointer) -> None:
+def update_sums(axis: Axis, start: int, wanted: Pointer, line_list: Pointer) -> None:
     """Make the working record cover the wanted lines, beginning from the record `start`."""
     new, base, out = simd.as_pairs(wanted), sums_of(axis, start), sums_of(axis, WORKING)
     change_lines(
-        axis.lines, axis.words, base, out, axis.other_pairs, covered(axis, start), new, listed
+        axis.lines, axis.words, base, out, axis.other_pairs, covered(axis, start), new, line_list
     )
     for pair in range(axis.other_pairs):
         simd.keep_rolled()

@@ -79,7 +79,7 @@ class _Arguments(NamedTuple):
     pairs: Any
     old: Any
     new: Any
-    listed: Any
+    line_list: Any
 
 
 class _Emitter:
@@ -161,7 +161,7 @@ class _Emitter:
         self._finish(run, given.out, builder.load(gained))
 
     def _list_changes(self) -> tuple[Any, Any]:
-        """Lines that enter go upwards from `listed`, and those that leave go downwards."""
+        """Lines that enter go upwards from `line_list`, and those that leave go downwards."""
         builder, given = self._builder, self._given
         top, bottom = self._variable(I64(0)), self._variable(I64(-1))
         with self._range(I64(0), given.pairs) as pair:
@@ -170,7 +170,7 @@ class _Emitter:
                 # Writing to both lists spares a branch that would often be mispredicted.
                 word = builder.trunc(builder.mul(line, given.words), I32)
                 for end in top, bottom:
-                    builder.store(word, builder.gep(given.listed, [builder.load(end)]))
+                    builder.store(word, builder.gep(given.line_list, [builder.load(end)]))
                 enters = builder.and_(builder.lshr(new, bit), I64(1))
                 self._increase(top, enters)
                 self._increase(bottom, builder.sub(enters, I64(1)))
@@ -178,7 +178,7 @@ class _Emitter:
 
     def _listed(self, place: Any) -> Any:
         builder = self._builder
-        word = builder.load(builder.gep(self._given.listed, [place]))
+        word = builder.load(builder.gep(self._given.line_list, [place]))
         return self._at(self._given.lines, builder.zext(word, I64))
 
     def in_passes(self, runs: list[int]) -> None:
@@ -242,7 +242,7 @@ def _changer(tuned: bool) -> Any:
         pairs: Any,
         old: Any,
         new: Any,
-        listed: Any,
+        line_list: Any,
     ) -> Any:
         def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
             given = _Arguments(*arguments)
@@ -252,7 +252,7 @@ def _changer(tuned: bool) -> Any:
             else:
                 emitter.in_passes([1])
 
-        return types.void(lines, types.int64, base, out, types.int64, old, new, listed), emit
+        return types.void(lines, types.int64, base, out, types.int64, old, new, line_list), emit
 
     return intrinsic(typed)
 

@@ -73,11 +73,13 @@ class Geometry:
     def group(self, kept_records: int, l2_bytes: int) -> int:
         """Count the matrices that fit in the L2 cache, in both orders and with their kept sums.
 
-        The count is a power of two.
+        The count is a power of two. If not even two fit, the cache cannot help, and the largest
+        group lets the teams finish together.
         """
         cells = 2 * self.row_words * self.column_words * WORD**2
         each = cells * (1 if self.in_bytes else 2) + 4 * self.record_ints * kept_records
-        return min(MOST_IN_A_GROUP, 1 << max(1, l2_bytes // each).bit_length() - 1)
+        fitting = l2_bytes // each if 2 * each <= l2_bytes else MOST_IN_A_GROUP
+        return min(MOST_IN_A_GROUP, 1 << fitting.bit_length() - 1)
 
     def constants(self) -> dict[str, int]:
         return {

@@ -125,7 +125,12 @@ def test_a_chunk_on_a_workers_gpu_does_not_go_by_way_of_the_host(install_cupy):
 
 @pytest.mark.parametrize(
     ("shape", "null", "group", "blocks"),
-    [((40, 30), "shuffle", 64, 8), ((200, 100), "shuffle", 8, 8), ((3000, 150), "fast", 2, 4)],
+    [
+        ((40, 30), "shuffle", 64, 8),
+        ((200, 100), "shuffle", 8, 8),
+        ((3000, 150), "fast", 2, 4),
+        ((3000, 900), "fast", 64, 3),
+    ],
 )
 def test_groups_and_blocks_fit_the_device(install_cupy, shape, null, group, blocks):
     backend = KernelBackend(noise_problem(shape, None, null), install_cupy(dry=True), 0)
