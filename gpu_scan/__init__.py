@@ -6,6 +6,7 @@ The names in `__all__` are the public interface. The submodules may change in an
 from gpu_scan import moved  # noqa: F401
 from gpu_scan._common import ScanWarning
 from gpu_scan._version import __version__
+from gpu_scan.api.any_statistic import permutation_test, screen
 from gpu_scan.api.biclusters import biclusters
 from gpu_scan.api.calibration import Calibration, calibrate
 from gpu_scan.api.detect import detect
@@ -39,10 +40,12 @@ __all__ = [
     "find_blocks",
     "load_result",
     "null_matrices",
+    "permutation_test",
     "plot_power",
     "power_study",
     "read_matrix",
     "scan",
+    "screen",
     "simulate",
     "size_net",
     "sum_test",

@@ -60,6 +60,8 @@ class Backend(ABC):
         self.xp = xp
         self.views = [self._on_device(cells, tables) for cells, tables in problem.views]
         self.cells, self.tables = self.views[0]
+        own = problem.for_the_statistic.items()
+        self.for_the_statistic = {name: self.to_device(array) for name, array in own}
         work = problem.cells.size * int(self.plan.restarts.sum())
         self.first_range = min(max(1, self.first_work // work), self.longest_first_range)
         self.batch_limit = 2**15

@@ -21,6 +21,10 @@ class BestBySize:
     rows: Mask
     columns: Mask
 
+    @classmethod
+    def with_no_blocks(cls, values: Array) -> "BestBySize":
+        return cls(np.asarray(values), np.empty((0, 0), bool), np.empty((0, 0), bool))
+
 
 class Statistic(ABC):
     """A function from a batch of matrices to a table of numbers, with a row for each matrix."""
@@ -39,7 +43,7 @@ class Statistic(ABC):
         """Compute it for matrix 0. A statistic that finds blocks gives their lines too."""
         stacks = (cells[None] for cells, _ in backend.views)
         (row,) = backend.to_host(self.table(backend, stacks, backend.xp.zeros(1, np.int64)))
-        return BestBySize(row, *(np.empty((len(row), 0), bool) for _ in range(2)))
+        return BestBySize.with_no_blocks(row)
 
     @property
     def identity(self) -> dict[str, Any]:

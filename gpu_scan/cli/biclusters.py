@@ -50,6 +50,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    output.check(arguments)
     with matrix_and_keywords(arguments) as (frame, keywords):
         keywords |= {"confirm": None} if arguments.no_confirm else {}
         parts = arguments.samples, arguments.subsample, arguments.max_variables

@@ -39,6 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    output.check(arguments)
     with matrix_and_keywords(arguments) as (frame, keywords):
         if arguments.max_blocks is None:
             output.deliver(detect(frame, **keywords), arguments)
@@ -58,8 +59,7 @@ def deliver_blocks(search: Any, arguments: argparse.Namespace) -> None:
 
 @contextmanager
 def matrix_and_keywords(arguments: argparse.Namespace) -> Iterator[tuple[Any, Any]]:
-    """With the sample sheets read, once the outputs are known to be writable."""
-    output.check(arguments)
+    """With the sample sheets read."""
     strata = {name: getattr(arguments, name) for name in STRATA if name in arguments}
     paths = {name: Path(value).expanduser() for name, value in strata.items()}
     # Not is_file, since a pipe will do.

@@ -13,12 +13,24 @@ from typing import Any, NoReturn
 
 from gpu_scan._console import FALLBACK, printable
 from gpu_scan._version import __version__
-from gpu_scan.cli import biclusters, calibrate, demo, detect, doctor, flags, predict, show, study
+from gpu_scan.cli import (
+    biclusters,
+    calibrate,
+    demo,
+    detect,
+    doctor,
+    flags,
+    predict,
+    screen,
+    show,
+    study,
+)
 
 _COMMANDS = {
     "demo": (demo, "find a planted block in a built-in matrix"),
     "detect": (detect, "test the matrix in a file"),
     "biclusters": (biclusters, "find the groups of samples in an expression matrix"),
+    "screen": (screen, "test each variable, or each set of them, against controls"),
     "predict": (predict, "place new samples in the groups that biclusters found"),
     "show": (show, "print or plot a saved result"),
     "calibrate": (calibrate, "simulate a null distribution to reuse for one shape"),

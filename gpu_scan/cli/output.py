@@ -41,6 +41,7 @@ def check_targets(arguments: argparse.Namespace, *names: str) -> None:
         for name in (
             "file",
             "data",
+            "sets",
             "calibration",
             "checkpoint",
             *STRATA,
@@ -72,6 +73,13 @@ def remark(arguments: argparse.Namespace, text: str) -> None:
     """With --json, standard output carries nothing but the JSON. A closed pipe stops no work."""
     with suppress(BrokenPipeError):
         print(text, file=sys.stderr if arguments.json else sys.stdout, flush=True)
+
+
+def write_table(text: str, arguments: argparse.Namespace) -> None:
+    if arguments.out:
+        write_atomically(arguments.out, lambda file: file.write(text.encode()))
+    else:
+        sys.stdout.write(text)
 
 
 def _with_flags(result: Result | Results) -> str:

@@ -1,14 +1,12 @@
 """`gpu-scan predict`."""
 
 import argparse
-import sys
 
 from gpu_scan.cli import output, read_flags
 from gpu_scan.cli.detect import FILE_HELP
 from gpu_scan.results.load import load_result
 from gpu_scan.results.several import Results
 from gpu_scan.results.storage.members_csv import predictions_csv
-from gpu_scan.running.storage import write_atomically
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -30,8 +28,5 @@ def run(arguments: argparse.Namespace) -> None:
             "detect with --max-blocks."
         )
     X = read_flags.read(arguments.data, arguments, backed=True)
-    text = predictions_csv(found.scores(X, same_platform=not arguments.other_platform))
-    if arguments.out:
-        write_atomically(arguments.out, lambda file: file.write(text.encode()))
-    else:
-        sys.stdout.write(text)
+    scores = found.scores(X, same_platform=not arguments.other_platform)
+    output.write_table(predictions_csv(scores), arguments)

@@ -37,12 +37,9 @@ _SAMPLES_OF_A_NULL = {f"{kind}-{axis}": axis for kind in ("flip", "group") for a
 _ALWAYS_RECORDED = {"permute", "alpha", "stop_after", *CHOICES}
 
 
-class Arguments(TypedDict, total=False):
-    """The keyword arguments of `detect`, which `find_blocks` and `biclusters` take too."""
+class DesignArguments(TypedDict, total=False):
+    """The keyword arguments that describe a study, and where its test runs."""
 
-    sizes: types.Sizes
-    n_resamples: float | Literal["auto"] | None
-    permute: Permute
     row_strata: types.LineLabels
     column_strata: types.LineLabels
     control_rows: types.ControlLines
@@ -52,6 +49,23 @@ class Arguments(TypedDict, total=False):
     row_annotations: types.DataFrame | FilePath | None
     column_annotations: types.DataFrame | FilePath | None
     drop_columns: types.OneOrMore[str] | None
+    nan_policy: NanPolicy
+    rng: types.Seed
+    backend: types.BackendName
+    n_jobs: int | None
+    batch: int | None
+    progress: bool | Literal["auto"]
+    checkpoint: FilePath | None
+    client: types.Client | None
+    devices: types.Devices
+
+
+class Arguments(DesignArguments, total=False):
+    """The keyword arguments of `detect`, which `find_blocks` and `biclusters` take too."""
+
+    sizes: types.Sizes
+    n_resamples: float | Literal["auto"] | None
+    permute: Permute
     decorrelate: Decorrelate | None
     confirm: Flip | Literal["split"] | None
     correction: Correction
@@ -59,18 +73,9 @@ class Arguments(TypedDict, total=False):
     alpha: float
     transform: Transform | None
     standardize: Axis | None
-    nan_policy: NanPolicy
     restarts: int | Literal["auto", "m+n"]
     rounds: int | Literal["auto"]
-    rng: types.Seed
-    backend: types.BackendName
-    n_jobs: int | None
-    batch: int | None
-    progress: bool | Literal["auto"]
     stop_after: int | None
-    checkpoint: FilePath | None
-    client: types.Client | None
-    devices: types.Devices
 
 
 class Default(str):

@@ -151,12 +151,12 @@ class AdjustedControls(Controls):
         values = super().scores(matrix)
         table = self.by_sample(values)
         for part in pieces((table.shape[1], self.basis.size)):
-            left = self._residuals(table[:, part])
+            left = self.residuals(table[:, part])
             explained = np.nansum(left * left, axis=0) < _NOTHING**2 * len(left)
             table[:, part] = standardized(left * ~explained, Partition("columns"))
         return values
 
-    def _residuals(self, table: Floats) -> Floats:
+    def residuals(self, table: Floats) -> Floats:
         """Fit each variable on the samples that it has. They are centred in the strata already."""
         left = table - self.basis @ (self.basis.T @ table)
         if (gaps := np.isnan(table).any(axis=0)).any():
@@ -166,8 +166,8 @@ class AdjustedControls(Controls):
             left[:, gaps] = own - (design @ (np.linalg.pinv(design, _NOTHING) @ filled))[..., 0].T
         return left
 
-    def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
-        caveats = super().caveats(matrix, scanned)
+    def design_caveats(self, *, of_a_block: bool = False) -> list[str]:
+        caveats = super().design_caveats(of_a_block=of_a_block)
         replaced, otherwise = self.odds.cases_replaced, self.groups.cases_replaced
         if replaced <= _NEARLY_DECIDED * otherwise:
             caveats.append(
@@ -187,6 +187,14 @@ class AdjustedControls(Controls):
     def tables(self, matrix: Matrix, scanned: ScannedValues, key: Key) -> Arrays:
         pool = np.ascontiguousarray(self.by_sample(scanned.grid.cells))
         return self.odds.tables() | {"pool": pool}
+
+    def order_tables(self) -> Arrays:
+        # Making the basis refuses covariates that leave nothing to test.
+        return super().order_tables() | {"basis": self.basis} | self.odds.tables()
+
+    def orders(self, xp: Any, tables: Arrays, numbers: Array, key: Key, pilot: int = 0) -> Array:
+        chosen = draw_cases(xp, tables, sum(self.groups.cases), numbers, key)
+        return self._with_cases_placed(xp, tables, chosen)
 
     def draw(self, xp: Any, cells: Array, tables: Arrays, numbers: Array, key: Key) -> Array:
         chosen = draw_cases(xp, tables, sum(self.groups.cases), numbers, key)

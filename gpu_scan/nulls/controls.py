@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Array, Arrays, Floats, Integers, Mask, Shape
+from gpu_scan.inputs.arrays.device_arrays import stable_order
 from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.options import Options
 from gpu_scan.inputs.partition import Partition
@@ -123,7 +124,15 @@ class Controls(OfSamples):
         return self.groups.least_pvalue(len(self.options.signs))
 
     def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
-        return self.groups.caveats(self.options, self.in_strata)
+        return self.design_caveats(of_a_block=True)
+
+    def design_caveats(self, *, of_a_block: bool = False) -> list[str]:
+        """Give those that hold for any statistic and, if asked, those on the power for a block."""
+        return self.groups.caveats(self.options, self.in_strata, of_a_block)
+
+    def residuals(self, table: Floats) -> Floats:
+        """Remove any covariates' effects from a table that is centred in the strata."""
+        return table
 
     def _slots(self) -> Arrays:
         """Order the samples by stratum. A place in that order is a slot."""
@@ -137,17 +146,32 @@ class Controls(OfSamples):
             "slot_of_case": np.argsort(tables["sample_of_slot"])[~self.is_control],
         }
 
-    def tracing(self, matrix: Matrix, key: Key) -> Tracing:
+    def order_tables(self) -> Arrays:
+        """Give the arrays for `orders`."""
         self._refuse_if_confounded()
-        tables, places = self._slots(), np.arange(matrix.values.size).reshape(matrix.shape)
-        slot_of_sample = np.argsort(tables["sample_of_slot"])
-        return Tracing(tables | {"slot_of_sample": slot_of_sample, "own": self.by_sample(places)})
+        tables, by_group = self._slots(), np.lexsort((self.is_control, self.strata))
+        tables["slot_of_sample"] = np.argsort(tables["sample_of_slot"])
+        return tables | {"strata": self.strata, "place_by_group": np.argsort(by_group)}
+
+    def orders(self, xp: Any, tables: Arrays, numbers: Array, key: Key, pilot: int = 0) -> Array:
+        """Give, for each of these copies, the sample that it has in each of X's places."""
+        moved = shuffled_slots(xp, numbers, tables["group_start"], key)[:, tables["slot_of_sample"]]
+        return tables["sample_of_slot"][moved]
+
+    def _with_cases_placed(self, xp: Any, tables: Arrays, chosen: Array) -> Array:
+        """Give the orders that put these samples in the cases' places of their strata."""
+        keys = xp.tile(2 * tables["strata"] + 1, (len(chosen), 1))
+        keys[xp.arange(len(chosen))[:, None], chosen] -= 1
+        return stable_order(xp, keys)[:, tables["place_by_group"]]
+
+    def tracing(self, matrix: Matrix, key: Key) -> Tracing:
+        places = np.arange(matrix.values.size).reshape(matrix.shape)
+        return Tracing(self.order_tables() | {"own": self.by_sample(places)})
 
     def sources(
         self, xp: Any, drawn: list[Array], tables: Arrays, numbers: Array, key: Key
     ) -> Array:
-        moved = shuffled_slots(xp, numbers, tables["group_start"], key)[:, tables["slot_of_sample"]]
-        return self.by_sample(tables["own"][tables["sample_of_slot"][moved]])
+        return self.by_sample(tables["own"][self.orders(xp, tables, numbers, key)])
 
     def draw(self, xp: Any, cells: Array, tables: Arrays, numbers: Array, key: Key) -> Array:
         sources = shuffled_slots(xp, numbers, tables["group_start"], key)[:, tables["slot_of_case"]]

@@ -31,7 +31,7 @@ class FreedmanLane(AdjustedControls):
         return f"shuffles of the samples' residuals{self.in_strata}"
 
     def caveats(self, matrix: Matrix, scanned: ScannedValues) -> list[str]:
-        return Controls.caveats(self, matrix, scanned)
+        return Controls.design_caveats(self, of_a_block=True)
 
     def rounded_to_bytes(self, scanned: ScannedValues) -> ScannedValues:
         """Do not round, since that would round each null matrix twice, and the data only once."""

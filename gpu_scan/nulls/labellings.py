@@ -93,7 +93,7 @@ class GroupSizes:
             return math.comb(cases, number) / math.comb(cases + sum(self.controls), number)
         return (sum(own * own / (own + others) for own, others in self._each) / cases) ** number
 
-    def caveats(self, options: Options, in_strata: str) -> list[str]:
+    def caveats(self, options: Options, in_strata: str, of_a_block: bool) -> list[str]:
         cases, controls = sum(self.cases), sum(self.controls)
         option = _strata_option(options)
         if 4 * (alone := sum(sum(own) == 1 for own in self._each)) > cases + controls:
@@ -104,7 +104,7 @@ class GroupSizes:
             ]
         study = f"{controls:,} control{'s' * (controls > 1)} against {cases:,} case"
         study += "s" * (cases > 1) + in_strata
-        return self._of_one_class(options, option) + self._of_few(options, study)
+        return self._of_one_class(options, option) + self._of_few(options, study) * of_a_block
 
     def _of_one_class(self, options: Options, option: str) -> list[str]:
         names = list(dict.fromkeys(getattr(options, option) or ()))

@@ -14,7 +14,7 @@ from gpu_scan.inputs.arrays.device_arrays import sorted_rows
 from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.nulls.base import ScannedValues
 from gpu_scan.nulls.controls import Controls
-from gpu_scan.search.philox import Key
+from gpu_scan.search.philox import CELLS, Key, words
 
 LISTED = "use of every choice of the cases"
 """Its key in a checkpoint's identity."""
@@ -34,6 +34,15 @@ class ListedControls(Controls):
         return {"pool": np.ascontiguousarray(self.by_sample(scanned.grid.cells))}
 
     def draw(self, xp: Any, cells: Array, tables: Arrays, numbers: Array, key: Key) -> Array:
+        return self.by_sample(tables["pool"][self._cases(xp, numbers)])
+
+    def orders(self, xp: Any, tables: Arrays, numbers: Array, key: Key, pilot: int = 0) -> Array:
+        """The list begins after the pilot, whose choices are random."""
+        random = words(xp, 1, 0, numbers, CELLS, key)[:, 0].astype(np.int64) % self.labellings
+        chosen = self._cases(xp, xp.where(numbers > pilot, numbers - pilot, random))
+        return self._with_cases_placed(xp, tables, chosen)
+
+    def _cases(self, xp: Any, numbers: Array) -> Array:
         """A number has a digit for each stratum, which is the place of a choice in its list.
 
         The cases come first in each stratum, so number 0 is the true choice.
@@ -53,5 +62,4 @@ class ListedControls(Controls):
                 digit = xp.where(taken, digit, digit - ways_with_it)
                 ways = xp.where(taken, ways_with_it, ways - ways_with_it)
                 needed = needed - taken
-        chosen = sorted_rows(xp, places)[:, : np.count_nonzero(~self.is_control)]
-        return self.by_sample(tables["pool"][chosen])
+        return sorted_rows(xp, places)[:, : np.count_nonzero(~self.is_control)]

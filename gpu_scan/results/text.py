@@ -241,6 +241,9 @@ def notes_on(result: ResultData, match: str | None, later: bool = False) -> list
     if controls := details_of(result).controls:
         cases = f"the other {controls.count(False):,} are the cases"
         details.append(("controls", f"{sum(controls):,} {samples_of(result)}; {cases}"))
+        details += [("variables", "p is for the block. To test each variable, use screen")] * (
+            result.significant and not later
+        )
     if options.get("decorrelate"):
         details.append(("view", f"the block is from the {result.view} view, of the two searched"))
     return details + of_the_run(result)

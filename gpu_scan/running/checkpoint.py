@@ -160,6 +160,18 @@ class Checkpoint(ProgressFile[State]):
         return state.to_arrays()
 
 
+class CountsCheckpoint(Checkpoint):
+    """For `permutation_test` and `screen`, whose tally has several counts for each statistic."""
+
+    kind = Format("counts")
+
+    def _unpack(self, arrays: Arrays) -> State:
+        pilot, maxima, counts = (arrays[name] for name in ("pilot", "maxima", "counts"))
+        if len(maxima) and (counts.ndim != 2 or counts[:-1].max() > len(maxima)):
+            raise ValueError("the counts do not fit the maxima")
+        return State(Tally((pilot,) * bool(len(pilot))), Tally((maxima,), counts))
+
+
 class StudyCheckpoint(ProgressFile[dict[str, float]]):
     """The p-value of each finished replicate, by name."""
 

@@ -36,6 +36,8 @@ class SearchProblem:
     """What the null draws from, besides `cells`."""
     further_views: tuple[tuple[Cells, Arrays], ...] = ()
     """Other `cells` and `tables` for the same matrix. Each draw moves them in the same way."""
+    for_the_statistic: Arrays = field(default_factory=dict)
+    """Any arrays that the statistic needs. They go to each device once."""
     line_orders: tuple[Integers, Integers] | None = None
     """The caller's row and column at each place of `cells`, if they have been moved."""
     in_bytes: bool = False

@@ -44,6 +44,12 @@ class Scale:
         return cls((total / count).astype(np.float64), np.maximum(spread, _LEAST_SPREAD))
 
     @classmethod
+    def from_floats(cls, pilot: Array, rounding: float = 0) -> "Scale":
+        """Fit one to any numbers. A statistic that varies only by rounding gets a wide spread."""
+        centre, spread = pilot.mean(axis=0, dtype=np.float64), pilot.std(axis=0, dtype=np.float64)
+        return cls(centre, np.where(spread > rounding * abs(centre), spread, abs(centre).clip(1)))
+
+    @classmethod
     def centred_on(cls, sums: Integers) -> "Scale":
         """Stand in for the scale of a test that has no pilot. These sums score 0."""
         return cls(sums.astype(np.float64), np.ones(len(sums)))

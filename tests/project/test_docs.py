@@ -41,6 +41,7 @@ def test_every_flag_is_on_the_command_line_page(capsys):
         "demo",
         "detect",
         "biclusters",
+        "screen",
         "predict",
         "show",
         "calibrate",

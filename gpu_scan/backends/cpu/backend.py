@@ -89,22 +89,28 @@ class NumbaBackend(PackedBackend):
         return 2 * self.cells.size + len(self.sizes) * (4 * sum(self.words) + BYTES_PER_SUM)
 
     @functools.cached_property
-    def _slots(self) -> tuple[Array, bool]:
-        """Their values, and whether they are just the cells in order."""
+    def _slots(self) -> tuple[list[Array], bool]:
+        """Their values in each view, and whether they are just the cells in order."""
         cell_of_slot = self.tables["cell_of_slot"]
         in_order = len(cell_of_slot) == self.cells.size and bool(
             (cell_of_slot[1:] > cell_of_slot[:-1]).all()
         )
-        return self.cells.ravel()[slice(None) if in_order else cell_of_slot], in_order
+        places = slice(None) if in_order else cell_of_slot
+        return [cells.ravel()[places] for cells, _ in self.views], in_order
 
     def _blanks(self, numbers: Array) -> Array:
         return np.empty((len(numbers), *self.cells.shape), np.int16)
 
-    def draw_shuffle(self, numbers: Array) -> Array:
-        values, in_order = self._slots
+    def draw(self, numbers: Array, view: int = 0) -> Array:
+        if self.problem.null and self.problem.null.kernel == "shuffle":
+            return self.draw_shuffle(numbers, view)
+        return super().draw(numbers, view)
+
+    def draw_shuffle(self, numbers: Array, view: int = 0) -> Array:
+        values, in_order = self._slots[0][view], self._slots[1]
         stack = self._blanks(numbers)
         if len(values) < self.cells.size:
-            stack[:] = self.cells
+            stack[:] = self.views[view][0]
         slots = self.tables["cell_of_slot"], self.tables["group_start"]
         deck = np.empty(0 if in_order else len(values), np.int16)
         words = np.empty(3 * draws.CHUNK, np.uint32)

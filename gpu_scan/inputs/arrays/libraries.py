@@ -1,5 +1,6 @@
 """Other libraries' arrays and tables, without importing any that the caller has not."""
 
+import importlib
 import math
 import numbers
 import sys
@@ -113,6 +114,20 @@ def to_host(X: Any) -> Any:
         cupy = import_cupy()
         return on_device(cupy, device, lambda: (X if is_sparse else as_cupy(cupy, device, X)).get())
     return np.asarray(X, np.float32) if str(getattr(X, "dtype", "")) == "bfloat16" else X
+
+
+def library_of(X: Any) -> str | None:
+    """Name X's library, if its arrays are of another kind than NumPy's and CuPy's."""
+    kinds = {"torch": "Tensor", "jax": "Array"}
+    return next((name for name, kind in kinds.items() if is_instance(X, name, kind)), None)
+
+
+def in_library(array: Any, library: str | None) -> Any:
+    """View a NumPy or CuPy array as one of that library's, on the same device."""
+    if library is None:
+        return array
+    module = importlib.import_module("jax.numpy" if library == "jax" else library)
+    return module.asarray(array) if isinstance(array, np.ndarray) else module.from_dlpack(array)
 
 
 def to_pandas(table: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The members of blocks, and the places of new samples, as CSV."""
+"""The members of blocks, the places of new samples and the table of `screen`, as CSV."""
 
 import csv
 import io
@@ -12,7 +12,7 @@ from gpu_scan.stats.placing import CUT
 
 VERSION = 3
 """Nothing here reads these files, so a new version may only add columns at the end."""
-PREDICTIONS_VERSION = 1
+PREDICTIONS_VERSION = SCREEN_VERSION = 1
 _COLUMNS = (
     *("block", "axis", "position", "label", "pvalue", "format_version"),
     *("exact", "caveats", "significant", "confidence", "mean"),
@@ -37,6 +37,17 @@ def predictions_csv(scores: Any) -> str:
     table = table.assign(**{f"score_{block}": scores[block].to_numpy() for block in scores})
     table.insert(0, "sample", list(map(_inert, scores.index)))
     table["format_version"] = PREDICTIONS_VERSION
+    return table.to_csv(index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+
+
+def screen_csv(screened: Any) -> str:
+    """Give the table of `screen`, with the labels in a block joined by semicolons."""
+    table = screened.copy()
+    for name in {"cases", "variables"} & set(table):
+        joined = table[name].map(lambda own: "; ".join(map(str, own)), na_action="ignore")
+        table[name] = joined.map(_inert, na_action="ignore")
+    table.insert(0, "label", list(map(_inert, screened.index)))
+    table = table.assign(seed=str(screened.attrs["seed"]), format_version=SCREEN_VERSION)
     return table.to_csv(index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
 
 
