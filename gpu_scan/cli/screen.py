@@ -22,6 +22,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    if not (arguments.out or ".csv").lower().endswith(".csv"):
+        raise ValueError("The table is written as CSV. Give --out a name that ends in .csv.")
     output.check_targets(arguments, "out")
     with matrix_and_keywords(arguments) as (frame, keywords):
         table = screen(frame, arguments.sets, **keywords)

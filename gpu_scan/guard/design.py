@@ -23,6 +23,8 @@ from gpu_scan.stats.locate import put_on_a_grid
 
 _EXPLAINED = 1 / 3
 """An annotation is a confounder if adjusting for it removes this share of the cases' shift."""
+_NOISIER, _FEWEST_FOR_SPREAD = 1.3, 3
+"""The most that the variance of a difference of means may be, over what a shuffle gives it."""
 _DEEPER, _UNEVEN = 1.05, 1.5
 _FEWEST_FOR_DEPTH, _MANY_GENES = 10, 200
 
@@ -63,6 +65,26 @@ def design_faults(
     caveats = nested_subjects(known, null, given, units) or _confounders(study, null, known)
     caveats += _depth(study.matrix, null) + _gaps(study.matrix, null) + _repeats(null, units)
     return caveats + stray_variables(study.matrix, null)
+
+
+def noisier_small_group(null: Controls, values: Floats) -> list[str]:
+    """Warn if the smaller group is so much noisier that its means stray further than a shuffle's.
+
+    `values` has a sample in each row.
+    """
+    small, large = sorted((values[null.is_control], values[~null.is_control]), key=len)
+    if len(small) < _FEWEST_FOR_SPREAD or values.shape[1] < _FEWEST_FOR_DEPTH:
+        return []
+    (few, many), (own, other) = (
+        map(len, (small, large)),
+        (np.median(group.var(axis=0, ddof=1)) for group in (small, large)),
+    )
+    if many * own + few * other <= _NOISIER * (few * own + many * other):
+        return []
+    return [
+        f"The smaller group, of {few:,} samples, varies more than the other in most variables. A "
+        "finding may be a difference in spread, and not in level. Check it with Welch's t-test."
+    ]
 
 
 def _confounders(study: Study, null: Controls, columns: list[Column]) -> list[str]:

@@ -37,6 +37,8 @@ from gpu_scan.stats.tally import Scale, Tally
 
 Function = Callable[[Backend, Array, Array], Array]
 """Gives a table for numbered copies, from where their cells or, with controls, samples came."""
+_COARSE = 0.05
+"""A tolerance for ties that is this share of a statistic's SD plainly raises its p-value."""
 
 
 def _room(backend: str) -> int:
@@ -169,6 +171,21 @@ def tracing_of_samples(null: Controls, **arrays: Array) -> Tracing:
     return Tracing(null.order_tables() | groups | arrays | {"unmoved": np.arange(len(null.strata))})
 
 
+def _losses_of_power(pilot: Floats, tolerance: Floats, alternative: str) -> list[str]:
+    found = []
+    if alternative == "less" and pilot.shape[1] > 1 and 0 <= pilot.min() < pilot.max() <= 1:
+        found.append(
+            "The statistics lie between 0 and 1. If they are p-values, return their logarithms: on "
+            "bounded statistics, adjusted_pvalue has little power."
+        )
+    if tolerance.max() > _COARSE:
+        found.append(
+            "A statistic varies little more than its rounding error, so many copies tie with X, "
+            "and its pvalue is too large. Centre X, or compute in float64."
+        )
+    return found
+
+
 def tested(X: Any, statistic: Any, given: Arguments) -> tuple[Resampling, list[Any]]:
     """Give the call; and the user's statistic, with its p-values and its adjusted ones."""
     if not callable(statistic):
@@ -189,6 +206,7 @@ def tested(X: Any, statistic: Any, given: Arguments) -> tuple[Resampling, list[A
         scale = Scale.from_floats(pilot, rounding := 100 * float(np.finfo(observed.dtype).eps))
         # SciPy's rule, and some more for a statistic that is the difference of large numbers.
         tolerance = rounding * np.abs(observed) / scale.spread + max(rounding, 1e-9)
+        warned(_losses_of_power(pilot, tolerance, options.alternative))
         counter = CountEach(scale.scores, scale.scores(observed), tolerance, options.signs)
         pvalues = counter.pvalues(tally := call.tally(run, counter))
     adjusted = np.maximum(counter.adjusted_pvalues(tally), pvalues) if pvalues.size > 1 else pvalues

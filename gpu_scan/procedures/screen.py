@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_scan._common import Array, Floats, warned
 from gpu_scan.backends.base import Backend
-from gpu_scan.guard.design import Study, design_faults
+from gpu_scan.guard.design import Study, design_faults, noisier_small_group
 from gpu_scan.inputs.arrays.sample_table import over_depth
 from gpu_scan.inputs.design.subjects import units_of
 from gpu_scan.inputs.options import CONTROLS, Arguments
@@ -23,6 +23,7 @@ from gpu_scan.stats.tally import Scale, Tally
 
 DIRECTIONS = np.array(["none", "greater", "less"], object)
 _TOO_FEW = "With so few samples, a test that assumes a distribution, as limma does, can find more."
+_FEW_EXCEEDANCES = 10
 _STRONGEST = 20
 """The guard looks for a confounder of this many of the strongest variables."""
 
@@ -57,20 +58,23 @@ class Screen:
             self.call.matrix, null, scanned.values, *masks[:: 1 - 2 * (null.within == "rows")]
         )
         faults = design_faults(study, design.unused_facts, self.X, self.units)
+        faults += noisier_small_group(null, self.values)
         self.caveats = design.caveats + warned(null.design_caveats() + faults)
 
     def table(self, counter: CountEach, tally: Tally, index: Any, **columns: Any) -> Any:
         import pandas as pd
         from scipy.stats import false_discovery_control
 
-        null, pvalues = self.null, counter.pooled_pvalues(tally)
+        null = self.null
         # To swap two groups of equal size turns high into low, which ties with two sides.
         ties = len(null.options.signs) if null.groups.cases == null.groups.controls else 1
+        # A full list has no sampling error, so only a p-value at its floor borrows from others.
+        pvalues = counter.pooled_pvalues(tally, ties if null.shares_starts else _FEW_EXCEEDANCES)
         floor = max(least := ties / null.labellings, 1 / (len(tally) + 1))
         if floor > null.options.alpha / 5:
             cure = "Raise n_resamples." if floor > least else _TOO_FEW
-            limit = f"No qvalue or adjusted_pvalue can go below about {floor:.2g}."
-            self.caveats += warned([f"{limit} {cure}"])
+            limit = f"No qvalue or adjusted_pvalue can go below about {floor:.2g}"
+            self.caveats += warned([f"{limit}, and a smaller pvalue is approximate. {cure}"])
         first = {"pvalue": pvalues, "adjusted_pvalue": counter.adjusted_pvalues(tally)}
         first["qvalue"] = false_discovery_control(pvalues)
         table = pd.DataFrame(first | columns, pd.Index(index, tupleize_cols=False))
@@ -81,8 +85,9 @@ class Screen:
         call, null = self.call, self.null
         tracing = tracing_of_samples(null, cells=self.cells.astype(np.float64))
         with call.running(_case_sums, tracing, max(self.cells.shape)) as (run, sums, pilot):
-            # The cells are standardised, so only the odds can shift a sum or change its spread.
-            scale = Scale(np.zeros(1), np.ones(1)) if null.exact else Scale.from_floats(pilot)
+            # The cells are centred, so only the odds can shift a sum. Gaps narrow its spread.
+            spread = self.cells.std(axis=0).clip(1)
+            scale = Scale(0 * spread, spread) if null.exact else Scale.from_floats(pilot)
             # Sums that differ only by the rounding of their cells are ties.
             tolerance = np.sqrt(len(self.cells)) / scale.spread
             counter = CountEach(

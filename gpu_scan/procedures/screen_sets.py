@@ -12,7 +12,9 @@ from gpu_scan._common import Array, Cells, Floats, Integers, Mask, warned
 from gpu_scan.backends.base import Backend, SearchState
 from gpu_scan.backends.registry import host_backend
 from gpu_scan.files.gene_sets import matched_sets
+from gpu_scan.inputs.partition import Partition
 from gpu_scan.inputs.values.decorrelation import decorrelated
+from gpu_scan.inputs.values.transforms import centred
 from gpu_scan.nulls.controls import Controls
 from gpu_scan.nulls.samples import on_a_centred_grid
 from gpu_scan.procedures.any_statistic import tracing_of_samples
@@ -28,7 +30,7 @@ from gpu_scan.stats.step_down import CountEach
 from gpu_scan.stats.support import Findings
 from gpu_scan.stats.tally import Scale
 
-_TIES = 1e-9
+_TIES, _SHORT_LIST = 1e-9, 1000
 
 
 class _View(NamedTuple):
@@ -79,7 +81,9 @@ class SetScreen(Screen):
         found, caveats = matched_sets(sets, self.labels)
         self.caveats += warned(caveats)
         tested = {name: own for name, own in found.items() if len(own)}
-        scans, plans = _SetScans(null, backend, key_from(call.seed)), cache(self._plans)
+        # A full list of the choices of the cases needs no seed, for its starts or for its scale.
+        key = key_from(0 if null.shares_starts else call.seed)
+        scans, plans = _SetScans(null, backend, key), cache(self._plans)
         views = [list(self._views(own, plans(len(own)))) for own in tested.values()]
         cells, edge = np.hstack([view.cells for own in views for view in own]), 0
         for view in chain(*views):
@@ -90,6 +94,8 @@ class SetScreen(Screen):
         masks = [[self._masks(scans, view) for view in own] for own in views]
         tracing = tracing_of_samples(null, cells=cells)
         with call.running(scans, tracing, room, "fast") as (run, sums, pilot):
+            if null.shares_starts and call.count <= _SHORT_LIST:
+                pilot = np.vstack([sums, run.first_sums(len(pilot) + call.count)[len(pilot) :]])
             of_sizes = Scale.from_pilot(pilot)
             tops = np.maximum.reduceat(of_sizes.scores(pilot), starts, axis=1)
             score = partial(_top_scores, of_sizes, starts, Scale.from_floats(tops))
@@ -120,6 +126,18 @@ class SetScreen(Screen):
         masks = zip(*map(scans.searchers[view.plan].masks, states), strict=True)
         return [np.hstack(of_each_sign)[0] for of_each_sign in masks]
 
+    def _are_shifted(self, cases: Integers, variables: Integers, sign: int) -> Mask:
+        """Mark a block's variables, except those whose shift is slight beside the others'.
+
+        Ranks cap a strong shift, and so let in variables that are only a little high by chance.
+        """
+        values = self.null.by_sample(self.call.matrix.values)[:, variables]
+        values = np.nan_to_num(centred(values, Partition("columns", self.null.strata)))
+        others = np.delete(values, cases, axis=0)
+        shifts = sign * (values[cases].mean(axis=0) - others.mean(axis=0))
+        shifts /= others.std(axis=0).clip(1e-12)
+        return shifts >= min(np.median(shifts) / 3, shifts.max(), 1)
+
     def _block(
         self, own: Integers, views: list[_View], masks: Any, scores: Floats, tops: Floats
     ) -> Any:
@@ -137,5 +155,6 @@ class SetScreen(Screen):
         block = (with_all_cases(samples, block, findings, len(values)) or [block])[0]
         lines = self.units.of_samples.lines(cases[block.rows])
         names = [self.X.labels_on(null.samples)[i] for i in lines]
-        strongest = own[strongest_first(values[cases], block)[1]]
+        columns = strongest_first(values[cases], block)[1]
+        strongest = own[columns][self._are_shifted(cases[block.rows], own[columns], block.sign)]
         return DIRECTIONS[block.sign], names, [self.labels[j] for j in strongest]

@@ -17,7 +17,6 @@ from gpu_scan.stats.tally import Tally
 _ROWS = HIGH, LOW, EXTREME, STEP_DOWN, POOLED = range(5)
 """Counts of the copies that were as high, as low, or as extreme; of those in which this or a weaker
 statistic was as extreme; and of the scores of any statistic that were."""
-_FEWEST_EXCEEDANCES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +62,8 @@ class CountEach:
         adjusted[falling] = np.maximum.accumulate(adjusted[falling])
         return adjusted
 
-    def pooled_pvalues(self, tally: Tally) -> Floats:
-        """Give each statistic's own p-value or, if it has few exceedances, one from all of them.
+    def pooled_pvalues(self, tally: Tally, few: int) -> Floats:
+        """Give each statistic's own p-value or, with under `few` exceedances, one from all of them.
 
         The pool holds the observed scores too, so its p-values are valid on average.
         """
@@ -74,8 +73,8 @@ class CountEach:
         in_the_pool = tally.counts[POOLED] + _reaching(self._extremes(self.observed), self._least)
         # Its own exceedances put a lower 95% limit on a statistic whose tail is unlike the others'.
         least = np.where(own > 0, gammaincinv(own.clip(1), 0.05), 0)
-        pooled = np.clip(in_the_pool / len(own), least, _FEWEST_EXCEEDANCES)
-        return np.where(own < _FEWEST_EXCEEDANCES, pooled, own + 1) / rows
+        pooled = np.clip(in_the_pool / len(own), least, few)
+        return np.where(own < few, pooled, own + 1) / rows
 
 
 def _reaching(scores: Floats, thresholds: Floats) -> Integers:

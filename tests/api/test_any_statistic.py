@@ -231,3 +231,16 @@ def test_a_stack_with_controls_is_told_to_make_rows(function, kind):
     more = [rise] * (function is gs.permutation_test)
     with pytest.raises(ValueError, match="make a row for each"):
         function(kind(noise((12, 4, 4))), *more, control_rows=CONTROL)
+
+
+def test_statistics_that_lose_power_get_a_warning():
+    values, call = noise((30, 5)), {"control_rows": np.arange(30) >= 15, "n_resamples": 19}
+    with pytest.warns(gs.ScanWarning, match="return their logarithms"):
+        gs.permutation_test(
+            values,
+            lambda a, b: scipy.stats.ttest_ind(a, b, axis=1).pvalue,
+            alternative="less",
+            **call,
+        )
+    with pytest.warns(gs.ScanWarning, match="compute in float64"):
+        gs.permutation_test(values.astype(np.float32) + 10**4, lambda a, b: a.mean(axis=1), **call)

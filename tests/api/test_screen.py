@@ -44,11 +44,11 @@ def test_a_tiny_study_against_every_choice():
     sums = np.array([values[list(cases)].sum(axis=0) for cases in combinations(range(9), 5)])
     scores = (sums - sums.mean(axis=0)) / sums.std(axis=0)
     assert table["adjusted_pvalue"].min() == (scores.max(axis=1) >= scores[0].max()).mean()
-    with pytest.warns(gs.ScanWarning, match=r"below about 0\.1\. With so few samples"):
+    with pytest.warns(gs.ScanWarning, match=r"below about 0\.1, .* With so few samples"):
         gs.screen(values[2:8], control_rows=np.arange(6) >= 3)
 
 
-@pytest.mark.filterwarnings("ignore:Precision loss")
+@pytest.mark.filterwarnings("ignore:Precision loss", "ignore:The smaller group")
 @pytest.mark.parametrize("ties", [False, True])
 @pytest.mark.parametrize("cases", [19, 32])
 def test_errors_are_held_on_real_kidneys_and_few_genes_are_lost(ties, cases):
@@ -174,3 +174,32 @@ def test_the_command_writes_text_that_stays_text(tmp_path, monkeypatch, capsys):
     assert main([*command, "--sets", "sets.gmt", "--out", "sets.csv"]) == 0
     assert pd.read_csv("sets.csv").loc[0, ["label", "variables"]].tolist() == ["'@a", "'=g1"]
     assert main([*command, "--sets", "sets.gmt", "--out", "sets.gmt"]) == 1
+
+
+@pytest.mark.filterwarnings("ignore::gpu_scan.ScanWarning")
+def test_a_variable_with_gaps_is_on_the_scale_of_the_others():
+    values = noise((40, 200))
+    values[:20, :5] += 5
+    values[10:20, :5] = values[30:, :5] = np.nan
+    table = gs.screen(values, **CALL, nan_policy="omit")
+    assert (table["adjusted_pvalue"][:5] <= 0.05).all()
+
+
+@pytest.mark.filterwarnings("ignore:No qvalue")
+def test_a_full_list_borrows_only_at_its_floor_and_needs_no_seed():
+    values, call = noise((8, 300)), {"control_rows": np.arange(8) >= 4}
+    values[:, 150:] = values[:, 150:] > 1
+    choices = 70 * gs.screen(values, **call)["pvalue"]
+    np.testing.assert_allclose(choices[choices > 2], choices[choices > 2].round())
+    values[:4, :3] += 1.5
+    assert (
+        len({gs.screen(values, {0: [0, 1, 2]}, **call, rng=s)["pvalue"][0] for s in range(6)}) == 1
+    )
+
+
+def test_a_small_noisy_group_gets_a_caveat():
+    values, call = noise((48, 100)), CALL | {"control_rows": np.arange(48) >= 8}
+    assert not gs.screen(values, **call).attrs["caveats"]
+    values[:8] *= 2
+    with pytest.warns(gs.ScanWarning, match="difference in spread"):
+        gs.screen(values, **call)
