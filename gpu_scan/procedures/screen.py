@@ -23,7 +23,6 @@ from gpu_scan.stats.tally import Scale, Tally
 
 DIRECTIONS = np.array(["none", "greater", "less"], object)
 _TOO_FEW = "With so few samples, a test that assumes a distribution, as limma does, can find more."
-_FEW_EXCEEDANCES = 10
 _STRONGEST = 20
 """The guard looks for a confounder of this many of the strongest variables."""
 
@@ -68,8 +67,7 @@ class Screen:
         null = self.null
         # To swap two groups of equal size turns high into low, which ties with two sides.
         ties = len(null.options.signs) if null.groups.cases == null.groups.controls else 1
-        # A full list has no sampling error, so only a p-value at its floor borrows from others.
-        pvalues = counter.pooled_pvalues(tally, ties if null.shares_starts else _FEW_EXCEEDANCES)
+        pvalues = counter.pooled_pvalues(tally, ties - 1 if null.shares_starts else None)
         floor = max(least := ties / null.labellings, 1 / (len(tally) + 1))
         if floor > null.options.alpha / 5:
             cure = "Raise n_resamples." if floor > least else _TOO_FEW

@@ -95,7 +95,7 @@ class SetScreen(Screen):
         tracing = tracing_of_samples(null, cells=cells)
         with call.running(scans, tracing, room, "fast") as (run, sums, pilot):
             if null.shares_starts and call.count <= _SHORT_LIST:
-                pilot = np.vstack([sums, run.first_sums(len(pilot) + call.count)[len(pilot) :]])
+                pilot = np.vstack([sums, run.first_sums(run.first - 1 + call.count)[-call.count :]])
             of_sizes = Scale.from_pilot(pilot)
             tops = np.maximum.reduceat(of_sizes.scores(pilot), starts, axis=1)
             score = partial(_top_scores, of_sizes, starts, Scale.from_floats(tops))

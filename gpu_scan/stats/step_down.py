@@ -17,6 +17,7 @@ from gpu_scan.stats.tally import Tally
 _ROWS = HIGH, LOW, EXTREME, STEP_DOWN, POOLED = range(5)
 """Counts of the copies that were as high, as low, or as extreme; of those in which this or a weaker
 statistic was as extreme; and of the scores of any statistic that were."""
+_FEW_EXCEEDANCES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,17 +63,19 @@ class CountEach:
         adjusted[falling] = np.maximum.accumulate(adjusted[falling])
         return adjusted
 
-    def pooled_pvalues(self, tally: Tally, few: int) -> Floats:
-        """Give each statistic's own p-value or, with under `few` exceedances, one from all of them.
+    def pooled_pvalues(self, tally: Tally, sure: int | None) -> Floats:
+        """Give each statistic's own p-value or, if it has few exceedances, one from all of them.
 
-        The pool holds the observed scores too, so its p-values are valid on average.
+        The pool holds the observed scores too, so its p-values are valid on average. A full list
+        has no sampling error, so there "few" is only the `sure` ones, which tie by symmetry.
         """
         from scipy.special import gammaincinv
 
         own, rows = tally.counts[EXTREME], len(tally) + 1
         in_the_pool = tally.counts[POOLED] + _reaching(self._extremes(self.observed), self._least)
+        few = _FEW_EXCEEDANCES if sure is None else sure + 1
         # Its own exceedances put a lower 95% limit on a statistic whose tail is unlike the others'.
-        least = np.where(own > 0, gammaincinv(own.clip(1), 0.05), 0)
+        least = np.where(own > (sure or 0), gammaincinv(own.clip(1), 0.05), 0)
         pooled = np.clip(in_the_pool / len(own), least, few)
         return np.where(own < few, pooled, own + 1) / rows
 
