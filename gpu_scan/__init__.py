@@ -10,6 +10,7 @@ from gpu_scan.api.any_statistic import permutation_test, screen
 from gpu_scan.api.biclusters import biclusters
 from gpu_scan.api.calibration import Calibration, calibrate
 from gpu_scan.api.detect import detect
+from gpu_scan.api.episodes import episodes
 from gpu_scan.api.find_blocks import find_blocks
 from gpu_scan.api.null_matrices import null_matrices
 from gpu_scan.api.scan import ScanResult, scan
@@ -37,6 +38,7 @@ __all__ = [
     "calibrate",
     "critical_theta",
     "detect",
+    "episodes",
     "find_blocks",
     "load_result",
     "null_matrices",

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from gpu_scan._common import FilePath
 from gpu_scan._types import DataFrame, MatrixLike, Unpack
@@ -33,6 +33,7 @@ def permutation_test(
     n_resamples: float = 999,
     alternative: Alternative = "greater",
     permute: Permute = "all",
+    period: int | None = None,
     **options: Unpack[DesignArguments],
 ) -> PermutationTestResult:
     """Test a statistic of your own, or many at once, against null copies of a matrix.
@@ -49,6 +50,8 @@ def permutation_test(
         Copies. With controls, if there are no more choices of the cases, every one is used.
     alternative : {"greater", "less", "two-sided"}
         Which values count against the null. For two sides the lesser p-value is doubled.
+    period : int, optional
+        As in `null_matrices`, for shifts.
     permute, **options
         The null, the design, `rng`, `checkpoint` and where it runs, as in `detect`. With
         `subjects`, each subject's samples are averaged first.
@@ -73,7 +76,8 @@ def permutation_test(
     [0.014, 0.757]
     """
     own = Arguments(n_resamples=n_resamples, alternative=alternative, permute=permute)
-    call, values = tested(X, statistic, _completed("permutation_test", options, own))
+    given = {**_completed("permutation_test", options, own), "period": period}
+    call, values = tested(X, statistic, cast(Arguments, given))
     run = call.count, call.null.description, call.null.exact, call.seed
     return PermutationTestResult(values[0], values[1], values[2], *run)
 

@@ -1,5 +1,7 @@
 """The batch of null matrices itself."""
 
+from typing import cast
+
 import gpu_scan._types as types
 from gpu_scan._common import FilePath
 from gpu_scan.inputs import checks
@@ -15,6 +17,7 @@ def null_matrices(
     start: int = 0,
     rng: types.Seed = None,
     permute: Permute = "all",
+    period: int | None = None,
     row_strata: types.LineLabels = None,
     column_strata: types.LineLabels = None,
     control_rows: types.ControlLines = None,
@@ -33,6 +36,8 @@ def null_matrices(
     n, start : int
         The copies numbered from `start` to `start + n - 1`. A copy depends only on X, the seed
         and its number, so ranges drawn with one int for `rng` join up.
+    period : int, optional
+        With `permute="shift-columns"` or `"shift-rows"`, each series moves by whole periods.
     rng, permute, row_strata, column_strata, control_rows, control_columns
         As in `detect`.
     row_annotations, column_annotations, drop_columns, nan_policy
@@ -58,11 +63,13 @@ def null_matrices(
     margins    0 and 1, with X's row and column totals.
     controls   X's samples, whole, in another order within each stratum. The cases' places
                hold the samples that `detect` takes for the cases, unless it lists them all.
+    shifts     each column, or row, moved round by its own offset, as in `episodes`.
     flips      X, but a flipped sample has each variable's value of the opposite rank. The
                flips are those of `detect`, which also centres each copy again.
     ========== =============================================================================
 
-    A p-value from these is exact for all but flips, if X gets the same statistic as they do.
+    A p-value from these is exact for all but flips and shifts, if X gets the same statistic as
+    they do.
 
     Examples
     --------
@@ -84,4 +91,4 @@ def null_matrices(
         drop_columns=drop_columns,
         nan_policy=nan_policy,
     )
-    return null_copies(X, n, start, given)
+    return null_copies(X, n, start, cast(Arguments, {**given, "period": period}))

@@ -7,8 +7,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gpu_scan._common import Array, Integers, Mask
+from gpu_scan._common import Array, Arrays, Integers, Mask
 from gpu_scan.backends.base import Backend, SearchState
+from gpu_scan.search.problem import ArrayCode
 
 T = TypeVar("T")
 
@@ -31,6 +32,16 @@ class Statistic(ABC):
 
     columns = 0
     """Of the table, unless there is one for each view, sign and size of the plan."""
+    array_code: tuple[ArrayCode, ...] = ()
+    """Samples of its array code, for a GPU's self-check."""
+
+    def arrays(self, cells: Array) -> Arrays:
+        """Make what `table` needs of the observed cells. It goes to each device once."""
+        return {}
+
+    def keywords(self, of_a_scan: dict[str, Any]) -> dict[str, Any]:
+        """Give the arguments that repeat its test."""
+        return of_a_scan
 
     @abstractmethod
     def table(self, backend: Backend, stacks: Iterator[Array], numbers: Array) -> Array:

@@ -135,9 +135,10 @@ def _with_flags(message: str) -> str:
     message = message.replace("same_platform=False", "--other-platform").replace(
         "X_new", "the new file"
     )
-    message = message.replace("decorrelate=True", "--decorrelate")
+    message = re.sub(r"\b(decorrelate|detrend)=True", r"--\1", message)
+    message = re.sub(r"\bperiod=(?=\d)", "--period ", message)
     message = message.replace("raise max_blocks", "raise --max-blocks")
-    keyword = rf"\b(samples|{'|'.join(_FLAGS)})='([\w+-]+)'"
+    keyword = rf"\b(samples|time|{'|'.join(_FLAGS)})='([\w+-]+)'"
     return re.sub(keyword, lambda found: f"--{found[1].replace('_', '-')} {found[2]}", message)
 
 

@@ -25,7 +25,8 @@ class Prepared:
     def problem(self, *, with_null: bool = True) -> SearchProblem:
         null, key, plan = self.settings.null, self.settings.key, self.settings.plan
         shared: dict[str, Any] = {"plan": plan, "key": key, "signs": null.options.signs}
-        shared["array_code"] = (tallying,)
+        shared["array_code"] = (tallying, *self.settings.statistic.array_code)
+        shared["for_the_statistic"] = self.settings.statistic.arrays(self.scanned.grid.cells)
         shared["in_bytes"] = all(view.grid.in_bytes for view in self.scanned.views)
         if with_null and plan.is_fast and (rotations := null.rotations(self.matrix, self.scanned)):
             orders = line_orders(null.partition, plan.shape, key)

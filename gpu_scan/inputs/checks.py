@@ -41,13 +41,13 @@ def brief(value: Any) -> str:
     return _REPR.repr(value)
 
 
-_OF_BICLUSTERS = {"subsample", "max_variables"}
+_OWNERS = {"subsample": "biclusters", "max_variables": "biclusters", "time": "episodes"}
 
 
 def takes_rng(function: Callable[P, T]) -> Callable[P, T]:
     """Tell those who come from other libraries what the seed is called here.
 
-    An option that only `biclusters` has is named too.
+    An option that only one function has is named too.
     """
 
     @functools.wraps(function)
@@ -57,11 +57,12 @@ def takes_rng(function: Callable[P, T]) -> Callable[P, T]:
                 f"{function.__name__}() has no {name}=. Use rng=, which takes an int or a "
                 "numpy.random.Generator."
             )
-        if function.__name__ != "biclusters" and (own := _OF_BICLUSTERS & keywords.keys()):
-            raise TypeError(
-                f"{function.__name__}() has no {min(own)}=. Only biclusters takes that, and only "
-                "it can repeat a result whose options hold it."
-            )
+        for name in sorted(_OWNERS.keys() & keywords.keys()):
+            if function.__name__ != _OWNERS[name]:
+                raise TypeError(
+                    f"{function.__name__}() has no {name}=. Only {_OWNERS[name]} takes that, and "
+                    "only it can repeat a result whose options hold it."
+                )
         return function(*arguments, **keywords)
 
     return checked

@@ -10,10 +10,11 @@ import gpu_scan._types as types
 from gpu_scan._common import FilePath
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.design.strata import Strata
-from gpu_scan.inputs.partition import AXES, SCHEMES, Axis
+from gpu_scan.inputs.partition import AXES, SCHEMES, Axis, other_axis
 
 Flip = Literal["flip-rows", "flip-columns"]
-Permute = Literal["all", "rows", "columns", "margins", Flip, "group-rows", "group-columns"]
+Shift = Literal["shift-rows", "shift-columns"]
+Permute = Literal["all", "rows", "columns", "margins", Flip, Shift, "group-rows", "group-columns"]
 Correction = Literal["maxt", "bonferroni"]
 Alternative = Literal["greater", "less", "two-sided"]
 Transform = Literal["rank", "normal", "log", "pearson", "pearson-sparse", "identity"]
@@ -34,6 +35,7 @@ STRATA = ("row_strata", "column_strata")
 CONTROLS = ("control_rows", "control_columns")
 SIGNS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
 _SAMPLES_OF_A_NULL = {f"{kind}-{axis}": axis for kind in ("flip", "group") for axis in AXES}
+_PROCEDURE_OF_A_NULL = {"group": "groups", "shift": "episodes"}
 _ALWAYS_RECORDED = {"permute", "alpha", "stop_after", *CHOICES}
 
 
@@ -103,6 +105,8 @@ class Options:
     covariates: Covariates | None = None
     decorrelate: Decorrelate | None = None
     """None becomes True with controls, and otherwise False."""
+    period: int | None = None
+    detrend: bool = False
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
@@ -114,7 +118,7 @@ class Options:
             checked["permute"] = str(self.permute)
         if self.stop_after is not None:
             checked["stop_after"] = checks.whole("stop_after", self.stop_after, words="None or ")
-        checked |= self._for_controls()
+        checked |= self._for_controls() | self._for_series()
         if str(self.permute).startswith("group") and not self.transform:
             checked["transform"] = "normal"
         for name, value in checked.items():
@@ -124,6 +128,19 @@ class Options:
                 "stop_after counts exceedances of one statistic, and Bonferroni has one for each "
                 "size. Use correction='maxt', or leave stop_after out."
             )
+
+    def _for_series(self) -> dict[str, Any]:
+        if not isinstance(self.detrend, bool | np.bool_):
+            raise ValueError(f"detrend must be True or False, not {checks.brief(self.detrend)}.")
+        are_series = self.procedure == "episodes"
+        if are_series and (self.row_strata or self.column_strata):
+            raise ValueError("A shift moves a whole series, so it takes no strata. Leave them out.")
+        if self.period is None:
+            return {"detrend": bool(self.detrend)}
+        if not are_series:
+            raise ValueError("period is for permute='shift-columns' or 'shift-rows'. Give one.")
+        period = checks.whole("period", self.period, words="None or a count of times, ")
+        return {"detrend": bool(self.detrend), "period": period if period > 1 else None}
 
     def _for_controls(self) -> dict[str, Any]:
         """Give the defaults that depend on whether there are controls."""
@@ -170,8 +187,8 @@ class Options:
     @property
     def procedure(self) -> str:
         """The name of the procedure that these options ask for. It is decided here alone."""
-        if str(self.permute).startswith("group"):
-            return "groups"
+        if name := _PROCEDURE_OF_A_NULL.get(str(self.permute).partition("-")[0]):
+            return name
         return "controls" if self.controls else "two views" if self.decorrelate else "plain"
 
     @property
@@ -213,6 +230,8 @@ class Options:
         """Pick the options out of a call's arguments, or out of a result's `options`."""
         given = {f.name: keywords[f.name] for f in fields(cls) if f.name in keywords}
         given |= {n: tuple(given[n]) for n in (*STRATA, *CONTROLS, "subjects") if given.get(n)}
+        if time := keywords.get("time"):
+            given["permute"] = f"shift-{other_axis(time)}"
         if covariates := given.get("covariates"):
             given["covariates"] = tuple((n, tuple(v)) for n, v in dict(covariates).items())
         return cls(**given)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from gpu_scan._common import Array, Arrays, Cells, Floats, Integers, Shape
+from gpu_scan._common import Array, Arrays, Cells, Floats, Integers, Mask, Shape
 from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.design.strata import codes_of
 from gpu_scan.inputs.options import STRATA, Options
@@ -177,6 +177,10 @@ class Null(ABC):
 
     def fit_of_the_cells(self, matrix: Matrix, scanned: ScannedValues) -> CellFit | None:
         """Give the fit whose residuals are scanned, if the cells are 0/1 or counts."""
+        return None
+
+    def usual_level(self, matrix: Matrix, cells: Any, earlier: Mask | None) -> float | None:
+        """Give the mean that these cells would have with no block, if the null can tell."""
         return None
 
     def rounded_to_bytes(self, scanned: ScannedValues) -> ScannedValues:

@@ -165,7 +165,8 @@ def _of_runs(matrix: Matrix, residuals: Floats) -> list[str]:
             return [
                 f"Neighbouring {axis} resemble each other, as in a series in time or in space. "
                 "Fixed margins do not allow for that, which alone can make the p-value tiny. "
-                f"Merge neighbouring {axis}, or keep only some that lie far apart."
+                f"Merge neighbouring {axis}, or keep only some that lie far apart. For a stretch "
+                "of time in which series rise together, use episodes."
             ]
     return []
 

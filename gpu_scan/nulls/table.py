@@ -11,6 +11,7 @@ from gpu_scan.nulls.flips import Flips
 from gpu_scan.nulls.margins import Margins
 from gpu_scan.nulls.pearson import Pearson
 from gpu_scan.nulls.reusable import Family, Reusable, UntiedRanks
+from gpu_scan.nulls.shifts import Shifts
 from gpu_scan.nulls.shuffle import Shuffle
 
 NULLS: dict[str, type[Null]] = {
@@ -23,6 +24,8 @@ NULLS: dict[str, type[Null]] = {
     "margins": Margins,
     "flip-rows": Flips,
     "flip-columns": Flips,
+    "shift-rows": Shifts,
+    "shift-columns": Shifts,
     "group-rows": Biclusters,
     "group-columns": Biclusters,
 }

@@ -12,6 +12,7 @@ from gpu_scan.engine.methods import Permutations, method_for
 from gpu_scan.engine.test import PermutationTest
 from gpu_scan.guard.advice import low_power_of_flips, misfit
 from gpu_scan.guard.doubts import with_no_false_assurance
+from gpu_scan.guard.series import in_time_order
 from gpu_scan.guard.subjects import named_subjects
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.arrays.matrix import Matrix
@@ -81,6 +82,8 @@ class Procedure(ABC):
         self.caveats += warned(of_the_floor)
         found = self.null.caveats(self.matrix, test.scanned) + self.design_caveats(test)
         found += misfit(self.matrix, *self.first_look(test), self.null)
+        if not any("use episodes" in caveat for caveat in found):
+            found += in_time_order(self.matrix, self.null)
         every = with_no_false_assurance([*self.caveats, *found], exact=self.null.exact)
         self.caveats += warned(every[len(self.caveats) :])
 

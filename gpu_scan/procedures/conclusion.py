@@ -55,7 +55,7 @@ def conclude(
     block = block_at(position, labels, matrix.shape, found.mean, found.score)
     earlier = in_x(np.isnan(test.matrix.values)) if details.set_aside else None
     null_of_x = null_for(request.units.with_strata())
-    effect, effect_size = effect_of(matrix.values, block, null_of_x, earlier)
+    effect, effect_size = effect_of(matrix, block, null_of_x, earlier)
     details = replace(
         details.in_the_lines_of_x((rows, columns), options.samples),
         effect=effect,
@@ -88,7 +88,7 @@ def conclude(
         stopped_early=sample.ended_by.may_stop_early,
         seed=settings.seed,
         backend="+".join(sorted(test.run.backends)),
-        options=options.keywords() | effort | request.keywords,
+        options=settings.statistic.keywords(options.keywords() | effort | request.keywords),
         versions={
             "gpu_scan": __version__,
             "search": settings.plan.search.version,

@@ -54,7 +54,8 @@ def procedure_for(
     resources = resources_of(given)
     confirm = checks.choice("confirm", given["confirm"], (None, *FLIPS))
     X, design, options = checked_design(given_matrix, given, annotated=several)
-    procedure = PROCEDURES[options.procedure]
+    if not (procedure := PROCEDURES.get(options.procedure)):
+        raise ValueError(f"permute={options.permute!r} is for series in time. Use episodes.")
     if given["transform"] is None:
         options = procedure.with_default_transform(options, X)
     matrix, options = units_of(options).tested(X)

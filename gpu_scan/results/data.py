@@ -273,5 +273,5 @@ def _known_labels(in_block: Mask, of_members: list[Any]) -> list[Any]:
 def interval_of(data: ResultData, confidence_level: float = 0.95) -> tuple[float, float]:
     method, reported = method_of(data)
     tests = len(data.sizes) * options_of(data).searches_per_size
-    factor = multiplier(data.options["correction"], tests)
+    factor = multiplier(options_of(data).correction, tests)
     return method.interval(reported, factor, confidence_level)

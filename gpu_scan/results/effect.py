@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_scan._common import Floats, Mask, times_two_to
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.samples import OfSamples
 from gpu_scan.results.block import Block
@@ -22,12 +23,13 @@ class Effect:
 
 
 def effect_of(
-    values: Floats, block: Block, null: Null, earlier: Mask | None = None
+    matrix: Matrix, block: Block, null: Null, earlier: Mask | None = None
 ) -> tuple[Effect, float]:
     """Measure the block, and its size in SDs if the null has samples to set it against.
 
     The cells of `earlier` blocks are not counted as outside.
     """
+    values = matrix.values
     cells, rest = np.ix_(block.rows, block.columns), ~np.isnan(values)
     rest[cells] = False
     if earlier is not None:
@@ -36,6 +38,8 @@ def effect_of(
     members = block.row_mask if null.within == "columns" else block.column_mask
     if isinstance(null, OfSamples) and (baseline := null.baseline_samples(members)) is not None:
         outside, size = _over_controls(values, block, null, baseline)
+    if (level := null.usual_level(matrix, cells, earlier)) is not None:
+        outside = level
     means = _means(values[:, block.columns], 1), _means(values[block.rows], 0)
     return Effect(float(_means(values[cells].ravel(), 0)), outside, *means), size
 

@@ -103,6 +103,8 @@ def _preparation(result: ResultData, options: Options) -> list[str]:
 
 
 def _test(result: ResultData, options: Options) -> list[str]:
+    if own := style_of(result).wording:
+        return own.method(result)
     nets = {"lean": " of the lean net", "fast": " of the fast search"}
     net = nets.get(str(result.options["sizes"]), "")
     views = ", in the plain and the decorrelated view" * bool(options.decorrelate)

@@ -30,8 +30,8 @@ _LONGEST_LABEL = 16
 _HEADINGS = ("", "kind", "samples", "variables", "p", "confirmed p")
 _EVIDENCE = ("caveat", "apart", "best match")
 _ABRIDGEMENTS = (
-    (*_EVIDENCE, "rows", "columns", "block", "in reach"),
-    (*_EVIDENCE, "rows", "columns"),
+    (*_EVIDENCE, "rows", "columns", "series", "size", "block", "in reach"),
+    (*_EVIDENCE, "rows", "columns", "series", "size"),
     _EVIDENCE,
 )
 """The notes that each test keeps, as room runs short."""

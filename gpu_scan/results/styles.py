@@ -1,11 +1,25 @@
 """How each procedure's results are worded and drawn."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+from gpu_scan.results import episode_text as words
 from gpu_scan.results.data import ResultData, options_of
+
+Notes = list[tuple[str, str]]
+
+
+class Wording(NamedTuple):
+    """The parts of a printout, and of the methods paragraph, for a test that is no LAS scan."""
+
+    headline: Callable[[ResultData], str]
+    of_the_block: Callable[[ResultData], Notes]
+    of_the_run: Callable[[ResultData], Notes]
+    method: Callable[[ResultData], list[str]]
 
 
 class Style(NamedTuple):
+    wording: Wording | None = None
     baseline: str | None = None
     """Where the mean beside the block's was taken. None lets the printout choose."""
     whose_spread: str = "the controls'"
@@ -23,7 +37,12 @@ class Style(NamedTuple):
 
 
 _STYLES = {
-    "controls": Style("in the controls"),
+    "controls": Style(baseline="in the controls"),
+    "episodes": Style(
+        Wording(words.headline, words.of_the_block, words.of_the_run, words.method),
+        colour_centre=0,
+        colour_name="standard deviations from what is usual",
+    ),
     "groups": Style(
         baseline="in the other samples",
         whose_spread="their",

@@ -10,6 +10,7 @@ import numpy as np
 from gpu_scan._common import Shape
 from gpu_scan._console import a_shape, listed, printable, shortened
 from gpu_scan.guard.doubts import pvalue_is_in_doubt
+from gpu_scan.guard.series import ALONE
 from gpu_scan.inputs.design.covariates import described
 from gpu_scan.inputs.design.subjects import units_of
 from gpu_scan.inputs.options import SIGNS, STRATA
@@ -83,6 +84,8 @@ def _of_a_group(result: ResultData) -> str:
 
 
 def headline(result: ResultData) -> str:
+    if (own := style_of(result).wording) and result.pvalue_floor <= result.options["alpha"]:
+        return own.headline(result)
     # Only the search for groups tests whether the variables go together.
     if result.significant and (result.confirmed or style_of(result).in_a_table):
         return _of_a_group(result)
@@ -222,6 +225,9 @@ def notes_on(result: ResultData, match: str | None, later: bool = False) -> list
         details.append(("best match", match))
     method, reported = method_of(result)
     details += method.notes(reported)
+    if own := style_of(result).wording:
+        lone = [("caveat", printable(c)) for c in result.caveats[-1:] if later and ALONE in c]
+        return lone + details + own.of_the_block(result) + not_sought(result) + of_the_run(result)
     whose = style_of(result).whose_spread
     in_sds = f" ({result.effect_size:+.2g} of {whose} SDs)" * (not np.isnan(result.effect_size))
     summary = f"{_effect(result)}{in_sds}"
@@ -255,6 +261,12 @@ def null_in_words(result: ResultData) -> str:
 
 
 def of_the_run(result: ResultData) -> list[tuple[str, str]]:
+    ending = [
+        ("level", level_of(result, "exact" if result.exact else "approximate")),
+        ("run", f"seed {result.seed}, {result.backend} backend"),
+    ]
+    if own := style_of(result).wording:
+        return own.of_the_run(result) + ending
     block, options, flips = result.block, result.options, details_of(result).confirmation
     steps = [f"{name}={options[name]}" for name in ("transform", "standardize") if options[name]]
     if dropped := options.get("drop_columns"):
@@ -275,8 +287,7 @@ def of_the_run(result: ResultData) -> list[tuple[str, str]]:
         *_of_the_subsample(result),
         *(("strata", _sizes_of(options[name], name.partition("_")[0])) for name in strata),
         *_of_the_design(result),
-        ("level", level_of(result, "exact" if result.exact else "approximate")),
-        ("run", f"seed {result.seed}, {result.backend} backend"),
+        *ending,
     ]
 
 

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from gpu_scan._common import Floats, Integers, Mask
+from gpu_scan.inputs.labels.times import spelt, time_order
+from gpu_scan.inputs.partition import AXES
 from gpu_scan.results.data import Lines, ResultData, details_of, labels_of, lines_of, samples_of
 from gpu_scan.results.plots.figures import PALETTE
 from gpu_scan.results.plots.lettering import Lettering
@@ -30,6 +32,9 @@ def whole_matrix(axes: Any, results: Sequence[ResultData], lettering: Lettering)
     rows, down = _shown([block.row_mask for block in blocks], "rows")
     columns, across = _shown([block.column_mask for block in blocks], "columns")
     rows, columns = _with_controls_last(results[0], rows, columns)
+    if time := results[0].options.get("time"):
+        rows, columns = _in_time_order(results[0], rows, columns)
+        down, across = ("time", "series, reordered")[:: 1 if time == "rows" else -1]
     _draw(axes, results[0], rows, columns, lettering)
     legend = []
     numbered: list[Floats] = []
@@ -55,11 +60,29 @@ def zoom(axes: Any, result: ResultData, lettering: Lettering, title: str) -> Non
     """The members, surest first, and then the lines that came nearest to joining them."""
     rows, columns = map(_members_and_runners_up, lines_of(result))
     rows, columns = _with_controls_last(result, rows, columns, _MOST_CONTROLS)
+    down, across = "rows, surest first", "columns, surest first"
+    if time := result.options.get("time"):
+        rows, columns = _in_time_order(result, rows, columns, near_the_block=True)
+        down, across = ("time", "series, strongest first")[:: 1 if time == "rows" else -1]
     _draw(axes, result, rows, columns, lettering)
     members = result.block.row_mask[rows], result.block.column_mask[columns]
     _outline(axes, *members, _style(result, 0))
     axes.set_title(title, fontsize=10)
-    axes.set(xlabel="columns, surest first", ylabel="rows, surest first")
+    axes.set(xlabel=across, ylabel=down)
+
+
+def _in_time_order(
+    result: ResultData, rows: Integers, columns: Integers, near_the_block: bool = False
+) -> tuple[Integers, Integers]:
+    """Replace the lines on the axis of time by all the times, or those around the block."""
+    axis, shown = AXES.index(result.options["time"]), [rows, columns]
+    times = lines_of(result)[axis]
+    shown[axis] = order = time_order(times.labels)
+    if near_the_block:
+        inside = np.flatnonzero(times.in_block[order])
+        margin = max(len(inside), _LEAST_OUTSIDERS * 2)
+        shown[axis] = order[max(0, inside[0] - margin) : inside[-1] + margin + 1]
+    return shown[0], shown[1]
 
 
 def _members_and_runners_up(lines: Lines) -> Integers:
@@ -108,7 +131,7 @@ def _draw(
     axes.figure.colorbar(drawn, ax=axes, shrink=0.6, pad=0.02, extend="both", label=name)
     if details_of(result).controls:
         _mark_controls(axes, result, rows, columns)
-    down, across = labels_of(result)
+    down, across = map(spelt, labels_of(result))
     lettering.name_lines(axes.yaxis, [down[i] for i in rows])
     lettering.name_lines(axes.xaxis, [across[j] for j in columns])
 

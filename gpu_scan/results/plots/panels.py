@@ -8,7 +8,7 @@ import numpy as np
 from gpu_scan._common import Floats, Mask
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.labels.carried import Annotations
-from gpu_scan.results.data import ResultData
+from gpu_scan.results.data import ResultData, options_of
 from gpu_scan.results.plots import bands, heat_maps
 from gpu_scan.results.plots.figures import finished, letter, new_figure
 from gpu_scan.results.plots.lettering import Lettering
@@ -155,6 +155,6 @@ def _null(axes: Any, result: ResultData) -> None:
         axes.set_xlim(right=1.5 * result.statistic)
         axes.xaxis.set_major_formatter("{x:g}")
     axes.set(xlabel=label, ylabel="count")
-    correction = CORRECTION_NAMES[result.options["correction"]]
+    correction = CORRECTION_NAMES[options_of(result).correction]
     axes.set_title(f"Null distribution ({correction} p = {result.pvalue:.3g})", fontsize=10)
     axes.legend(fontsize=8)

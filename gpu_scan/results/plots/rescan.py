@@ -46,7 +46,7 @@ def with_matrix(result: ResultData, X: Any) -> ResultData:
         left[earlier.cells] = np.nan
     units = units_of(options_of(result))
     null = null_for(units.with_strata())
-    fresh = effect_of(matrix.values, result.block, null, np.isnan(left))[0]
+    fresh = effect_of(matrix, result.block, null, np.isnan(left))[0]
     _refuse_other_values(result, fresh, matrix)
     tested, options = units.tested(replace(matrix, values=left))
     views = null_of(result, options).prepare(tested, key_from(result.seed)).views

@@ -163,6 +163,11 @@ def _check_lines(record: Record) -> None:
 
 def _check_options(record: Record) -> None:
     options = record["options"]
+    if "time" in options:
+        check(options, "options.", time=one_of(*AXES), period=or_null(COUNT), detrend=TRUTH)
+        check(options, "options.", longest=COUNT)
+        scan = {"sizes": None, "restarts": None, "rounds": None}
+        options = Options(permute="shift-rows").keywords() | scan | options
     check(options, "options.", **{name: one_of(*words) for name, words in CHOICES.items()})
     schemes = one_of(*permute_values())
     check(options, "options.", permute=schemes, alpha=FINITE, stop_after=or_null(COUNT))

@@ -1,0 +1,144 @@
+"""The scan for episodes: windows of consecutive times, by any set of series.
+
+A series adds to a window only what its sum has above a threshold, so the best set needs no sort.
+The sums are made once, round each series' circle, and a shifted copy only looks them up.
+"""
+
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpu_scan._common import Array, Arrays, Integers
+from gpu_scan.backends.base import Backend
+from gpu_scan.backends.schedule import BestBySize, Statistic
+from gpu_scan.inputs.options import Options
+from gpu_scan.nulls.shifts import Shifts
+
+STEPS_PER_SD, MOST_STEPS = 16, 127
+"""A window's sum is rounded to these, so no one series counts for more than eight SDs."""
+
+
+def _sample(xp: Any) -> list[Array]:
+    scan = Windows(Shifts(Options(permute="shift-columns")), np.arange(40), 40, 9, 10)
+    own = scan.arrays(np.arange(360).reshape(40, 9) ** 2 % 101)
+    offsets = scan.null.offsets(xp, xp.arange(3), 9, 40, (1, 2))
+    return [scan.best_sums(xp, {name: xp.asarray(own[name]) for name in own}, offsets)]
+
+
+@dataclass(frozen=True, eq=False)
+class Windows(Statistic):
+    null: Shifts
+    circle: Integers
+    times: int
+    series: int
+    longest: int
+    array_code = (_sample,)
+
+    @cached_property
+    def lengths(self) -> list[int]:
+        rising = np.rint(1.5 ** np.arange(np.log(self.longest) / np.log(1.5)))
+        return sorted({*rising.astype(int).tolist(), self.longest})
+
+    @cached_property
+    def thresholds(self) -> dict[int, int]:
+        """For some numbers of series, the sum that so many would pass by chance."""
+        from scipy.special import ndtri
+
+        counts = [self.series]
+        while counts[-1] > 3:
+            counts.append(max(2, counts[-1] // 4))
+        steps = (STEPS_PER_SD * ndtri(1 - count / self.series) for count in counts)
+        return {n: round(max(step, -MOST_STEPS)) for n, step in zip(counts, steps, strict=True)}
+
+    @property
+    def sizes(self) -> Integers:
+        pairs = np.array([(length, n) for length in self.lengths for n in self.thresholds])
+        return pairs if self.null.time == "rows" else pairs[:, ::-1]
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        return {"order of the times": zlib.crc32(self.circle.astype("<i8").tobytes())}
+
+    def keywords(self, of_a_scan: dict[str, Any]) -> dict[str, Any]:
+        names = "alternative", "transform", "nan_policy", "n_resamples", "alpha"
+        own = {"period": self.null.options.period, "detrend": self.null.options.detrend}
+        shared = {name: of_a_scan[name] for name in names}
+        return {"time": self.null.time} | own | {"longest": self.longest} | shared
+
+    def arrays(self, cells: Array) -> Arrays:
+        """For each length, give each series' sums, with a row for each start within a stride."""
+        table, own = self.null.by_time(cells)[self.circle].T.astype(np.int64), {}
+        table -= int(np.rint(table.mean()))
+        around, totals = (
+            len(self.circle),
+            np.hstack([0 * table[:, :1], table, table]).cumsum(axis=1),
+        )
+        for length in self.lengths:
+            sums, stride = totals[:, length : length + around] - totals[:, :around], _stride(length)
+            step = np.ceil(np.sqrt(np.square(sums, dtype=np.float64).mean()) / STEPS_PER_SD) or 1
+            rounded = np.rint(sums / step).clip(-MOST_STEPS, MOST_STEPS).astype(np.int16)
+            starts = np.arange(stride)[:, None] + np.arange(0, around + self.times, stride)
+            own[str(length)] = rounded.take(starts % around, axis=1)
+        return own
+
+    def _sums(self, xp: Any, own: Arrays, length: int, offsets: Array) -> Array:
+        """Look up the windows of these copies: series × copies × windows."""
+        sums, stride, offsets = own[str(length)], _stride(length), offsets.swapaxes(0, 1)
+        count, lines = (self.times - length) // stride + 1, xp.arange(self.series)[:, None]
+        firsts = (lines * stride + offsets % stride) * sums.shape[2] + offsets // stride
+        if xp is np:
+            return np.lib.stride_tricks.sliding_window_view(sums.ravel(), count)[firsts]
+        return sums.ravel()[firsts[:, :, None] + xp.arange(count)]
+
+    def _totals(self, sums: Array) -> Iterator[Array]:
+        """Yield each window's total over the series, for each sign and threshold."""
+        dtype = np.int16 if self.series * MOST_STEPS < 2**15 else np.int32
+        for sign in self.null.options.signs:
+            signed = sums if sign > 0 else -sums
+            for count, least in self.thresholds.items():
+                kept = signed if count == self.series else signed.clip(least, MOST_STEPS)
+                yield kept.sum(axis=0, dtype=dtype)
+
+    def best_sums(self, xp: Any, own: Arrays, offsets: Array) -> Array:
+        signs, widths = len(self.null.options.signs), len(self.thresholds)
+        best = xp.empty((len(offsets), len(self.lengths), signs * widths), np.int64)
+        for place, length in enumerate(self.lengths):
+            # So many copies at once stay in a CPU's cache.
+            room = 2**18 if xp is np else 2**23
+            step = max(1, room * _stride(length) // (self.times * self.series))
+            for part in (slice(first, first + step) for first in range(0, len(offsets), step)):
+                totals = xp.stack(list(self._totals(self._sums(xp, own, length, offsets[part]))), 1)
+                best[part, place] = totals.max(axis=2)
+        return best.reshape(len(best), -1, signs, widths).swapaxes(1, 2).reshape(len(best), -1)
+
+    def table(self, backend: Backend, stacks: Iterator[Array], numbers: Array) -> Array:
+        xp, key = backend.xp, backend.problem.key
+        offsets = self.null.offsets(xp, numbers, self.series, len(self.circle), key)
+        return self.best_sums(xp, backend.for_the_statistic, offsets)
+
+    def observed(self, backend: Backend) -> BestBySize:
+        own, unmoved = backend.problem.for_the_statistic, np.zeros((1, self.series), np.int64)
+        shape = len(self.null.options.signs), len(self.lengths), len(self.thresholds)
+        times, series = (np.zeros((*shape, count), bool) for count in (self.times, self.series))
+        for place, length in enumerate(self.lengths):
+            sums = self._sums(np, own, length, unmoved)
+            for (side, width), totals in zip(
+                np.ndindex(shape[::2]), self._totals(sums), strict=True
+            ):
+                first = totals.argmax() * _stride(length)
+                falling = np.argsort(
+                    -self.null.options.signs[side] * sums[:, 0, totals.argmax()], kind="stable"
+                )
+                times[side, place, width, self.circle[first : first + length]] = True
+                series[side, place, width, falling[: list(self.thresholds)[width]]] = True
+        masks = [times.reshape(-1, self.times), series.reshape(-1, self.series)]
+        masks = masks if self.null.time == "rows" else masks[::-1]
+        return BestBySize(self.best_sums(np, own, unmoved)[0], *masks)
+
+
+def _stride(length: int) -> int:
+    return max(1, length // 4)

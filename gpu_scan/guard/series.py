@@ -1,0 +1,159 @@
+"""What, besides an episode, could make series rise together. Time runs down the rows."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpu_scan._common import Floats
+from gpu_scan._console import listed, quoted
+from gpu_scan.inputs.arrays.matrix import Matrix
+from gpu_scan.inputs.labels.times import spelt, times_in
+from gpu_scan.inputs.partition import AXES, Partition
+from gpu_scan.inputs.values.series import residuals
+from gpu_scan.inputs.values.transforms import ranked
+from gpu_scan.nulls.base import Null
+from gpu_scan.nulls.shifts import Shifts
+
+ALONE = "stands out alone"
+_HARM = "can make the p-value far too small"
+_FEWEST_TIMES, _SLOW, _LESS_SLOW = 12, slice(1, 4), slice(4, 14)
+_COMMON_PERIODS = 4, 7, 12, 24, 48, 52, 96, 144, 168, 288, 365, 1440
+
+
+def in_time_order(matrix: Matrix, null: Null) -> list[str]:
+    """Give a caveat if a null that needs independent lines meets lines in time order."""
+    for axis, table in zip(AXES, (matrix.values, matrix.values.T), strict=True):
+        if len(table) < _FEWEST_TIMES or null.options.samples not in (None, axis):
+            continue
+        times = times_in(matrix.labels_on(axis))
+        is_dated = times is not None and 2 * times.nunique() > len(table)
+        if is_dated or _neighbours_are_alike(table[:1000, :: -(-table.shape[1] // 50)]):
+            sign = f"The {axis} are times" if is_dated else f"Neighbouring {axis} are alike"
+            return [
+                f"{sign}. This test takes them for independent, which for series in time {_HARM}. "
+                f"For a stretch of time in which series rise together, use episodes, with "
+                f"time={axis!r}."
+            ]
+    return []
+
+
+def _neighbours_are_alike(table: Floats) -> bool:
+    """Say whether most lines are nearer to the next than to the fourth. Sorted groups are not."""
+    table = np.nan_to_num(ranked(table, Partition("columns")))
+    near, far = (np.square(table[k:][: len(table) - 4] - table[:-4]).sum(axis=1) for k in (1, 4))
+    lead = np.sign(far - near)
+    return bool(lead.sum() > 3.5 * math.sqrt(len(lead)) and np.median(far) > 1.15 * np.median(near))
+
+
+def series_faults(scanned: Floats, labels: Sequence[Any], null: Shifts) -> list[str]:
+    """Give a caveat for each fault in the record itself, whose times have these labels."""
+    caveats, present = _skipped(times_in(labels), labels, null), np.isfinite(scanned).sum(axis=1)
+    if np.quantile(present, 0.9) > 1.15 * present.mean():
+        caveats.append(
+            f"Many series are missing at the same times, which {_HARM}. Keep a stretch in which "
+            "most series were recorded, or the series that were recorded throughout."
+        )
+    ways, series = -(-len(scanned) // null.period), scanned.shape[1]
+    if ways ** (series - 1) < 2 / null.options.alpha:
+        caveats.append(
+            f"Each of the {series} series has only {ways} shifts, so even a plain episode "
+            "may not be significant. Give a longer record, or more series."
+        )
+    return caveats
+
+
+def slow_changes(scanned: Floats, null: Shifts, *, rejected: bool) -> list[str]:
+    """Name a season or a trend. A faint one is named only if the test `rejected`."""
+    table, caution = np.nan_to_num(scanned), 1 if rejected else 2
+    if len(table) < _FEWEST_TIMES or not table.any():
+        return []
+    caveats = []
+    if not null.options.detrend and _drifts(table, caution):
+        table = residuals(table, None, True)
+        caveats.append(
+            f"The series have a trend, or too long a memory, which {_HARM}. Give detrend=True; or, "
+            "for running totals or prices, test their changes."
+        )
+    if period := _season(table, null.period, 2 if caveats else caution):
+        cure = f"Give period={period}."
+        if period == null.period or 2 * period > len(table):
+            cure = "No period fits: it drifts, or the record is too short. Subtract it yourself."
+        caveats.append(
+            f"The series share a season of about {period:,} times, which {_HARM}. {cure}"
+        )
+    return caveats
+
+
+def _skipped(times: Any, labels: Sequence[Any], null: Shifts) -> list[str]:
+    if times is None:
+        numbers = all(isinstance(label, int | float) for label in labels)
+        unsorted = "The times are numbers out of order, and were taken as they stand. If they are "
+        return [f"{unsorted}times, sort X by them."] * (numbers and sorted(labels) != list(labels))
+    steps = np.diff(times.values)
+    if times.inferred_freq or not len(gaps := np.flatnonzero(steps > 1.5 * np.median(steps))):
+        return []
+    harm = f" That puts the periods out of step, which {_HARM}." * (null.period > 1)
+    return [
+        f"Times are missing after {listed(np.array(spelt(labels))[gaps].tolist())}, and those on "
+        f"either side were taken for neighbours.{harm} To keep the gaps, add empty lines for them, "
+        "as X.asfreq does, and give nan_policy='omit'."
+    ]
+
+
+def _drifts(table: Floats, caution: int) -> bool:
+    """Say whether the slowest waves are far stronger than the next, in each series or in all."""
+    from scipy.fft import dct
+
+    waves = dct(table, axis=0)
+    own, shared = np.square(waves).sum(axis=1), np.square(waves.sum(axis=1))
+    noise = max(own[_LESS_SLOW].mean(), shared[_LESS_SLOW].mean())
+    is_shared = (shared[_SLOW] > np.multiply([5, 7, 7], caution * noise)).any()
+    return bool(is_shared or own[1] > (6 + 20 / table.shape[1]) * own[_LESS_SLOW].mean())
+
+
+def _season(table: Floats, given: int, caution: int) -> int | None:
+    """Give the likely period, if the series' sum has a sharp peak in its spectrum."""
+    from scipy.ndimage import median_filter, uniform_filter
+    from scipy.signal import detrend
+
+    count, total = len(table), detrend(table.sum(axis=1))
+    shared = np.abs(np.fft.rfft(total, 8 * count)) ** 2
+    own = np.square(np.abs(np.fft.rfft(table, axis=0))).sum(axis=1)
+    # An episode is strong at many frequencies, and a season at a few.
+    noise = np.maximum(uniform_filter(own, 11), 1.2 * median_filter(shared[::8], 11))
+    cycles = np.arange(len(shared)) / 8
+    needed = caution * (3.8 + 2 * np.log(cycles.clip(1))) * np.interp(cycles, cycles[::8], noise)
+    if not (strong := np.where((shared > needed) & (cycles > 1.9), shared, 0)).any():
+        return None
+    # The peak may be a harmonic, so take the period near a multiple that best pays for its means.
+    near = count / cycles[strong.argmax()] * np.outer([1, 2, 3, 4], np.linspace(0.94, 1.06, 25))
+    common = [p for p in _COMMON_PERIODS if (np.abs(near - p) < 0.01 * p).any()]
+    periods = np.union1d(np.rint(near).clip(2), common).astype(int)
+    periods = periods[: max(1, np.count_nonzero(2 * periods <= count))]
+    phases = (np.arange(count) % period for period in periods)
+    explained = np.array([(np.bincount(p, total) ** 2 / np.bincount(p)).sum() for p in phases])
+    costs = 2 * periods - 4 * np.sqrt(periods) * np.isin(periods, common)
+    period = int(periods[np.argmax(explained - costs * np.median(noise) / count)])
+    if given == 1 or abs(period - given) < given / 6:
+        return period
+    return given * round(period / given) if period > 4 * given else math.lcm(period, given)
+
+
+def lone_rise(
+    scores: Floats, plain: Floats, names: Sequence[Any], labels: Sequence[Any]
+) -> list[str]:
+    """Name a series that stands out alone, in one time or in a stretch."""
+    table, found = np.nan_to_num(scores), []
+    spikes = np.nan_to_num(plain) / np.nan_to_num(plain).std(axis=0).clip(1e-300)
+    totals = np.vstack([0 * table[:1], table]).cumsum(axis=0)
+    for length in 2 ** np.arange(math.log2(len(table)) - 1, dtype=int):
+        sums = spikes if length == 1 else totals[length:] - totals[:-length]
+        first, series = np.unravel_index(sums.argmax(), sums.shape)
+        found.append((sums.max() / (sums.std() or 1), first + length // 2, series))
+    height, time, series = max(found)
+    return [
+        f"The series {quoted(str(names[series]))} {ALONE}, around {spelt(labels)[time]}. A rise or "
+        "fall in one series is no evidence here: this test asks whether several go together."
+    ] * bool(height > 0.6 + math.sqrt(2 * math.log(table.size)))
