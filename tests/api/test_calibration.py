@@ -158,7 +158,7 @@ def test_a_version_2_result_opens_whole():
         "pvalue_interval": pytest.approx(stored["pvalue_interval"]),
         **{"pvalue_bound": None, "log10_pvalue_bound": None},
         **{
-            "format_version": 8,
+            "format_version": 9,
             "searched": None,
             "listed": False,
             "rotated": None,

@@ -91,7 +91,7 @@ def test_the_wrong_file_or_matrix_is_named(tmp_path):
         "list": "[{}]",
         "edited": text.replace('"greater"', '"GREATER"'),
         "nan": text.replace('"pvalue": 0.025', '"pvalue": NaN'),
-        "newer": text.replace('"format_version": 8', '"format_version": 9'),
+        "newer": text.replace('"format_version": 9', '"format_version": 10'),
         "short": text.replace('"shape": [30, 20]', '"shape": [31, 20]'),
     }.items():
         (tmp_path / name).write_text(content)

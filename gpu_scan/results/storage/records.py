@@ -241,10 +241,16 @@ def _results_7_to_8(record: Record) -> Record:
     return record | {"placer": None, "subsample": None}
 
 
+def _8_to_9(record: Record) -> Record:
+    """Version 9 may have the options of `episodes` in place of the scan's."""
+    return record
+
+
 _OF_BOTH = _4_to_5, _5_to_6, _6_to_7
 RESULT = Format(
-    "result", (_result_1_to_2, _result_2_to_3, _result_3_to_4, *_OF_BOTH, _result_7_to_8)
+    "result", (_result_1_to_2, _result_2_to_3, _result_3_to_4, *_OF_BOTH, _result_7_to_8, _8_to_9)
 )
 RESULTS = Format(
-    "results", (_results_1_to_2, _results_2_to_3, _results_3_to_4, *_OF_BOTH, _results_7_to_8)
+    "results",
+    (_results_1_to_2, _results_2_to_3, _results_3_to_4, *_OF_BOTH, _results_7_to_8, _8_to_9),
 )
