@@ -32,7 +32,9 @@ class Shaped(Protocol):
 
 
 MatrixLike: TypeAlias = Shaped | Sequence[Iterable[float | None]]
-Sizes: TypeAlias = Literal["fast", "lean", "all"] | Iterable[int] | Iterable[Iterable[int]] | None
+Sizes: TypeAlias = (
+    Literal["fast", "deep", "lean", "all"] | Iterable[int] | Iterable[Iterable[int]] | None
+)
 Seed: TypeAlias = (
     int | np.integer | np.random.Generator | np.random.SeedSequence | np.random.BitGenerator | None
 )

@@ -9,12 +9,14 @@ import numpy as np
 
 from gpu_scan._common import Array, Arrays
 from gpu_scan.backends.block_sums import SIZES_AT_ONCE, batched_sums, packed
+from gpu_scan.backends.messages import passed
 from gpu_scan.search.problem import SearchProblem
 
 NO_SUM = -(2**63)
 HOST_BYTES_PER_WORKER = 64 * 2**20
 _BYTES_PER_FLOAT_CELL = 80
 """Rounding or ranking a stack makes several copies of it."""
+_CELLS_TO_PASS = 2**25
 BYTES_PER_SUM = 48
 """A reducer makes a few copies of each."""
 
@@ -105,11 +107,32 @@ class Backend(ABC):
     def masks(self, state: SearchState) -> tuple[Array, Array]:
         """The members as boolean NumPy arrays, count × S × M and count × S × N."""
 
+    def best_blocks(self, stack: Array, sign: int, numbers: Array) -> SearchState:
+        """Run the plan's whole search: the climbs, and then any message passing."""
+        state, xp = self.search(stack, sign, numbers), self.xp
+        self.raise_if_cancelled()
+        if not (passing := self.plan.passing):
+            return state
+        # On a CPU, one matrix at a time stays in the cache.
+        step = 1 if xp is np else max(1, _CELLS_TO_PASS // self.problem.cells.size)
+        for first in range(0, len(stack), step):
+            part = slice(first, first + step)
+            sums, masks = passed(xp, stack[part], sign, self.plan.sizes, passing)
+            self.raise_if_cancelled()
+            where = part, xp.asarray(passing.places)
+            better = sums > state.sums[where]
+            state.sums[where] = xp.where(better, sums, state.sums[where])
+            for held, own in zip(state.members, map(self.as_members, masks), strict=True):
+                held[where] = xp.where(better[:, :, None], own, held[where])
+        return state
+
+    def as_members(self, masks: Array) -> Array:
+        """Put masks into this backend's form of a set."""
+        return masks
+
     def search_as_observed(self, stack: Array, sign: int) -> SearchState:
         """Search each matrix with the random starts of number 0, as if it were alone."""
-        state = self.search(stack, sign, self.xp.zeros(len(stack), np.int64))
-        self.raise_if_cancelled()
-        return state
+        return self.best_blocks(stack, sign, self.xp.zeros(len(stack), np.int64))
 
     def packed_members(self, state: SearchState) -> list[Array]:
         """Give the rows and the columns as new arrays of bits, on this backend's device."""

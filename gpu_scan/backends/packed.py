@@ -11,7 +11,7 @@ import numpy as np
 from gpu_scan._common import Array
 from gpu_scan.backends.base import Backend, SearchState
 from gpu_scan.backends.block_sums import WORD as WORD
-from gpu_scan.backends.block_sums import unpacked
+from gpu_scan.backends.block_sums import packed, unpacked
 from gpu_scan.search.problem import SearchProblem
 
 
@@ -36,6 +36,9 @@ class PackedBackend(Backend):
             for words, length in zip(state.members, self.plan.shape, strict=True)
         )
         return rows, columns
+
+    def as_members(self, masks: Array) -> Array:
+        return packed(self.xp, masks)
 
     def packed_members(self, state: SearchState) -> list[Array]:
         return [words.copy() for words in state.members]

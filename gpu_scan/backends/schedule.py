@@ -83,10 +83,7 @@ SCAN = Scan()
 
 
 def _search_each_sign(backend: Backend, stack: Array, numbers: Array) -> Iterator[SearchState]:
-    for sign in backend.problem.signs:
-        state = backend.search(stack, sign, numbers)
-        backend.raise_if_cancelled()
-        yield state
+    return (backend.best_blocks(stack, sign, numbers) for sign in backend.problem.signs)
 
 
 def null_sums(

@@ -29,7 +29,7 @@ def shape(text: str) -> Shape:
 
 
 def _sizes(text: str) -> str | list[Shape] | None:
-    if text in ("net", "fast", "lean", "all"):
+    if text in ("net", "fast", "deep", "lean", "all"):
         return None if text == "net" else text
     return [shape(part) for part in (text.split(",") if re.search("[xX×]", text) else [text])]
 
@@ -41,7 +41,7 @@ def _devices(text: str) -> Any:
 _FLAGS: dict[str, dict[str, Any]] = {
     "sizes": {
         "type": _sizes,
-        "help": "net (default), fast, lean, all, or sizes such as 10x15,30x10",
+        "help": "net (default), fast, deep, lean, all, or sizes such as 10x15,30x10",
     },
     "n_resamples": {
         "type": number_or_word,

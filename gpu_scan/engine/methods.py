@@ -92,12 +92,12 @@ class Permutations:
             problem = prepared.problem(with_null=self.draws)
             with start_run(problem, settings.statistic, self.n_resamples, resources, bar) as run:
                 test = PermutationTest(prepared, run, earlier)
-                ready = self.without_sampling(test)
+                ready = self.without_sampling(test) or self.by_a_harder_search(test, resources)
                 if guard:
                     caveats = [] if ready and ready.significant else self.floor_caveats(settings)
                     in_full = self.has_a_pilot and not (ready or rule.may_stop_early)
                     with test.beside_the_pilot(start_it=in_full):
-                        guard(test, caveats)
+                        guard(ready.test if ready else test, caveats)
                 return ready or self.compare(test, self.sample(test, reusable))
 
     @property
@@ -117,6 +117,9 @@ class Permutations:
         return AtExceedances(options.stop_after) if options.stop_after else ALL_PERMUTATIONS
 
     def without_sampling(self, test: PermutationTest) -> Evidence | None:
+        return None
+
+    def by_a_harder_search(self, test: PermutationTest, resources: Resources) -> Evidence | None:
         return None
 
     def sample(self, test: PermutationTest, reusable: bool) -> NullSample:
@@ -209,6 +212,12 @@ class Automatic(Permutations):
             floor=float(chance_of(-np.inf)),
         )
         return evidence if evidence.significant else None
+
+    def by_a_harder_search(self, test: PermutationTest, resources: Resources) -> Evidence | None:
+        """The bound holds for any search of X, so a deep one may try harder than the null's."""
+        if not (test.bound and (plan := test.settings.plan.harder())):
+            return None
+        return self.without_sampling(test.of_other_values(test.scanned, resources, plan))
 
     def sample(self, test: PermutationTest, reusable: bool) -> NullSample:
         """Run a rough test inside the pilot first, and give its sample if it stops early.

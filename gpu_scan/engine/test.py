@@ -12,6 +12,7 @@ from gpu_scan.nulls.base import ScannedValues
 from gpu_scan.running.blas import one_blas_thread
 from gpu_scan.running.progress import Progress
 from gpu_scan.running.run import Resources, Run, start_run
+from gpu_scan.search.plan import Plan
 from gpu_scan.stats.bound import Bound, scan_bound
 from gpu_scan.stats.tally import NullSample
 
@@ -53,9 +54,16 @@ class PermutationTest:
         signs, sums = null.options.signs, self.observed.sums
         return scan_bound(cells, missing, null.partition, sizes, signs, sums)
 
-    def of_other_values(self, scanned: ScannedValues, resources: Resources) -> "PermutationTest":
-        """Scan other values on the same grid, to compare them with this test's sample."""
-        prepared = Prepared(self.matrix, scanned, self.settings)
+    def of_other_values(
+        self, scanned: ScannedValues, resources: Resources, plan: Plan | None = None
+    ) -> "PermutationTest":
+        """Scan other values on the same grid, to compare them with this test's sample.
+
+        With another `plan`, only their bound is valid.
+        """
+        prepared = Prepared(
+            self.matrix, scanned, replace(self.settings, plan=plan or self.settings.plan)
+        )
         problem, resources = prepared.problem(with_null=False), replace(resources, checkpoint=None)
         with start_run(problem, self.settings.statistic, 0, resources, Progress(False, 0)) as run:
             run.rotates = self.run.rotates

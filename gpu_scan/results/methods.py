@@ -25,6 +25,8 @@ _REFERENCES = {
     "Biometrika.",
     "Freedman and Lane, 1983": "Freedman D, Lane D (1983). A nonstochastic interpretation of "
     "reported significance levels. Journal of Business and Economic Statistics.",
+    "Hajek et al., 2018": "Hajek B, Wu Y, Xu J (2018). Submatrix localization via message passing. "
+    "Journal of Machine Learning Research.",
     "Hartigan and Hartigan, 1985": "Hartigan JA, Hartigan PM (1985). The dip test of unimodality. "
     "Annals of Statistics.",
     "Hoeffding, 1963": "Hoeffding W (1963). Probability inequalities for sums of bounded random "
@@ -106,6 +108,7 @@ def _test(result: ResultData, options: Options) -> list[str]:
     if own := style_of(result).wording:
         return own.method(result)
     nets = {"lean": " of the lean net", "fast": " of the fast search"}
+    nets["deep"] = " of the fast search, with message passing (Hajek et al., 2018) if X was large"
     net = nets.get(str(result.options["sizes"]), "")
     views = ", in the plain and the decorrelated view" * bool(options.decorrelate)
     views += " (of normal scores)" * (options.decorrelate == "ranks")
@@ -140,7 +143,7 @@ def _test(result: ResultData, options: Options) -> list[str]:
 def _rotations(result: ResultData) -> list[str]:
     """Say how the fast search permuted. A result from before version 5 did not record it."""
     rotated, shuffled = details_of(result).rotated, result.null.startswith("permutations")
-    if result.options["sizes"] != "fast" or not shuffled or rotated is False:
+    if result.options["sizes"] not in ("fast", "deep") or not shuffled or rotated is False:
         return []
     when = "Each" if rotated else "Unless lines were short or cells missing, each"
     return [

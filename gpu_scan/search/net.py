@@ -6,11 +6,11 @@ import numpy as np
 
 from gpu_scan._common import Integers, Shape
 from gpu_scan.inputs import checks
-from gpu_scan.search import fast, lean
+from gpu_scan.search import deep, fast, lean
 
 MAX_SIZES = 1_000_000
 _LONGEST_NET = 10**8
-COARSE_NETS = {lean.NAME: lean, fast.NAME: fast}
+COARSE_NETS = {lean.NAME: lean, fast.NAME: fast, deep.NAME: fast}
 """Modules with the same functions, which give a net and the effort for each of its sizes."""
 
 
@@ -134,8 +134,8 @@ def resolve_sizes(sizes: Any, shape: Shape) -> Integers:
     listed = list(sizes) if np.iterable(sizes) and not isinstance(sizes, str) else []
     if not listed:
         raise ValueError(
-            "sizes must be None, 'fast', 'lean', 'all', a pair (rows, columns) or a list of pairs, "
-            f"not {checks.brief(sizes)}."
+            "sizes must be None, 'fast', 'deep', 'lean', 'all', a pair (rows, columns) or a list "
+            f"of pairs, not {checks.brief(sizes)}."
         )
     if not np.iterable(listed[0]):
         listed = [sizes]

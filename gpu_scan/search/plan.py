@@ -1,7 +1,7 @@
 """How hard each size is searched, and which sizes start from which."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from gpu_scan._common import Integers, Mask, Shape
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.machine import exceeds_memory
-from gpu_scan.search import fast, lean
+from gpu_scan.search import deep, fast, lean
 from gpu_scan.search.net import COARSE_NETS, Limits, resolve_sizes
 from gpu_scan.search.whole_group import EXACT_STEPS, WholeGroup
 
@@ -79,6 +79,7 @@ class Plan:
     """The `sizes`, `restarts` and `rounds` that make this plan, as plain data."""
     is_coarse: bool = False
     """Whether it has the effort of the lean net, or of the fast one."""
+    passing: deep.Passing | None = None
 
     @property
     def is_lean(self) -> bool:
@@ -87,7 +88,13 @@ class Plan:
 
     @property
     def is_fast(self) -> bool:
-        return bool(self.options["sizes"] == fast.NAME)
+        """Whether it is the fast search, or the deep one that is built on it."""
+        return self.options["sizes"] in (fast.NAME, deep.NAME)
+
+    def harder(self) -> "Plan | None":
+        """Give the deep search with several times the effort, for a matrix that needs no null."""
+        passing = self.passing and deep.passing(self.sizes, self.shape, effort=3)
+        return passing and replace(self, restarts=8 * self.restarts, passing=passing)
 
     @property
     def shortcuts(self) -> list[str]:
@@ -157,9 +164,9 @@ def make_plan(
         )
         neighbours = np.where(coarse.useful_directions(sizes), neighbours, -1)
     counts = counts.clip(least_restarts).astype(np.int64)
-    return Plan(
-        search, shape, sizes, counts, rounds, *caps, neighbours, colours, options, bool(coarse)
-    )
+    passing = deep.passing(sizes, shape) if by_name and name == deep.NAME else None
+    board = neighbours, colours
+    return Plan(search, shape, sizes, counts, rounds, *caps, *board, options, bool(coarse), passing)
 
 
 def _chessboard(sizes: Integers, near_ratio: float) -> tuple[Integers, Integers]:

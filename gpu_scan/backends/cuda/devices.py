@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from gpu_scan._common import warn
-from gpu_scan.backends import probes
+from gpu_scan.backends import messages, probes
 from gpu_scan.backends.base import Backend
 from gpu_scan.backends.cuda import install
 from gpu_scan.backends.cuda.backend import KernelBackend
@@ -85,7 +85,9 @@ def describe(error: BaseException) -> str:
 
 def open_backend(cupy: Any, device: int, problem: SearchProblem) -> Backend:
     """The kernels, if those for this problem pass their check; or else CuPy's array operations."""
-    check_array_code(cupy, device, *problem.array_code)
+    check_array_code(
+        cupy, device, *problem.array_code, *[messages.sample] * bool(problem.plan.passing)
+    )
     kind: type[OnDevice] = KernelBackend
     if kernel_fault := _self_check(cupy, device, kind, problem):
         kind = DeviceArrayBackend
