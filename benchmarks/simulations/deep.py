@@ -39,7 +39,7 @@ def _matrix(generator, kind, shape, size, shift):
 
 def _trial(seed, kind, shape, size, signal):
     generator = np.random.default_rng([seed, round(100 * signal)])
-    X = _matrix(generator, kind, shape, size, signal * gs.critical_signal(shape, size))
+    X = _matrix(generator, kind, shape, size, signal * gs.critical_theta(shape, size))
     X = ((X - X.mean()) / X.std()).astype(np.float32)
     sums = [gs.scan(X, name, rng=seed, n_jobs=1).statistics for name in SEARCHES]
     top = svds(X, 1, tol=1e-2, return_singular_vectors=False, random_state=0)

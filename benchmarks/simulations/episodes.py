@@ -28,6 +28,7 @@ TABLES = {
     "a trend": series.trend,
     "growing counts": series.growth,
     "growing sparse counts": partial(series.growth, start=0.05),
+    "steep growth": series.boom,
     "random walks": series.walks,
 }
 
@@ -40,6 +41,7 @@ def _followed(X, seed):
         caveats = (found.final or found[0]).caveats
         outcomes.append((len(found), pvalue_is_in_doubt(caveats)))
         advice = {"detrend": True} if "detrend=True" in " ".join(caveats) else {}
+        advice |= {"transform": "log"} if "'log'" in " ".join(caveats) else {}
         if named := re.search(r"period=(\d+)", " ".join(caveats)):
             advice["period"] = int(named[1])
         if not advice or len(outcomes) > 3:

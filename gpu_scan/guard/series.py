@@ -11,7 +11,7 @@ from gpu_scan._console import listed, quoted
 from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.labels.times import spelt, times_in
 from gpu_scan.inputs.partition import AXES, Partition
-from gpu_scan.inputs.values.series import residuals
+from gpu_scan.inputs.values.series import residuals, usual
 from gpu_scan.inputs.values.transforms import ranked
 from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.shifts import Shifts
@@ -55,13 +55,46 @@ def series_faults(scanned: Floats, labels: Sequence[Any], null: Shifts) -> list[
             f"Many series are missing at the same times, which {_HARM}. Keep a stretch in which "
             "most series were recorded, or the series that were recorded throughout."
         )
-    ways, series = -(-len(scanned) // null.period), scanned.shape[1]
-    if ways ** (series - 1) < 2 / null.options.alpha:
-        caveats.append(
-            f"Each of the {series} series has only {ways} shifts, so even a plain episode "
-            "may not be significant. Give a longer record, or more series."
-        )
     return caveats
+
+
+def of_totals(table: Floats, names: Sequence[Any]) -> list[str]:
+    """Name a series that is the sum or the mean of the others."""
+    table = np.nan_to_num(table)
+    every, count = table.sum(axis=1, keepdims=True), table.shape[1]
+    errors = np.minimum(*(np.abs(k * table - every).max(axis=0) for k in (2, count)))
+    return [
+        f"The series {quoted(str(names[place]))} sums up the others, which {_HARM}. Drop it."
+        for place in np.flatnonzero(errors < 1e-3 * np.ptp(every))[: count > 2]
+    ]
+
+
+def few_shifts(times: int, series: int, null: Shifts) -> list[str]:
+    """Say how wide an episode must be, if chance would often bring a narrower one back in step."""
+    ways = -(-times // null.period)
+    fewest = 1 + math.ceil(math.log(4 * series / null.options.alpha, ways))
+    return [
+        f"Each series has only {ways} shifts, so even a huge episode in under about {fewest} "
+        "series can be missed. Give a longer record; or subtract the season yourself."
+    ] * (fewest > 3 and null.period > 1)
+
+
+def steep_trend(table: Floats, null: Shifts) -> list[str]:
+    """Warn if the series share a trend so curved that `detrend` must leave some of it."""
+    from scipy.signal import detrend
+
+    level = usual(table, null.options.period, True)
+    noise = np.ma.masked_invalid(table - level).std(axis=0).filled(1).clip(1e-300)
+    curves = detrend(np.nan_to_num(level - usual(level, null.options.period, False)), axis=0)
+    log = (
+        "For growth, give transform='log'; or else test"
+        if null.options.transform != "log"
+        else "Test"
+    )
+    return [
+        f"The series share a strong, curved trend, and what detrend leaves of it {_HARM}. {log} "
+        "their changes, as X.diff() gives them."
+    ] * bool((curves / noise).mean(axis=1).std() > 0.7)
 
 
 def slow_changes(scanned: Floats, null: Shifts, *, rejected: bool) -> list[str]:
@@ -69,17 +102,23 @@ def slow_changes(scanned: Floats, null: Shifts, *, rejected: bool) -> list[str]:
     table, caution = np.nan_to_num(scanned), 1 if rejected else 2
     if len(table) < _FEWEST_TIMES or not table.any():
         return []
-    caveats = []
+    caveats, has_season = [], True
     if not null.options.detrend and _drifts(table, caution):
-        table = residuals(table, None, True)
+        has_season = bool(_season(residuals(table, None, True), caution))
         caveats.append(
             f"The series have a trend, or too long a memory, which {_HARM}. Give detrend=True; or, "
             "for running totals or prices, test their changes."
         )
-    if period := _season(table, null.period, 2 if caveats else caution):
-        cure = f"Give period={period}."
-        if period == null.period or 2 * period > len(table):
-            cure = "No period fits: it drifts, or the record is too short. Subtract it yourself."
+    if has_season and (period := _season(table, caution)):
+        given = null.period
+        whole = given * round(period / given)
+        cure = (
+            "No period allows for it, since it drifts or changes in height. Subtract it yourself."
+        )
+        if whole > given and 2 * whole <= len(table) and abs(whole - period) < 0.02 * period:
+            cure = f"Give period={whole}."
+        elif given not in _COMMON_PERIODS and period in _COMMON_PERIODS:
+            cure = f"Give period={period}."
         caveats.append(
             f"The series share a season of about {period:,} times, which {_HARM}. {cure}"
         )
@@ -91,14 +130,16 @@ def _skipped(times: Any, labels: Sequence[Any], null: Shifts) -> list[str]:
         numbers = all(isinstance(label, int | float) for label in labels)
         unsorted = "The times are numbers out of order, and were taken as they stand. If they are "
         return [f"{unsorted}times, sort X by them."] * (numbers and sorted(labels) != list(labels))
-    steps = np.diff(times.values)
+    steps, days = np.diff(times.values), times.tz_localize(None).values.astype("datetime64[D]")
+    if np.median(steps) == np.timedelta64(1, "D") and np.is_busday(days).all():
+        steps = np.busday_count(days[:-1], days[1:])
     if times.inferred_freq or not len(gaps := np.flatnonzero(steps > 1.5 * np.median(steps))):
         return []
     harm = f" That puts the periods out of step, which {_HARM}." * (null.period > 1)
     return [
         f"Times are missing after {listed(np.array(spelt(labels))[gaps].tolist())}, and those on "
-        f"either side were taken for neighbours.{harm} To keep the gaps, add empty lines for them, "
-        "as X.asfreq does, and give nan_policy='omit'."
+        f"either side were taken for neighbours.{harm} Add lines for them, as X.asfreq does: of "
+        "zeros if nothing was counted, or else empty, with nan_policy='omit'."
     ]
 
 
@@ -113,7 +154,7 @@ def _drifts(table: Floats, caution: int) -> bool:
     return bool(is_shared or own[1] > (6 + 20 / table.shape[1]) * own[_LESS_SLOW].mean())
 
 
-def _season(table: Floats, given: int, caution: int) -> int | None:
+def _season(table: Floats, caution: int) -> int | None:
     """Give the likely period, if the series' sum has a sharp peak in its spectrum."""
     from scipy.ndimage import median_filter, uniform_filter
     from scipy.signal import detrend
@@ -135,10 +176,10 @@ def _season(table: Floats, given: int, caution: int) -> int | None:
     phases = (np.arange(count) % period for period in periods)
     explained = np.array([(np.bincount(p, total) ** 2 / np.bincount(p)).sum() for p in phases])
     costs = 2 * periods - 4 * np.sqrt(periods) * np.isin(periods, common)
-    period = int(periods[np.argmax(explained - costs * np.median(noise) / count)])
-    if given == 1 or abs(period - given) < given / 6:
-        return period
-    return given * round(period / given) if period > 4 * given else math.lcm(period, given)
+    gains = explained - costs * np.median(noise) / count
+    # A multiple of a period always fits a little better, so it must fit much better.
+    gains -= 0.15 * explained.max() * np.rint(periods / near[0, 12])
+    return int(periods[gains.argmax()])
 
 
 def lone_rise(
@@ -151,9 +192,13 @@ def lone_rise(
     for length in 2 ** np.arange(math.log2(len(table)) - 1, dtype=int):
         sums = spikes if length == 1 else totals[length:] - totals[:-length]
         first, series = np.unravel_index(sums.argmax(), sums.shape)
-        found.append((sums.max() / (sums.std() or 1), first + length // 2, series))
-    height, time, series = max(found)
+        second, top = np.sort(sums[first])[-2:] / (sums.std() or 1)
+        # Single values are not ranked, and skewed noise has large ones.
+        found.append(
+            (top / (1.5 if length == 1 else 1), second / (top or 1), first + length // 2, series)
+        )
+    height, rival, time, series = max(found)
     return [
         f"The series {quoted(str(names[series]))} {ALONE}, around {spelt(labels)[time]}. A rise or "
         "fall in one series is no evidence here: this test asks whether several go together."
-    ] * bool(height > 0.6 + math.sqrt(2 * math.log(table.size)))
+    ] * bool(rival < 0.7 and height > 0.6 + math.sqrt(2 * math.log(table.size)))

@@ -14,13 +14,21 @@ from gpu_scan.engine.methods import method_for
 from gpu_scan.engine.settings import Settings
 from gpu_scan.engine.test import PermutationTest
 from gpu_scan.guard.flaws import copies, of_copies
-from gpu_scan.guard.series import lone_rise, series_faults, slow_changes
+from gpu_scan.guard.series import (
+    few_shifts,
+    lone_rise,
+    of_totals,
+    series_faults,
+    slow_changes,
+    steep_trend,
+)
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.design.subjects import units_of
 from gpu_scan.inputs.labels.times import times_in
 from gpu_scan.inputs.partition import AXES
 from gpu_scan.inputs.values.series import residuals
+from gpu_scan.inputs.values.transforms import transformed
 from gpu_scan.nulls.shifts import Shifts
 from gpu_scan.procedures.base import Procedure
 from gpu_scan.procedures.conclusion import conclude
@@ -80,6 +88,9 @@ class Episodes(Procedure):
 
     def guard(self, test: PermutationTest, of_the_floor: list[str]) -> None:
         found = series_faults(self._in_order(test.scanned.values), self._times, self.null)
+        found += of_totals(
+            self._in_order(self.matrix.values), self.matrix.labels_on(self.null.within)
+        )
         if copied := copies(self.matrix, self.null.within):
             found.append(of_copies(self.matrix, self.null.within, copied))
         self.caveats += warned(of_the_floor + found)
@@ -103,6 +114,25 @@ class Episodes(Procedure):
             set_aside.append(position_of(result.block))
             left = _without(left, set_aside[-1])
 
+    def _doubts(self, found: FoundBlock, evidence: Evidence) -> list[str]:
+        """Give the caveats that depend on what the first test found."""
+        null, rejected, rest = self.null, evidence.significant, self.matrix
+        # A sharp episode is no trend, but a faint one may be no more than a trend's end.
+        if rejected and found.position.sign * found.mean > _SHARP:
+            rest = _without(rest, found.position)
+        table = self._in_order(null.prepare(rest, (0, 0)).values)
+        doubts = slow_changes(table, null, rejected=rejected)
+        if not rejected:
+            return doubts + few_shifts(len(table), table.shape[1], null)
+        if null.options.detrend:
+            logged = (
+                transformed(rest, null.options, null.partition)
+                if null.options.transform == "log"
+                else rest.values
+            )
+            return steep_trend(self._in_order(logged), null) or doubts
+        return doubts
+
     def _reported(self, evidence: Evidence, set_aside: tuple[BlockPosition, ...]) -> Result:
         null, options, test = self.null, self.null.options, evidence.test
         top, way = evidence.scores.argmax(), 1 if null.time == "rows" else -1
@@ -118,11 +148,7 @@ class Episodes(Procedure):
         block = BlockPosition(np.sort(rows), np.sort(columns), sign)
         found = FoundBlock(block, block_mean(test.scanned.values, block), score)
         if not set_aside:
-            # A sharp episode is no trend, but a faint one may be no more than a trend's end.
-            is_sharp = evidence.significant and sign * found.mean > _SHARP
-            rest = null.prepare(_without(test.matrix, block), (0, 0)) if is_sharp else test.scanned
-            slow = slow_changes(self._in_order(rest.values), null, rejected=evidence.significant)
-            self.caveats += warned(slow)
+            self.caveats += warned(self._doubts(found, evidence))
         caveats = list(self.caveats)
         if not evidence.significant:
             names = self.matrix.labels_on(null.within)

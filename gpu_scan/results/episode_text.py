@@ -36,12 +36,18 @@ def headline(result: ResultData) -> str:
 def of_the_block(result: ResultData) -> list[tuple[str, str]]:
     if not result.significant:
         return [("nearest", _in_brief(result))]
-    series, inside, usual = _times_and_series(result)[1], result.mean_inside, result.mean_outside
+    (times, series), inside, usual = (
+        _times_and_series(result),
+        result.mean_inside,
+        result.mean_outside,
+    )
     digits = 3 + int(np.log10(np.clip(np.nan_to_num(abs(usual / (inside - usual or 1))), 1, 1e12)))
     when = " at such times" * bool(result.options["period"] or result.options["detrend"])
     return [
         ("series", listed([series.labels[line] for line in series.surest_members()], width=32)),
         ("size", f"mean {inside:.{digits}g}, where {usual:.{digits}g} is usual for them{when}"),
+        *[("size", "it is as long as longest allows, and may go on")]
+        * bool(times.in_block.sum() == result.options["longest"] > 1),
     ]
 
 
@@ -64,7 +70,7 @@ def method(result: ResultData) -> list[str]:
     removed = ["a quintic trend"] * options["detrend"] + ["its seasonal medians"] * bool(
         options["period"]
     )
-    spikes = ["Half of any excess over 4.5 standard deviations was added to them."]
+    spikes = ["A value beyond 4.5 standard deviations had half of its excess added to its score."]
     return [
         *spikes * (options["transform"] in ("rank", "normal")),
         f"Each series was standardised{' after removing ' * bool(removed)}{' and '.join(removed)}.",

@@ -198,3 +198,44 @@ def test_the_command_reads_wide_and_long_tables_and_its_result_loads(tmp_path, c
     assert json.dumps(loaded.to_dict()) == json.dumps(json.loads(Path(saved).read_text()))
     assert loaded.plot(X).axes and loaded[0].plot(X).axes
     assert len(loaded.members()) == 12
+
+
+def test_a_strong_rise_does_not_bend_the_trend_into_a_fall():
+    counts = np.random.default_rng(0).poisson(3, (156, 16))
+    counts[40:60, :5] += 20
+    (result,) = gs.episodes(counts, detrend=True, alternative="two-sided", **CALL)
+    assert (result.block.direction, list(result.block.rows)) == ("greater", [*range(40, 60)])
+    assert result.mean_outside == pytest.approx(3, abs=0.5)
+
+
+@quiet
+def test_what_is_usual_for_the_season_is_a_mean():
+    counts = series.sparse(np.random.default_rng(0), (520, 16))
+    counts[60:64] += 3
+    others = counts.reshape(10, 52, 16)[np.arange(10) != 1, 8:12]
+    result = first_test(counts, period=52)
+    assert result.mean_outside == pytest.approx(others[..., result.block.columns].mean())
+
+
+@quiet
+@pytest.mark.parametrize("form", ["%m/%d/%Y", "%d.%m.%Y", "%G-W%V"])
+def test_dates_as_text_are_put_in_order(form):
+    result = first_test(X.set_axis(WEEKS.strftime(form)).sort_index())
+    assert set(result.block.row_labels) == set(WEEKS[40:48].strftime(form))
+
+
+@quiet
+def test_each_doubt_has_its_own_caveat():
+    generator, weeks = np.random.default_rng(0), np.arange(520)[:, None]
+    years = generator.poisson(100 + 80 * np.sin(2 * np.pi * weeks / 52.18), (520, 16))
+    days = pd.bdate_range("2021-01-04", periods=156)
+    for values, options, words in (
+        (series.boom(generator), {"detrend": True}, "transform='log'"),
+        (years, {}, "Give period=52."),
+        (years, {"period": 52}, "No period allows for it"),
+        (X.assign(total=X.sum(axis=1)), {}, "'total' sums up the others"),
+        (X.iloc[:, 2:], {"period": 52}, "only 3 shifts"),
+        (X.set_axis(days).drop(days[9]), {}, "missing after 2021-01-14, and those"),
+        (X, {"longest": 4}, "as long as longest allows"),
+    ):
+        assert words in str(first_test(values, **options))

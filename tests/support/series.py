@@ -50,5 +50,10 @@ def growth(generator, shape=SHAPE, start=5.0):
     return generator.poisson(rates) * 1.0
 
 
+def boom(generator, shape=SHAPE):
+    """Counts that grow fiftyfold."""
+    return generator.poisson(20 * np.exp(4 * _weeks(shape) / shape[0]), shape) * 1.0
+
+
 def walks(generator, shape=SHAPE):
     return generator.normal(size=shape).cumsum(axis=0)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,28 +10,31 @@ import numpy as np
 from gpu_scan._common import Integers
 from gpu_scan._console import listed
 
-_YEAR = re.compile(r"(1[5-9]|2[01])\d\d")
-_DATE = re.compile(rf"{_YEAR.pattern}([-/]\d\d?[-/]\d\d?([ T]\d.*)?|-\d\d|-?Q[1-4]|-?W\d\d)?")
+_YEAR = re.compile(r"(?<!\d)(1[5-9]|2[01])\d\d(?!\d)")
+_FORMS = ("%d-%m-%Y", "%m-%d-%Y", "%d-%m-%Y %H:%M", "%m-%d-%Y %H:%M", "%Y-%b", "%b %Y", "%d-%b-%Y")
 
 
 def times_in(labels: Sequence[Any] | None) -> Any:
-    """Give a DatetimeIndex if the labels are years, or dates with the year first. Else None."""
-    if not labels or not any(_DATE.match(str(label)) for label in labels[:2]):
+    """Give a DatetimeIndex if the labels are years or dates, and otherwise None.
+
+    If the day and the month could be swapped, the more evenly spaced reading is taken.
+    """
+    if not labels or not any(_YEAR.search(str(label)) for label in labels[:2]):
+        return None
+    # A pandas week is spelt as its first and last day.
+    names = [re.sub(r"/\d{4}-.*", "", str(label)) for label in labels]
+    if not all(name == "NaT" or _YEAR.search(name) for name in names):
         return None
     import pandas as pd
 
-    # A pandas week is spelt as its first and last day.
-    names = [re.sub(r"/\d{4}-.*", "", str(label)) for label in labels]
-    if not all(name == "NaT" or _DATE.fullmatch(name) for name in names):
-        return None
-    if "W" in names[0]:
-        names, form = [name.replace("-", "") + "1" for name in names], "%GW%V%u"
-    else:
-        form = "mixed" if "Q" in names[0] else "ISO8601"
-    try:
-        return pd.to_datetime(names, format=form, utc=True)
-    except ValueError:
-        return None
+    plain, readings = [re.sub("[/.]", "-", name) for name in names], []
+    attempts = [(names, "ISO8601"), *((plain, form) for form in _FORMS)]
+    attempts.append(([name.replace("-", "") + " 1" for name in names], "%GW%V %u"))
+    attempts += [(names, "mixed")] * bool(re.fullmatch(r"\d{4}-?Q\d", names[0]))
+    for texts, form in attempts:
+        with suppress(ValueError):
+            readings.append(pd.to_datetime(texts, format=form, utc=True))
+    return min(readings, key=lambda own: np.diff(np.sort(own.asi8)).max(initial=0), default=None)
 
 
 def spelt(labels: Sequence[Any]) -> list[str]:

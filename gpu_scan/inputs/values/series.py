@@ -14,19 +14,19 @@ _OUTLYING = 2.5
 """In mean absolute residuals. Larger ones weigh less, so that an episode hardly bends the trend."""
 
 
-def usual(table: Floats, period: int | None, detrend: bool) -> Floats:
-    """Give each series' mean or, if asked, its trend and its median at each place in the period."""
+def usual(table: Floats, period: int | None, detrend: bool, by: str = "mean") -> Floats:
+    """Give each series' trend, if asked, plus its mean or median at each place in the period."""
     import pandas as pd
 
     phases = np.arange(len(table)) % (period or 1)
     level = _trend(table, phases) if detrend else np.zeros(table.shape)
     by_phase = pd.DataFrame(table - level).groupby(phases)
-    return level + by_phase.transform("median" if period else "mean").to_numpy()
+    return level + by_phase.transform(by).to_numpy()
 
 
 def residuals(table: Floats, period: int | None, detrend: bool) -> Floats:
     """Take away what is usual. With `detrend`, a spread that drifts is levelled too."""
-    left = table - usual(table, period, detrend)
+    left = table - usual(table, period, detrend, "median" if period else "mean")
     # Ranks would make a pattern out of the rounding errors of a series that is fitted exactly.
     left[np.abs(left) <= 1e-9 * np.abs(np.nan_to_num(table)).max(axis=0)] = 0
     if not detrend:
@@ -64,15 +64,21 @@ def _trend(table: Floats, phases: Integers) -> Floats:
 
     A polynomial alone would leave the same standing wave in every series that has a long memory.
     """
+    import pandas as pd
+
     parts = Partition("columns", phases)
     basis = np.linspace(-1.0, 1, len(table))[:, None] ** np.array([1, 2])
     terms, left = centred(basis, parts), np.nan_to_num(centred(table, parts))
-    weights = present = np.isfinite(table).astype(np.float64)
-    for _ in range(3):
+    present, gaps = np.isfinite(table), pd.DataFrame(np.where(np.isnan(table), np.nan, left))
+    # A running median tells the first outliers, since a strong episode would drag a mean along.
+    fit = gaps.rolling(len(table) // 2 | 1, 1, center=True).median().fillna(0).to_numpy()
+    weights, noise = present * 1.0, gaps.diff().std().fillna(0).to_numpy()
+    for _ in range(4):
+        errors = np.abs(left - fit)
+        most = _OUTLYING * np.maximum(noise, (errors * weights).sum(0) / weights.sum(0).clip(1))
+        weights = present * np.divide(most, errors, np.ones(table.shape), where=errors > most) ** 4
         squares = np.tensordot(weights, terms[:, :, None] * terms[:, None], (0, 0))
         slopes = (np.linalg.pinv(squares) @ ((weights * left).T @ terms)[:, :, None])[:, :, 0].T
-        running = _smoothed(rest := left - terms @ slopes, weights, len(table) // 5)
-        errors = np.abs(rest - running) * present
-        most = _OUTLYING * errors.sum(axis=0) / present.sum(axis=0).clip(1)
-        weights = present * np.divide(most, errors, np.ones(table.shape), where=errors > most)
+        running = _smoothed(left - terms @ slopes, weights, len(table) // 5)
+        fit = terms @ slopes + running
     return basis @ slopes + running

@@ -73,6 +73,8 @@ def _add_legend(axes: Any, entries: list[Any], *, alone: bool) -> None:
 
 
 def _refuse_if_not_stored(result: ResultData, panel: str) -> None:
+    if panel == "bands" and "time" in result.options:
+        raise ValueError("Bands would put the times out of order. Use panel='matrix'.")
     if panel in ("matrix", "block", "bands") and result.scanned is None:
         raise ValueError(
             "A stored result holds no matrix to draw. Give it again, as X=matrix (--data FILE)."
