@@ -40,11 +40,14 @@ def in_time_order(matrix: Matrix, null: Null) -> list[str]:
 
 
 def _neighbours_are_alike(table: Floats) -> bool:
-    """Say whether most lines are nearer to the next than to the fourth. Sorted groups are not."""
+    """Say whether most lines are nearer to the next than to the fourth.
+
+    Sorted groups are not. Nor are runs of replicates, since each new run is a full step away.
+    """
     table = np.nan_to_num(ranked(table, Partition("columns")))
     near, far = (np.square(table[k:][: len(table) - 4] - table[:-4]).sum(axis=1) for k in (1, 4))
-    lead = np.sign(far - near)
-    return bool(lead.sum() > 3.5 * math.sqrt(len(lead)) and np.median(far) > 1.15 * np.median(near))
+    lead, (own, other) = np.sign(far - near), np.quantile([near, far], [0.5, 0.95], axis=1).T
+    return bool(lead.sum() > 3.5 * math.sqrt(len(lead)) and (other > 1.15 * own).all())
 
 
 def series_faults(scanned: Floats, labels: Sequence[Any], null: Shifts) -> list[str]:

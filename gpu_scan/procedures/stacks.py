@@ -19,7 +19,8 @@ from gpu_scan.inputs.arrays.libraries import is_instance
 from gpu_scan.inputs.arrays.matrix import Matrix, as_matrix
 from gpu_scan.inputs.arrays.stacks import Stack, as_stack, in_matrix, is_stack
 from gpu_scan.inputs.machine import exceeds_memory
-from gpu_scan.inputs.values.grid import coarse_grid_caveat
+from gpu_scan.inputs.partition import Partition
+from gpu_scan.inputs.values.grid import coarse_grid_caveat, coarseness, to_grid
 from gpu_scan.inputs.values.stack_grid import to_grids
 from gpu_scan.inputs.values.transforms import standardized
 from gpu_scan.nulls.reusable import Reusable
@@ -35,6 +36,8 @@ from gpu_scan.stats.tally import Scale
 
 _GUARDED = 3
 """How many evenly spaced matrices the guard checks. It is slower than a scan, so it sees few."""
+
+_LARGE = 2**18
 
 
 def located_stack(X: Any) -> Stack:
@@ -78,8 +81,7 @@ def scan_stack(
 
 def _scan_batch(backend: Backend, values: Array, first: int) -> tuple[Array, ...]:
     xp, signs = backend.xp, backend.problem.signs
-    ends, room = _finite_ends(backend, values, first), backend.room_to_round(len(values))
-    cells, blurred = to_grids(xp, backend.to_host, values, ends, room)
+    cells, blurred = _rounded(backend, values, _finite_ends(backend, values, first))
     state = backend.search_as_observed(cells, signs[0])
     members, sides = backend.packed_members(state), np.full(state.sums.shape, signs[0], np.int8)
     if len(signs) > 1:
@@ -92,6 +94,16 @@ def _scan_batch(backend: Backend, values: Array, first: int) -> tuple[Array, ...
         members = [xp.where(lower[..., None], *pair) for pair in pairs]
         sides[backend.to_host(lower)] = -1
     return blurred, backend.to_host(backend.block_sums(values, *members)), sides, *members
+
+
+def _rounded(backend: Backend, values: Array, ends: Floats) -> tuple[Array, Mask]:
+    """Round a batch as `to_grids` does. On a CPU, a large matrix is quicker alone, in pieces."""
+    if backend.xp is not np or values[0].size < _LARGE:
+        room = backend.room_to_round(len(values))
+        return to_grids(backend.xp, backend.to_host, values, ends, room)
+    grids = list(map(to_grid, values))
+    blurred = [bool(coarseness(*pair, Partition())) for pair in zip(values, grids, strict=True)]
+    return np.stack([grid.cells for grid in grids]), np.array(blurred)
 
 
 def _finite_ends(backend: Backend, values: Array, first: int) -> Floats:

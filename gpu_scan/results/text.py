@@ -1,5 +1,6 @@
 """A result in words, for a terminal or a notebook."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from html import escape
@@ -27,6 +28,7 @@ from gpu_scan.results.data import (
     samples_of,
 )
 from gpu_scan.results.styles import style_of
+from gpu_scan.search import deep, fast
 from gpu_scan.stats.members import SURE
 from gpu_scan.stats.support import is_lines
 
@@ -184,6 +186,11 @@ def not_sought(result: ResultData) -> list[tuple[str, str]]:
         other = "low" if level == "high" else "high"
         both = "alternative='two-sided' seeks both"
         notes.append(("one-sided", f"{other} values were not sought; {both}"))
+    if (
+        result.options.get("sizes") == fast.NAME
+        and math.prod(result.block.matrix_shape) >= deep.FEWEST_CELLS
+    ):
+        notes.append(("search", "in so large a matrix, sizes='deep' finds fainter blocks"))
     if options_of(result).on_counts:
         depth = "Pearson residuals take a rise in whole samples for depth, and remove it"
         notes.append(("totals", f"{depth}; leave transform out to seek one"))

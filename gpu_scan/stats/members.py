@@ -147,6 +147,21 @@ def _with_the_other_axis_held(
     return chances[0], chances[1]
 
 
+class _Products:
+    """Sums the chosen rows of a matrix. If they are few, only they are read, and they are kept."""
+
+    def __init__(self, lines: Floats) -> None:
+        self._lines, self._held, self._kept = lines, np.zeros(len(lines), bool), lines[:0]
+
+    def __call__(self, chosen: Floats) -> Floats:
+        used = chosen.any(axis=0)
+        if 4 * np.count_nonzero(used) > len(used) or self._lines.size <= _SMALL:
+            return chosen @ self._lines
+        if (used > self._held).any():
+            self._held, self._kept = used, self._lines[used]
+        return chosen[:, self._held] @ self._kept
+
+
 def _gibbs(
     scores: Floats, missing: Mask, block: BlockPosition, seed: int, pool: float, chains: int
 ) -> tuple[Floats, Floats]:
@@ -157,12 +172,13 @@ def _gibbs(
     members = [np.zeros((chains, length)) for length in scores.shape]
     members[0][:, block.rows] = members[1][:, block.columns] = 1
     totals = [np.zeros(length) for length in scores.shape]
+    products = _Products(scores.T), _Products(scores)
     # Only uniform numbers are drawn, because NumPy may change its other streams.
     uniform = np.random.Generator(np.random.PCG64(seed)).random
     for sweep in range(_WARM_UP + _SWEEPS):
         for axis, length in enumerate(scores.shape):
             own, other = members[axis], members[1 - axis]
-            sums = other @ (scores if axis else scores.T)
+            sums = products[axis](other)
             if present is None:
                 counts = other.sum(axis=1, keepdims=True)
             else:
@@ -186,11 +202,17 @@ def _gibbs(
 
 def _in_units_of_the_noise(scanned: Floats, block: BlockPosition) -> Floats:
     """Standardise by the cells outside the block, with NaN as 0, and round so sums are exact."""
-    values = scanned / (np.nanmax(np.abs(scanned)) or 1)
-    outside = ~np.isnan(values)
+    values = scanned / (_largest(scanned) or 1)
+    outside = ~(missing := np.isnan(values))
     outside[block.cells] = False
-    noise = values[outside if outside.any() else ~np.isnan(values)]
-    values -= noise.mean()
-    spread = max(noise.std(), np.nanmax(np.abs(values)) / _LARGEST_SCORE) or 1
-    values *= block.sign * _GRID / spread
-    return np.rint(np.nan_to_num(values, copy=False), out=values) / _GRID
+    noise = values[outside if outside.any() else ~missing]
+    values -= (mean := noise.mean())
+    # This is noise.std(), in place, since fresh memory costs more than the arithmetic.
+    spread = np.sqrt(np.square(np.subtract(noise, mean, out=noise), out=noise).mean())
+    values *= block.sign * _GRID / (max(spread, _largest(values) / _LARGEST_SCORE) or 1)
+    values[missing] = 0
+    return np.divide(np.rint(values, out=values), _GRID, out=values)
+
+
+def _largest(values: Floats) -> float:
+    return float(max(np.fmax.reduce(values, axis=None), -np.fmin.reduce(values, axis=None)))

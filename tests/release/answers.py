@@ -21,8 +21,8 @@ CORRECTED = [
 
 
 def as_released(thing):
-    """Its printout, less the one line that has been added since."""
-    return re.sub(r"\n  one-sided .*", "", repr(thing))
+    """Its printout, less the two lines that have been added since."""
+    return re.sub(r"\n  (one-sided|variables) .*", "", repr(thing))
 
 
 def without_las_scores(released_text):

@@ -76,7 +76,7 @@ def test_the_record_repeats_the_run(rng):
         planted(), sizes=np.array(FOUR_SIZES), permute="rows", n_resamples=np.int64(39), rng=rng
     )
     record = json.loads(json.dumps(result.to_dict(), allow_nan=False))
-    assert (record["format_version"], record["versions"]["gpu_scan"]) == (8, gs.__version__)
+    assert (record["format_version"], record["versions"]["gpu_scan"]) == (9, gs.__version__)
     assert_same_result(gs.detect(planted(), rng=record["seed"], **record["options"]), result)
 
 
