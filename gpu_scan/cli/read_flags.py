@@ -28,10 +28,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         ("--drop-columns", "columns to set aside as annotations"),
         ("--drop-rows", "rows to set aside as annotations"),
         ("--keep", "rows or columns that are data, though they look like annotations"),
-        ("--pivot", "the row, column and value of a long table"),
+        ("--pivot", "the row, column and value of a long table; or two keys, to count lines"),
     ):
         add(flag, action="append", default=[], metavar="NAMES", help=meaning)
     add("--fill", type=float, metavar="VALUE", help="for the pairs that a long table lacks")
+    add("--sum-repeats", action="store_true", help="add up the values of a repeated pair")
     add("--sheet", help="a sheet, array or variable, by name or by position from 0")
     add("--layer", help="a layer of an .h5ad file, or raw")
     add("--table", type=int, metavar="N", help="one of several tables, by position from 0")

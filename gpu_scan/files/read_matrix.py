@@ -46,6 +46,7 @@ def read_matrix(
     keep: Lines = (),
     pivot: Lines = (),
     fill: float | None = None,
+    sum_repeats: bool = False,
     sheet: str | int | None = None,
     layer: str | None = None,
     table: int | None = None,
@@ -83,10 +84,12 @@ def read_matrix(
         Lines to set aside as annotations, named in the same ways.
     keep : str, int or a list of them
         Rows or columns that are data, though they look like annotations.
-    pivot : (row, column, value)
-        The three columns of a long table, which has a line for each cell.
+    pivot : (row, column, value) or (row, column)
+        The columns of a long table, which has a line for each cell. Two count the lines of a log.
     fill : float, optional
-        The value of the pairs that a long table lacks. By default they are missing.
+        The value of the pairs that a long table lacks. By default: missing, or 0 in counts.
+    sum_repeats : bool
+        Whether to add up the values of a pair that is on several lines.
     sheet : str or int, optional
         The name or position (from 0) of a sheet, array or variable.
     layer : str, optional
@@ -133,6 +136,7 @@ def read_matrix(
         keep=keep,
         pivot=pivot,
         fill=fill,
+        sum_repeats=sum_repeats,
         sheet=sheet,
         layer=layer,
         table=table,
@@ -169,8 +173,8 @@ def checked_reading(**given: Any) -> Reading:
         part for word in map(str, given["keep"]) for part in (word, *word.split(","))
     )
     given["missing"] = _marks(given["missing"])
-    if not isinstance(given["pad_rows"], bool):
-        raise ValueError(f"pad_rows must be True or False, not {given['pad_rows']!r}.")
+    for name in (name for name in ("pad_rows", "sum_repeats") if not isinstance(given[name], bool)):
+        raise ValueError(f"{name} must be True or False, not {given[name]!r}.")
     if given["fill"] is not None:
         given["fill"] = checks.real("fill", given["fill"])
     reading = Reading(**given)
@@ -178,8 +182,9 @@ def checked_reading(**given: Any) -> Reading:
         raise ValueError(
             f"{option('header', header)} contradicts {option('header_rows')}. Leave one out."
         )
-    if reading.fill is not None and not reading.pivot:
-        raise ValueError(f"{option('fill')} is for long tables. Give {option('pivot')} too.")
+    if (reading.fill is not None or reading.sum_repeats) and not reading.pivot:
+        name = "sum_repeats" if reading.sum_repeats else "fill"
+        raise ValueError(f"{option(name)} is for long tables. Give {option('pivot')} too.")
     for name in ("columns", "drop_columns", "drop_rows", "keep", "row_labels"):
         if reading.pivot and given[name] not in (None, ()):
             raise ValueError(

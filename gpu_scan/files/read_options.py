@@ -51,6 +51,7 @@ class Reading:
     keep: tuple[str, ...] = ()
     pivot: tuple[Selector, ...] = ()
     fill: float | None = None
+    sum_repeats: bool = False
     sheet: str | int | None = None
     layer: str | None = None
     table: int | None = None
@@ -101,7 +102,8 @@ class Reading:
         return name
 
 
-SPLIT_OPTIONS = ("row_labels", "columns", "drop_columns", "drop_rows", "keep", "pivot", "fill")
+_LONG_OPTIONS = ("pivot", "fill", "sum_repeats")
+SPLIT_OPTIONS = ("row_labels", "columns", "drop_columns", "drop_rows", "keep", *_LONG_OPTIONS)
 """For any table."""
 _ROW_OPTIONS = ("header", "header_rows", "skip_rows", "table", "pad_rows")
 CELL_OPTIONS = ("decimal", *_ROW_OPTIONS, *SPLIT_OPTIONS)

@@ -3,10 +3,13 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from gpu_scan.guard.faults import Fault, is_binary, likely_genes
 from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.options import Options
-from gpu_scan.inputs.partition import Axis, other_axis
+from gpu_scan.inputs.partition import Axis, Partition, other_axis
+from gpu_scan.inputs.values.transforms import centred
 from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.pearson import pearson_for
 
@@ -72,4 +75,16 @@ def cures_for(fault: Fault, matrix: Matrix, null: Null) -> list[Cure]:
     only = cure(f"If only the {axis} differ by nature, {{}} is exact.", **by_lines)
     sentence = "If both rows and columns differ, no scheme is exact; {} is approximate."
     both = cure(sentence, permute=other, standardize=axis)
-    return [*cures, only] if cures else [flips(axis), only, both]
+    return [*cures, only] if cures else [flips(axis), only, *[both] * _spread_alike(matrix, axis)]
+
+
+def _spread_alike(matrix: Matrix, axis: Axis) -> bool:
+    """Say whether these lines have like spreads.
+
+    If not, to standardise them scales the other axis' levels unevenly, and that makes blocks.
+    """
+    left = centred(centred(matrix.values, Partition("rows")), Partition("columns"))
+    lines = np.nan_to_num(left if axis == "rows" else left.T)
+    low, high = np.quantile(np.abs(lines).mean(axis=1), [0.1, 0.9])
+    # Chance alone sets these deciles apart by a factor of about exp(2 / √length).
+    return bool(high <= low * np.exp(0.3 + 3 / np.sqrt(lines.shape[1])))

@@ -12,7 +12,7 @@ from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.labels.times import spelt, times_in
 from gpu_scan.inputs.partition import AXES, Partition
 from gpu_scan.inputs.values.series import residuals, usual
-from gpu_scan.inputs.values.transforms import ranked
+from gpu_scan.inputs.values.transforms import ranked, standardized
 from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.shifts import Shifts
 
@@ -29,7 +29,9 @@ def in_time_order(matrix: Matrix, null: Null) -> list[str]:
             continue
         times = times_in(matrix.labels_on(axis))
         is_dated = times is not None and 2 * times.nunique() > len(table)
-        if is_dated or _neighbours_are_alike(table[:1000, :: -(-table.shape[1] // 50)]):
+        part, series = table[:1000, :: -(-table.shape[1] // 50)], Partition("columns")
+        # Ranks tame heavy tails, but hide brief outbreaks.
+        if is_dated or any(_neighbours_are_alike(f(part, series)) for f in (ranked, standardized)):
             sign = f"The {axis} are times" if is_dated else f"Neighbouring {axis} are alike"
             return [
                 f"{sign}. This test takes them for independent, which for series in time {_HARM}. "
@@ -44,10 +46,11 @@ def _neighbours_are_alike(table: Floats) -> bool:
 
     Sorted groups are not. Nor are runs of replicates, since each new run is a full step away.
     """
-    table = np.nan_to_num(ranked(table, Partition("columns")))
+    table = np.nan_to_num(table)
     near, far = (np.square(table[k:][: len(table) - 4] - table[:-4]).sum(axis=1) for k in (1, 4))
-    lead, (own, other) = np.sign(far - near), np.quantile([near, far], [0.5, 0.95], axis=1).T
-    return bool(lead.sum() > 3.5 * math.sqrt(len(lead)) and (other > 1.15 * own).all())
+    low, high = np.quantile(far, [0.25, 0.9]) / np.quantile(near, [0.25, 0.9]).clip(1e-9)
+    is_clear = np.sign(far - near).sum() > 3.5 * math.sqrt(len(near))
+    return bool(is_clear and high > max(1.15, math.sqrt(low)))
 
 
 def series_faults(scanned: Floats, labels: Sequence[Any], null: Shifts) -> list[str]:

@@ -177,3 +177,13 @@ def test_flips_warn_once_over_a_twentieth_of_pairs_are_tied(values, warned):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         assert any("With such ties" in c for c in gs.detect(X, **FLIPS, **QUICK).caveats) == warned
+
+
+@pytest.mark.filterwarnings("ignore::gpu_scan.ScanWarning")
+def test_rates_from_regions_of_unequal_size_are_not_told_to_standardise_and_shuffle():
+    for seed in range(20):
+        generator = np.random.default_rng(seed)
+        people = generator.lognormal(0, 1.2, (20, 1))
+        rates = generator.poisson(5 * people * generator.uniform(0.2, 1.8, 52)) / people
+        caveats = gs.detect(rates, sizes="fast", n_resamples=19, rng=0).caveats
+        assert caveats and "no scheme is exact" not in " ".join(caveats)

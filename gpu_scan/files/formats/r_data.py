@@ -16,10 +16,23 @@ from gpu_scan.files.tables.table import table_of_frame
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.arrays.matrix import Matrix
 
-_NO_MATRIX = (
-    "It holds no matrix, data frame or dgCMatrix. In R, save as.matrix(x), or exprs(x) for an "
-    "ExpressionSet, with saveRDS."
-)
+_EXPORTS = {
+    b"ExpressionSet": ("Biobase::exprs(x)", "Biobase::pData(x)"),
+    b"SummarizedExperiment": ("SummarizedExperiment::assay(x)", "SummarizedExperiment::colData(x)"),
+}
+
+
+def _no_matrix(
+    data: bytes, fault: str = "It holds no matrix, data frame or dgCMatrix"
+) -> ReadError:
+    for name, (values, sheet) in _EXPORTS.items():
+        if name in data:
+            return ReadError(
+                f"It holds an object of the class {name.decode()}. Load it in R as x, and run: "
+                f'write.csv(as.matrix({values}), "matrix.csv"); '
+                f'write.csv(as.data.frame({sheet}), "samples.csv")'
+            )
+    return ReadError(f"{fault}. In R, save as.matrix(x) with saveRDS.")
 
 
 def recognises(source: Source) -> bool:
@@ -46,15 +59,17 @@ def read(source: Source, reading: Reading) -> Matrix:
         warnings.simplefilter("ignore")
         try:
             parsed = parser.parse_data(data, altrep_constructor_dict=constructors)
-        except (MemoryError, ValueError, AssertionError):
-            # Its parser believes each stated length, and then runs out of lines or of memory.
-            raise ReadError("It seems damaged or cut short. Save it again in R.") from None
-        content = conversion.convert(parsed, {**conversion.DEFAULT_CLASS_MAP, **dates})
+            content = conversion.convert(parsed, {**conversion.DEFAULT_CLASS_MAP, **dates})
+        except ReadError:
+            raise
+        except Exception:
+            # The parser fails in the same ways on a cut file and on an object that it lacks.
+            raise _no_matrix(data, "It holds what only R can open, or was cut short") from None
     usable = ("sheet",) if isinstance(content, dict) else ()
     if usable:
-        content = _chosen({str(name): value for name, value in content.items()}, reading)
+        content = _chosen({str(name): value for name, value in content.items()}, reading, data)
     if not _is_matrix(content):
-        raise ReadError(_NO_MATRIX)
+        raise _no_matrix(data)
     if hasattr(content, "columns"):
         reading.refuse_all_but("an R data frame", *usable, *SPLIT_OPTIONS)
         if content.index.tolist() == list(range(1, len(content) + 1)):
@@ -80,7 +95,7 @@ def _is_matrix(value: Any) -> bool:
     return getattr(value, "ndim", 0) == 2 or "dgCMatrix" in list(getattr(value, "class", ()))
 
 
-def _chosen(objects: dict[str, Any], reading: Reading) -> Any:
+def _chosen(objects: dict[str, Any], reading: Reading, data: bytes) -> Any:
     """Choose one of a workspace's objects. A list's matrices have names such as alon$x."""
     within = {
         name: {f"{name}${key}": each for key, each in value.items() if _is_matrix(each)}
@@ -90,7 +105,7 @@ def _chosen(objects: dict[str, Any], reading: Reading) -> Any:
     members = {name: each for found in within.values() for name, each in found.items()}
     matrices = [name for name, value in objects.items() if _is_matrix(value)] or list(members)
     if not matrices:
-        raise ReadError(_NO_MATRIX)
+        raise _no_matrix(data)
     name = reading.choose([*objects, *members], matrices, "object")
     content, *others = within.get(name, {}).values() or [(objects | members)[name]]
     if others:

@@ -70,10 +70,12 @@ def table_within(rows: list[Row], reading: Reading, bulk: Bulk | None) -> tuple[
     widths = Counter(map(len, numeric))
     if not widths:
         widths = Counter(len(row) for _, row in rows if any(map(is_number, row[1:])))
+    if not widths and reading.pivot:
+        widths = Counter(len(row) for _, row in rows)
     if not widths:
         raise ReadError(
-            "No numbers were found in it. If there are some, "
-            f"name their separator with {option('sep')}."
+            f"No numbers were found in it. If it is a log, name two keys in {option('pivot')}, to "
+            f"count its lines. If there are numbers, name their separator with {option('sep')}."
             if rows
             else "It is empty."
         )

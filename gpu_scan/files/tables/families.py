@@ -48,7 +48,9 @@ def families_among(lines: Floats, names: list[str]) -> list[ColumnFamily]:
         if not 2 <= len(families) <= _MOST_FAMILIES:
             continue
         held = {frozenset(_quantities_of(names[p]) for p in each.places) for each in families}
-        if any(len(kinds) > 1 for kinds in held):
+        # Left- and Right- of each organ are data, though one organ may be called an area.
+        unnamed_pairs = any(len(each.places) == 2 and not each.quantities for each in families)
+        if unnamed_pairs or any(len(kinds) > 1 for kinds in held):
             continue
         if len({each.quantities for each in families}) > 1:
             return families

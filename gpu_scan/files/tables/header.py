@@ -118,6 +118,7 @@ def _levels(rows: list[Row], worded: set[int], reading: Reading) -> int:
         repeats, alike = len(set(upper)) < len(upper), bool(name) == any(top[:skip])
         words = (
             all(cells)
+            and not worded.issuperset(range(skip, len(row)))
             and not any(map(is_number, cells))
             and 2 * sum(map(is_text, cells)) > len(cells)
             and not (len(set(cells)) == 1 and is_like_a_mark(cells[0]))

@@ -1,5 +1,6 @@
 """Tables with a line for each cell: a row's key, a column's key, and a value."""
 
+import re
 from itertools import combinations
 from typing import Any
 
@@ -19,6 +20,8 @@ _WIDEST = 10
 """Two keys, a value and a few facts. A wider table is taken for a matrix."""
 _MOST_VALUE_COLUMNS = 2
 """Such as a mean and its error. With more, the keys are only labels of a matrix."""
+_FEWEST_IN_A_LOG = 10
+_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d")
 _FIRST_LINES = 2000
 """A repeated pair mostly shows among these, which saves looking at the rest."""
 _COLLISIONS = 9
@@ -69,7 +72,8 @@ def refuse_if_long(table: Table, columns: list[int]) -> None:
         aside = {i for i, suspect in suspects.items() if not suspect.by_name_alone}
         values = [place for i, place in enumerate(others) if i not in aside] or others
         values.sort(key=lambda place: place in named)
-        if len(values) <= _MOST_VALUE_COLUMNS:
+        # A number that repeats, and stands before the keys, is a third key: this is a log.
+        if len(values) <= _MOST_VALUE_COLUMNS and not (values[0] in keys and values[0] < min(a, b)):
             pivot = tuple(selectors([*sorted((a, b)), values[0]], table.names))
             raise ReadError(
                 "It looks like a long table, with a line for each cell. Spread it into a "
@@ -78,16 +82,43 @@ def refuse_if_long(table: Table, columns: list[int]) -> None:
             )
 
 
+def as_a_log(table: Table, columns: list[int]) -> str:
+    """Give the advice for a narrow table in which two keys repeat, as in a log or an edge list."""
+    count = len(table.lines)
+    if not 2 <= len(columns) <= _WIDEST or count < _FEWEST_IN_A_LOG or len(table.header) > 1:
+        return ""
+    numeric = [place for place in columns if table.words[:, place].mean() <= 0.5]
+    keys = [
+        place
+        for place in columns
+        if not (table.numbers[:, place] % 1 > 0).any()
+        and (len(columns) == 2 or 2 <= len(set(table.texts(place))) <= 0.9 * count)
+    ]
+    # A number after two keys is a value. A date is a key only if there is no better.
+    keys = keys[:2] + [place for place in keys[2:] if place not in numeric]
+    keys = sorted(sorted(keys, key=lambda place: bool(_DATE.match(table.texts(place)[0])))[:2])
+    values = [place for place in numeric if place not in keys]
+    if len(keys) < 2 or len(values) > _MOST_VALUE_COLUMNS + 1:
+        return ""
+    values = [place for place in values if not is_annotation_name(table.names[place])][:1]
+    counted, summed = (
+        option("pivot", tuple(selectors(keys + v, table.names))) for v in ([], values)
+    )
+    cure = f"take its values with {summed}, or count" if values else "count"
+    return f"If it is a log or an edge list, {cure} its lines with {counted}."
+
+
 def pivoted(table: Table, reading: Reading) -> Matrix:
     """Rows and columns come in the order in which their keys first appear."""
     places = positions(reading.pivot, table.names, "column")
-    if len(places) != 3 or len(set(places)) != 3:
+    if len(places) not in (2, 3) or len(set(places)) != len(places):
         raise ReadError(
-            f"{option('pivot')} must name three columns: the row, the column and the value."
+            f"{option('pivot')} must name three columns: the row, the column and the value; or "
+            "only the first two, to count the lines."
         )
     names = [table.names[place] or place for place in places]
     for place, name in zip(places, names, strict=True):
-        is_key = place != places[2]
+        is_key = place in places[:2]
         wrong = np.array([not c for c in table.texts(place)]) if is_key else table.words[:, place]
         if wrong.any():
             row = int(wrong.argmax())
@@ -102,20 +133,26 @@ def pivoted(table: Table, reading: Reading) -> Matrix:
     checks.fits_in_memory(shape)
     cells = rows * shape[1] + columns
     order = np.argsort(cells, kind="stable")
-    if len(repeats := np.flatnonzero(np.diff(cells[order]) == 0)):
+    repeats, counts = np.flatnonzero(np.diff(cells[order]) == 0), len(places) == 2
+    if len(repeats) and not (counts or reading.sum_repeats):
         first, again = order[repeats[0]], order[repeats[0] + 1]
         raise ReadError(
             f"The pair ({quoted(row_labels[rows[first]])}, "
             f"{quoted(column_labels[columns[first]])}) is on "
             f"lines {table.lines[first]} and {table.lines[again]}, and {len(repeats):,} line(s) in "
-            "all repeat a pair. Keep one value for each pair, such as their sum or mean."
+            "all repeat a pair. Keep one value for each, or add them up with "
+            f"{option('sum_repeats', True)}."
         )
-    values = np.full(shape, np.nan if reading.fill is None else reading.fill)
-    values.flat[cells] = table.numbers[:, places[2]]
-    reading.notes.append("rows from {!r}, columns from {!r}, values from {!r}".format(*names))
-    if absent := values.size - len(cells):
-        gaps = f"are missing; see {option('fill')}"
-        fate = gaps if reading.fill is None else f"were filled with {reading.fill:g}"
+    fill = 0 if counts and reading.fill is None else reading.fill
+    values, pairs = np.full(shape, np.nan if fill is None else fill, float), np.unique(cells)
+    values.flat[pairs] = 0
+    np.add.at(values.reshape(-1), cells, 1 if counts else table.numbers[:, places[2]])
+    held = "counts of lines" if counts else f"values from {names[2]!r}"
+    reading.notes.append(f"rows from {names[0]!r}, columns from {names[1]!r}, {held}")
+    if absent := values.size - len(pairs):
+        fate = (
+            f"are missing; see {option('fill')}" if fill is None else f"were filled with {fill:g}"
+        )
         reading.notes.append(f"{absent:,} absent pair(s) {fate}")
     for place in set(range(len(table.names))) - set(places):
         # A column that the row or the column settles is a fact about that line.

@@ -63,8 +63,8 @@ def outsiders_among(
 
 
 def _says(pattern: re.Pattern[str], name: str) -> bool:
-    # LAT, GC and Rin1 are genes.
-    gene_like = re.fullmatch(r"(?i:lat|gc|rin|mz[a-z])\d+[A-Za-z]?|LAT|GC", name)
+    # LAT, GC and Rin1 are genes, and B2MZ41 is an accession.
+    gene_like = re.fullmatch(r"(?i:lat|gc|rin|mz[a-z])\d+[A-Za-z]?|LAT|GC|[A-Z]+\d[A-Z\d.-]+", name)
     return pattern.search(" ".join(words_of(name))) is not None and not gene_like
 
 

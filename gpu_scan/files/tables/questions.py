@@ -17,9 +17,24 @@ from gpu_scan.files.text.numbers import is_number
 _FINDINGS_SHOWN = 12
 
 
-def refuse_doubts(table: Table, rows: Lines, columns: Lines, reading: Reading) -> None:
-    """Raise one error for all the text, which must go, or else one for the numbers that might."""
+def refuse_doubts(table: Table, rows: Lines, columns: Lines, reading: Reading, log: str) -> None:
+    """Raise one error for all the text, which must go, or else one for the numbers that might.
+
+    Any advice on a `log` comes first, and alone if the rest would leave one column.
+    """
     sentences = []
+    if (
+        log
+        and len(columns.data) < 2
+        and (columns.doubts or data_of(table.words, rows, columns).any())
+    ):
+        raise ReadError(f"It has too few columns of numbers to be a matrix. {log}")
+    # Stray numbers in a line above the header leave its last cell empty.
+    place = int(not table.header)
+    above = table.names[-1] if table.header else table.cell(0, -1)
+    if place in rows.worded and not above and table.words[place].all():
+        skipped = option("skip_rows", (line := int(table.lines[place])) - 1)
+        raise ReadError(f"Line {line} looks like the header. Skip those above it with {skipped}.")
     if rows.worded or columns.worded:
         sentences = _about_text(table, rows, columns, reading)
     elif rows.asked or columns.asked:
@@ -34,7 +49,7 @@ def refuse_doubts(table: Table, rows: Lines, columns: Lines, reading: Reading) -
     if data_of(table.words, rows, columns).any():
         sentences.append(_about_words(table, rows, columns, reading))
     if sentences:
-        raise ReadError(" ".join(sentences))
+        raise ReadError(" ".join(filter(None, [sentences[0], log, *sentences[1:]])))
 
 
 def _opening(findings: list[str]) -> str:

@@ -1,10 +1,12 @@
 """Split a table's rows and columns into labels, data and annotations."""
 
+import re
+
 import numpy as np
 
 from gpu_scan._common import warn
 from gpu_scan._console import listed
-from gpu_scan.files.read_options import Reading
+from gpu_scan.files.read_options import Reading, option
 from gpu_scan.files.tables import long_tables
 from gpu_scan.files.tables.doubts import (
     Lines,
@@ -21,6 +23,8 @@ from gpu_scan.files.tables.selection import named_columns, positions
 from gpu_scan.files.tables.table import Table, annotation
 from gpu_scan.inputs.arrays.matrix import Matrix
 
+_KEY = re.compile(r"(?i)id$|user|item|customer|product|source|target|^(from|to)$|node")
+
 
 def split(table: Table, reading: Reading) -> Matrix:
     if reading.pivot:
@@ -32,8 +36,10 @@ def split(table: Table, reading: Reading) -> Matrix:
     unheaded = (i for i in np.flatnonzero(blank).tolist() if not any(r[i] for r in table.header))
     empty = {i for i in unheaded if not any(table.column(i))}
     remaining = [place for place in named.remaining if place not in empty]
+    log = ""
     if not (layouts or reading.columns or reading.keep or reading.row_labels is not None):
         long_tables.refuse_if_long(table, remaining)
+        log = long_tables.as_a_log(table, remaining)
 
     summaries = {
         row for layout in layouts for row in (*layout.annotation_rows, *layout.other_rows)
@@ -59,7 +65,9 @@ def split(table: Table, reading: Reading) -> Matrix:
         pass
     for lines in () if columns.families else judged:
         find_outsiders(table, rows, columns, lines, reading)
-    refuse_doubts(table, rows, columns, reading)
+    refuse_doubts(table, rows, columns, reading, log)
+    if log and table.index is None and _may_be_keys(table, remaining, label_columns):
+        warn(f"{log} It was read as a matrix; if it is one, say so with {option('columns', '*')}.")
     warn_of_doubts(rows, columns, reading)
     for lines in rows, columns:
         for place, suspect in lines.doubts.items():
@@ -74,6 +82,14 @@ def split(table: Table, reading: Reading) -> Matrix:
         column_labels(table, label_columns, columns.data, reading),
         genes_in(layouts, [table.names[place] for place in label_columns]),
     )
+
+
+def _may_be_keys(table: Table, columns: list[int], label_columns: list[int]) -> bool:
+    """Say whether a table with no text to ask about could be a log."""
+    if label_columns:
+        return len(columns) <= 3 and len(set(table.texts(label_columns[0]))) < len(table.lines)
+    are_named = sum(bool(_KEY.search(table.names[place])) for place in columns) >= 2
+    return len(columns) == 2 or are_named or (len(columns) == 3 and not table.header)
 
 
 def _row_names(table: Table, label_columns: list[int], summaries: set[str]) -> list[str]:

@@ -6,6 +6,7 @@ Everything that joins facts to lines goes through `align`, so one set of rules h
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from difflib import SequenceMatcher
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -280,7 +281,7 @@ def no_entries(
     missing = [label for label, found in zip(lines.labels, places, strict=True) if not found]
     start = f"{subject} has no entry for the {lines.axis} {listed(missing, repr)}"
     if not any(places):
-        best = max(candidates, key=lambda ids: (_varied(ids), ids.claim))
+        best = max(candidates, key=lambda ids: (_nearness(ids, missing), _varied(ids), ids.claim))
     taken = {place for found in places for place in found}
     unused = [value for place, value in enumerate(best.values) if place not in taken]
     spare = listed(list({repr(value): value for value in unused}.values()), repr)
@@ -296,6 +297,19 @@ def no_entries(
         f"{start}. In {best} it has {spare}. Spell them alike, and check that it is not for the "
         f"other axis.{in_order * (holder != 'dict')}"
     )
+
+
+def _nearness(ids: Ids, labels: Sequence[Any]) -> int:
+    """Give the length of the text that each of a few labels shares with some ID, if it is clear."""
+    spellings = [str(value).lower() for value in ids.values[:200]]
+    shared = (
+        max(
+            SequenceMatcher(None, str(label).lower(), s).find_longest_match().size
+            for s in spellings
+        )
+        for label in labels[:5]
+    )
+    return (least := min(shared)) * (least > 1) if spellings and _varied(ids) else 0
 
 
 def _varied(ids: Ids) -> bool:
