@@ -29,7 +29,8 @@ for line in sys.stdin:
     began = time.perf_counter()
     result = eval(line)
     seconds = time.perf_counter() - began
-    print(seconds, hashlib.sha256(result.null_distribution).hexdigest(), flush=True)
+    answer = getattr(result, "null_distribution", b"")
+    print(seconds, hashlib.sha256(answer).hexdigest(), flush=True)
 """
 
 

@@ -141,11 +141,11 @@ def detect(
 
     Other Parameters
     ----------------
-    sizes : None, "fast", "lean", "all", (m, n) or a list of pairs
-        The block sizes to scan. None means `size_net(X.shape)`. "lean" is a coarser net with a
-        cheaper search: as exact, nearly as powerful, and much faster on a large matrix. "fast" is
-        as exact again, and about twice as fast as that, at a little more cost in power. With few
-        controls, all three hold the whole group of cases; with under 16 cases, None does.
+    sizes : None, "fast", "deep", "lean", "all", (m, n) or a list of pairs
+        The block sizes to scan. None means `size_net(X.shape)`. "fast" is as exact, several times
+        quicker, and a little less powerful; "lean" lies between the two. "deep" adds message
+        passing to "fast", and finds the faintest blocks in a large matrix. With few controls, each
+        holds the whole group of cases; with under 16 cases, None does.
     restarts : "auto", "m+n" or int
         Random starts for each size.
     rounds : "auto" or int

@@ -50,7 +50,7 @@ def _neighbours_are_alike(table: Floats) -> bool:
     near, far = (np.square(table[k:][: len(table) - 4] - table[:-4]).sum(axis=1) for k in (1, 4))
     low, high = np.quantile(far, [0.25, 0.9]) / np.quantile(near, [0.25, 0.9]).clip(1e-9)
     is_clear = np.sign(far - near).sum() > 3.5 * math.sqrt(len(near))
-    return bool(is_clear and high > max(1.15, math.sqrt(low)))
+    return bool(is_clear and high > max(1.15, low**0.75))
 
 
 def series_faults(scanned: Floats, labels: Sequence[Any], null: Shifts) -> list[str]:

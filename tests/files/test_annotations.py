@@ -234,7 +234,7 @@ def test_absent_and_repeated_pairs(read):
     assert read(text, pivot="gene,sample,count", fill=0).loc["gG", "S4"] == 0
     with pytest.raises(ValueError, match=r"\('gB', 'S1'\) is on lines 3 and 30"):
         read(pd.concat([long, long[1:2]]).to_csv(index=False), pivot=pivot)
-    for options, message in ({"fill": 0}, "--pivot"), ({"pivot": pivot[:2]}, "three"):
+    for options, message in ({"fill": 0}, "--pivot"), ({"pivot": pivot[:1]}, "three"):
         with pytest.raises(ValueError, match=message):
             read(text, **options)
 

@@ -170,7 +170,7 @@ def test_small_files_that_claim_much_are_read_or_refused_within_3_gb(tmp_path):
         "would hold over": saved(empty_hdf5),
         "would hold over 671 MB": saved(zeros_in_feather),
         "50,000 × 50,000": np.array([0, 50_000, 50_000, 0, 2], "<i4").tobytes() + b"X\0" + bytes(8),
-        "Save it again in R": b"A\n2\n262914\n131840\n14\n2000000000\n1\n",
+        "was cut short": b"A\n2\n262914\n131840\n14\n2000000000\n1\n",
     }
     for number, content in enumerate(files.values()):
         (tmp_path / str(number)).write_bytes(content)

@@ -20,6 +20,7 @@ _WIDEST = 10
 """Two keys, a value and a few facts. A wider table is taken for a matrix."""
 _MOST_VALUE_COLUMNS = 2
 """Such as a mean and its error. With more, the keys are only labels of a matrix."""
+KEY_NAME = re.compile(r"(?i)id$|user|item|customer|product|source|target|^(from|to)$|node")
 _FEWEST_IN_A_LOG = 10
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d")
 _FIRST_LINES = 2000
@@ -94,6 +95,9 @@ def as_a_log(table: Table, columns: list[int]) -> str:
         if not (table.numbers[:, place] % 1 > 0).any()
         and (len(columns) == 2 or 2 <= len(set(table.texts(place))) <= 0.9 * count)
     ]
+    # Counts repeat too, so in a wider table a number is a key only if it leads or is named as one.
+    leading = columns[: 2 if len(columns) <= 3 else 1]
+    keys = [p for p in keys if p in leading or p not in numeric or KEY_NAME.search(table.names[p])]
     # A number after two keys is a value. A date is a key only if there is no better.
     keys = keys[:2] + [place for place in keys[2:] if place not in numeric]
     keys = sorted(sorted(keys, key=lambda place: bool(_DATE.match(table.texts(place)[0])))[:2])

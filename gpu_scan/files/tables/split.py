@@ -1,7 +1,5 @@
 """Split a table's rows and columns into labels, data and annotations."""
 
-import re
-
 import numpy as np
 
 from gpu_scan._common import warn
@@ -22,8 +20,6 @@ from gpu_scan.files.tables.questions import refuse_doubts, warn_of_doubts
 from gpu_scan.files.tables.selection import named_columns, positions
 from gpu_scan.files.tables.table import Table, annotation
 from gpu_scan.inputs.arrays.matrix import Matrix
-
-_KEY = re.compile(r"(?i)id$|user|item|customer|product|source|target|^(from|to)$|node")
 
 
 def split(table: Table, reading: Reading) -> Matrix:
@@ -88,7 +84,7 @@ def _may_be_keys(table: Table, columns: list[int], label_columns: list[int]) -> 
     """Say whether a table with no text to ask about could be a log."""
     if label_columns:
         return len(columns) <= 3 and len(set(table.texts(label_columns[0]))) < len(table.lines)
-    are_named = sum(bool(_KEY.search(table.names[place])) for place in columns) >= 2
+    are_named = sum(bool(long_tables.KEY_NAME.search(table.names[place])) for place in columns) >= 2
     return len(columns) == 2 or are_named or (len(columns) == 3 and not table.header)
 
 
