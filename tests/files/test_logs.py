@@ -111,3 +111,8 @@ def test_a_sheet_that_matches_nothing_shows_its_nearest_column():
     sheet = pd.DataFrame({"donor": range(101, 121), "run": runs, "group": ["well", "ill"] * 10})
     with pytest.raises(ValueError, match="In 'run' it has 'M1'"):
         gs.detect(X, column_annotations=sheet, control_columns="group=well")
+
+
+def test_keys_that_differ_only_in_case_get_a_warning():
+    with pytest.warns(gs.ScanWarning, match="'glue' and 'Glue'"):
+        gs.read_matrix(io.StringIO("a,b\n1,glue\n2,Glue\n"), pivot=("a", "b"))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Integers
+from gpu_scan._common import Integers, warned
 from gpu_scan._console import quoted
 from gpu_scan.files.read_options import ReadError, Reading, option
 from gpu_scan.files.tables.annotation_signs import is_annotation_name, suspects_among
@@ -15,12 +15,15 @@ from gpu_scan.files.tables.selection import positions, selectors
 from gpu_scan.files.tables.table import Table, annotation
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.arrays.matrix import Matrix
+from gpu_scan.inputs.labels.spellings import near_twins
 
 _WIDEST = 10
 """Two keys, a value and a few facts. A wider table is taken for a matrix."""
 _MOST_VALUE_COLUMNS = 2
 """Such as a mean and its error. With more, the keys are only labels of a matrix."""
-KEY_NAME = re.compile(r"(?i)id$|user|item|customer|product|source|target|^(from|to)$|node")
+KEY_NAME = re.compile(
+    r"(?i)(id|[ _.](number|no))$|user|item|customer|product|source|target|^(from|to)$|node"
+)
 _FEWEST_IN_A_LOG = 10
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d")
 _FIRST_LINES = 2000
@@ -96,10 +99,10 @@ def as_a_log(table: Table, columns: list[int]) -> str:
         and (len(columns) == 2 or 2 <= len(set(table.texts(place))) <= 0.9 * count)
     ]
     # Counts repeat too, so in a wider table a number is a key only if it leads or is named as one.
-    leading = columns[: 2 if len(columns) <= 3 else 1]
+    leading = columns[: 3 if len(columns) - len(numeric) > 1 else 2 if len(columns) <= 3 else 1]
     keys = [p for p in keys if p in leading or p not in numeric or KEY_NAME.search(table.names[p])]
     # A number after two keys is a value. A date is a key only if there is no better.
-    keys = keys[:2] + [place for place in keys[2:] if place not in numeric]
+    keys = keys[:2] + [p for p in keys[2:] if p not in numeric or KEY_NAME.search(table.names[p])]
     keys = sorted(sorted(keys, key=lambda place: bool(_DATE.match(table.texts(place)[0])))[:2])
     values = [place for place in numeric if place not in keys]
     if len(keys) < 2 or len(values) > _MOST_VALUE_COLUMNS + 1:
@@ -133,6 +136,7 @@ def pivoted(table: Table, reading: Reading) -> Matrix:
                 f"Line {table.lines[row]} has {fault} in column {name!r}. Correct or remove it."
             )
     (rows, row_labels), (columns, column_labels) = (_codes(table.column(p)) for p in places[:2])
+    warned(near_twins("pivot", row_labels) + near_twins("pivot", column_labels))
     shape = len(row_labels), len(column_labels)
     checks.fits_in_memory(shape)
     cells = rows * shape[1] + columns

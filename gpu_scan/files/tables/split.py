@@ -4,7 +4,7 @@ import numpy as np
 
 from gpu_scan._common import warn
 from gpu_scan._console import listed
-from gpu_scan.files.read_options import Reading, option
+from gpu_scan.files.read_options import ReadError, Reading, option
 from gpu_scan.files.tables import long_tables
 from gpu_scan.files.tables.doubts import (
     Lines,
@@ -43,7 +43,10 @@ def split(table: Table, reading: Reading) -> Matrix:
     kept = list(range(len(table.lines)))
     if summaries:
         kept = [i for i, cell in enumerate(table.texts(0)) if cell not in summaries]
-    label_columns = find_label_columns(table, named, remaining, kept, reading)
+    try:
+        label_columns = find_label_columns(table, named, remaining, kept, reading)
+    except ReadError as error:
+        raise ReadError(f"{log} {error}".lstrip()) from None
     chosen = remaining if named.chosen is None else filter(named.chosen.__contains__, remaining)
     data = [i for i in chosen if i not in label_columns]
     columns = Lines("column", table.names, data, len({*label_columns, *empty}))
@@ -62,7 +65,7 @@ def split(table: Table, reading: Reading) -> Matrix:
     for lines in () if columns.families else judged:
         find_outsiders(table, rows, columns, lines, reading)
     refuse_doubts(table, rows, columns, reading, log)
-    if log and table.index is None and _may_be_keys(table, remaining, label_columns):
+    if log and not reading.drop_columns and _may_be_keys(table, remaining, label_columns):
         warn(f"{log} It was read as a matrix; if it is one, say so with {option('columns', '*')}.")
     warn_of_doubts(rows, columns, reading)
     for lines in rows, columns:
@@ -82,8 +85,12 @@ def split(table: Table, reading: Reading) -> Matrix:
 
 def _may_be_keys(table: Table, columns: list[int], label_columns: list[int]) -> bool:
     """Say whether a table with no text to ask about could be a log."""
-    if label_columns:
-        return len(columns) <= 3 and len(set(table.texts(label_columns[0]))) < len(table.lines)
+    if label_columns or table.index is not None:
+        return (
+            bool(label_columns)
+            and len(columns) <= 3
+            and len(set(table.texts(label_columns[0]))) < len(table.lines)
+        )
     are_named = sum(bool(long_tables.KEY_NAME.search(table.names[place])) for place in columns) >= 2
     return len(columns) == 2 or are_named or (len(columns) == 3 and not table.header)
 
