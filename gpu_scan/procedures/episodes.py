@@ -14,14 +14,8 @@ from gpu_scan.engine.methods import method_for
 from gpu_scan.engine.settings import Settings
 from gpu_scan.engine.test import PermutationTest
 from gpu_scan.guard.flaws import copies, of_copies
-from gpu_scan.guard.series import (
-    few_shifts,
-    lone_rise,
-    of_totals,
-    series_faults,
-    slow_changes,
-    steep_trend,
-)
+from gpu_scan.guard.series import few_shifts, lone_rise, of_totals, series_faults
+from gpu_scan.guard.slow_changes import slow_changes, steep_trend
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.design.subjects import units_of

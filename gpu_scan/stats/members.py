@@ -154,7 +154,7 @@ class _Products:
         self._lines, self._held, self._kept = lines, np.zeros(len(lines), bool), lines[:0]
 
     def __call__(self, chosen: Floats) -> Floats:
-        used = chosen.any(axis=0)
+        used = np.asarray(chosen.any(axis=0))
         if 4 * np.count_nonzero(used) > len(used) or self._lines.size <= _SMALL:
             return chosen @ self._lines
         if (used > self._held).any():
