@@ -177,7 +177,10 @@ def test_bad_input(values, options, words):
 @pytest.mark.parametrize("search", [gs.detect, lambda *a, **k: gs.biclusters(*a, "rows", **k)[:1]])
 def test_other_tests_name_episodes_for_lines_in_time_order(search):
     smooth = series.autocorrelated(np.random.default_rng(0), memory=0.6)
-    for values, is_named in (X, True), (smooth, True), (X.to_numpy(), False):
+    brief = series.outbreaks(np.random.default_rng(0))
+    triplets = np.repeat(noise((40, 30)), 3, axis=0) + noise((120, 30), 1)
+    ordinary = (X.to_numpy(), False), (triplets, False)
+    for values, is_named in (X, True), (smooth, True), (brief, True), *ordinary:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             search(values, sizes="fast", n_resamples=19, rng=0)
