@@ -4,10 +4,11 @@ A series adds to a window only what its sum has above a threshold, so the best s
 The sums are made once, round each series' circle, and a shifted copy only looks them up.
 """
 
+import operator
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -80,38 +81,52 @@ class Windows(Statistic):
         for length in self.lengths:
             sums, stride = totals[:, length : length + around] - totals[:, :around], _stride(length)
             step = np.ceil(np.sqrt(np.square(sums, dtype=np.float64).mean()) / STEPS_PER_SD) or 1
-            rounded = np.rint(sums / step).clip(-MOST_STEPS, MOST_STEPS).astype(np.int16)
+            rounded = np.rint(sums / step).clip(-MOST_STEPS, MOST_STEPS).astype(np.int8)
             starts = np.arange(stride)[:, None] + np.arange(0, around + self.times, stride)
             own[str(length)] = rounded.take(starts % around, axis=1)
         return own
 
-    def _sums(self, xp: Any, own: Arrays, length: int, offsets: Array) -> Array:
-        """Look up the windows of these copies: series × copies × windows."""
-        sums, stride, offsets = own[str(length)], _stride(length), offsets.swapaxes(0, 1)
-        count, lines = (self.times - length) // stride + 1, xp.arange(self.series)[:, None]
-        firsts = (lines * stride + offsets % stride) * sums.shape[2] + offsets // stride
-        if xp is np:
-            return np.lib.stride_tricks.sliding_window_view(sums.ravel(), count)[firsts]
-        return sums.ravel()[firsts[:, :, None] + xp.arange(count)]
+    def _firsts(self, xp: Any, sums: Array, length: int, offsets: Array) -> Array:
+        """Give the place of each copy's first window in the flattened sums: series × copies."""
+        stride, offsets, lines = _stride(length), offsets.swapaxes(0, 1), xp.arange(self.series)
+        return (lines[:, None] * stride + offsets % stride) * sums.shape[2] + offsets // stride
 
-    def _totals(self, sums: Array) -> Iterator[Array]:
-        """Yield each window's total over the series, for each sign and threshold."""
-        dtype = np.int16 if self.series * MOST_STEPS < 2**15 else np.int32
+    def _windows(self, xp: Any, sums: Array, length: int) -> Callable[[Array], Array]:
+        """Give a function that looks up the windows which follow some first ones."""
+        count, flat = (self.times - length) // _stride(length) + 1, sums.ravel()
+        if xp is np:
+            return np.lib.stride_tricks.sliding_window_view(flat, count).__getitem__
+        return lambda firsts: flat[firsts[:, :, None] + xp.arange(count)]
+
+    def _totals(self, xp: Any, sums: Array) -> Array:
+        """Add some series' windows: copies × signs and thresholds × windows."""
+        dtype, totals = np.int16 if self.series * MOST_STEPS < 2**15 else np.int32, []
         for sign in self.null.options.signs:
             signed = sums if sign > 0 else -sums
             for count, least in self.thresholds.items():
-                kept = signed if count == self.series else signed.clip(least, MOST_STEPS)
-                yield kept.sum(axis=0, dtype=dtype)
+                # A whole row of the threshold is quicker for NumPy than one number.
+                floor = xp.full(sums.shape[1:], least, np.int8)
+                kept = signed if count == self.series else xp.maximum(signed, floor)
+                totals.append(kept.sum(axis=0, dtype=dtype))
+        return xp.stack(totals, axis=1)
 
     def best_sums(self, xp: Any, own: Arrays, offsets: Array) -> Array:
         signs, widths = len(self.null.options.signs), len(self.thresholds)
         best = xp.empty((len(offsets), len(self.lengths), signs * widths), np.int64)
         for place, length in enumerate(self.lengths):
-            # So many copies at once stay in a CPU's cache.
-            room = 2**18 if xp is np else 2**23
-            step = max(1, room * _stride(length) // (self.times * self.series))
+            sums = own[str(length)]
+            firsts, look_up = (
+                self._firsts(xp, sums, length, offsets),
+                self._windows(xp, sums, length),
+            )
+            # So many lines of windows at once stay in a CPU's cache.
+            lines = max(1, (2**20 if xp is np else 2**24) * _stride(length) // self.times)
+            step = max(1, lines // self.series)
             for part in (slice(first, first + step) for first in range(0, len(offsets), step)):
-                totals = xp.stack(list(self._totals(self._sums(xp, own, length, offsets[part]))), 1)
+                groups = (firsts[n : n + lines, part] for n in range(0, self.series, lines))
+                totals = reduce(
+                    operator.iadd, (self._totals(xp, look_up(group)) for group in groups)
+                )
                 best[part, place] = totals.max(axis=2)
         return best.reshape(len(best), -1, signs, widths).swapaxes(1, 2).reshape(len(best), -1)
 
@@ -125,9 +140,10 @@ class Windows(Statistic):
         shape = len(self.null.options.signs), len(self.lengths), len(self.thresholds)
         times, series = (np.zeros((*shape, count), bool) for count in (self.times, self.series))
         for place, length in enumerate(self.lengths):
-            sums = self._sums(np, own, length, unmoved)
+            held = own[str(length)]
+            sums = self._windows(np, held, length)(self._firsts(np, held, length, unmoved))
             for (side, width), totals in zip(
-                np.ndindex(shape[::2]), self._totals(sums), strict=True
+                np.ndindex(shape[::2]), self._totals(np, sums)[0], strict=True
             ):
                 first = totals.argmax() * _stride(length)
                 falling = np.argsort(

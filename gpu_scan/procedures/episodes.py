@@ -38,6 +38,7 @@ from gpu_scan.stats.block import BlockPosition, FoundBlock, block_mean
 from gpu_scan.stats.episode import outlined
 
 _TRANSFORMS = ("normal", "rank", "log", None, "identity")
+_BATCH = 256
 _SHARP = 0.75
 """In SDs."""
 
@@ -77,7 +78,9 @@ class Episodes(Procedure):
         plan = make_plan(matrix.shape, scan.sizes, 1, 0, search)
         settings = Settings(null=null, plan=plan, seed=seed, statistic=scan)
         method = method_for(given["n_resamples"], options, settings.tests)
-        tested = matrix, settings, method, resources_of(given)
+        # No copy is ever held, so a batch need not shrink as the matrix grows.
+        batch = _BATCH if given["batch"] is None else given["batch"]
+        tested = matrix, settings, method, resources_of(given | {"batch": batch})
         return cls(Request(matrix, design, units_of(options), *tested, {}, stored))
 
     def guard(self, test: PermutationTest, of_the_floor: list[str]) -> None:

@@ -242,3 +242,12 @@ def test_each_doubt_has_its_own_caveat():
         (X, {"longest": 4}, "as long as longest allows"),
     ):
         assert words in str(first_test(values, **options))
+
+
+def test_a_long_record_is_summed_in_groups_of_series():
+    cells = np.random.default_rng(0).integers(-99, 99, (40_000, 9))
+    scan = Windows(Shifts(Options(permute="shift-columns")), np.arange(40_000), 40_000, 9, 1)
+    own, offsets = scan.arrays(cells), np.arange(9)[None] * 1001
+    sums = np.array([np.roll(own["1"][j, 0, :40_000], -offsets[0, j]) for j in range(9)])
+    expected = [sums.clip(least).sum(axis=0).max() for least in scan.thresholds.values()]
+    assert scan.best_sums(np, own, offsets).tolist() == [expected]

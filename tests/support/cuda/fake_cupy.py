@@ -31,6 +31,7 @@ FUNCTIONS = [
     "full",
     "ldexp",
     "matmul",
+    "maximum",
     "multiply",
     "nonzero",
     "ones",
