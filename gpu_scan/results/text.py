@@ -1,6 +1,5 @@
 """A result in words, for a terminal or a notebook."""
 
-import math
 from collections import Counter
 from collections.abc import Sequence
 from html import escape
@@ -177,6 +176,13 @@ def _questions(result: ResultData) -> list[tuple[str, str]]:
     return first * style_of(result).in_a_table + [("apart", f"{STAND_APART} {second}")]
 
 
+def _suits_deep(result: ResultData) -> bool:
+    """Say whether the deep search differs from the fast one in the part of X that is searched."""
+    shape = details_of(result).searched or result.block.matrix_shape
+    rows, columns = map(len, null_of(result).searched_lines(shape))
+    return bool(deep.passing(result.sizes, (rows, columns)))
+
+
 def not_sought(result: ResultData) -> list[tuple[str, str]]:
     """Say what a test that found nothing could not have found. A later test need not."""
     if result.significant or details_of(result).set_aside:
@@ -186,10 +192,7 @@ def not_sought(result: ResultData) -> list[tuple[str, str]]:
         other = "low" if level == "high" else "high"
         both = "alternative='two-sided' seeks both"
         notes.append(("one-sided", f"{other} values were not sought; {both}"))
-    if (
-        result.options.get("sizes") == fast.NAME
-        and math.prod(result.block.matrix_shape) >= deep.FEWEST_CELLS
-    ):
+    if result.options.get("sizes") == fast.NAME and _suits_deep(result):
         notes.append(("search", "in so large a matrix, sizes='deep' finds fainter blocks"))
     if options_of(result).on_counts:
         depth = "Pearson residuals take a rise in whole samples for depth, and remove it"
@@ -286,6 +289,8 @@ def of_the_run(result: ResultData) -> list[tuple[str, str]]:
         second = "split", f"the dip test for a second mode, in {flips.n_resamples:,} {flips.null}"
     null = null_in_words(result)
     test = f"{correction} over {sizes}, {result.n_resamples:,} {null}"
+    if options["sizes"] == deep.NAME:
+        test += ", deep search" if _suits_deep(result) else ", fast search (deep adds nothing here)"
     strata = [name for name in STRATA if name in options]
     return [
         ("matrix", ", ".join([" × ".join(map(str, block.matrix_shape)), *steps])),

@@ -118,6 +118,10 @@ def test_a_small_matrix_gets_the_fast_search_and_a_large_one_is_told_of_deep():
     call = {"n_resamples": "auto", "rng": 0}
     small = [gs.detect(noise((60, 40)), sizes=name, **call) for name in ("fast", "deep")]
     assert small[0].statistic == small[1].statistic and "deep" not in str(small[0])
+    assert "deep adds nothing here" in str(small[1])
+    assert "deep" not in str(
+        gs.detect(noise((500, 400)), sizes="fast", control_rows=range(250), **call)
+    )
     assert "sizes='deep'" in str(gs.detect(noise((500, 400)), sizes="fast", **call))
 
 
