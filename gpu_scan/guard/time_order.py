@@ -13,7 +13,6 @@ from gpu_scan.nulls.base import Null
 
 HARM = "can make the p-value far too small"
 FEWEST_TIMES = 12
-_MANY_TIMES, _MANY_SERIES = 30, 12
 
 
 def in_time_order(matrix: Matrix, null: Null) -> list[str]:
@@ -34,21 +33,13 @@ def in_time_order(matrix: Matrix, null: Null) -> list[str]:
 
 
 def _neighbours_are_alike(table: Floats) -> bool:
-    """Say whether lines are nearer to the next than to the fourth, as in a series.
+    """Say whether most lines are nearer to the next than to the fourth, as in a series.
 
-    So they are in sorted groups and in runs of replicates, but only by a few steps of whole lines.
+    Sorted groups are not. Nor are runs of replicates, since each new run is a full step away.
     """
     table = np.nan_to_num(standardized(table, Partition("columns")))
-    steps, strides = (np.square(table[k:][: len(table) - 4] - table[:-4]) for k in (1, 4))
-    near, far = steps.sum(axis=1), strides.sum(axis=1)
-    ratio = np.median(strides.sum(axis=0) / steps.sum(axis=0).clip(1e-9))
-    is_large = len(table) >= _MANY_TIMES and table.shape[1] >= _MANY_SERIES
-    if is_large and ratio > 1.2 + 4 / math.sqrt(steps.size):
-        # Each series takes its largest steps at its own times.
-        large = (steps > np.quantile(steps, 0.9, axis=0)).sum(axis=1)
-        if large.var() < 1.4 * large.mean():
-            return True
+    near, far = (np.square(table[k:][: len(table) - 4] - table[:-4]).sum(axis=1) for k in (1, 4))
     if np.sign(far - near).sum() <= 3.5 * math.sqrt(len(near)):
         return False
-    low, high = np.quantile(far, [0.25, 0.9]) / np.quantile(near, [0.25, 0.9]).clip(1e-9)
+    low, high = np.quantile(far, [0.25, 0.95]) / np.quantile(near, [0.25, 0.95]).clip(1e-9)
     return bool(high > max(1.15, low**0.75))

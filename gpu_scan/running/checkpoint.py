@@ -207,8 +207,7 @@ def plan_identity(plan: Plan) -> dict[str, Any]:
         "restarts": digest(plan.restarts),
         "use of the lean net": plan.is_lean or None,
         "use of the fast search": plan.is_fast or None,
-        "use of message passing": bool(plan.passing) or None,
-    }
+    } | ({"use of message passing": True} if plan.passing else {})
 
 
 class _Terminated(BaseException):

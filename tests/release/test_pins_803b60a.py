@@ -3,6 +3,7 @@
 import contextlib
 import json
 import pickle
+import re
 import shutil
 from pathlib import Path
 
@@ -115,7 +116,9 @@ def test_a_saved_result_opens_whole(path):
 def test_pickled_objects_open_and_work():
     pinned = pickle.loads((PINNED / "objects.pickle").read_bytes())
     for thing, text in pinned.values():
-        assert repr(thing) == without_las_scores(text) == repr(pickle.loads(pickle.dumps(thing)))
+        assert repr(thing) == repr(pickle.loads(pickle.dumps(thing)))
+        # One line has been added since, which points to screen.
+        assert re.sub(r"\n  variables .*", "", repr(thing)) == without_las_scores(text)
     for name in calls.SAVED:
         assert_holds(whole_answer(pinned[name][0]), ANSWERS["detect"][name])
     for name in "groups", "subsample":

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import gpu_scan as gs
+from gpu_scan.backends import messages
 from gpu_scan.backends.cuda import launches
 from gpu_scan.backends.cuda.devices import visible_gpus
 from gpu_scan.backends.cuda.geometry import Geometry
@@ -100,6 +101,8 @@ def test_every_name_and_signature_exists_in_the_real_cupy(real_cupy, install_cup
     assert gs.scan(stack, FOUR_SIZES, alternative="two-sided").row_masks.ndim == 3
     for options in {}, {"permute": "flip-rows"}, {"control_rows": [0, 1]}:
         gs.null_matrices(stack[0], 2, **options)
+    gs.episodes(noise((12, 5)), n_resamples=19, max_blocks=1, backend="cupy", rng=0)
+    messages.sample(fake)
     fake.__version__ = "13.6.0"
     gs.calibrate((6, 5), **quick).pvalues(fake.asarray(noise((2, 6, 5)).astype(np.float32)))
     fake.from_dlpack(Namespace(__dlpack__=lambda: np.zeros(1)))
