@@ -41,5 +41,5 @@ def _neighbours_are_alike(table: Floats) -> bool:
     near, far = (np.square(table[k:][: len(table) - 4] - table[:-4]).sum(axis=1) for k in (1, 4))
     if np.sign(far - near).sum() <= 3.5 * math.sqrt(len(near)):
         return False
-    low, high = np.quantile(far, [0.25, 0.95]) / np.quantile(near, [0.25, 0.95]).clip(1e-9)
-    return bool(high > max(1.15, low**0.75))
+    low, high = np.quantile(far, [0.25, 0.9]) / np.quantile(near, [0.25, 0.9]).clip(1e-9)
+    return bool(low > 1.2 and high > low**0.75)
