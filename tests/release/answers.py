@@ -11,6 +11,9 @@ ANSWERS = json.loads((PINNED / "answers.json").read_text())
 LATER_ANSWERS = json.loads((PINNED.with_name("fae2f68") / "answers.json").read_text())
 # These pass through logarithms or SciPy's special functions, whose last bits vary by machine.
 ROUNDED = {"score", "pvalue_interval", "mean", "statistics", "theta"}
+# With a bound these may be powers of ten, whose last bit varies with NumPy's version.
+POWERS_OF_TEN = {"size_pvalues", "adjusted_pvalues", "bonferroni_pvalue"}
+POWERS_OF_TEN |= {"pvalue", "pvalue_bound", "pvalue_floor"}
 # Blocks that were not the reason for their rejection. The rest of each answer stands.
 CORRECTED = [
     ANSWERS["calibrated"]["rank"][0]["block"],
@@ -53,7 +56,10 @@ def assert_holds(fresh, pinned, exactly=True):
             # A test that found nothing is no module.
             pinned = pinned | {"kind": "block"}
         for name, value in pinned.items():
-            assert_holds(fresh[name], value, name not in ROUNDED)
+            if name in POWERS_OF_TEN and pinned.get("log10_pvalue_bound") is not None:
+                assert fresh[name] == pytest.approx(value, rel=1e-14, abs=0)
+            else:
+                assert_holds(fresh[name], value, name not in ROUNDED)
     elif isinstance(pinned, list) and pinned and isinstance(pinned[0], dict):
         for pair in zip(fresh, pinned, strict=True):
             assert_holds(*pair)
