@@ -67,9 +67,8 @@ def of_the_run(result: ResultData) -> list[tuple[str, str]]:
 def method(result: ResultData) -> list[str]:
     """Give the methods paragraph's sentences on the test."""
     options = result.options
-    removed = ["a quintic trend"] * options["detrend"] + ["its seasonal medians"] * bool(
-        options["period"]
-    )
+    removed = ["a trend (a parabola plus a running mean)"] * options["detrend"]
+    removed += ["its seasonal medians"] * bool(options["period"])
     spikes = ["A value beyond 4.5 standard deviations had half of its excess added to its score."]
     return [
         *spikes * (options["transform"] in ("rank", "normal")),

@@ -209,6 +209,7 @@ def test_a_strong_rise_does_not_bend_the_trend_into_a_fall():
     (result,) = gs.episodes(counts, detrend=True, alternative="two-sided", **CALL)
     assert (result.block.direction, list(result.block.rows)) == ("greater", [*range(40, 60)])
     assert result.mean_outside == pytest.approx(3, abs=0.5)
+    assert "a parabola plus a running mean" in result.methods()
 
 
 @quiet
