@@ -38,9 +38,8 @@ class ArrayBackend(Backend):
     def bytes_per_matrix(self) -> int:
         rows, columns = self.plan.shape
         climbs = min(self._width, int(self.plan.restarts.sum()))
-        to_search = 32 * rows * columns + (rows + columns) * (
-            32 * climbs + 2 * len(self.plan.sizes)
-        )
+        for_each_line = 32 * climbs + 2 * len(self.plan.sizes)
+        to_search = 32 * rows * columns + (rows + columns) * for_each_line
         return max(to_search, self.bytes_to_draw()) + BYTES_PER_SUM * self.problem.tests
 
     def search(self, stack: Array, sign: int, numbers: Array) -> SearchState:
@@ -65,16 +64,12 @@ class ArrayBackend(Backend):
         # Floats, for BLAS, but only ones that hold every sum exactly. A GPU may be set to
         # round float32 products, so it always gets float64.
         largest = max(int(stack.max()), -int(stack.min()))
-        by_column, by_row = (
-            lines.astype(
-                np.float32
-                if self.xp is np and largest * lines.shape[1] <= _EXACT_IN_FLOAT32
-                else np.float64,
-                order="C",
-            )
-            for lines in (stack.transpose(0, 2, 1), stack)
-        )
-        return by_column, by_row
+
+        def as_floats(lines: Array) -> Array:
+            is_exact = self.xp is np and largest * lines.shape[1] <= _EXACT_IN_FLOAT32
+            return lines.astype(np.float32 if is_exact else np.float64, order="C")
+
+        return as_floats(stack.transpose(0, 2, 1)), as_floats(stack)
 
     def masks(self, state: SearchState) -> tuple[Array, Array]:
         return self.to_host(state.members[0]), self.to_host(state.members[1])

@@ -3,15 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Array, Arrays, Integers, Mask
+from gpu_scan._common import Array, Arrays, Integers, Mask, T
 from gpu_scan.backends.base import Backend, SearchState
 from gpu_scan.search.problem import ArrayCode
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)

@@ -74,10 +74,8 @@ class Windows(Statistic):
         """For each length, give each series' sums, with a row for each start within a stride."""
         table, own = self.null.by_time(cells)[self.circle].T.astype(np.int64), {}
         table -= int(np.rint(table.mean()))
-        around, totals = (
-            len(self.circle),
-            np.hstack([0 * table[:, :1], table, table]).cumsum(axis=1),
-        )
+        around = len(self.circle)
+        totals = np.hstack([0 * table[:, :1], table, table]).cumsum(axis=1)
         for length in self.lengths:
             sums, stride = totals[:, length : length + around] - totals[:, :around], _stride(length)
             step = np.ceil(np.sqrt(np.square(sums, dtype=np.float64).mean()) / STEPS_PER_SD) or 1
@@ -115,19 +113,15 @@ class Windows(Statistic):
         best = xp.empty((len(offsets), len(self.lengths), signs * widths), np.int64)
         for place, length in enumerate(self.lengths):
             sums = own[str(length)]
-            firsts, look_up = (
-                self._firsts(xp, sums, length, offsets),
-                self._windows(xp, sums, length),
-            )
+            firsts = self._firsts(xp, sums, length, offsets)
+            look_up = self._windows(xp, sums, length)
             # So many lines of windows at once stay in a CPU's cache.
             lines = max(1, (2**20 if xp is np else 2**24) * _stride(length) // self.times)
             step = max(1, lines // self.series)
             for part in (slice(first, first + step) for first in range(0, len(offsets), step)):
                 groups = (firsts[n : n + lines, part] for n in range(0, self.series, lines))
-                totals = reduce(
-                    operator.iadd, (self._totals(xp, look_up(group)) for group in groups)
-                )
-                best[part, place] = totals.max(axis=2)
+                totals = (self._totals(xp, look_up(group)) for group in groups)
+                best[part, place] = reduce(operator.iadd, totals).max(axis=2)
         return best.reshape(len(best), -1, signs, widths).swapaxes(1, 2).reshape(len(best), -1)
 
     def table(self, backend: Backend, stacks: Iterator[Array], numbers: Array) -> Array:
@@ -139,21 +133,20 @@ class Windows(Statistic):
         own, unmoved = backend.problem.for_the_statistic, np.zeros((1, self.series), np.int64)
         shape = len(self.null.options.signs), len(self.lengths), len(self.thresholds)
         times, series = (np.zeros((*shape, count), bool) for count in (self.times, self.series))
+        best = np.empty(shape, np.int64)
         for place, length in enumerate(self.lengths):
             held = own[str(length)]
             sums = self._windows(np, held, length)(self._firsts(np, held, length, unmoved))
-            for (side, width), totals in zip(
-                np.ndindex(shape[::2]), self._totals(np, sums)[0], strict=True
-            ):
-                first = totals.argmax() * _stride(length)
-                falling = np.argsort(
-                    -self.null.options.signs[side] * sums[:, 0, totals.argmax()], kind="stable"
-                )
+            totals = self._totals(np, sums).reshape(*shape[::2], -1)
+            best[:, place] = totals.max(axis=2)
+            for (side, width), top in np.ndenumerate(totals.argmax(axis=2)):
+                first, sign = top * _stride(length), self.null.options.signs[side]
+                falling = np.argsort(-sign * sums[:, 0, top], kind="stable")
                 times[side, place, width, self.circle[first : first + length]] = True
                 series[side, place, width, falling[: list(self.thresholds)[width]]] = True
         masks = [times.reshape(-1, self.times), series.reshape(-1, self.series)]
         masks = masks if self.null.time == "rows" else masks[::-1]
-        return BestBySize(self.best_sums(np, own, unmoved)[0], *masks)
+        return BestBySize(best.ravel(), *masks)
 
 
 def _stride(length: int) -> int:

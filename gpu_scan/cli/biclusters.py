@@ -5,17 +5,10 @@ import argparse
 from gpu_scan.api.biclusters import search_for_groups
 from gpu_scan.cli import flags, output, read_flags
 from gpu_scan.cli.detect import FILE_HELP, deliver_blocks, matrix_and_keywords
+from gpu_scan.inputs.options import CONTROLS
 from gpu_scan.inputs.partition import AXES
 
-_NOT_HERE = (
-    "permute",
-    "control_rows",
-    "control_columns",
-    "covariates",
-    "decorrelate",
-    "confirm",
-    "standardize",
-)
+_NOT_HERE = (*CONTROLS, "covariates", "decorrelate", "permute", "standardize", "confirm")
 _OTHER_DEFAULTS = {
     "sizes": "lean (default), fast, net, or sizes such as 10x15,30x10",
     "alternative": "the kind of block (default: two-sided)",
@@ -32,12 +25,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     second = parser.add_mutually_exclusive_group().add_argument
     second("--no-confirm", action="store_true", help="skip the second p-value")
-    second(
-        "--confirm",
-        choices=["split"],
-        default=argparse.SUPPRESS,
-        help="get it from half of the samples, held out",
-    )
+    held_out = "get it from half of the samples, held out"
+    second("--confirm", choices=["split"], default=argparse.SUPPRESS, help=held_out)
     for flag, kept in (
         ("--subsample", "samples, and place the rest"),
         ("--max-variables", "of the most variable"),

@@ -94,6 +94,18 @@ _QUOTED = "'[^']*'|\"[^\"]*\""
 _BOTH_SPELLINGS = (
     rf"\b\w+=(?:[\[(](?:{_QUOTED}|[\d, ])*[\])]|{_QUOTED}|\S*) \((--(?:{_QUOTED}|[^)'\"])+)\)"
 )
+_RESPELLINGS = {
+    r"\b(row|column)_(strata|annotations)=?": r"--\1-\2",
+    r"\bcontrol_(rows|columns)=(?=')": r"--control-\1 ",
+    r"\bcontrol_(rows|columns)=?": r"--control-\1",
+    r"\bmax_variables=": "max-variables=",
+    r"\b(subsample|max-variables|period)=(?=\d)": r"--\1 ",
+    r"\b(subsample|max-variables)=": r"--\1",
+    r"\b(decorrelate|detrend)=True": r"--\1",
+    "same_platform=False": "--other-platform",
+    "X_new": "the new file",
+    "raise max_blocks": "raise --max-blocks",
+}
 EVERY_FLAG = tuple(_FLAGS)
 RUNNING = ("rng", "backend", "n_jobs", "devices", "progress", "scheduler")
 
@@ -121,23 +133,10 @@ def respelt(message: str) -> str:
 
 
 def _with_flags(message: str) -> str:
-    message = re.sub(r"\b(row|column)_(strata|annotations)=?", r"--\1-\2", message)
-    message = re.sub(r"\bcontrol_(rows|columns)=(?=')", r"--control-\1 ", message)
-    message = re.sub(r"\bcontrol_(rows|columns)=?", r"--control-\1", message)
-    message = re.sub(
-        r"\b(subjects|covariates)=(?:'([\w.,:+-]+)'|(?=(['\"])))?", _as_a_flag, message
-    )
-    message = re.sub(
-        r"\b(subsample|max_variables)=(\d*)",
-        lambda found: f"--{found[1].replace('_', '-')} {found[2]}".rstrip(),
-        message,
-    )
-    message = message.replace("same_platform=False", "--other-platform").replace(
-        "X_new", "the new file"
-    )
-    message = re.sub(r"\b(decorrelate|detrend)=True", r"--\1", message)
-    message = re.sub(r"\bperiod=(?=\d)", "--period ", message)
-    message = message.replace("raise max_blocks", "raise --max-blocks")
+    for words, flag in _RESPELLINGS.items():
+        message = re.sub(words, flag, message)
+    of_names = r"\b(subjects|covariates)=(?:'([\w.,:+-]+)'|(?=(['\"])))?"
+    message = re.sub(of_names, _as_a_flag, message)
     keyword = rf"\b(samples|time|{'|'.join(_FLAGS)})='([\w+-]+)'"
     return re.sub(keyword, lambda found: f"--{found[1].replace('_', '-')} {found[2]}", message)
 

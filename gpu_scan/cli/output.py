@@ -18,6 +18,8 @@ from gpu_scan.results.several import Results
 from gpu_scan.results.storage.files import check_result_path
 from gpu_scan.running.storage import check_writable, write_atomically
 
+_SHEETS = (*STRATA, "row_annotations", "column_annotations")
+_INPUTS = ("file", "data", "sets", "calibration", "checkpoint", *_SHEETS)
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
@@ -36,21 +38,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def check_targets(arguments: argparse.Namespace, *names: str) -> None:
     """Before the work starts: each output can be written, and is none of the other files."""
-    paths = {
-        name: os.path.realpath(os.path.expanduser(path))
-        for name in (
-            "file",
-            "data",
-            "sets",
-            "calibration",
-            "checkpoint",
-            *STRATA,
-            "row_annotations",
-            "column_annotations",
-            *names,
-        )
-        if (path := getattr(arguments, name, None))
-    }
+    given = {name: getattr(arguments, name, None) for name in (*_INPUTS, *names)}
+    paths = {name: os.path.realpath(os.path.expanduser(p)) for name, p in given.items() if p}
     for name in paths.keys() & names:
         check_writable(getattr(arguments, name))
         for other, path in paths.items():

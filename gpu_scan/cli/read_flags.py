@@ -51,15 +51,9 @@ def read(
     """Read a file, and set these annotations aside. If `backed`, an .h5ad file may stay on disk."""
     names = list(signature(read_matrix).parameters)[1:]
     options = {name: getattr(arguments, name) for name in names}
-    as_it_is = not any(
-        value is not None and value is not False and value != [] for value in options.values()
-    )
-    if (
-        backed
-        and as_it_is
-        and path.lower().endswith(".h5ad")
-        and (data := opened_on_disk(path)) is not None
-    ):
+    as_it_is = all(value is None or value is False or value == [] for value in options.values())
+    may_stay = backed and as_it_is and path.lower().endswith(".h5ad")
+    if may_stay and (data := opened_on_disk(path)) is not None:
         output.remark(arguments, printable(f"Opened {path}: {data.n_obs:,} × {data.n_vars:,}."))
         return data
     frame = read_frame(path, checked_reading(**options, strata=strata, use=use))

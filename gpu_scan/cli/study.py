@@ -27,35 +27,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--replicates", type=int, metavar="N", help="default: 100")
     add("--signals", type=float, nargs="+", help="multiples of the critical signal (0.625 to 1.5)")
     add("--shape", type=flags.shape, default=(200, 100), help="default: 200x100")
-    add(
-        "--blocks",
-        type=flags.shape,
-        nargs="+",
-        default=[(10, 15), (30, 10)],
-        help="default: 10x15 30x10",
-    )
-    add(
-        "--families",
-        nargs="+",
-        choices=FAMILIES,
-        default=["normal", "poisson"],
-        help="default: normal poisson",
-    )
+    blocks, families = [(10, 15), (30, 10)], ["normal", "poisson"]
+    add("--blocks", type=flags.shape, nargs="+", default=blocks, help="default: 10x15 30x10")
+    add("--families", nargs="+", choices=FAMILIES, default=families, help="default: normal poisson")
     add("--schemes", nargs="+", choices=SCHEMES, default=["all", "rows"], help="default: all rows")
-    add(
-        "--net-resamples",
-        type=int,
-        default=500,
-        metavar="B",
-        help="for the net test (default: 500)",
-    )
-    add(
-        "--bound-resamples",
-        type=int,
-        default=5000,
-        metavar="B",
-        help="for the upper bound (default: 5000)",
-    )
+    for name, count, use in ("net", 500, "net test"), ("bound", 5000, "upper bound"):
+        meaning = f"for the {use} (default: {count})"
+        add(f"--{name}-resamples", type=int, default=count, metavar="B", help=meaning)
     flags.add(parser, *flags.RUNNING)
 
 
@@ -88,18 +66,13 @@ def run(arguments: argparse.Namespace) -> None:
             tables.append(table)
             for family, part in table.groupby("family"):
                 figure = plot_power(part, "log-pvalues" if correction == "bound" else "pvalues")
-                write_atomically(
-                    folder / f"{family}-{correction}.png",
-                    partial(figure.savefig, format="png", dpi=100),
-                )
+                save = partial(figure.savefig, format="png", dpi=100)
+                write_atomically(folder / f"{family}-{correction}.png", save)
     *of_the_paper, bounds = tables
     _report(pd.concat(of_the_paper), folder / "pvalues.csv", "p-values", "{:.3f}")
     _report(bounds, folder / "bounds.csv", "proven bounds", "{:.2g}")
-    seconds = time.monotonic() - began
-    print(
-        f"Wrote the figures and tables to {folder} in {seconds:,.0f} s (seed "
-        f"{tables[0].attrs['seed']})."
-    )
+    seconds, seed = time.monotonic() - began, tables[0].attrs["seed"]
+    print(f"Wrote the figures and tables to {folder} in {seconds:,.0f} s (seed {seed}).")
 
 
 def _report(table: DataFrame, path: Path, name: str, form: str) -> None:

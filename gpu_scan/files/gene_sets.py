@@ -53,10 +53,10 @@ def matched_sets(sets: Any, labels: Sequence[Any]) -> tuple[dict[Any, Integers],
             f"({listed(labels, repr)}). Spell them alike."
         )
     found = {n: np.sort([p for key in own for p in places[key]]) for n, own in keys.items()}
-    empty = sum(not len(own) for own in found.values())
-    return found, [
+    caveat = (
         f"{len(absent):,} of the {len(every):,} labels in the sets are not in X, and were left "
         f"out: {listed(absent, repr)}."
-        + f" That leaves {empty:,} of the sets untested."
-        * bool(empty)
-    ] * bool(absent)
+    )
+    if empty := sum(not len(own) for own in found.values()):
+        caveat += f" That leaves {empty:,} of the sets untested."
+    return found, [caveat] if absent else []

@@ -1,10 +1,11 @@
-"""Refuse a file that is small but would unpack to too much, before the memory is spent."""
+"""Refuse a file that would unpack to too much, or reach outside its arrays, before it does."""
 
 import io
 from collections.abc import Callable
-from typing import IO
+from typing import IO, Any
 
 from gpu_scan.files.read_options import ReadError
+from gpu_scan.inputs.arrays.matrix import Matrix, coerced
 from gpu_scan.inputs.machine import machine_memory, spare_memory
 
 ALWAYS_UNPACKED = 2**28
@@ -69,3 +70,10 @@ def unpacked(stream: IO[bytes], packed: Callable[[], int]) -> IO[bytes]:
         return io.BytesIO(b"".join(pieces))
     stream.seek(0)
     return stream
+
+
+def dense(cells: Any) -> Matrix:
+    """SciPy trusts a sparse matrix's indices, and a damaged file's would lead outside it."""
+    if hasattr(cells, "check_format"):
+        cells.check_format(full_check=True)
+    return coerced(cells)

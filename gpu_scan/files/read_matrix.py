@@ -122,29 +122,8 @@ def read_matrix(
     >>> frame.loc["TP53"].tolist(), frame.attrs["row_annotations"]
     ([1.5, 2.0], {'Length': ('9', '7')})
     """
-    reading = checked_reading(
-        sep=sep,
-        decimal=decimal,
-        encoding=encoding,
-        header=header,
-        header_rows=header_rows,
-        row_labels=row_labels,
-        skip_rows=skip_rows,
-        columns=columns,
-        drop_columns=drop_columns,
-        drop_rows=drop_rows,
-        keep=keep,
-        pivot=pivot,
-        fill=fill,
-        sum_repeats=sum_repeats,
-        sheet=sheet,
-        layer=layer,
-        table=table,
-        missing=missing,
-        pad_rows=pad_rows,
-        feature_type=feature_type,
-    )
-    return read_frame(path, reading)
+    options = {name: value for name, value in locals().items() if name != "path"}
+    return read_frame(path, checked_reading(**options))
 
 
 def checked_reading(**given: Any) -> Reading:
@@ -173,8 +152,9 @@ def checked_reading(**given: Any) -> Reading:
         part for word in map(str, given["keep"]) for part in (word, *word.split(","))
     )
     given["missing"] = _marks(given["missing"])
-    for name in (name for name in ("pad_rows", "sum_repeats") if not isinstance(given[name], bool)):
-        raise ValueError(f"{name} must be True or False, not {given[name]!r}.")
+    for name in "pad_rows", "sum_repeats":
+        if not isinstance(given[name], bool):
+            raise ValueError(f"{name} must be True or False, not {given[name]!r}.")
     if given["fill"] is not None:
         given["fill"] = checks.real("fill", given["fill"])
     reading = Reading(**given)
@@ -193,15 +173,9 @@ def checked_reading(**given: Any) -> Reading:
     return reading
 
 
-def _as_list(value: Any) -> list[Any]:
-    if np.iterable(value) and not isinstance(value, str):
-        return list(value)
-    return [] if value is None else [value]
-
-
 def _marks(value: Any) -> tuple[str, ...]:
     marks = []
-    for mark in _as_list(value):
+    for mark in checks.as_list(value):
         if isinstance(mark, bool) or not isinstance(mark, str | numbers.Real):
             raise ValueError(f"missing must be words or numbers, not {value!r}.")
         # The comma of -99,9 is no list's.
@@ -211,7 +185,7 @@ def _marks(value: Any) -> tuple[str, ...]:
 
 
 def _selectors(name: str, value: Any) -> tuple[Selector, ...]:
-    listed = _as_list(value)
+    listed = checks.as_list(value)
     if not all(
         isinstance(item, str) or (isinstance(item, numbers.Integral) and int(item) >= 0)
         for item in listed

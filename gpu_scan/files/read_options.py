@@ -69,10 +69,6 @@ class Reading:
     def notes(self) -> list[str]:
         return self.report.notes
 
-    @property
-    def missing_words(self) -> frozenset[str]:
-        return frozenset(mark.lower() for mark in self.missing)
-
     def refuse_all_but(self, form: str, *usable: str) -> None:
         """An option that would be silently ignored is an error."""
         self.notes.append(form)

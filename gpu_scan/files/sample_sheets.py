@@ -3,6 +3,7 @@
 import io
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import compress, zip_longest
 from pathlib import Path
 from typing import IO, Any
@@ -64,7 +65,10 @@ def _tables_in(file: IO[bytes], encoding: str | None) -> list[Cells]:
             if exceeds_memory(limits.HELD_COPIES * text.length + _LEAST_PER_LINE * text.line_count):
                 raise MemoryError
             lines = list(text.lines())
-            tables = [_split(lines, sep) for sep in delimited.SEPARATORS.values()]
+            tables = []
+            for sep in delimited.SEPARATORS.values():
+                with suppress(ReadError):
+                    tables.append([row for _, row in delimited.rows_of(lines, sep)])
     if not (tables := [rows for rows in map(_filled, tables) if rows]):
         raise ReadError("It is empty.")
     return tables
@@ -116,13 +120,6 @@ def _heads_groups(row: list[str], below: Cells, ids: set[str]) -> bool:
     )
     spans = "" in row[1:] or len(set(row)) < len(row)
     return is_header and (spans or any(name and names_ids(name) for name in names))
-
-
-def _split(lines: list[str], sep: str) -> Cells:
-    try:
-        return [row for _, row in delimited.rows_of(lines, sep)]
-    except ReadError:
-        return []
 
 
 def _filled(rows: Cells) -> Cells:

@@ -112,10 +112,8 @@ class Background:
         # Removing means adds a little, and adds as much to a copy with random signs.
         bits = words(np, scores.size, 0, np.arange(_FLIPS), CELLS, (0, 0)) >> 31
         copies = (self._without_means(scores * (1 - 2.0 * b.reshape(scores.shape))) for b in bits)
-        return bool(
-            observed - np.mean([_rectangle_statistic(copy)[0] for copy in copies])
-            > _SIGMAS * spread
-        )
+        baseline = np.mean([_rectangle_statistic(copy)[0] for copy in copies])
+        return bool(observed - baseline > _SIGMAS * spread)
 
     def _without_means(self, values: Floats) -> Floats:
         # With gaps, each pass disturbs the other axis a little, and three settle it.

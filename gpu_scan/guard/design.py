@@ -75,10 +75,8 @@ def noisier_small_group(null: Controls, values: Floats) -> list[str]:
     small, large = sorted((values[null.is_control], values[~null.is_control]), key=len)
     if len(small) < _FEWEST_FOR_SPREAD or values.shape[1] < _FEWEST_FOR_DEPTH:
         return []
-    (few, many), (own, other) = (
-        map(len, (small, large)),
-        (np.median(group.var(axis=0, ddof=1)) for group in (small, large)),
-    )
+    few, many = len(small), len(large)
+    own, other = (np.median(group.var(axis=0, ddof=1)) for group in (small, large))
     if many * own + few * other <= _NOISIER * (few * own + many * other):
         return []
     return [

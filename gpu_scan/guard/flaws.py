@@ -120,11 +120,8 @@ def _codes(values: Floats) -> list[float]:
     for place in np.flatnonzero(np.isin(distinct, _NINES)).tolist():
         around = counts[max(0, place - _NEIGHBOURS) : place + _NEIGHBOURS + 1]
         beside = np.delete(around, min(place, _NEIGHBOURS))
-        if (
-            len(beside) >= _NEIGHBOURS
-            and counts[place] >= _SPIKE * beside.max()
-            and place not in found
-        ):
+        is_a_spike = len(beside) >= _NEIGHBOURS and counts[place] >= _SPIKE * beside.max()
+        if is_a_spike and place not in found:
             found.append(place)
     return distinct[found].tolist()
 

@@ -1,4 +1,7 @@
-"""Faults of a record of series, and what its test cannot find. Time runs down the rows."""
+"""Series in time: the signs of one, its faults, and what its test cannot find.
+
+Time runs down the rows of each table.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,11 +11,46 @@ import numpy as np
 
 from gpu_scan._common import Floats
 from gpu_scan._console import listed, quoted
-from gpu_scan.guard.time_order import HARM
+from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.labels.times import spelt, times_in
+from gpu_scan.inputs.partition import AXES, Partition
+from gpu_scan.inputs.values.transforms import standardized
+from gpu_scan.nulls.base import Null
 from gpu_scan.nulls.shifts import Shifts
 
+HARM = "can make the p-value far too small"
+FEWEST_TIMES = 12
 ALONE = "stands out alone"
+
+
+def in_time_order(matrix: Matrix, null: Null) -> list[str]:
+    """Give a caveat if a null that needs independent lines meets lines in time order."""
+    for axis, table in zip(AXES, (matrix.values, matrix.values.T), strict=True):
+        if len(table) < FEWEST_TIMES or null.options.samples not in (None, axis):
+            continue
+        times = times_in(matrix.labels_on(axis))
+        is_dated = times is not None and 2 * times.nunique() > len(table)
+        if is_dated or _neighbours_are_alike(table[:1000, :: -(-table.shape[1] // 50)]):
+            sign = f"The {axis} are times" if is_dated else f"Neighbouring {axis} are alike"
+            return [
+                f"{sign}. This test takes them for independent, which for series in time {HARM}. "
+                f"For a stretch of time in which series rise together, use episodes, with "
+                f"time={axis!r}."
+            ]
+    return []
+
+
+def _neighbours_are_alike(table: Floats) -> bool:
+    """Say whether most lines are nearer to the next than to the fourth, as in a series.
+
+    Sorted groups are not. Nor are runs of replicates, since each new run is a full step away.
+    """
+    table = np.nan_to_num(standardized(table, Partition("columns")))
+    near, far = (np.square(table[k:][: len(table) - 4] - table[:-4]).sum(axis=1) for k in (1, 4))
+    if np.sign(far - near).sum() <= 3.5 * math.sqrt(len(near)):
+        return False
+    low, high = np.quantile(far, [0.25, 0.9]) / np.quantile(near, [0.25, 0.9]).clip(1e-9)
+    return bool(low > 1.2 and high > low**0.75)
 
 
 def series_faults(scanned: Floats, labels: Sequence[Any], null: Shifts) -> list[str]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpu_scan._common import Floats
-from gpu_scan.guard.time_order import FEWEST_TIMES, HARM
+from gpu_scan.guard.series import FEWEST_TIMES, HARM
 from gpu_scan.inputs.values.series import residuals, usual
 from gpu_scan.nulls.shifts import Shifts
 
@@ -44,15 +44,14 @@ def steep_trend(table: Floats, null: Shifts) -> list[str]:
     level = usual(table, null.options.period, True)
     noise = np.ma.masked_invalid(table - level).std(axis=0).filled(1).clip(1e-300)
     curves = detrend(np.nan_to_num(level - usual(level, null.options.period, False)), axis=0)
-    log = (
-        "For growth, give transform='log'; or else test"
-        if null.options.transform != "log"
-        else "Test"
-    )
+    if (curves / noise).mean(axis=1).std() <= 0.7:
+        return []
+    is_logged = null.options.transform == "log"
+    cure = "Test" if is_logged else "For growth, give transform='log'; or else test"
     return [
-        f"The series share a strong, curved trend, and what detrend leaves of it {HARM}. {log} "
+        f"The series share a strong, curved trend, and what detrend leaves of it {HARM}. {cure} "
         "their changes, as X.diff() gives them."
-    ] * bool((curves / noise).mean(axis=1).std() > 0.7)
+    ]
 
 
 def _drifts(table: Floats, caution: int) -> bool:

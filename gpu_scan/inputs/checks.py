@@ -7,16 +7,15 @@ import numbers
 import reprlib
 import secrets
 from collections.abc import Callable, Sequence
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec
 
 import numpy as np
 
-from gpu_scan._common import Shape, warn
+from gpu_scan._common import Shape, T, warn
 from gpu_scan._console import a_shape
 from gpu_scan.inputs.machine import exceeds_memory, spare_memory
 
 P = ParamSpec("P")
-T = TypeVar("T")
 
 _LONGEST_SHOWN = 6
 _REPR = reprlib.Repr()
@@ -77,6 +76,13 @@ def choice(name: str, value: Any, allowed: Sequence[T]) -> T:
     raise ValueError(
         f"{name} must be one of {', '.join(map(repr, allowed))}, not {brief(value)}.{hint}"
     )
+
+
+def as_list(value: Any) -> list[Any]:
+    """Take an argument that may be one value, several, or None."""
+    if np.iterable(value) and not isinstance(value, str):
+        return list(value)
+    return [] if value is None else [value]
 
 
 def _is_finite_number(value: Any) -> bool:

@@ -78,9 +78,8 @@ class Shifts(Null):
 
     def tracing(self, matrix: Matrix, key: Key) -> Tracing:
         places = self.by_time(np.arange(matrix.values.size, dtype=np.int32).reshape(matrix.shape))
-        return Tracing(
-            {"circle": places[self.circle(matrix)], "ranks": self.order(matrix).argsort()}
-        )
+        circle, times = self.circle(matrix), len(places)
+        return Tracing({"circle": places[circle], "ranks": circle[:times].argsort()})
 
     def sources(
         self, xp: Any, drawn: list[Array], tables: Arrays, numbers: Array, key: Key

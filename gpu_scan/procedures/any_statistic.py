@@ -61,9 +61,8 @@ class _OfCopies(Statistic):
 
     def observed(self, backend: Backend) -> BestBySize:
         places, numbers = backend.for_the_statistic["unmoved"][None], backend.xp.zeros(1, np.int64)
-        return BestBySize.with_no_blocks(
-            backend.to_host(self.function(backend, places, numbers))[0]
-        )
+        (row,) = backend.to_host(self.function(backend, places, numbers))
+        return BestBySize.with_no_blocks(row)
 
 
 class Resampling:
@@ -135,9 +134,8 @@ class _UsersFunction:
         # A few copies at a time stay in the cache.
         step = max(1, _room(backend.name) // backend.for_the_statistic["values"].size)
         parts = (places[first : first + step] for first in range(0, len(places), step))
-        return backend.to_device(
-            np.concatenate([self._of(backend.for_the_statistic, p) for p in parts])
-        )
+        values = [self._of(backend.for_the_statistic, part) for part in parts]
+        return backend.to_device(np.concatenate(values))
 
     def _of(self, own: Arrays, places: Array) -> Floats:
         count = len(places)
@@ -164,10 +162,8 @@ class _UsersFunction:
 
 
 def tracing_of_samples(null: Controls, **arrays: Array) -> Tracing:
-    groups = {
-        "cases": np.flatnonzero(~null.is_control),
-        "controls": np.flatnonzero(null.is_control),
-    }
+    cases, controls = np.flatnonzero(~null.is_control), np.flatnonzero(null.is_control)
+    groups = {"cases": cases, "controls": controls}
     return Tracing(null.order_tables() | groups | arrays | {"unmoved": np.arange(len(null.strata))})
 
 

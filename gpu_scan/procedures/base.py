@@ -12,8 +12,8 @@ from gpu_scan.engine.methods import Permutations, method_for
 from gpu_scan.engine.test import PermutationTest
 from gpu_scan.guard.advice import low_power_of_flips, misfit
 from gpu_scan.guard.doubts import with_no_false_assurance
+from gpu_scan.guard.series import in_time_order
 from gpu_scan.guard.subjects import named_subjects
-from gpu_scan.guard.time_order import in_time_order
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.arrays.matrix import Matrix
 from gpu_scan.inputs.options import Arguments, Options

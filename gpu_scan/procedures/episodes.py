@@ -37,7 +37,7 @@ from gpu_scan.search.plan import make_plan
 from gpu_scan.stats.block import BlockPosition, FoundBlock, block_mean
 from gpu_scan.stats.episode import outlined
 
-_TRANSFORMS = ("normal", "rank", "log", None, "identity")
+TRANSFORMS = ("normal", "rank", "log", "identity")
 _BATCH = 256
 _SHARP = 0.75
 """In SDs."""
@@ -55,7 +55,7 @@ class Episodes(Procedure):
     @classmethod
     def of(cls, X: Any, given: Any) -> "Episodes":
         time = checks.choice("time", given["time"], AXES)
-        if checks.choice("transform", given["transform"], _TRANSFORMS) == "identity":
+        if checks.choice("transform", given["transform"], (None, *TRANSFORMS)) == "identity":
             given = given | {"transform": None}
         matrix, design, options = checked_design(X, given, annotated=True)
         null = Shifts(options)
@@ -84,10 +84,9 @@ class Episodes(Procedure):
         return cls(Request(matrix, design, units_of(options), *tested, {}, stored))
 
     def guard(self, test: PermutationTest, of_the_floor: list[str]) -> None:
+        names = self.matrix.labels_on(self.null.within)
         found = series_faults(self._in_order(test.scanned.values), self._times, self.null)
-        found += of_totals(
-            self._in_order(self.matrix.values), self.matrix.labels_on(self.null.within)
-        )
+        found += of_totals(self._in_order(self.matrix.values), names)
         if copied := copies(self.matrix, self.null.within):
             found.append(of_copies(self.matrix, self.null.within, copied))
         self.caveats += warned(of_the_floor + found)
@@ -102,9 +101,8 @@ class Episodes(Procedure):
         for number in count():
             stored = request.checkpoints.of_test(number) if request.checkpoints else None
             resources = replace(request.resources, checkpoint=stored)
-            evidence = self.method.run(
-                left, self.settings, resources, None if number else self.guard
-            )
+            guard = None if number else self.guard
+            evidence = self.method.run(left, self.settings, resources, guard)
             yield (result := self._reported(evidence, tuple(set_aside)))
             if not result.significant:
                 return
@@ -122,12 +120,9 @@ class Episodes(Procedure):
         if not rejected:
             return doubts + few_shifts(len(table), table.shape[1], null)
         if null.options.detrend:
-            logged = (
-                transformed(rest, null.options, null.partition)
-                if null.options.transform == "log"
-                else rest.values
-            )
-            return steep_trend(self._in_order(logged), null) or doubts
+            is_logged = null.options.transform == "log"
+            values = transformed(rest, null.options, null.partition) if is_logged else rest.values
+            return steep_trend(self._in_order(values), null) or doubts
         return doubts
 
     def _reported(self, evidence: Evidence, set_aside: tuple[BlockPosition, ...]) -> Result:
@@ -136,9 +131,8 @@ class Episodes(Procedure):
         sign = options.signs[top // len(self.settings.plan.sizes)]
         window = (test.observed.rows, test.observed.columns)[::way][0][top][self._order]
         scores = sign * self._in_order(test.scanned.values)
-        plain = sign * residuals(
-            self._in_order(test.matrix.values), options.period, options.detrend
-        )
+        given = self._in_order(test.matrix.values)
+        plain = sign * residuals(given, options.period, options.detrend)
         longest = int(self.settings.plan.sizes[:, ::way][:, 0].max())
         times, series, score = outlined(scores, plain, window.argmax(), window.sum(), longest)
         rows, columns = (self._order[times], series)[::way]
@@ -149,10 +143,8 @@ class Episodes(Procedure):
         caveats = list(self.caveats)
         if not evidence.significant:
             names = self.matrix.labels_on(null.within)
-            rises = (
-                lone_rise(s * sign * scores, s * sign * plain, names, self._times)
-                for s in options.signs
-            )
+            both = ((side * sign * scores, side * sign * plain) for side in options.signs)
+            rises = (lone_rise(*tables, names, self._times) for tables in both)
             caveats += next(filter(None, rises), [])
         unknown = np.full(self.matrix.shape[0], np.nan), np.full(self.matrix.shape[1], np.nan)
         details = Details(confidences=unknown, set_aside=set_aside, ranking=(rows, columns))

@@ -1,6 +1,8 @@
 """Check the arguments of a test, and choose its procedure."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from gpu_scan._types import MatrixLike
 from gpu_scan.backends.registry import Hardware
@@ -29,7 +31,7 @@ PROCEDURES: dict[str, type[Procedure]] = {
 }
 
 
-def resources_of(given: Arguments) -> Resources:
+def resources_of(given: Mapping[str, Any]) -> Resources:
     names = "backend", "n_jobs", "batch", "devices"
     hardware = Hardware.checked(**{name: given.get(name) for name in names})
     return Resources(hardware=hardware, client=given["client"], progress=given["progress"])

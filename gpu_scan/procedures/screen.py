@@ -49,13 +49,10 @@ class Screen:
         self.cells = null.by_sample(scanned.grid.cells)
         self.cases, self.labels = np.flatnonzero(~null.is_control), self.X.labels_on(null.within)
         sums = np.outer(options.signs, self.values[self.cases].sum(axis=0))
-        masks = (
-            np.ones((len(sums), len(self.cases)), bool),
-            (-sums).argsort().argsort() < _STRONGEST,
-        )
-        study = Study(
-            self.call.matrix, null, scanned.values, *masks[:: 1 - 2 * (null.within == "rows")]
-        )
+        every_case = np.ones((len(sums), len(self.cases)), bool)
+        masks = every_case, (-sums).argsort().argsort() < _STRONGEST
+        rows, columns = masks if null.samples == "rows" else masks[::-1]
+        study = Study(self.call.matrix, null, scanned.values, rows, columns)
         faults = design_faults(study, design.unused_facts, self.X, self.units)
         faults += noisier_small_group(null, self.values)
         self.caveats = design.caveats + warned(null.design_caveats() + faults)
@@ -88,9 +85,8 @@ class Screen:
             scale = Scale(0 * spread, spread) if null.exact else Scale.from_floats(pilot)
             # Sums that differ only by the rounding of their cells are ties.
             tolerance = np.sqrt(len(self.cells)) / scale.spread
-            counter = CountEach(
-                scale.scores, scale.scores(sums), tolerance, null.options.signs, True
-            )
+            observed = scale.scores(sums)
+            counter = CountEach(scale.scores, observed, tolerance, null.options.signs, pools=True)
             tally = call.tally(run, counter)
         signs = np.sign(counter.observed).astype(int) * (np.abs(counter.observed) > tolerance)
         own = {"direction": DIRECTIONS[signs], "effect": self._effects()}

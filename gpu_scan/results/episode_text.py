@@ -17,10 +17,8 @@ def _times_and_series(result: ResultData) -> tuple[Lines, Lines]:
 def _in_brief(result: ResultData) -> str:
     times, series = _times_and_series(result)
     names = [printable(name) for name in np.array(spelt(times.labels))[times.surest_members()]]
-    stretch = (
-        f"for {len(names):,} times, {names[0]} to {names[-1]}" if names[1:] else f"at {names[0]}"
-    )
-    return f"{series.in_block.sum():,} series {_VERBS[result.block.direction]} together {stretch}"
+    when = f"for {len(names):,} times, {names[0]} to {names[-1]}" if names[1:] else f"at {names[0]}"
+    return f"{series.in_block.sum():,} series {_VERBS[result.block.direction]} together {when}"
 
 
 def headline(result: ResultData) -> str:
@@ -36,32 +34,25 @@ def headline(result: ResultData) -> str:
 def of_the_block(result: ResultData) -> list[tuple[str, str]]:
     if not result.significant:
         return [("nearest", _in_brief(result))]
-    (times, series), inside, usual = (
-        _times_and_series(result),
-        result.mean_inside,
-        result.mean_outside,
-    )
+    times, series = _times_and_series(result)
+    inside, usual = result.mean_inside, result.mean_outside
     digits = 3 + int(np.log10(np.clip(np.nan_to_num(abs(usual / (inside - usual or 1))), 1, 1e12)))
     when = " at such times" * bool(result.options["period"] or result.options["detrend"])
-    return [
+    notes = [
         ("series", listed([series.labels[line] for line in series.surest_members()], width=32)),
         ("size", f"mean {inside:.{digits}g}, where {usual:.{digits}g} is usual for them{when}"),
-        *[("size", "it is as long as longest allows, and may go on")]
-        * bool(times.in_block.sum() == result.options["longest"] > 1),
     ]
+    if times.in_block.sum() == result.options["longest"] > 1:
+        notes.append(("size", "it is as long as longest allows, and may go on"))
+    return notes
 
 
 def of_the_run(result: ResultData) -> list[tuple[str, str]]:
     (times, series), options = _times_and_series(result), result.options
     steps = [f"{name}={options[name]}" for name in ("transform", "detrend") if options[name]]
     shape = f"{len(times.labels):,} times × {len(series.labels):,} series"
-    return [
-        ("matrix", ", ".join([shape, *steps])),
-        (
-            "test",
-            f"stretches of 1 to {options['longest']:,} times, {result.n_resamples:,} {result.null}",
-        ),
-    ]
+    test = f"stretches of 1 to {options['longest']:,} times, {result.n_resamples:,} {result.null}"
+    return [("matrix", ", ".join([shape, *steps])), ("test", test)]
 
 
 def method(result: ResultData) -> list[str]:

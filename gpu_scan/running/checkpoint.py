@@ -194,9 +194,8 @@ def seed_and_search(
     """A resumed run keeps the search that it began with and, given no `rng`, its seed."""
     if checkpoint is None:
         return checks.seed_from(rng), newest_search()
-    return checks.seed_from(
-        checkpoint.identity.get("seed") if rng is None else rng
-    ), checkpoint.search
+    rng = checkpoint.identity.get("seed") if rng is None else rng
+    return checks.seed_from(rng), checkpoint.search
 
 
 def plan_identity(plan: Plan) -> dict[str, Any]:
@@ -218,10 +217,8 @@ class _Terminated(BaseException):
 def unwinding_on_sigterm() -> Iterator[None]:
     """Let `finally` blocks run on SIGTERM, then deliver the signal as it would have been."""
     previous = signal.getsignal(signal.SIGTERM)
-    if threading.current_thread() is not threading.main_thread() or previous in (
-        signal.SIG_IGN,
-        None,
-    ):
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or previous in (signal.SIG_IGN, None):
         yield
         return
 

@@ -2,16 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from gpu_scan._common import Array
+from gpu_scan._common import Array, T
 from gpu_scan.backends.registry import Hardware
 from gpu_scan.inputs.arrays.devices import as_cupy, on_device
 from gpu_scan.inputs.arrays.libraries import cuda_device_of, import_cupy, plain_tensor
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)

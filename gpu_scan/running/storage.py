@@ -8,11 +8,11 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any
 
 import numpy as np
 
-from gpu_scan._common import Arrays, FilePath
+from gpu_scan._common import Arrays, FilePath, T
 from gpu_scan._version import __version__
 from gpu_scan.running.versions import Format, Record, StoredFileError, unknown_version
 from gpu_scan.search.plan import SEARCHES, Search
@@ -21,8 +21,6 @@ _PAUSES = (0.02, 0.05, 0.1, 0.25, 0.5, 1.0)
 """Seconds between tries. A virus scanner or a sync program soon lets go of a file."""
 
 _NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
-
-T = TypeVar("T")
 
 
 class HeldOpenError(PermissionError):

@@ -17,9 +17,8 @@ def outlined(
     Ranks cap a strong rise, and so let in neighbours that are only a little high by chance. So the
     outline on the `scores` is then trimmed on the `plain` residuals.
     """
-    times, series, score = _climbed(
-        np.nan_to_num(scores), np.arange(first, first + length), longest
-    )
+    window = np.arange(first, first + length)
+    times, series, score = _climbed(np.nan_to_num(scores), window, longest)
     others = np.ma.masked_invalid(np.delete(plain[:, series], times, axis=0))
     rises = plain[np.ix_(times, series)] - others.mean(axis=0).filled(0)
     rises /= np.maximum(others.std(axis=0).filled(0), np.abs(rises) / _MOST_SDS).clip(1e-300)
@@ -45,6 +44,5 @@ def _climbed(table: Floats, times: Integers, longest: int) -> tuple[Integers, In
         ends = np.arange(times[0] + 1, min(times[0] + longest, len(table)) + 1)
         end = ends[((totals[ends] - totals[times[0]]) / np.sqrt(ends - times[0])).argmax()]
         starts = np.arange(max(0, end - longest), end)
-        times = np.arange(
-            starts[((totals[end] - totals[starts]) / np.sqrt(end - starts)).argmax()], end
-        )
+        start = starts[((totals[end] - totals[starts]) / np.sqrt(end - starts)).argmax()]
+        times = np.arange(start, end)

@@ -1,19 +1,16 @@
 """Climb the LAS score, with the block's size set free. Nothing here feeds back into the test."""
 
 from collections.abc import Iterable
-from typing import TypeVar
 
 import numpy as np
 
-from gpu_scan._common import Floats, Mask, Shape, in_pieces, pieces
+from gpu_scan._common import Floats, Mask, Shape, T, in_pieces, pieces
 from gpu_scan.stats.block import BlockPosition, Scorer, is_sparse, masked_sums
 
 _STARTS = 8
 _NUDGES = np.array([-8, -4, -2, -1, 1, 2, 4, 8])
 _GRID = 2.0**20
 _POWER_STEPS = 8
-
-T = TypeVar("T")
 
 
 def locate(standard: Floats, signs: tuple[int, ...], rows: Mask, columns: Mask) -> BlockPosition:

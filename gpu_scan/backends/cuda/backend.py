@@ -8,10 +8,9 @@ import numpy as np
 
 from gpu_scan._common import Array, Arrays, Integers
 from gpu_scan.backends.base import BYTES_PER_SUM, SearchState
-from gpu_scan.backends.cuda.arguments import struct
 from gpu_scan.backends.cuda.draws import Piece, draw_for
 from gpu_scan.backends.cuda.geometry import FEW_RESTARTS, STARTS, TRIALS, Geometry
-from gpu_scan.backends.cuda.launches import Program, Queue, per_launch
+from gpu_scan.backends.cuda.launches import Program, Queue, per_launch, struct
 from gpu_scan.backends.cuda.on_device import OnDevice
 from gpu_scan.backends.cuda.source import draws_source, search_source
 from gpu_scan.backends.packed import WORD, PackedBackend

@@ -8,8 +8,7 @@ from typing import Any, ClassVar, cast
 import numpy as np
 
 from gpu_scan._common import Array, Arrays
-from gpu_scan.backends.cuda.arguments import struct
-from gpu_scan.backends.cuda.launches import Program
+from gpu_scan.backends.cuda.launches import Program, struct
 from gpu_scan.backends.packed import WORD, packed_hub
 from gpu_scan.inputs.values.grid import largest_cell
 from gpu_scan.nulls.flips import by_sample_in, strata_in

@@ -1,10 +1,12 @@
-"""Launch kernels in pieces of bounded work."""
+"""Pack kernels' arguments, and launch them in pieces of bounded work."""
 
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from gpu_scan.backends.cuda.arguments import typed
+import numpy as np
+from numpy.typing import NDArray
+
 from gpu_scan.backends.cuda.source import OPTIONS
 
 WORK_PER_LAUNCH = 2**34
@@ -12,6 +14,20 @@ WORK_PER_LAUNCH = 2**34
 MOST_QUEUED = 8
 """Launches of that much work. Ctrl-C waits for them, and the device idles if there are too few."""
 MOST_BLOCKS = 2**20
+
+
+def typed(value: Any) -> Any:
+    """CuPy would pass a Python int as 64 bits, and the kernels take 32."""
+    return np.int32(value) if type(value) is int else value
+
+
+def struct(*members: Any) -> NDArray[Any]:
+    """CuPy passes a host array of one element by value. A device array becomes its address."""
+    values = [
+        m if isinstance(m, np.generic) else np.uint64(m.data.ptr) for m in map(typed, members)
+    ]
+    layout = np.dtype([("", value.dtype) for value in values], align=True)
+    return np.array([tuple(values)], layout)
 
 
 @functools.cache

@@ -25,8 +25,6 @@ def read(source: Source, reading: Reading) -> Matrix:
         for which in ("begin", "end")
     )
     if not end:
-        raise ReadError(
-            "It has no !series_matrix_table_end line, so it was cut short. Fetch it again."
-        )
+        raise ReadError("It has no !series_matrix_table_end, so it was cut short. Fetch it again.")
     rows = filled_rows(lines[begin + 1 : end], begin + 2, reading)
     return labelled(rows[0][1] if rows else [], rows[1:], 1, reading)

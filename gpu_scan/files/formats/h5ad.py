@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from gpu_scan._common import needing_extra
-from gpu_scan.files.formats.arrays import dense
+from gpu_scan.files import limits
 from gpu_scan.files.formats.hdf5 import checked
 from gpu_scan.files.formats.source import Source
 from gpu_scan.files.read_options import Reading
@@ -34,15 +34,13 @@ def read(source: Source, reading: Reading) -> Matrix:
     with needing_extra("Reading .h5ad", "anndata", "h5ad"):
         from anndata.io import read_elem
     paths = {"X": "X", "raw": "raw/X"} | {n: f"layers/{n}" for n in store.get("layers", ())}
-    names = [
-        n for n, path in paths.items() if path in store and getattr(store[path], "ndim", 2) == 2
-    ]
+    names = [n for n, at in paths.items() if at in store and getattr(store[at], "ndim", 2) == 2]
     is_default = reading.layer is None and "X" in names
     layer = "X" if is_default else reading.choose(names, names, "layer", "layer")
     genes = "raw/var" if paths[layer] == "raw/X" else "var"
     obs, var = (read_elem(checked(store[path])) for path in ("obs", genes))
     checks.fits_in_memory((len(obs), len(var)))
-    values = dense(read_elem(checked(store[paths[layer]]))).values
+    values = limits.dense(read_elem(checked(store[paths[layer]]))).values
     for axis, facts in ("rows", obs), ("columns", var):
         plain = facts.astype(object).where(facts.notna(), None)
         reading.report.annotations[axis].update(plain.to_dict("list"))

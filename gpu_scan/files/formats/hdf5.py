@@ -6,7 +6,6 @@ import numpy as np
 
 from gpu_scan._common import Floats
 from gpu_scan.files import limits
-from gpu_scan.files.formats.arrays import dense
 from gpu_scan.files.formats.source import Source
 from gpu_scan.files.read_options import ReadError, Reading, option
 from gpu_scan.inputs import checks
@@ -41,7 +40,7 @@ def read(source: Source, reading: Reading) -> Matrix:
     dataset = source.store[reading.choose(names, names, "array")]
     checks.fits_in_memory(dataset.shape)
     reading.notes.append("no labels")
-    return dense(checked(dataset)[()])
+    return limits.dense(checked(dataset)[()])
 
 
 def checked(node: Any, *, held: bool = True) -> Any:
@@ -69,4 +68,4 @@ def compressed(
     from scipy.sparse import csr_array
 
     checks.fits_in_memory(shape)
-    return dense(csr_array(tuple(checked(group[name])[()] for name in names), shape)).values
+    return limits.dense(csr_array(tuple(checked(group[name])[()] for name in names), shape)).values

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_scan.files.formats.arrays import dense
+from gpu_scan.files import limits
 from gpu_scan.files.formats.hdf5 import checked, compressed
 from gpu_scan.files.formats.source import Source
 from gpu_scan.files.read_options import Reading
@@ -23,9 +23,8 @@ _NUMBERS = {"double", "single", "logical", "sparse"} | {
 
 
 def recognises(source: Source) -> bool:
-    return source.starts(rb"(?s)MATLAB \d\.\d MAT-file|.{124}(\0\x01IM|\x01\0MI)") or any(
-        source.starts(pattern) for pattern in _VERSION_4
-    )
+    marked = rb"(?s)MATLAB \d\.\d MAT-file|.{124}(\0\x01IM|\x01\0MI)"
+    return any(map(source.starts, (marked, *_VERSION_4)))
 
 
 def read(source: Source, reading: Reading) -> Matrix:
@@ -41,11 +40,11 @@ def read(source: Source, reading: Reading) -> Matrix:
     reading.notes.append("no labels")
     if source.store is None:
         source.file.seek(0)
-        return dense(loadmat(source.file, variable_names=[name])[name])
+        return limits.dense(loadmat(source.file, variable_names=[name])[name])
     if "MATLAB_sparse" in (node := source.store[name]).attrs:
         values = compressed(node, shapes[name], ("data", "ir", "jc"))
     else:
-        values = dense(checked(node)[()]).values
+        values = limits.dense(checked(node)[()]).values
     # MATLAB stores column by column, so HDF5 shows the transpose.
     return Matrix(np.ascontiguousarray(values.T))
 

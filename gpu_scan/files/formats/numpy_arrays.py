@@ -5,7 +5,7 @@ from typing import IO
 
 import numpy.lib.format as npy
 
-from gpu_scan.files.formats.arrays import dense
+from gpu_scan.files import limits
 from gpu_scan.files.formats.source import Source
 from gpu_scan.files.read_options import ReadError, Reading
 from gpu_scan.inputs import checks
@@ -52,6 +52,6 @@ def _npz(file: IO[bytes], archive: zipfile.ZipFile, reading: Reading) -> Matrix:
         for shape in shapes.values():
             checks.fits_in_memory(shape)
         file.seek(0)
-        return dense(load_npz(file))
+        return limits.dense(load_npz(file))
     matrices = [name for name in names if len(shapes[name]) == 2]
     return _array(archive.open(f"{reading.choose(names, matrices or names, 'array')}.npy"))

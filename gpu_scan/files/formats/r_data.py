@@ -8,7 +8,6 @@ import numpy as np
 
 from gpu_scan._common import needing_extra
 from gpu_scan.files import limits
-from gpu_scan.files.formats.arrays import dense
 from gpu_scan.files.formats.source import Source
 from gpu_scan.files.read_options import SPLIT_OPTIONS, ReadError, Reading, option
 from gpu_scan.files.tables.split import split
@@ -22,17 +21,14 @@ _EXPORTS = {
 }
 
 
-def _no_matrix(
-    data: bytes, fault: str = "It holds no matrix, data frame or dgCMatrix"
-) -> ReadError:
-    for name, (values, sheet) in _EXPORTS.items():
+def _no_matrix(data: bytes, fault: str = "no matrix, data frame or dgCMatrix") -> ReadError:
+    values, more = "x", ""
+    for name, (cells, sheet) in _EXPORTS.items():
         if name in data:
-            return ReadError(
-                f"It holds an object of the class {name.decode()}. Load it in R as x, and run: "
-                f'write.csv(as.matrix({values}), "matrix.csv"); '
-                f'write.csv(as.data.frame({sheet}), "samples.csv")'
-            )
-    return ReadError(f"{fault}. In R, save as.matrix(x) with saveRDS.")
+            values, more = cells, f'; write.csv(as.data.frame({sheet}), "samples.csv")'
+            fault = f"an object of the class {name.decode()}"
+    export = f'write.csv(as.matrix({values}), "matrix.csv"){more}'
+    return ReadError(f"It holds {fault}. Load it in R as x, and run: {export}")
 
 
 def recognises(source: Source) -> bool:
@@ -64,7 +60,7 @@ def read(source: Source, reading: Reading) -> Matrix:
             raise
         except Exception:
             # The parser fails in the same ways on a cut file and on an object that it lacks.
-            raise _no_matrix(data, "It holds what only R can open, or was cut short") from None
+            raise _no_matrix(data, "what only R can open, or was cut short") from None
     usable = ("sheet",) if isinstance(content, dict) else ()
     if usable:
         content = _chosen({str(name): value for name, value in content.items()}, reading, data)
@@ -126,4 +122,4 @@ def _labelled(matrix: Any) -> Matrix:
     else:
         cells, names = matrix, [None, None]
     rows, columns = (None if np.ndim(labels) == 0 else list(map(str, labels)) for labels in names)
-    return Matrix(dense(cells).values, rows, columns)
+    return Matrix(limits.dense(cells).values, rows, columns)

@@ -12,8 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_scan._common import Floats, Mask
-from gpu_scan.files.tables.label_signs import is_id_name
-from gpu_scan.files.tables.levels import DESIGN_NAME
+from gpu_scan.files.tables.label_signs import DESIGN_NAME, is_id_name
 
 _TOTAL = re.compile(
     r"(?i)((grand|row|col(umn)?)[ _.]?)?(totals?|sums?|all)([ _.]?(counts?|reads))?:?|gesamt|summe"

@@ -68,10 +68,8 @@ class Lines:
 def data_of(cells: NDArray[Any], rows: Lines, columns: Lines) -> NDArray[Any]:
     """The data's cells. Lines that are side by side, as they mostly are, need no copy."""
     down, across = (
-        slice(places[0], places[-1] + 1)
-        if places and places[-1] - places[0] < len(places)
-        else places
-        for places in (rows.data, columns.data)
+        slice(own[0], own[-1] + 1) if own and own[-1] - own[0] < len(own) else own
+        for own in (rows.data, columns.data)
     )
     return cells[down][:, across]
 

@@ -43,11 +43,8 @@ def padded(rows: list[Row]) -> list[Row]:
         width = max(lengths)
     checks.fits_in_memory((len(rows), width))
     # A line of numbers that tops a wider one may be R's header too.
-    first = numeric[0] + (
-        not above
-        and all(map(str.isdigit, rows[numeric[0]][1]))
-        and is_text(rows[numeric[-1]][1][0])
-    )
+    top, bottom = rows[numeric[0]][1], rows[numeric[-1]][1]
+    first = numeric[0] + (not above and all(map(str.isdigit, top)) and is_text(bottom[0]))
     short = {
         i
         for i in filled

@@ -38,8 +38,7 @@ class ColumnFamily:
 
     @property
     def quantities(self) -> frozenset[str]:
-        words = words_of(f"{self.prefix} {self.suffix}")
-        return _QUANTITIES & {*words, *(word.removesuffix("s") for word in words)}
+        return _quantities_of(f"{self.prefix} {self.suffix}")
 
 
 def families_among(lines: Floats, names: list[str]) -> list[ColumnFamily]:
@@ -78,7 +77,7 @@ def likeliest(families: list[ColumnFamily]) -> ColumnFamily:
 
 
 def _quantities_of(name: str) -> frozenset[str]:
-    return ColumnFamily(name, "", ()).quantities
+    return _QUANTITIES & {form for w in words_of(name) for form in (w, w.removesuffix("s"))}
 
 
 def _groupings(names: list[str]) -> Iterator[list[ColumnFamily]]:

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from gpu_scan._common import Floats
 from gpu_scan.files.read_options import ReadError, Reading, Row, option
 from gpu_scan.files.tables import label_signs
+from gpu_scan.files.tables.label_signs import DESIGN_NAME, completes, cycle_of, filled_down
 from gpu_scan.files.tables.layouts import layouts_of
-from gpu_scan.files.tables.levels import DESIGN_NAME, completes, cycle_of, filled_down
 from gpu_scan.files.tables.missing_marks import is_like_a_mark
 from gpu_scan.files.text.numbers import is_number, is_text, numbers_and_words
 
@@ -60,7 +59,7 @@ def _has_header(rows: list[Row], worded: set[int], reading: Reading, decimal: st
         sample = [[row[i] for i in (0, *places)] for row in sample]
     column = [row[0] for row in sample[1:]]
     labelled = not is_number(first[0]) or any(map(is_text, column))
-    line, *body = _leniently([row[labelled:] for row in sample], decimal)
+    line, *body = (numbers_and_words(row[labelled:], decimal)[0] for row in sample)
     verdict = label_signs.first_row_is_header(sample[0], column, line, np.array(body))
 
     given = (reading.row_labels, *reading.drop_columns, *reading.columns, *reading.pivot)
@@ -88,10 +87,6 @@ def _may_head(rows: list[Row], place: int) -> bool:
     """Say whether a column of text begins with a word that is like none below it."""
     top, *below = (row[place] for _, row in rows)
     return is_text(top) and label_signs.stem(top) not in map(label_signs.stem, below)
-
-
-def _leniently(rows: list[list[str]], decimal: str) -> Floats:
-    return np.array([numbers_and_words(row, decimal)[0] for row in rows]).reshape(len(rows), -1)
 
 
 def _is_corner(row: list[str]) -> bool:

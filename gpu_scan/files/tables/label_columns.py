@@ -7,7 +7,7 @@ import numpy as np
 from gpu_scan._console import quoted
 from gpu_scan.files.read_options import Reading
 from gpu_scan.files.tables import label_signs
-from gpu_scan.files.tables.levels import completes, filled_down
+from gpu_scan.files.tables.label_signs import completes, filled_down
 from gpu_scan.files.tables.selection import NamedColumns
 from gpu_scan.files.tables.table import Table
 
@@ -70,10 +70,8 @@ def row_labels(
     names = [(table.corner or table.names)[place] for place in label_columns]
     if len(label_columns) == 1:
         is_first = label_columns == [0] and not isinstance(reading.row_labels, str)
-        source = (
-            "the first column" if is_first else f"column {quoted(names[0] or label_columns[0])}"
-        )
-        reading.notes.append(f"row labels from {source}")
+        by_name = f"column {quoted(names[0] or label_columns[0])}"
+        reading.notes.append(f"row labels from {'the first column' if is_first else by_name}")
         cells = table.column(label_columns[0])
         return list(cells) if len(rows) == len(cells) else [cells[row] for row in rows]
     reading.notes.append(f"row labels from {len(label_columns)} columns")

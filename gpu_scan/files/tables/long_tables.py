@@ -1,12 +1,12 @@
-"""Tables with a line for each cell: a row's key, a column's key, and a value."""
+"""Tables with a line for each cell or event: a row's key, a column's key, and perhaps a value."""
 
 import re
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_scan._common import Integers, warned
+from gpu_scan._common import warn, warned
 from gpu_scan._console import quoted
 from gpu_scan.files.read_options import ReadError, Reading, option
 from gpu_scan.files.tables.annotation_signs import is_annotation_name, suspects_among
@@ -15,58 +15,82 @@ from gpu_scan.files.tables.selection import positions, selectors
 from gpu_scan.files.tables.table import Table, annotation
 from gpu_scan.inputs import checks
 from gpu_scan.inputs.arrays.matrix import Matrix
+from gpu_scan.inputs.design.strata import numbered
 from gpu_scan.inputs.labels.spellings import near_twins
 
 _WIDEST = 10
 """Two keys, a value and a few facts. A wider table is taken for a matrix."""
 _MOST_VALUE_COLUMNS = 2
 """Such as a mean and its error. With more, the keys are only labels of a matrix."""
-KEY_NAME = re.compile(
+_KEY_NAME = re.compile(
     r"(?i)(id|[ _.](number|no))$|user|item|customer|product|source|target|^(from|to)$|node"
 )
 _FEWEST_IN_A_LOG = 10
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d")
-_FIRST_LINES = 2000
-"""A repeated pair mostly shows among these, which saves looking at the rest."""
 _COLLISIONS = 9
 """Where chance would repeat this many pairs of plain numbers, none repeats once in 8,000 times."""
 
 
-def _codes(cells: list[Any]) -> tuple[Integers, list[Any]]:
-    numbers: dict[Any, int] = {}
-    return np.array([numbers.setdefault(cell, len(numbers)) for cell in cells]), list(numbers)
+class Log(NamedTuple):
+    advice: str = ""
+    is_likely: bool = False
+    """Whether it deserves a warning even if the table can be read as a matrix."""
 
 
-def refuse_if_long(table: Table, columns: list[int]) -> None:
+def as_a_log(table: Table, columns: list[int]) -> Log:
+    """Advise on a narrow table in which two keys repeat. A plainly long one is refused."""
     import pandas as pd
 
-    count = len(table.lines)
-    # The least long table is a 2 × 2 matrix: three columns, and four lines.
-    if not 3 <= len(columns) <= _WIDEST or count < 4 or len(table.header) > 1:
-        return
+    count, names = len(table.lines), table.names
+    # The least long table is a 2 × 2 matrix, of four lines.
+    if not 2 <= len(columns) <= _WIDEST or count < 4 or len(table.header) > 1:
+        return Log()
     worded = {place for place in columns if table.words[:, place].mean() > 0.5}
+    codes = {
+        p: pd.factorize(np.array(table.texts(p), object) if p in worded else table.numbers[:, p])[0]
+        for p in columns
+        if p in worded or not (table.numbers[:, p] > np.floor(table.numbers[:, p])).any()
+    }
+    # A key repeats, and an ID does not. The code of a gap is -1.
+    often = {p: c for p, c in codes.items() if c.min() == 0 and 2 <= c.max() + 1 <= 0.75 * count}
+    _refuse_if_long(table, columns, worded, often)
+    keys = [p for p in codes if len(columns) == 2 or 2 <= codes[p].max() + 1 <= 0.9 * count]
+    # Counts repeat too, so in a wider table a number is a key only if it leads or is named as one.
+    named = worded | {place for place in keys if _KEY_NAME.search(names[place])}
+    leading = columns[: 3 if len(worded) > 1 else 2 if len(columns) <= 3 else 1]
+    keys = [place for place in keys if place in leading or place in named]
+    # A number after two keys is a value. A date is a key only if there is no better.
+    keys = keys[:2] + [place for place in keys[2:] if place in named]
+    keys = sorted(sorted(keys, key=lambda place: bool(_DATE.match(str(table.cell(0, place)))))[:2])
+    values = [place for place in columns if place not in {*keys, *worded}]
+    if len(keys) < 2 or len(values) > _MOST_VALUE_COLUMNS + 1 or count < _FEWEST_IN_A_LOG:
+        return Log()
+    values = [place for place in values if not is_annotation_name(names[place])][:1]
+    counted, summed = (option("pivot", tuple(selectors(keys + v, names))) for v in ([], values))
+    cure = f"take its values with {summed}, or count" if values else "count"
+    is_bare = len(columns) == 2 or (len(columns) == 3 and (not table.header or keys[0] in named))
+    advice = f"If it is a log or an edge list, {cure} its lines with {counted}."
+    return Log(advice, is_bare or named.issuperset(keys))
+
+
+def _refuse_if_long(
+    table: Table, columns: list[int], worded: set[int], keys: dict[int, Any]
+) -> None:
+    """Raise if two of these keys give each pair once. `keys` has each one's codes."""
+    count = len(table.lines)
     named = {p for p in columns if is_annotation_name(table.names[p])}
     labelling = worded | {p for p in named if is_id_name(table.names[p])}
-    keys = {}
-    for place in columns:
-        line = np.array(table.texts(place), object) if place in worded else table.numbers[:, place]
-        if place in worded or (line == np.floor(line)).all():
-            codes, labels = pd.factorize(line)
-            # A key repeats, and an ID does not.
-            if 2 <= len(labels) <= 0.75 * count:
-                keys[place] = codes, len(labels)
     for a, b in combinations(sorted(keys, key=lambda place: place not in worded | named), 2):
-        (rows, height), (across, width) = keys[a], keys[b]
-        pairs = rows * width + across
+        cells = (keys[a].max() + 1) * (keys[b].max() + 1)
+        pairs = len(np.unique(keys[a] * count + keys[b]))
         # Measurements may be called dose or time, so those must fill much of their grid too.
-        if {a, b} <= labelling or ({a, b} <= worded | named and count > 0.75 * height * width):
+        if {a, b} <= labelling or ({a, b} <= worded | named and count > 0.75 * cells):
             # A few repeated pairs are faults in a long table, which pivoting will name.
-            is_long = len(pd.unique(pairs)) >= 0.9 * count
+            is_long = pairs >= 0.9 * count
         else:
             # A key of words is evidence already, so odds of 20 to 1 will do.
-            is_long = count**2 / (2 * height * width) >= (
-                3 if {a, b} & worded else _COLLISIONS
-            ) and all(len(pd.unique(part)) == len(part) for part in (pairs[:_FIRST_LINES], pairs))
+            enough = 3 if {a, b} & worded else _COLLISIONS
+            is_long = pairs == count and count**2 / (2 * cells) >= enough
         others = [p for p in columns if p not in (a, b, *worded)]
         others = [p for p in others if table.names[p] or not table.header]
         if not is_long or not others:
@@ -86,35 +110,6 @@ def refuse_if_long(table: Table, columns: list[int]) -> None:
             )
 
 
-def as_a_log(table: Table, columns: list[int]) -> str:
-    """Give the advice for a narrow table in which two keys repeat, as in a log or an edge list."""
-    count = len(table.lines)
-    if not 2 <= len(columns) <= _WIDEST or count < _FEWEST_IN_A_LOG or len(table.header) > 1:
-        return ""
-    numeric = [place for place in columns if table.words[:, place].mean() <= 0.5]
-    keys = [
-        place
-        for place in columns
-        if not (table.numbers[:, place] % 1 > 0).any()
-        and (len(columns) == 2 or 2 <= len(set(table.texts(place))) <= 0.9 * count)
-    ]
-    # Counts repeat too, so in a wider table a number is a key only if it leads or is named as one.
-    leading = columns[: 3 if len(columns) - len(numeric) > 1 else 2 if len(columns) <= 3 else 1]
-    keys = [p for p in keys if p in leading or p not in numeric or KEY_NAME.search(table.names[p])]
-    # A number after two keys is a value. A date is a key only if there is no better.
-    keys = keys[:2] + [p for p in keys[2:] if p not in numeric or KEY_NAME.search(table.names[p])]
-    keys = sorted(sorted(keys, key=lambda place: bool(_DATE.match(table.texts(place)[0])))[:2])
-    values = [place for place in numeric if place not in keys]
-    if len(keys) < 2 or len(values) > _MOST_VALUE_COLUMNS + 1:
-        return ""
-    values = [place for place in values if not is_annotation_name(table.names[place])][:1]
-    counted, summed = (
-        option("pivot", tuple(selectors(keys + v, table.names))) for v in ([], values)
-    )
-    cure = f"take its values with {summed}, or count" if values else "count"
-    return f"If it is a log or an edge list, {cure} its lines with {counted}."
-
-
 def pivoted(table: Table, reading: Reading) -> Matrix:
     """Rows and columns come in the order in which their keys first appear."""
     places = positions(reading.pivot, table.names, "column")
@@ -123,51 +118,49 @@ def pivoted(table: Table, reading: Reading) -> Matrix:
             f"{option('pivot')} must name three columns: the row, the column and the value; or "
             "only the first two, to count the lines."
         )
-    names = [table.names[place] or place for place in places]
+    names, counts = [table.names[place] or place for place in places], len(places) == 2
     for place, name in zip(places, names, strict=True):
         is_key = place in places[:2]
         wrong = np.array([not c for c in table.texts(place)]) if is_key else table.words[:, place]
         if wrong.any():
-            row = int(wrong.argmax())
-            fault = (
-                "no key" if is_key else f"{quoted(table.cell(row, place))}, which is not a number"
-            )
+            cell = quoted(table.cell(row := int(wrong.argmax()), place))
+            fault = "no key" if is_key else f"{cell}, which is not a number"
             raise ReadError(
                 f"Line {table.lines[row]} has {fault} in column {name!r}. Correct or remove it."
             )
-    (rows, row_labels), (columns, column_labels) = (_codes(table.column(p)) for p in places[:2])
-    warned(near_twins("pivot", row_labels) + near_twins("pivot", column_labels))
-    shape = len(row_labels), len(column_labels)
-    checks.fits_in_memory(shape)
+    keys = [table.column(place) for place in places[:2]]
+    (rows, columns), labels = map(numbered, keys), [list(dict.fromkeys(own)) for own in keys]
+    for name, own in zip(names, labels, strict=False):
+        warned(near_twins("pivot", own))
+        if "NA" in own:
+            warn(f"'NA' was taken for a key in column {name!r}. If it is a gap, remove its lines.")
+    checks.fits_in_memory(shape := (len(labels[0]), len(labels[1])))
     cells = rows * shape[1] + columns
-    order = np.argsort(cells, kind="stable")
-    repeats, counts = np.flatnonzero(np.diff(cells[order]) == 0), len(places) == 2
+    pairs, firsts, pair_of_line = np.unique(cells, return_index=True, return_inverse=True)
+    repeats = np.flatnonzero(firsts[pair_of_line] < np.arange(len(cells)))
     if len(repeats) and not (counts or reading.sum_repeats):
-        first, again = order[repeats[0]], order[repeats[0] + 1]
+        first, again = firsts[pair_of_line[repeats[0]]], repeats[0]
         raise ReadError(
-            f"The pair ({quoted(row_labels[rows[first]])}, "
-            f"{quoted(column_labels[columns[first]])}) is on "
-            f"lines {table.lines[first]} and {table.lines[again]}, and {len(repeats):,} line(s) in "
-            "all repeat a pair. Keep one value for each, or add them up with "
+            f"The pair ({quoted(keys[0][first])}, {quoted(keys[1][first])}) is on lines "
+            f"{table.lines[first]} and {table.lines[again]}, and {len(repeats):,} line(s) in all "
+            "repeat a pair. Keep one value for each, or add them up with "
             f"{option('sum_repeats', True)}."
         )
     fill = 0 if counts and reading.fill is None else reading.fill
-    values, pairs = np.full(shape, np.nan if fill is None else fill, float), np.unique(cells)
-    values.flat[pairs] = 0
-    np.add.at(values.reshape(-1), cells, 1 if counts else table.numbers[:, places[2]])
+    values = np.full(shape, np.nan if fill is None else fill, float)
+    values.flat[pairs] = np.bincount(pair_of_line, None if counts else table.numbers[:, places[2]])
     held = "counts of lines" if counts else f"values from {names[2]!r}"
     reading.notes.append(f"rows from {names[0]!r}, columns from {names[1]!r}, {held}")
     if absent := values.size - len(pairs):
-        fate = (
-            f"are missing; see {option('fill')}" if fill is None else f"were filled with {fill:g}"
-        )
+        see = f"are missing; see {option('fill')}"
+        fate = see if fill is None else f"were filled with {fill:g}"
         reading.notes.append(f"{absent:,} absent pair(s) {fate}")
     for place in set(range(len(table.names))) - set(places):
         # A column that the row or the column settles is a fact about that line.
-        codes, facts = _codes(annotation(table.column(place)))
-        for axis, keys in ("rows", rows), ("columns", columns):
-            firsts = codes[np.unique(keys, return_index=True)[1]]
-            if (firsts[keys] == codes).all():
+        codes = numbered(facts := annotation(table.column(place)))
+        for axis, lines in ("rows", rows), ("columns", columns):
+            firsts = np.unique(lines, return_index=True)[1]
+            if (codes[firsts][lines] == codes).all():
                 name = table.names[place] or str(place)
-                reading.report.annotations[axis][name] = [facts[code] for code in firsts]
-    return Matrix(values, row_labels, column_labels)
+                reading.report.annotations[axis][name] = [facts[line] for line in firsts]
+    return Matrix(values, labels[0], labels[1])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpu_scan.files.read_options import Reading, Row, option
-from gpu_scan.files.text.numbers import Marked, is_number, likely_number
+from gpu_scan.files.text.numbers import Marked, is_number, parse, telling_mark
 from gpu_scan.inputs.arrays.matrix import Matrix
 
 _LIKE_A_MARK = re.compile(
@@ -25,8 +25,7 @@ def is_like_a_mark(cell: str) -> bool:
 
 
 def with_marks(rows: list[Row], reading: Reading) -> list[Row]:
-    if not (words := reading.missing_words):
-        return rows
+    words = frozenset(map(str.lower, reading.missing))
     return [(number, Marked.among(row, words)) for number, row in rows]
 
 
@@ -34,7 +33,7 @@ def without_marks(matrix: Matrix, reading: Reading) -> Matrix:
     """Numbers that are marks become missing, in any format. Labels that are marks stay text."""
     if not reading.missing:
         return matrix
-    codes = np.array([likely_number(mark) for mark in reading.missing if is_number(mark)])
+    codes = np.array([parse(m, telling_mark(m) or ".") for m in reading.missing if is_number(m)])
     # A code such as -99.9 is not quite that in single precision.
     with np.errstate(over="ignore"):
         coded = np.isin(matrix.values, np.append(codes, codes.astype(np.float32)))

@@ -128,16 +128,12 @@ def _outside_names(
                 unproven.append(place)
     # Annotations keep together, so what lies beyond one is another.
     if are_columns:
-        found += [p for p in unproven if _is_beyond(p, found, members)]
-        doubtful = (
-            found or beside_annotations or (usual.is_level and len(members) >= _FEWEST_TO_DOUBT)
-        )
+        first, last = members[0], members[-1]
+        found += [p for p in unproven if any(p < f < first or last < f < p for f in found)]
+        is_plain = usual.is_level and len(members) >= _FEWEST_TO_DOUBT
+        doubtful = found or beside_annotations or is_plain
         found += unproven if doubtful and lines.shape[1] < LONG else []
     return sorted(set(found))
-
-
-def _is_beyond(place: int, found: list[int], members: list[int]) -> bool:
-    return any(place < p < members[0] or members[-1] < p < place for p in found)
 
 
 def _outside_values(lines: Floats, names: list[str]) -> list[int]:

@@ -23,11 +23,8 @@ def refuse_doubts(table: Table, rows: Lines, columns: Lines, reading: Reading, l
     Any advice on a `log` comes first, and alone if the rest would leave one column.
     """
     sentences = []
-    if (
-        log
-        and len(columns.data) < 2
-        and (columns.doubts or data_of(table.words, rows, columns).any())
-    ):
+    has_strays = data_of(table.words, rows, columns).any()
+    if log and len(columns.data) < 2 and (columns.doubts or has_strays):
         raise ReadError(f"It has too few columns of numbers to be a matrix. {log}")
     # Stray numbers in a line above the header leave its last cell empty.
     place = int(not table.header)
@@ -46,7 +43,7 @@ def refuse_doubts(table: Table, rows: Lines, columns: Lines, reading: Reading, l
             f"{option('header_rows', len(table.header) + len(top))}, "
             f"or a title, for {option('skip_rows')}."
         )
-    if data_of(table.words, rows, columns).any():
+    if has_strays:
         sentences.append(_about_words(table, rows, columns, reading))
     if sentences:
         raise ReadError(" ".join(filter(None, [sentences[0], log, *sentences[1:]])))

@@ -5,7 +5,6 @@ import numpy as np
 from gpu_scan._common import warn
 from gpu_scan._console import listed
 from gpu_scan.files.read_options import ReadError, Reading, option
-from gpu_scan.files.tables import long_tables
 from gpu_scan.files.tables.doubts import (
     Lines,
     data_of,
@@ -16,6 +15,7 @@ from gpu_scan.files.tables.doubts import (
 )
 from gpu_scan.files.tables.label_columns import column_labels, find_label_columns, row_labels
 from gpu_scan.files.tables.layouts import genes_in, layouts_of
+from gpu_scan.files.tables.long_tables import Log, as_a_log, pivoted
 from gpu_scan.files.tables.questions import refuse_doubts, warn_of_doubts
 from gpu_scan.files.tables.selection import named_columns, positions
 from gpu_scan.files.tables.table import Table, annotation
@@ -24,7 +24,7 @@ from gpu_scan.inputs.arrays.matrix import Matrix
 
 def split(table: Table, reading: Reading) -> Matrix:
     if reading.pivot:
-        return long_tables.pivoted(table, reading)
+        return pivoted(table, reading)
     layouts = layouts_of(table.names, table.texts(0))
     reading.notes.extend(f"{layout.name} layout" for layout in layouts)
     named = named_columns(table.names, table.typed_rows.get(0, table.names), layouts, reading)
@@ -32,10 +32,8 @@ def split(table: Table, reading: Reading) -> Matrix:
     unheaded = (i for i in np.flatnonzero(blank).tolist() if not any(r[i] for r in table.header))
     empty = {i for i in unheaded if not any(table.column(i))}
     remaining = [place for place in named.remaining if place not in empty]
-    log = ""
-    if not (layouts or reading.columns or reading.keep or reading.row_labels is not None):
-        long_tables.refuse_if_long(table, remaining)
-        log = long_tables.as_a_log(table, remaining)
+    is_known = layouts or reading.columns or reading.keep or reading.row_labels is not None
+    log, is_likely_a_log = Log() if is_known else as_a_log(table, remaining)
 
     summaries = {
         row for layout in layouts for row in (*layout.annotation_rows, *layout.other_rows)
@@ -65,7 +63,8 @@ def split(table: Table, reading: Reading) -> Matrix:
     for lines in () if columns.families else judged:
         find_outsiders(table, rows, columns, lines, reading)
     refuse_doubts(table, rows, columns, reading, log)
-    if log and not reading.drop_columns and _may_be_keys(table, remaining, label_columns):
+    names_its_rows = table.index is not None or len(set(rows.names)) == len(rows.names)
+    if is_likely_a_log and not (reading.drop_columns or names_its_rows):
         warn(f"{log} It was read as a matrix; if it is one, say so with {option('columns', '*')}.")
     warn_of_doubts(rows, columns, reading)
     for lines in rows, columns:
@@ -81,18 +80,6 @@ def split(table: Table, reading: Reading) -> Matrix:
         column_labels(table, label_columns, columns.data, reading),
         genes_in(layouts, [table.names[place] for place in label_columns]),
     )
-
-
-def _may_be_keys(table: Table, columns: list[int], label_columns: list[int]) -> bool:
-    """Say whether a table with no text to ask about could be a log."""
-    if label_columns or table.index is not None:
-        return (
-            bool(label_columns)
-            and len(columns) <= 3
-            and len(set(table.texts(label_columns[0]))) < len(table.lines)
-        )
-    are_named = sum(bool(long_tables.KEY_NAME.search(table.names[place])) for place in columns) >= 2
-    return len(columns) == 2 or are_named or (len(columns) == 3 and not table.header)
 
 
 def _row_names(table: Table, label_columns: list[int], summaries: set[str]) -> list[str]:

@@ -36,14 +36,11 @@ class Table:
     merged: bool = False
     """Whether a blank row label may repeat the one above, as in a spreadsheet."""
     decimal: str = "."
+    _texts: dict[int, list[str]] = field(default_factory=dict, init=False)
 
     @cached_property
     def names(self) -> list[str]:
         return names_in(self.header, self.numbers.shape[1])
-
-    @cached_property
-    def _texts(self) -> dict[int, list[str]]:
-        return {}
 
     def cell(self, row: int, column: int) -> Any:
         if column in self.typed_columns:

@@ -70,11 +70,8 @@ def bulk_like(sample: list[Row], reading: Reading, decimal: str) -> Bulk | None:
     named = {str(name) for name in (reading.row_labels, *reading.pivot[:2], *reading.strata)}
     typed = {0, *(int(name) for name in named if name.isdecimal() and int(name) < width)}
     for _, row in sample[: len(sample) // 2]:
-        typed |= {
-            i + width - len(row)
-            for i, cell in enumerate(row)
-            if cell in named and len(row) <= width
-        }
+        if len(row) <= width:
+            typed |= {i + width - len(row) for i, cell in enumerate(row) if cell in named}
     for row in later:
         if not _PLAIN_CELLS.fullmatch("\t".join(row[1:]) + "\t"):
             typed |= {i for i, cell in enumerate(row) if is_text(cell) or re.match(r"0\d", cell)}
@@ -150,17 +147,13 @@ class BulkReader:
     def _add(self, piece: _Piece, parsing: Future[tuple[Mask, list[Floats]]]) -> None:
         taken, numbers = parsing.result()
         for place in np.flatnonzero(piece.plain & ~taken).tolist():
-            self._others.append(
-                next(rows_of([piece.lines[place]], self._sep, piece.number + place))
-            )
+            self._others += rows_of([piece.lines[place]], self._sep, piece.number + place)
         self._bulk.numbers += numbers
         self._bulk.lines += (piece.number + np.flatnonzero(taken)).tolist()
         marks = frozenset(map(str.lower, self._marks))
         for column, cells in zip(self._end_columns, piece.ends, strict=True):
-            cells = list(compress(cells, taken.tolist()))
-            self._bulk.ends.setdefault(column, []).extend(
-                Marked.among(cells, marks) if marks else cells
-            )
+            kept = Marked.among(list(compress(cells, taken.tolist())), marks)
+            self._bulk.ends.setdefault(column, []).extend(kept)
 
     def _parts(self, piece: list[str]) -> tuple[list[list[str]], list[str], bool]:
         """The columns of cells at the ends, the text between them, and whether any is quoted."""

@@ -31,9 +31,8 @@ def rows_of(lines: Iterable[str], sep: str, first_line: int = 1) -> Iterator[Row
     try:
         for cells in reader:
             spanned = first_line + reader.line_num - start
-            if spanned > 1 and any(
-                sep in part for cell in cells for part in cell.split("\n")[1:-1]
-            ):
+            inner_lines = (part for cell in cells for part in cell.split("\n")[1:-1])
+            if spanned > 1 and any(sep in part for part in inner_lines):
                 raise csv.Error
             yield start, [cell.strip() for cell in cells]
             start += spanned

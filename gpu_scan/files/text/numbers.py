@@ -43,6 +43,8 @@ class Marked(str):
 
     @classmethod
     def among(cls, cells: list[str], marks: frozenset[str]) -> list[str]:
+        if not marks:
+            return cells
         return [cls(c) if c.lower() in marks and not is_number(c) else c for c in cells]
 
 
@@ -67,13 +69,7 @@ def parse(cell: str, decimal: str) -> float | None:
 
 def _are_all_text(cells: list[str]) -> bool:
     """A quick test for a long column of labels. It may say no when they are."""
-    return not _MAYBE_NO_TEXT.search("\n".join(["", *cells, ""])) and Marked not in set(
-        map(type, cells)
-    )
-
-
-def likely_number(cell: str) -> float | None:
-    return parse(cell, telling_mark(cell) or ".")
+    return not (_MAYBE_NO_TEXT.search("\n".join(["", *cells, ""])) or Marked in map(type, cells))
 
 
 def numbers_and_words(cells: list[str], decimal: str) -> tuple[Floats, Mask]:

@@ -141,12 +141,8 @@ def _read(column: Vector, reading: str | None) -> tuple[Floats | None, list[str]
     return None if counts_up else spelt, [
         f"The covariate {quoted(name)} holds only {listed([f'{n:.0f}' for n in distinct])}, which "
         f"may be codes or amounts. It was fitted as {_CATEGORIES if counts_up else 'a number'}. To "
-        f"choose, {_how_to_choose(name)}."
+        f"choose, use covariates={f'{name}:{_CATEGORIES}'!r} or covariates={f'{name}:{_NUMBER}'!r}."
     ]
-
-
-def _how_to_choose(name: str) -> str:
-    return f"use covariates={f'{name}:{_CATEGORIES}'!r} or covariates={f'{name}:{_NUMBER}'!r}"
 
 
 def _are_few(numbers: Floats) -> bool:

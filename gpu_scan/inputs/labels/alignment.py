@@ -302,14 +302,12 @@ def no_entries(
 def _nearness(ids: Ids, labels: Sequence[Any]) -> int:
     """Give the length of the text that each of a few labels shares with some ID, if it is clear."""
     spellings = [str(value).lower() for value in ids.values[:200]]
-    shared = (
-        max(
-            SequenceMatcher(None, str(label).lower(), s).find_longest_match().size
-            for s in spellings
-        )
-        for label in labels[:5]
-    )
-    return (least := min(shared)) * (least > 1) if spellings and _varied(ids) else 0
+
+    def shared(label: str) -> int:
+        return max(SequenceMatcher(None, label, s).find_longest_match().size for s in spellings)
+
+    least = min(shared(str(label).lower()) for label in labels[:5]) if _varied(ids) else 0
+    return least if least > 1 else 0
 
 
 def _varied(ids: Ids) -> bool:

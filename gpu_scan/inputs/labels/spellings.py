@@ -95,9 +95,8 @@ def near_twins(option: str, levels: Sequence[Any]) -> list[str]:
 def _in_case_or_blanks(option: str, levels: Sequence[Any]) -> list[str]:
     spellings = defaultdict(list)
     for level in dict.fromkeys(level for level in levels if isinstance(level, str)):
-        spellings["".join(normalize("NFKC", level).casefold().split()).rstrip(".") or level].append(
-            level
-        )
+        plain = "".join(normalize("NFKC", level).casefold().split()).rstrip(".")
+        spellings[plain or level].append(level)
     twins = [" and ".join(map(quoted, alike)) for alike in spellings.values() if len(alike) > 1]
     if not twins:
         return []

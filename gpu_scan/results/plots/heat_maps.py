@@ -117,11 +117,7 @@ def _mark_controls(axes: Any, result: ResultData, rows: Integers, columns: Integ
 
 
 def _draw(
-    axes: Any,
-    result: ResultData,
-    rows: Integers,
-    columns: Integers,
-    lettering: Lettering,
+    axes: Any, result: ResultData, rows: Integers, columns: Integers, lettering: Lettering
 ) -> None:
     assert result.scanned is not None
     image = shrunk(result.scanned[np.ix_(rows, columns)])

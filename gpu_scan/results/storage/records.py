@@ -2,6 +2,7 @@
 
 import bisect
 import copy
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -212,45 +213,21 @@ def _results_2_to_3(record: Record) -> Record:
     return record | {"results": tests, "final": final}
 
 
-def _result_3_to_4(record: Record) -> Record:
-    return record | {"confirmation": None, "ranking": None, "outliers": []}
+def _adding(**fields: Any) -> Callable[[Record], Record]:
+    """Make the upgrade to a version that only has further fields."""
+    return lambda record: record | copy.deepcopy(fields)
 
 
-def _results_3_to_4(record: Record) -> Record:
-    """Each test is upgraded as it is read."""
-    return record | annotations_to_record(Annotations())
-
-
-def _4_to_5(record: Record) -> Record:
-    return record | {"rotated": None}
-
-
-def _5_to_6(record: Record) -> Record:
-    return record | {"log10_pvalue_bound": None}
-
-
-def _6_to_7(record: Record) -> Record:
-    return record | {"listed": False}
-
-
-def _result_7_to_8(record: Record) -> Record:
-    return record | {"searched": None}
-
-
-def _results_7_to_8(record: Record) -> Record:
-    return record | {"placer": None, "subsample": None}
-
-
-def _8_to_9(record: Record) -> Record:
-    """Version 9 may have the options of `episodes` in place of the scan's."""
-    return record
-
-
-_OF_BOTH = _4_to_5, _5_to_6, _6_to_7
+_3_TO_4 = _adding(confirmation=None, ranking=None, outliers=[])
+_4_TO_7 = _adding(rotated=None), _adding(log10_pvalue_bound=None), _adding(listed=False)
+_8_TO_9 = _adding()
+"""Version 9 may have the options of `episodes` in place of the scan's."""
 RESULT = Format(
-    "result", (_result_1_to_2, _result_2_to_3, _result_3_to_4, *_OF_BOTH, _result_7_to_8, _8_to_9)
+    "result", (_result_1_to_2, _result_2_to_3, _3_TO_4, *_4_TO_7, _adding(searched=None), _8_TO_9)
 )
+_ANNOTATED = _adding(**annotations_to_record(Annotations()))
+_PLACING = _adding(placer=None, subsample=None)
 RESULTS = Format(
-    "results",
-    (_results_1_to_2, _results_2_to_3, _results_3_to_4, *_OF_BOTH, _results_7_to_8, _8_to_9),
+    "results", (_results_1_to_2, _results_2_to_3, _ANNOTATED, *_4_TO_7, _PLACING, _8_TO_9)
 )
+"""From version 3 on, each of its tests is upgraded as it is read."""

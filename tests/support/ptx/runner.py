@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_scan.backends.cuda.arguments import typed
+from gpu_scan.backends.cuda.launches import typed
 from tests.support.cuda import emulator, nvrtc
 from tests.support.ptx.parse import FAULTS, MACHINE, kernel_in
 
