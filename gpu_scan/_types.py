@@ -43,7 +43,7 @@ LineLabels: TypeAlias = str | Iterable[Hashable] | Mapping[Hashable, Hashable] |
 Covariates: TypeAlias = str | Iterable[Any] | Mapping[Hashable, Any] | None
 """Names of annotations, a table or dict of columns, or one value for each sample."""
 ControlLines: TypeAlias = str | Iterable[Hashable] | None
-"""A mask, the labels, or "annotation=level"."""
+"""A mask, the labels, or "annotation=category"."""
 LineFacts: TypeAlias = DataFrame | str | PathLike[str] | Iterable[Hashable] | None
 """A table of annotations, its file, or one annotation."""
 BackendName = Literal["auto", "cupy", "numba", "numpy"]

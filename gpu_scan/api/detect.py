@@ -88,7 +88,7 @@ def detect(
         read it, as in "batch:categories" or "dose:number".
     row_strata, column_strata : sequence, Series, dict, name or list of names, optional
         The batch of each line. Cells are then ranked, centred and exchanged only within a batch.
-        A Series or dict is aligned by label. A str names an index level, a column of a table or
+        A Series or dict is aligned by label. A str names an index, a column of a table or
         of an AnnData's `obs` or `var`, or an annotation that `read_matrix` set aside. A list of
         names is crossed, as in `["site", "sex"]`.
     row_annotations, column_annotations : DataFrame or path, optional
@@ -118,7 +118,7 @@ def detect(
     alternative : {"greater", "less", "two-sided"}
         Look for a block of large values, of small ones, or of either.
     alpha : float
-        The level at which the result is called significant.
+        The largest p-value that counts as significant.
     n_resamples : int or "auto", optional
         Permutations. The default is 999 for max-T, and for Bonferroni enough that the
         smallest p-value is at most `alpha / 2`. "auto" is much quicker, and as valid. It uses none

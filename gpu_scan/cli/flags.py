@@ -70,7 +70,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "confirm": {"choices": FLIPS, "help": "give each block a second p-value, from flips"},
     "correction": {"help": "how sizes are combined (default: maxt)"},
     "alternative": {"help": "the kind of block (default: greater)"},
-    "alpha": {"type": float, "help": "the level (default: 0.05)"},
+    "alpha": {"type": float, "help": "the largest significant p (default: 0.05)"},
     "transform": {"help": "applied first"},
     "standardize": {"help": "give each row or column mean 0 and variance 1"},
     "nan_policy": {"help": "refuse missing cells (default), or leave them out"},

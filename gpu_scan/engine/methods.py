@@ -275,7 +275,7 @@ class Automatic(Permutations):
     @classmethod
     def sentences(cls, result: Reported) -> list[str]:
         return [
-            "Of the level, 1% was spent on an upper bound on the p-value (a union over blocks of "
+            "Of alpha, 1% was spent on an upper bound on the p-value (a union over blocks of "
             "Chernoff's bound, by Hoeffding, 1963), and 99% on sampled permutations; the p-value "
             "is the lesser of 100 times the first and the second over 0.99."
         ] * (result.log10_pvalue_bound is not None)

@@ -81,7 +81,7 @@ def noisier_small_group(null: Controls, values: Floats) -> list[str]:
         return []
     return [
         f"The smaller group, of {few:,} samples, varies more than the other in most variables. A "
-        "finding may be a difference in spread, and not in level. Check it with Welch's t-test."
+        "finding may be a difference in spread, and not in mean. Check it with Welch's t-test."
     ]
 
 

@@ -1,4 +1,4 @@
-"""Whole rows or columns that differ in level or in spread."""
+"""Whole rows or columns that differ in mean or in spread."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -31,7 +31,7 @@ Look = Callable[[Floats, BlockPosition, Partition, list[Axis]], dict[Axis, str]]
 def line_differences(
     standard: Floats, block: BlockPosition, partition: Partition, axes: list[Axis]
 ) -> dict[Axis, str]:
-    """Say which of these axes have lines that differ, and whether in "level" or "spread"."""
+    """Say which of these axes have lines that differ, and whether in "mean" or "spread"."""
     found: dict[Axis, str] = {}
     for how, scores in _scores(standard, partition):
         found |= {a: how for a in axes if a not in found and _differ(scores, block, a)}
@@ -65,7 +65,7 @@ def uneven_totals(
     if not found:
         return line_differences(standard, block, partition, axes)
     plainest = max(min(found.values()), level)
-    return {axis: "level" for axis, chance in found.items() if chance <= plainest}
+    return {axis: "mean" for axis, chance in found.items() if chance <= plainest}
 
 
 def _centred(table: Floats) -> Floats:
@@ -89,12 +89,12 @@ def _centred(table: Floats) -> Floats:
 
 
 def _scores(standard: Floats, partition: Partition) -> Iterator[tuple[str, Floats]]:
-    """Yield scores for level and then for spread. Under the null, those in a part are alike."""
+    """Yield scores for the mean and then the spread. Under the null, a part's are alike."""
     scores = partition.mapped(_centred, standard)
     low, high = np.nanquantile(scores.flat[:: 1 + 2 * (scores.size // 2**21)], [_TAIL, 1 - _TAIL])
     if high > low:
         scores = partition.mapped(_centred, scores.clip(low, high, out=scores))
-    yield "level", scores
+    yield "mean", scores
     yield "spread", partition.mapped(_centred, np.abs(scores, out=scores))
 
 

@@ -162,7 +162,7 @@ class Biclusters(OfSamples, Shuffle):
             caveats.append(
                 f"The samples ({self.samples}) differ by offsets, and the variables differ in "
                 "spread. That alone makes the narrowest variables a module. Subtract each sample's "
-                "median from it first, unless its level is what you are after."
+                "median from it first, unless that offset is what you are after."
             )
         return caveats
 

@@ -83,7 +83,7 @@ class Flips(OfSamples):
         if self.options.standardize == samples:
             caveats.append(
                 f"Standardising the {samples} before flipping them can give too small a p-value "
-                f"when the {self.within} differ in level. Leave standardize={samples!r} out, or "
+                f"when the {self.within} differ in mean. Leave standardize={samples!r} out, or "
                 "treat a p-value near alpha as a guide."
             )
         return caveats

@@ -59,7 +59,7 @@ def chosen(
     if not (annotations := comparable(known)):
         raise ValueError(
             f"These annotations are constant, or name the {axis} one by one, so no block can be "
-            "compared with them. Give one whose levels are shared, or that holds numbers."
+            "compared with them. Give one with shared categories, or that holds numbers."
         )
     whole = carried.only(axis, annotations)
     return of_the_part(whole) if of_the_part else whole

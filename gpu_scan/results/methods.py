@@ -56,7 +56,7 @@ def methods(tests: Sequence[ResultData], *, several: bool = False, enriched: boo
     if enriched:
         sentences.append(
             "Blocks were compared with annotations, which the search did not see, by one-sided "
-            "Fisher's exact tests for levels and two-sided Mann-Whitney tests for numbers, "
+            "Fisher's exact tests for categories and two-sided Mann-Whitney tests for numbers, "
             "adjusted together by Holm's method."
         )
     sentences.append(f"The significance level was {options.alpha:g}, and the seed {first.seed}.")

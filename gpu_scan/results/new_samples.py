@@ -150,7 +150,7 @@ def _scores_of_those_with_a_level(
     if lacking:
         warn(
             f"{lacking:,} of the new samples are missing too many cells outside the blocks' own "
-            "variables, which give a sample's level. Their scores are NaN, and they are not placed."
+            "variables, which give a sample's baseline. They score NaN, and are not placed."
         )
     if without:
         warn(
@@ -167,7 +167,7 @@ def some_samples(table: SampleTable, seed: int, most: int = _MOST_TO_RANK) -> In
 def _too_few_others(present: int, every: int) -> str:
     return (
         f"X_new has only {present:,} of the {every:,} variables that place a sample, and too few "
-        "outside the blocks. A sample is scored against its own level in those, so a panel of a "
+        "outside the blocks. A sample is scored against its own mean in those, so a panel of a "
         "block's markers cannot place it. Give all the variables that were tested."
     )
 

@@ -143,13 +143,13 @@ class Results(Sequence[Result]):
         Returns
         -------
         pandas.DataFrame
-            A row for each block, `annotation` and `level`, with the level's count `inside` and
+            A row for each block, `annotation` and category (`level`), with its count `inside` and
             `outside`, the totals, `pvalue` and `adjusted_pvalue`. A numeric annotation has one
             row for each block, with the two medians.
 
         Notes
         -----
-        A level gets Fisher's exact test, one-sided; numbers get Mann and Whitney's, two-sided.
+        A category gets Fisher's exact test, one-sided; numbers get Mann and Whitney's, two-sided.
         Holm's method adjusts over the whole table. The tests are valid if the annotations were
         not made from X. Those that gave the strata or the controls get no p-value, and with
         controls a block is compared with the other cases.

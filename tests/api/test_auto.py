@@ -150,7 +150,7 @@ def test_biclusters_and_confirming_flips():
 
 def test_the_guard_still_speaks():
     X = NOISE + 3 * noise((30, 1), 1)
-    with pytest.warns(gs.ScanWarning, match="rows differ in level"):
+    with pytest.warns(gs.ScanWarning, match="rows differ in mean"):
         assert not gs.detect(X, **AUTO).n_resamples
 
 

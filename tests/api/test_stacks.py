@@ -254,7 +254,7 @@ def test_the_wrong_shape_is_refused_with_the_way_on():
 def test_a_blurred_matrix_and_a_null_that_does_not_fit_are_named():
     stack = noise((5, 30, 20))
     calibration = gs.calibrate((30, 20), n_resamples=19, rng=0, **QUICK)
-    with pytest.warns(gs.ScanWarning, match="does not fit matrix 0, 2 .*columns differ in level"):
+    with pytest.warns(gs.ScanWarning, match="does not fit matrix 0, 2 .*columns differ in mean"):
         calibration.pvalues(stack + 3 * noise((1, 20), 1), 0)
     stack[3, 0, 0] = 1e9
     with pytest.warns(gs.ScanWarning, match="In matrix 3 of the stack: Outliers"):

@@ -27,12 +27,12 @@ QUICK = {"n_resamples": 19, "rng": 0}
         (
             noise((60, 40)) + noise((60, 1), 1),
             {},
-            "rows differ in level.*Use permute='rows' with standardize='rows'",
+            "rows differ in mean.*Use permute='rows' with standardize='rows'",
         ),
-        (noise((12, 900)) + 0.2 * noise((12, 1), 1), {}, "rows differ in level"),
-        (noise((60, 40)) + noise((1, 40), 1), {}, "columns differ in level.*Use permute='columns'"),
+        (noise((12, 900)) + 0.2 * noise((12, 1), 1), {}, "rows differ in mean"),
+        (noise((60, 40)) + noise((1, 40), 1), {}, "columns differ in mean.*Use permute='columns'"),
         (noise((60, 40)) * np.linspace(0.3, 3, 60)[:, None], {}, "rows differ in spread"),
-        (noise((60, 40)) + 3 * (np.arange(60) < 3)[:, None], {}, "rows differ in level"),
+        (noise((60, 40)) + 3 * (np.arange(60) < 3)[:, None], {}, "rows differ in mean"),
         (
             noise((60, 40)) + noise((1, 40), 1),
             {"permute": "rows"},

@@ -37,17 +37,11 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
 
 def test_every_flag_is_on_the_command_line_page(capsys):
     page = (DOCS / "reference" / "cli.md").read_text(encoding="utf-8")
-    for command in (
-        "demo",
-        "detect",
-        "biclusters",
-        "screen",
-        "predict",
-        "show",
-        "calibrate",
-        "study",
-        "doctor",
-    ):
+    with pytest.raises(SystemExit):
+        main(["--help"])
+    commands = re.findall(r"^ {4}([a-z]+)\b", capsys.readouterr().out, re.MULTILINE)
+    assert {"detect", "episodes", "doctor"} < set(commands)
+    for command in commands:
         with pytest.raises(SystemExit):
             main([command, "--help"])
         flags = set(re.findall(r"--[a-z-]+[a-z]\b", capsys.readouterr().out))

@@ -63,7 +63,7 @@ def controls_for(
         levels, caveats = facts.named(name, f"{option}={given!r}")
         _refuse_missing(option, quoted(name), levels, lines)
         wanted = _parts(given.partition("=")[2], levels)
-        mask = _among(option, wanted, levels, f"level of {quoted(name)}", changed=False)
+        mask = _among(option, wanted, levels, f"category of {quoted(name)}", changed=False)
         caveats += near_twins(option, levels)
     else:
         wanted = _parts(given, lines.labels)
@@ -103,6 +103,6 @@ def _among(
     if unknown := sorted(key for place, key in enumerate(chosen) if place not in used):
         raise ValueError(
             f"{option} has {listed(unknown, repr)}, which is no {noun}. Choose from "
-            f"{listed(list(dict.fromkeys(keys)), repr)}; or give a mask, or 'annotation=level'."
+            f"{listed(list(dict.fromkeys(keys)), repr)}; or give a mask, or 'annotation=category'."
         )
     return list(map(bool, places))

@@ -101,7 +101,7 @@ def _in_case_or_blanks(option: str, levels: Sequence[Any]) -> list[str]:
     if not twins:
         return []
     return [
-        f"For {option}, the levels {listed(twins)} differ only in case or blanks, and were kept "
+        f"For {option}, the names {listed(twins)} differ only in case or blanks, and were kept "
         "apart. If they are one, spell them alike."
     ]
 
@@ -125,8 +125,8 @@ def _slips(option: str, levels: Sequence[Any]) -> list[str]:
     if not slips:
         return []
     return [
-        f"For {option}, a rare level looks like a typing slip: {listed(list(slips.values()))}. "
-        "It was kept as a level of its own. If it is a slip, correct it."
+        f"For {option}, a rare name looks like a typing slip: {listed(list(slips.values()))}. "
+        "It was kept apart. If it is a slip, correct it."
     ]
 
 
