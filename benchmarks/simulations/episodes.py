@@ -23,6 +23,7 @@ TABLES = {
     "a season": series.season,
     "a season, 3.5 years": partial(series.season, shape=(182, 16)),
     "winter peaks": series.winters,
+    "winter peaks, less their means": partial(series.less_the_season, shape=(260, 16)),
     "a week": partial(series.season, period=7),
     "a faint trend": partial(series.trend, rise=0.3),
     "a trend": series.trend,

@@ -131,17 +131,12 @@ def checked_reading(**given: Any) -> Reading:
     if sep is not None:
         given["sep"] = sep = (SEPARATORS | {"\\t": "\t"}).get(sep, sep)
         if not isinstance(sep, str) or len(sep) != 1 or sep in '"\r\n':
-            raise ValueError(
-                f"sep must be one character or one of {list(SEPARATORS)}, not {sep!r}."
-            )
-    if header is not None and not isinstance(header, bool):
-        raise ValueError(
-            f"header must be True, False or None, not {header!r}. See also header_rows."
-        )
-    if row_labels is not None and not isinstance(row_labels, bool | str):
-        raise ValueError(
-            f"row_labels must be True, False, None or a column's name, not {row_labels!r}."
-        )
+            known = f"one character (for '::', give ':') or one of {list(SEPARATORS)}"
+            raise ValueError(f"sep must be {known}, not {sep!r}.")
+    if not isinstance(header, bool | None):
+        raise ValueError(f"header must be True, False or None, not {header!r}. See header_rows.")
+    if not isinstance(row_labels, bool | str | None):
+        raise ValueError(f"row_labels must be True, False, None or a name, not {row_labels!r}.")
     checks.choice("decimal", given["decimal"], (None, ".", ","))
     for name in ("skip_rows", "header_rows", "table"):
         if given[name] is not None:
@@ -197,9 +192,7 @@ def _selectors(name: str, value: Any) -> tuple[Selector, ...]:
 def read_frame(source: Any, reading: Reading) -> Any:
     named = isinstance(source, str | PathLike)
     if not named and not hasattr(source, "read"):
-        raise TypeError(
-            f"path must be a file's name or an open file, not a {type(source).__name__}."
-        )
+        raise TypeError(f"path must be a name or an open file, not a {type(source).__name__}.")
     path = Path(source).expanduser() if named else None
     folder = path if path and path.is_dir() else None
     with path.open("rb") if path and not folder else nullcontext(source) as file:

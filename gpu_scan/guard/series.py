@@ -4,6 +4,7 @@ Time runs down the rows of each table.
 """
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,6 +21,7 @@ from gpu_scan.nulls.shifts import Shifts
 
 HARM = "can make the p-value far too small"
 FEWEST_TIMES = 12
+_NUMBER = re.compile(r"^-?\d+(?:\.\d+)?$|\d+")
 ALONE = "stands out alone"
 
 
@@ -66,9 +68,7 @@ def series_faults(scanned: Floats, labels: Sequence[Any], null: Shifts) -> list[
 
 def _skipped(times: Any, labels: Sequence[Any], null: Shifts) -> list[str]:
     if times is None:
-        numbers = all(isinstance(label, int | float) for label in labels)
-        unsorted = "The times are numbers out of order, and were taken as they stand. If they are "
-        return [f"{unsorted}times, sort X by them."] * (numbers and sorted(labels) != list(labels))
+        return _out_of_order(list(map(str, labels)))
     steps, days = np.diff(times.values), times.tz_localize(None).values.astype("datetime64[D]")
     if np.median(steps) == np.timedelta64(1, "D") and np.is_busday(days).all():
         steps = np.busday_count(days[:-1], days[1:])
@@ -79,6 +79,17 @@ def _skipped(times: Any, labels: Sequence[Any], null: Shifts) -> list[str]:
         f"Times are missing after {listed(np.array(spelt(labels))[gaps].tolist())}, and those on "
         f"either side were taken for neighbours.{harm} Add lines for them, as X.asfreq does: of "
         "zeros if nothing was counted, or else empty, with nan_policy='omit'."
+    ]
+
+
+def _out_of_order(names: list[str]) -> list[str]:
+    """Give a caveat if the times are numbered, as in "week 7", and the numbers do not rise."""
+    numbers = [list(map(float, _NUMBER.findall(name))) for name in names]
+    if len({_NUMBER.sub("", name) for name in names}) > 1 or numbers == sorted(numbers):
+        return []
+    return [
+        f"The times are numbered out of order ({listed(names)}), and were taken as they stand. If "
+        "that is not their order in time, sort X by them, or sort the file before you pivot it."
     ]
 
 
@@ -99,7 +110,7 @@ def few_shifts(times: int, series: int, null: Shifts) -> list[str]:
     fewest = 1 + math.ceil(math.log(4 * series / null.options.alpha, ways))
     return [
         f"Each series has only {ways} shifts, so even a huge episode in under about {fewest} "
-        "series can be missed. Give a longer record; or subtract the season yourself."
+        "series can be missed. That needs a longer record."
     ] * (fewest > 3 and null.period > 1)
 
 

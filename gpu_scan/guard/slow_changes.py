@@ -23,12 +23,14 @@ def slow_changes(scanned: Floats, null: Shifts, *, rejected: bool) -> list[str]:
             f"The series have a trend, or too long a memory, which {HARM}. Give detrend=True; or, "
             "for running totals or prices, test their changes."
         )
-    if has_season and (period := _season(table, caution)):
+    period = _season(table, caution) if has_season else None
+    if rejected and not (caveats or period or null.options.period):
+        # A season that was subtracted by hand is still there in the spread.
+        period = _season(np.abs(table) - np.abs(table).mean(axis=0), 2)
+    if period:
         given = null.period
         whole = given * round(period / given)
-        cure = (
-            "No period allows for it, since it drifts or changes in height. Subtract it yourself."
-        )
+        cure = "No period allows for it, since it drifts or changes in height. Treat p as a guide."
         if whole > given and 2 * whole <= len(table) and abs(whole - period) < 0.02 * period:
             cure = f"Give period={whole}."
         elif given not in _COMMON_PERIODS and period in _COMMON_PERIODS:

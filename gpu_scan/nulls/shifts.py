@@ -51,7 +51,7 @@ class Shifts(Null):
         if 2 * self.period > len(order):
             raise ValueError(
                 f"period={self.period} needs two whole periods, and X has {len(order):,} times. "
-                "Give a longer record, or first subtract the season of a usual year."
+                "A shorter record cannot tell a season from an episode. Give a longer one."
             )
         return np.concatenate([order, order[-self.period :][: -len(order) % self.period]])
 

@@ -222,9 +222,9 @@ def test_what_is_usual_for_the_season_is_a_mean():
 
 
 @quiet
-@pytest.mark.parametrize("form", ["%m/%d/%Y", "%d.%m.%Y", "%G-W%V"])
+@pytest.mark.parametrize("form", ["%m/%d/%Y", "%d.%m.%Y", "%G-W%V", "%Y%m%d"])
 def test_dates_as_text_are_put_in_order(form):
-    result = first_test(X.set_axis(WEEKS.strftime(form)).sort_index())
+    result = first_test(X.set_axis(WEEKS.strftime(form)).sample(frac=1, random_state=0))
     assert set(result.block.row_labels) == set(WEEKS[40:48].strftime(form))
 
 
@@ -237,12 +237,25 @@ def test_each_doubt_has_its_own_caveat():
         (series.boom(generator), {"detrend": True}, "transform='log'"),
         (years, {}, "Give period=52."),
         (years, {"period": 52}, "No period allows for it"),
+        (series.less_the_season(generator, (260, 16)), {}, "Give period=52."),
+        (X.set_axis([f"week {n}" for n in range(156)]).sort_index(), {}, "numbered out of order"),
         (X.assign(total=X.sum(axis=1)), {}, "'total' sums up the others"),
         (X.iloc[:, 2:], {"period": 52}, "only 3 shifts"),
         (X.set_axis(days).drop(days[9]), {}, "missing after 2021-01-14, and those"),
         (X, {"longest": 4}, "as long as longest allows"),
     ):
         assert words in str(first_test(values, **options))
+
+
+def test_numbered_times_in_order_get_no_caveat():
+    assert not first_test(X.set_axis([f"week {n}" for n in range(156)])).caveats
+
+
+def test_stored_episodes_open():
+    stored = gs.load_result(Path(__file__).parents[1] / "fixtures" / "results-v9.json")
+    assert "4 series rise together for 8 times, 2020-10-11 to 2020-11-29" in str(stored)
+    again = gs.episodes(X, rng=stored[0].seed, **stored[0].options)
+    assert again[0].pvalue == stored[0].pvalue and (again.row_masks == stored.row_masks).all()
 
 
 def test_a_long_record_is_summed_in_groups_of_series():

@@ -116,3 +116,47 @@ def test_a_sheet_that_matches_nothing_shows_its_nearest_column():
 def test_keys_that_differ_only_in_case_get_a_warning():
     with pytest.warns(gs.ScanWarning, match="'glue' and 'Glue'"):
         gs.read_matrix(io.StringIO("a,b\n1,glue\n2,Glue\n"), pivot=("a", "b"))
+
+
+STAMPED = LOG.assign(stamp=1_300_000_000 + GENERATOR.integers(10**8, size=200))
+
+
+def test_a_time_stamp_marks_a_log_and_is_never_its_value():
+    edges = STAMPED[["card", "shelf", "stamp"]].to_csv(index=False, header=False)
+    assert_same(after_the_advice(edges), pd.crosstab(LOG["card"], LOG["shelf"]))
+    # So few lines of so many users hardly repeat a key.
+    sparse = STAMPED.assign(
+        card=GENERATOR.permutation(900)[:200], shelf=lambda log: log["card"] * 7
+    )
+    ratings = sparse[["card", "shelf", "amount", "stamp"]].to_csv(index=False, header=False)
+    assert_same(after_the_advice(ratings), sparse.pivot_table("amount", "card", "shelf"))
+
+
+@pytest.mark.parametrize("code", ["status", "add_to_cart_order", "session_id"])
+def test_ids_and_codes_are_not_added_up(code):
+    clicks = LOG.assign(event=GENERATOR.choice(["view", "buy"], 200), item_id=LOG["shelf"])
+    clicks = clicks.assign(**{code: LOG["amount"]})[["buyer", "event", "item_id", code]]
+    frame = after_the_advice(clicks.to_csv(index=False))
+    assert_same(frame, pd.crosstab(LOG["buyer"], LOG["shelf"]))
+
+
+def test_numbered_items_are_no_keys():
+    answers = pd.DataFrame(GENERATOR.integers(1, 6, (30, 5))).add_prefix("item")
+    np.testing.assert_array_equal(after_the_advice(answers.to_csv(index=False)), answers)
+
+
+@pytest.mark.parametrize("sep", [",", " "])
+@pytest.mark.parametrize("first", ["buyer", "card"])
+def test_the_first_line_of_a_log_of_words_is_asked_about(first, sep):
+    text = LOG[[first, "article"]].to_csv(index=False, header=False, sep=sep)
+    with pytest.raises(ValueError, match="could be column labels or data"):
+        gs.read_matrix(io.StringIO(text), pivot=(0, 1))
+    frame = gs.read_matrix(io.StringIO(text), pivot=(0, 1), header=False)
+    assert_same(frame, pd.crosstab(LOG[first], LOG["article"]))
+
+
+@pytest.mark.parametrize("mark", ["NA", "n/a", "null"])
+def test_a_key_that_may_mark_a_gap_is_kept_with_a_warning(mark):
+    with pytest.warns(gs.ScanWarning, match=f"'{mark}' was taken for a key in 'b'"):
+        frame = gs.read_matrix(io.StringIO(f"a,b\n1,glue\n2,{mark}\n"), pivot=("a", "b"))
+    assert frame.loc["2", mark] == 1

@@ -39,6 +39,12 @@ def winters(generator, shape=SHAPE):
     return generator.poisson(rates) * 1.0
 
 
+def less_the_season(generator, shape=SHAPE):
+    """Seasonal counts less their mean for each week of the year. Their spread is still seasonal."""
+    years = winters(generator, shape).reshape(-1, 52, shape[1])
+    return (years - years.mean(axis=0)).reshape(shape)
+
+
 def trend(generator, shape=SHAPE, rise=2.0):
     slopes = rise * generator.uniform(0.5, 1.5, shape[1])
     return autocorrelated(generator, shape, 0.3) + slopes * _weeks(shape) / shape[0]

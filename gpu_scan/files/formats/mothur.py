@@ -15,13 +15,12 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, reading: Reading) -> Matrix:
-    text = source.text
     reading.refuse_all_but("mothur's compressed count table", "encoding")
-    rows = (row for row in enumerate(map(str.split, text.lines()), 1) if row[1])
+    rows = (row for row in enumerate(map(str.split, source.text.lines()), 1) if row[1])
     rows = (row for row in rows if not row[1][0].startswith("#"))
     groups = next(rows, (0, []))[1][2:]
-    checks.fits_in_memory((text.line_count, len(groups)))
-    values, names = np.zeros((text.line_count, len(groups))), list[str]()
+    checks.fits_in_memory(shape := (source.text.line_count, len(groups)))
+    values, names = np.zeros(shape), list[str]()
     for number, (name, *cells) in rows:
         for cell in cells[1:]:
             pair = re.fullmatch(r"(\d+),(\d+)", cell)

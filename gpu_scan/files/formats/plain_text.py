@@ -104,9 +104,8 @@ def _plain_table(text: Text, reading: Reading) -> Table:
     # To drop a second header is to join two tables.
     if reading.table is None and not reading.drop_rows and _has_a_break(rows, bulk):
         one_table(sep, skipped)
-    return table_from(
-        rows, reading, bulk if bulk and bulk.lines else None, comma_is_usual=sep == ";"
-    )
+    bulk = bulk if bulk and bulk.lines else None
+    return table_from(rows, reading, bulk, comma_is_usual=sep == ";")
 
 
 def _has_a_break(rows: list[Row], bulk: Bulk | None) -> bool:

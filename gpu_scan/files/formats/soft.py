@@ -80,9 +80,8 @@ def _data_set(entity: Entity, subsets: list[Entity], reading: Reading) -> Matrix
         for sample in re.findall(r"\w+", subset.fact("sample_id")):
             levels[subset.fact("type")][sample] = subset.fact("description")
     for name, of_sample in levels.items():
-        reading.report.annotations["columns"][name] = [
-            of_sample.get(sample) for sample in matrix.column_labels or ()
-        ]
+        facts = list(map(of_sample.get, matrix.column_labels or ()))
+        reading.report.annotations["columns"][name] = facts
     return replace(matrix, genes="rows")
 
 

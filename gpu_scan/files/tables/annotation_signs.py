@@ -59,6 +59,14 @@ def is_annotation_name(name: str) -> bool:
     return bool(known) and not gene_like
 
 
+def calendar_of(line: Floats, unless_near: float = 0) -> str | None:
+    """Name the kind of date that these could all be, unless it is near the size of the data."""
+    for kind, (first, last) in _CALENDARS.items():
+        if first <= line.min() <= line.max() <= last and not first / 2 <= unless_near <= 2 * last:
+            return kind
+    return None
+
+
 def near_the_ends(count: int, reach: int) -> list[int]:
     return [*range(min(reach, count)), *range(max(reach, count - reach), count)]
 
@@ -85,8 +93,7 @@ def suspects_among(
     }
     # With under three lines, or cells, there are no others to be unlike.
     if by_values and len(lines) >= 3 and lines.shape[1] >= 3:
-        unnamed = _others(len(lines), named)
-        found = _by_values(lines, names, unnamed, under_header) | found
+        found = _by_values(lines, names, _others(len(lines), named), under_header) | found
     # A total may or may not take in the lines that only have such a name.
     tried = None
     for left_out in named, list(found):
@@ -117,9 +124,8 @@ def _like_an_annotation(line: Floats, name: str, others: Floats) -> str | None:
         return "counts in even steps"
     if not _is_whole(line) or _OFTEN_MEASURED.fullmatch(name):
         return None
-    for kind, (first, last) in _CALENDARS.items():
-        if first <= line.min() <= line.max() <= last and not first / 2 <= size <= 2 * last:
-            return f"looks like {kind}"
+    if kind := calendar_of(line, unless_near=size):
+        return f"looks like {kind}"
     distinct, far = repeats.max() == 1, np.median(line) > _FAR_ABOVE * max(size, 1)
     if is_id_name(name) and (far or (distinct and not _is_whole(others[:_FEW]))):
         return "looks like IDs"
@@ -127,9 +133,7 @@ def _like_an_annotation(line: Floats, name: str, others: Floats) -> str | None:
 
 
 def _others(count: int, found: Iterable[int]) -> Mask:
-    others = np.ones(count, bool)
-    others[list(found)] = False
-    return others
+    return np.isin(np.arange(count), list(found), invert=True)
 
 
 def _is_whole(line: Floats) -> bool:

@@ -29,10 +29,8 @@ def split_header(
         corner, body = body[0][1], body[1:]
     if not body:
         raise ReadError("It has a header but no rows of numbers.")
-    lines = " and ".join(str(number) for number, _ in rows[:count])
-    reading.notes.append(
-        f"column labels from line{'s' * (count > 1)} {lines}" if count else "no column labels"
-    )
+    lines = f"line{'s' * (count > 1)} " + " and ".join(str(number) for number, _ in rows[:count])
+    reading.notes.append(f"column labels from {lines}" if count else "no column labels")
     return header, corner, body
 
 
@@ -66,6 +64,10 @@ def _has_header(rows: list[Row], worded: set[int], reading: Reading, decimal: st
     names = [name for name in given if isinstance(name, str) and name in first]
     if names and verdict is None:
         return True
+    is_like_the_rest = 0 in worded or is_number(first[0])
+    if len(reading.pivot) == 2 and first[1:] and is_like_the_rest and not (names or places):
+        # In a log of words, the first line looks like any other.
+        verdict = None
     if not verdict and any(not name.isdecimal() or int(name) >= len(first) for name in names):
         # The name may head its column, or be no more than the first cell of a column of text.
         numbered = label_signs.are_years(line) or (np.diff(line) == 1).all()

@@ -1,16 +1,17 @@
 """Tables with a line for each cell or event: a row's key, a column's key, and perhaps a value."""
 
 import re
+from collections import Counter
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from gpu_scan._common import warn, warned
 from gpu_scan._console import quoted
 from gpu_scan.files.read_options import ReadError, Reading, option
-from gpu_scan.files.tables.annotation_signs import is_annotation_name, suspects_among
-from gpu_scan.files.tables.label_signs import is_id_name
+from gpu_scan.files.tables.annotation_signs import calendar_of, is_annotation_name, suspects_among
+from gpu_scan.files.tables.label_signs import is_id_name, stem
 from gpu_scan.files.tables.selection import positions, selectors
 from gpu_scan.files.tables.table import Table, annotation
 from gpu_scan.inputs import checks
@@ -23,58 +24,64 @@ _WIDEST = 10
 _MOST_VALUE_COLUMNS = 2
 """Such as a mean and its error. With more, the keys are only labels of a matrix."""
 _KEY_NAME = re.compile(
-    r"(?i)(id|[ _.](number|no))$|user|item|customer|product|source|target|^(from|to)$|node"
+    r"(?i)(id|[ _.](number|no)|(?-i:No))$|(user|item|customer|product|source|target|node)(?!s)"
+    r"|^(from|to)$"
 )
-_FEWEST_IN_A_LOG = 10
-_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d")
+_CODE_NAME = re.compile(r"(?i)(status|code|order)$")
+_FEWEST_IN_A_LOG, _FEW = 10, 4
+_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d+(?![\d.])")
 _COLLISIONS = 9
 """Where chance would repeat this many pairs of plain numbers, none repeats once in 8,000 times."""
 
 
-class Log(NamedTuple):
-    advice: str = ""
-    is_likely: bool = False
-    """Whether it deserves a warning even if the table can be read as a matrix."""
-
-
-def as_a_log(table: Table, columns: list[int]) -> Log:
-    """Advise on a narrow table in which two keys repeat. A plainly long one is refused."""
+def as_a_log(table: Table, columns: list[int]) -> tuple[str, bool]:
+    """Advise on a narrow table that has two keys, and say whether it is likely to be a log."""
     import pandas as pd
 
     count, names = len(table.lines), table.names
     # The least long table is a 2 × 2 matrix, of four lines.
     if not 2 <= len(columns) <= _WIDEST or count < 4 or len(table.header) > 1:
-        return Log()
+        return "", False
     worded = {place for place in columns if table.words[:, place].mean() > 0.5}
     codes = {
         p: pd.factorize(np.array(table.texts(p), object) if p in worded else table.numbers[:, p])[0]
         for p in columns
         if p in worded or not (table.numbers[:, p] > np.floor(table.numbers[:, p])).any()
     }
+    kin = Counter(map(stem, names))
+    # Of item1, item2 and item3, none is a key.
+    named = {p for p in codes if _KEY_NAME.search(names[p]) and kin[stem(names[p])] < 3}
+    stamps = {p for p in codes if calendar_of(table.numbers[:, p]) not in (None, "years")}
+    codes_or_times = stamps | named | {p for p in codes if _CODE_NAME.search(names[p])}
     # A key repeats, and an ID does not. The code of a gap is -1.
     often = {p: c for p, c in codes.items() if c.min() == 0 and 2 <= c.max() + 1 <= 0.75 * count}
-    _refuse_if_long(table, columns, worded, often)
-    keys = [p for p in codes if len(columns) == 2 or 2 <= codes[p].max() + 1 <= 0.9 * count]
+    _refuse_if_long(table, columns, worded, often, codes_or_times)
+    levels = {place: own.max() + 1 for place, own in codes.items() if place not in stamps}
+    # Beside a time stamp, or with nothing beside them, two columns of numbers need not repeat.
+    is_bare = len(columns) == 2 or (bool(stamps) and not table.header)
+    most = {p: count if is_bare else count - 1 if p in named else 0.9 * count for p in levels}
+    keys, named = [p for p in levels if 2 <= levels[p] <= most[p]], named | worded
     # Counts repeat too, so in a wider table a number is a key only if it leads or is named as one.
-    named = worded | {place for place in keys if _KEY_NAME.search(names[place])}
-    leading = columns[: 3 if len(worded) > 1 else 2 if len(columns) <= 3 else 1]
+    leading = columns[: 3 if len(worded) > 1 or is_bare or len(columns) == 3 else 1]
     keys = [place for place in keys if place in leading or place in named]
-    # A number after two keys is a value. A date is a key only if there is no better.
+    # A number after two keys is a value. Dates, gaps and few categories make the worst keys.
     keys = keys[:2] + [place for place in keys[2:] if place in named]
-    keys = sorted(sorted(keys, key=lambda place: bool(_DATE.match(str(table.cell(0, place)))))[:2])
-    values = [place for place in columns if place not in {*keys, *worded}]
+    poor = {p for p in keys if _DATE.match(str(table.cell(0, p))) or codes[p].min() < 0}
+    keys = sorted(sorted(keys, key=lambda p: (p in poor, levels[p] < _FEW, p not in named))[:2])
+    values = [p for p in columns if p not in {*keys, *worded, *codes_or_times}]
+    values = [place for place in values if not is_annotation_name(names[place])]
     if len(keys) < 2 or len(values) > _MOST_VALUE_COLUMNS + 1 or count < _FEWEST_IN_A_LOG:
-        return Log()
-    values = [place for place in values if not is_annotation_name(names[place])][:1]
-    counted, summed = (option("pivot", tuple(selectors(keys + v, names))) for v in ([], values))
-    cure = f"take its values with {summed}, or count" if values else "count"
-    is_bare = len(columns) == 2 or (len(columns) == 3 and (not table.header or keys[0] in named))
+        return "", False
+    value = [place for place in values if place > keys[0]][:1]
+    counted, summed = (option("pivot", tuple(selectors(keys + v, names))) for v in ([], value))
+    cure = f"take its values with {summed}, or count" if value else "count"
+    is_bare = is_bare or (len(columns) == 3 and (not table.header or keys[0] in named))
     advice = f"If it is a log or an edge list, {cure} its lines with {counted}."
-    return Log(advice, is_bare or named.issuperset(keys))
+    return advice, is_bare or named.issuperset(keys)
 
 
 def _refuse_if_long(
-    table: Table, columns: list[int], worded: set[int], keys: dict[int, Any]
+    table: Table, columns: list[int], worded: set[int], keys: dict[int, Any], no_amounts: set[int]
 ) -> None:
     """Raise if two of these keys give each pair once. `keys` has each one's codes."""
     count = len(table.lines)
@@ -100,8 +107,10 @@ def _refuse_if_long(
         aside = {i for i, suspect in suspects.items() if not suspect.by_name_alone}
         values = [place for i, place in enumerate(others) if i not in aside] or others
         values.sort(key=lambda place: place in named)
-        # A number that repeats, and stands before the keys, is a third key: this is a log.
-        if len(values) <= _MOST_VALUE_COLUMNS and not (values[0] in keys and values[0] < min(a, b)):
+        # A code, a time, or a number that repeats and stands before the keys, belongs to a log.
+        if values[0] in no_amounts or (values[0] in keys and values[0] < min(a, b)):
+            return
+        if len(values) <= _MOST_VALUE_COLUMNS:
             pivot = tuple(selectors([*sorted((a, b)), values[0]], table.names))
             raise ReadError(
                 "It looks like a long table, with a line for each cell. Spread it into a "
@@ -132,8 +141,8 @@ def pivoted(table: Table, reading: Reading) -> Matrix:
     (rows, columns), labels = map(numbered, keys), [list(dict.fromkeys(own)) for own in keys]
     for name, own in zip(names, labels, strict=False):
         warned(near_twins("pivot", own))
-        if "NA" in own:
-            warn(f"'NA' was taken for a key in column {name!r}. If it is a gap, remove its lines.")
+        for mark in (key for key, known in zip(own, annotation(own), strict=True) if known is None):
+            warn(f"{mark!r} was taken for a key in {name!r}. If it marks a gap, remove its lines.")
     checks.fits_in_memory(shape := (len(labels[0]), len(labels[1])))
     cells = rows * shape[1] + columns
     pairs, firsts, pair_of_line = np.unique(cells, return_index=True, return_inverse=True)
@@ -143,8 +152,8 @@ def pivoted(table: Table, reading: Reading) -> Matrix:
         raise ReadError(
             f"The pair ({quoted(keys[0][first])}, {quoted(keys[1][first])}) is on lines "
             f"{table.lines[first]} and {table.lines[again]}, and {len(repeats):,} line(s) in all "
-            "repeat a pair. Keep one value for each, or add them up with "
-            f"{option('sum_repeats', True)}."
+            f"repeat a pair. Keep one of each, add them up with {option('sum_repeats', True)}, "
+            "or give only the two keys, to count the lines."
         )
     fill = 0 if counts and reading.fill is None else reading.fill
     values = np.full(shape, np.nan if fill is None else fill, float)

@@ -38,9 +38,7 @@ def without_marks(matrix: Matrix, reading: Reading) -> Matrix:
     with np.errstate(over="ignore"):
         coded = np.isin(matrix.values, np.append(codes, codes.astype(np.float32)))
     reading.notes.append(f"{', '.join(map(repr, reading.missing))} for missing")
-    rows, columns = (
-        labels and list(map(_plain, labels)) for labels in (matrix.row_labels, matrix.column_labels)
-    )
+    rows, columns = (a and list(map(_plain, a)) for a in (matrix.row_labels, matrix.column_labels))
     values = np.where(coded, np.nan, matrix.values)
     return replace(matrix, values=values, row_labels=rows, column_labels=columns)
 

@@ -38,21 +38,19 @@ def refuse_doubts(table: Table, rows: Lines, columns: Lines, reading: Reading, l
         sentences = _about_numbers(rows, columns, reading)
     top = sorted(rows.worded) if rows.worded or columns.worded else rows.asked
     if top and top == list(range(len(top))):
-        sentences.append(
-            f"Lines at the top may instead be header, for "
-            f"{option('header_rows', len(table.header) + len(top))}, "
-            f"or a title, for {option('skip_rows')}."
-        )
+        more, skip = option("header_rows", len(table.header) + len(top)), option("skip_rows")
+        sentences.append(f"Lines at the top may be header, for {more}, or a title, for {skip}.")
     if has_strays:
         sentences.append(_about_words(table, rows, columns, reading))
     if sentences:
-        raise ReadError(" ".join(filter(None, [sentences[0], log, *sentences[1:]])))
+        sentences.insert(bool(rows.doubts or columns.doubts), log)
+        raise ReadError(" ".join(filter(None, sentences)))
 
 
 def _opening(findings: list[str]) -> str:
     if findings[_FINDINGS_SHOWN + 1 :]:
         findings = [*findings[:_FINDINGS_SHOWN], f"and {len(findings) - _FINDINGS_SHOWN:,} more"]
-    return f"Not every line looks like data: {'; '.join(findings)}."
+    return f"Not all of it looks like data: {'; '.join(findings)}."
 
 
 def _dropping(lines: Lines, places: list[int], reading: Reading) -> str:

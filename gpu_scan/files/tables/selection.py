@@ -34,9 +34,8 @@ def selections(
         else:
             unnamed = f"It has {len(names)}, with no names"
             known = f"Its first are {list(names[:5])}" if any(names) else unnamed
-            raise ReadError(
-                f"It has no {noun} named {selector!r}. {known}; a position from 0 will also do."
-            )
+            cure = "a position from 0 will also do" if names[1:] else f"see {option('sep')}"
+            raise ReadError(f"It has no {noun} named {selector!r}. {known}; {cure}.")
 
 
 def selectors(places: Sequence[int], names: Sequence[str]) -> list[Selector]:

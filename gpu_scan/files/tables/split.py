@@ -15,7 +15,7 @@ from gpu_scan.files.tables.doubts import (
 )
 from gpu_scan.files.tables.label_columns import column_labels, find_label_columns, row_labels
 from gpu_scan.files.tables.layouts import genes_in, layouts_of
-from gpu_scan.files.tables.long_tables import Log, as_a_log, pivoted
+from gpu_scan.files.tables.long_tables import as_a_log, pivoted
 from gpu_scan.files.tables.questions import refuse_doubts, warn_of_doubts
 from gpu_scan.files.tables.selection import named_columns, positions
 from gpu_scan.files.tables.table import Table, annotation
@@ -33,7 +33,7 @@ def split(table: Table, reading: Reading) -> Matrix:
     empty = {i for i in unheaded if not any(table.column(i))}
     remaining = [place for place in named.remaining if place not in empty]
     is_known = layouts or reading.columns or reading.keep or reading.row_labels is not None
-    log, is_likely_a_log = Log() if is_known else as_a_log(table, remaining)
+    log, is_likely_a_log = ("", False) if is_known else as_a_log(table, remaining)
 
     summaries = {
         row for layout in layouts for row in (*layout.annotation_rows, *layout.other_rows)
@@ -63,8 +63,9 @@ def split(table: Table, reading: Reading) -> Matrix:
     for lines in () if columns.families else judged:
         find_outsiders(table, rows, columns, lines, reading)
     refuse_doubts(table, rows, columns, reading, log)
+    has_levels = min(len(label_columns), len(columns.data)) > 1
     names_its_rows = table.index is not None or len(set(rows.names)) == len(rows.names)
-    if is_likely_a_log and not (reading.drop_columns or names_its_rows):
+    if is_likely_a_log and not (reading.drop_columns or has_levels or names_its_rows):
         warn(f"{log} It was read as a matrix; if it is one, say so with {option('columns', '*')}.")
     warn_of_doubts(rows, columns, reading)
     for lines in rows, columns:

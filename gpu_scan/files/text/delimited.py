@@ -59,7 +59,7 @@ def likeliest_separator(lines: Sequence[str]) -> str:
     best = max(counts, key=lambda sep: counts[sep])
     if not counts[best]:
         # One column, unless spaces split the lines and nothing else does.
-        present = [sep for sep in counts if all(sep in line for line in last_lines[-2:])]
+        present = [sep for sep in (*counts, " ") if all(sep in line for line in last_lines[-2:])]
         return present[0] if present else " " if spaces else ","
     if best != "\t" and _is_regular(last_lines, "\t") and not _is_regular(last_lines, best):
         # The others also make lists within a cell, as of exons or of taxa.

@@ -10,7 +10,7 @@ import numpy as np
 from gpu_scan._common import Integers
 from gpu_scan._console import listed
 
-_YEAR = re.compile(r"(?<!\d)(1[7-9]|20)\d\d(?!\d)")
+_YEAR = re.compile(r"(?<!\d)(1[7-9]|20)\d\d(\d{4})?(?!\d)")
 _FORMS = ("%d-%m-%Y", "%m-%d-%Y", "%d-%m-%Y %H:%M", "%m-%d-%Y %H:%M", "%Y-%b", "%b %Y", "%d-%b-%Y")
 
 
