@@ -140,6 +140,13 @@ def test_ids_and_codes_are_not_added_up(code):
     assert_same(frame, pd.crosstab(LOG["buyer"], LOG["shelf"]))
 
 
+@pytest.mark.parametrize("name", ["user_rating", "amount_paid"])
+def test_a_value_may_be_named_a_little_like_a_key(name):
+    log = LOG[["buyer", "article", "amount"]].rename(columns={"amount": name})
+    frame = after_the_advice(log.to_csv(index=False))
+    assert_same(frame, log.pivot_table(name, "buyer", "article", "sum"))
+
+
 def test_numbered_items_are_no_keys():
     answers = pd.DataFrame(GENERATOR.integers(1, 6, (30, 5))).add_prefix("item")
     np.testing.assert_array_equal(after_the_advice(answers.to_csv(index=False)), answers)

@@ -43,8 +43,7 @@ def labelled(header: list[str], rows: list[Row], skip: int, reading: Reading) ->
             f"{quoted(header[skip + column])}, is not a number. "
             f"{advice_on(table.words_among(table.words), reading)}, or see {option('decimal')}."
         )
-    for place in range(1, skip):
-        facts = annotation([row[place] for _, row in rows])
-        reading.report.annotations["rows"][header[place]] = facts
+    for i in range(1, skip):
+        reading.report.annotations["rows"][header[i]] = annotation([row[i] for _, row in rows])
     reading.notes.append("labels from its IDs")
     return Matrix(table.numbers, [row[0] for _, row in rows], header[skip:], "rows")

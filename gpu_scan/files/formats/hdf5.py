@@ -29,10 +29,8 @@ def read(source: Source, reading: Reading) -> Matrix:
     source.store.visititems(note)
     if reading.sheet is None or not names:
         # Which way round it lies, and where its labels are, only its maker knows.
-        cure = ""
-        if names:
-            use = option("sheet", names[0])
-            cure = f"To read one of {names[:_NAMES_SHOWN]} as it lies, use {use}. "
+        use = option("sheet", *names[:1])
+        cure = f"To read one of {names[:_NAMES_SHOWN]} as it lies, use {use}. " if names else ""
         raise ReadError(
             "It is HDF5, but not from AnnData, Cell Ranger, BIOM or MATLAB. "
             f"{cure}To keep labels, save the matrix as .h5ad or CSV."

@@ -133,11 +133,9 @@ def _refuse_unless_labelled(table: list[Row]) -> None:
 def _titles_a_header(table: list[Row], width: int) -> bool:
     """Words above a full line of words, as when a title happens to hold separators."""
     first, second = table[0][1], table[1][1]
-    is_words = [
-        not any(map(is_number, row[1:])) and any(map(is_text, row[1:] or row))
-        for row in (first, second)
-    ]
-    return all(is_words) and len(first) < len(second) == width
+    are_words = all(any(map(is_text, row[1:] or row)) for row in (first, second))
+    has_numbers = any(map(is_number, first[1:] + second[1:]))
+    return are_words and not has_numbers and len(first) < len(second) == width
 
 
 def _is_footnote(row: list[str], width: int) -> bool:

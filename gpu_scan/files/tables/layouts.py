@@ -28,7 +28,6 @@ class Layout:
 
 
 _CBIOPORTAL = ("Entrez_Gene_Id", "Cytoband", "Locus ID", "Gene ID", "Composite.Element.REF")
-_METAPHLAN = ("NCBI_tax_id", "clade_taxid", "additional_species")
 LAYOUTS = (
     Layout(
         name="featureCounts",
@@ -88,7 +87,7 @@ LAYOUTS = (
         name="MetaPhlAn",
         labels="*clade_name",
         header_has=("*clade_name",),
-        annotation_columns=_METAPHLAN,
+        annotation_columns=("NCBI_tax_id", "clade_taxid", "additional_species"),
     ),
     Layout(
         name="PCL or CDT",

@@ -89,12 +89,11 @@ class Values:
         line = np.sort(line[~np.isnan(line)])
         if not len(line) or not len(self.pooled):
             return 0.0
-        gaps = (
-            line.searchsorted(line, side) / len(line)
-            - self.pooled.searchsorted(line, side) / len(self.pooled)
-            for side in ("left", "right")
+        own, others = (
+            np.array([cells.searchsorted(line, side) for side in ("left", "right")]) / len(cells)
+            for cells in (line, self.pooled)
         )
-        return max(float(np.abs(gap).max()) for gap in gaps)
+        return float(np.abs(own - others).max())
 
     def differs(self, line: Floats) -> bool:
         """Say whether a line's distance is one that chance gives once in a thousand times."""

@@ -27,8 +27,8 @@ _KEY_NAME = re.compile(
     r"(?i)(id|[ _.](number|no)|(?-i:No))$|(user|item|customer|product|source|target|node)(?!s)"
     r"|^(from|to)$"
 )
-_CODE_NAME = re.compile(r"(?i)(status|code|order)$")
-_FEWEST_IN_A_LOG, _FEW = 10, 4
+_CODE_NAME = re.compile(r"(?i)(status|code|order|(user|item|product)id)$")
+_FEWEST_IN_A_LOG, _FEW_CATEGORIES = 10, 3
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d+(?![\d.])")
 _COLLISIONS = 9
 """Where chance would repeat this many pairs of plain numbers, none repeats once in 8,000 times."""
@@ -48,36 +48,41 @@ def as_a_log(table: Table, columns: list[int]) -> tuple[str, bool]:
         for p in columns
         if p in worded or not (table.numbers[:, p] > np.floor(table.numbers[:, p])).any()
     }
-    kin = Counter(map(stem, names))
-    # Of item1, item2 and item3, none is a key.
-    named = {p for p in codes if _KEY_NAME.search(names[p]) and kin[stem(names[p])] < 3}
     stamps = {p for p in codes if calendar_of(table.numbers[:, p]) not in (None, "years")}
-    codes_or_times = stamps | named | {p for p in codes if _CODE_NAME.search(names[p])}
+    no_amounts = stamps | {p for p in codes if is_id_name(names[p]) or _CODE_NAME.search(names[p])}
     # A key repeats, and an ID does not. The code of a gap is -1.
     often = {p: c for p, c in codes.items() if c.min() == 0 and 2 <= c.max() + 1 <= 0.75 * count}
-    _refuse_if_long(table, columns, worded, often, codes_or_times)
-    levels = {place: own.max() + 1 for place, own in codes.items() if place not in stamps}
-    # Beside a time stamp, or with nothing beside them, two columns of numbers need not repeat.
+    _refuse_if_long(table, columns, worded, often, no_amounts)
     is_bare = len(columns) == 2 or (bool(stamps) and not table.header)
-    most = {p: count if is_bare else count - 1 if p in named else 0.9 * count for p in levels}
-    keys, named = [p for p in levels if 2 <= levels[p] <= most[p]], named | worded
-    # Counts repeat too, so in a wider table a number is a key only if it leads or is named as one.
-    leading = columns[: 3 if len(worded) > 1 or is_bare or len(columns) == 3 else 1]
-    keys = [place for place in keys if place in leading or place in named]
-    # A number after two keys is a value. Dates, gaps and few categories make the worst keys.
-    keys = keys[:2] + [place for place in keys[2:] if place in named]
-    poor = {p for p in keys if _DATE.match(str(table.cell(0, p))) or codes[p].min() < 0}
-    keys = sorted(sorted(keys, key=lambda p: (p in poor, levels[p] < _FEW, p not in named))[:2])
-    values = [p for p in columns if p not in {*keys, *worded, *codes_or_times}]
+    untimed = {place: own for place, own in codes.items() if place not in stamps}
+    keys, named = _keys_of_a_log(table, columns, worded, untimed, is_bare)
+    values = [p for p in columns if p not in {*keys, *worded, *no_amounts}]
     values = [place for place in values if not is_annotation_name(names[place])]
     if len(keys) < 2 or len(values) > _MOST_VALUE_COLUMNS + 1 or count < _FEWEST_IN_A_LOG:
         return "", False
     value = [place for place in values if place > keys[0]][:1]
     counted, summed = (option("pivot", tuple(selectors(keys + v, names))) for v in ([], value))
     cure = f"take its values with {summed}, or count" if value else "count"
-    is_bare = is_bare or (len(columns) == 3 and (not table.header or keys[0] in named))
-    advice = f"If it is a log or an edge list, {cure} its lines with {counted}."
-    return advice, is_bare or named.issuperset(keys)
+    is_likely = is_bare or all(named) or (len(columns) == 3 and (named[0] or not table.header))
+    return f"If it is a log or an edge list, {cure} its lines with {counted}.", is_likely
+
+
+def _keys_of_a_log(
+    table: Table, columns: list[int], worded: set[int], codes: dict[int, Any], is_bare: bool
+) -> tuple[list[int], list[bool]]:
+    """Choose two, and say if words or a name mark each. In a bare list they need not repeat."""
+    count, names, kin = len(table.lines), table.names, Counter(map(stem, table.names))
+    # Of item1, item2 and item3, none is a key.
+    named = {p for p in codes if _KEY_NAME.search(names[p]) and kin[stem(names[p])] < 3}
+    most = {p: count if is_bare else count - 1 if p in named else 0.9 * count for p in codes}
+    keys, named = [p for p in codes if 2 <= codes[p].max() + 1 <= most[p]], named | worded
+    # Counts repeat too, so a plain number is a key only if it leads, and follows no two keys.
+    leading = columns[: 3 if len(worded) > 1 or is_bare or len(columns) == 3 else 1]
+    keys = [place for place in keys if place in leading or place in named]
+    keys = keys[:2] + [place for place in keys[2:] if place in named]
+    dates_or_gaps = {p for p in keys if _DATE.match(str(table.cell(0, p))) or codes[p].min() < 0}
+    keys.sort(key=lambda p: (p in dates_or_gaps, codes[p].max() < _FEW_CATEGORIES, p not in named))
+    return sorted(keys[:2]), [place in named for place in sorted(keys[:2])]
 
 
 def _refuse_if_long(
@@ -87,6 +92,7 @@ def _refuse_if_long(
     count = len(table.lines)
     named = {p for p in columns if is_annotation_name(table.names[p])}
     labelling = worded | {p for p in named if is_id_name(table.names[p])}
+    numeric = [p for p in columns if p not in worded and (table.names[p] or not table.header)]
     for a, b in combinations(sorted(keys, key=lambda place: place not in worded | named), 2):
         cells = (keys[a].max() + 1) * (keys[b].max() + 1)
         pairs = len(np.unique(keys[a] * count + keys[b]))
@@ -98,8 +104,7 @@ def _refuse_if_long(
             # A key of words is evidence already, so odds of 20 to 1 will do.
             enough = 3 if {a, b} & worded else _COLLISIONS
             is_long = pairs == count and count**2 / (2 * cells) >= enough
-        others = [p for p in columns if p not in (a, b, *worded)]
-        others = [p for p in others if table.names[p] or not table.header]
+        others = [p for p in numeric if p not in (a, b)]
         if not is_long or not others:
             continue
         lines, names = table.numbers[:, others].T, [table.names[place] for place in others]
