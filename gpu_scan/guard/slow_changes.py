@@ -4,7 +4,9 @@ import numpy as np
 
 from gpu_scan._common import Floats
 from gpu_scan.guard.series import FEWEST_TIMES, HARM
+from gpu_scan.inputs.partition import Partition
 from gpu_scan.inputs.values.series import residuals, usual
+from gpu_scan.inputs.values.transforms import centred
 from gpu_scan.nulls.shifts import Shifts
 
 _SLOW, _LESS_SLOW = slice(1, 4), slice(4, 14)
@@ -26,7 +28,7 @@ def slow_changes(scanned: Floats, null: Shifts, *, rejected: bool) -> list[str]:
     period = _season(table, caution) if has_season else None
     if rejected and not (caveats or period or null.options.period):
         # A season that was subtracted by hand is still there in the spread.
-        period = _season(np.abs(table) - np.abs(table).mean(axis=0), 2)
+        period = _season(np.nan_to_num(centred(np.abs(scanned), Partition("columns"))), 2)
     if period:
         given = null.period
         whole = given * round(period / given)

@@ -147,6 +147,13 @@ def test_a_value_may_be_named_a_little_like_a_key(name):
     assert_same(frame, log.pivot_table(name, "buyer", "article", "sum"))
 
 
+def test_counts_between_names_and_descriptions_are_no_keys():
+    table = pd.DataFrame(GENERATOR.poisson(2, (40, 4)), columns=["Jan", "Feb", "Mar", "Apr"])
+    table = table.rename(index="gene{}".format).rename_axis("feature")
+    text = table.assign(about=[f"protein {n}" for n in range(40)]).to_csv()
+    assert_same(after_the_advice(text), table)
+
+
 def test_numbered_items_are_no_keys():
     answers = pd.DataFrame(GENERATOR.integers(1, 6, (30, 5))).add_prefix("item")
     np.testing.assert_array_equal(after_the_advice(answers.to_csv(index=False)), answers)

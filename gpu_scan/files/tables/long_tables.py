@@ -77,7 +77,8 @@ def _keys_of_a_log(
     most = {p: count if is_bare else count - 1 if p in named else 0.9 * count for p in codes}
     keys, named = [p for p in codes if 2 <= codes[p].max() + 1 <= most[p]], named | worded
     # Counts repeat too, so a plain number is a key only if it leads, and follows no two keys.
-    leading = columns[: 3 if len(worded) > 1 or is_bare or len(columns) == 3 else 1]
+    beside_words = len(worded) > 1 and not worded.isdisjoint(keys)
+    leading = columns[: 3 if beside_words or is_bare or len(columns) == 3 else 1]
     keys = [place for place in keys if place in leading or place in named]
     keys = keys[:2] + [place for place in keys[2:] if place in named]
     dates_or_gaps = {p for p in keys if _DATE.match(str(table.cell(0, p))) or codes[p].min() < 0}
