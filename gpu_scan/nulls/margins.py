@@ -6,6 +6,8 @@ differ. A round is as likely as its reverse. Some rounds lead from the data to a
 mixes (the parallel method of Besag and Clifford, 1989).
 """
 
+import re
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -13,7 +15,6 @@ import numpy as np
 
 from gpu_scan._common import Array, Arrays, Floats, Integers
 from gpu_scan.inputs.arrays.matrix import Matrix
-from gpu_scan.inputs.labels.times import times_in
 from gpu_scan.inputs.options import Options
 from gpu_scan.inputs.partition import AXES, Partition
 from gpu_scan.inputs.values.grid import Grid, largest_cell
@@ -26,6 +27,7 @@ _MISSING = 2
 """The code of a missing cell. Two cells can be traded only if they add up to 1."""
 _RUNS, _LONG_SERIES = 0.2, 20
 """The lag-1 correlation that counts as runs, and the fewest lines that can show it."""
+_YEAR = re.compile(r"(1[5-9]|20)\d\d\b")
 
 
 class Margins(Null):
@@ -156,10 +158,10 @@ def _of_runs(matrix: Matrix, residuals: Floats) -> list[str]:
     """
     filled, least = np.nan_to_num(residuals), _RUNS + 4 / np.sqrt(residuals.size)
     total = np.square(filled).sum() or 1
-    for axis, lines in zip(AXES, (filled, filled.T), strict=True):
+    both_labels = matrix.row_labels, matrix.column_labels
+    for axis, lines, labels in zip(AXES, (filled, filled.T), both_labels, strict=True):
         near, far = (np.einsum("ij,ij->", lines[k:], lines[:-k]) / total for k in (1, 3))
-        are_alike = len(lines) >= _LONG_SERIES and near > least
-        if are_alike and (far < near / 2 or times_in(matrix.labels_on(axis)) is not None):
+        if len(lines) >= _LONG_SERIES and near > least and (far < near / 2 or _are_times(labels)):
             return [
                 f"Neighbouring {axis} resemble each other, as in a series in time or in space. "
                 "Fixed margins do not allow for that, which alone can make the p-value tiny. "
@@ -167,6 +169,12 @@ def _of_runs(matrix: Matrix, residuals: Floats) -> list[str]:
                 "of time in which series rise together, use episodes."
             ]
     return []
+
+
+def _are_times(labels: Sequence[Any] | None) -> bool:
+    """Say whether the labels begin with a year, and are in order."""
+    names = list(map(str, labels or ()))
+    return bool(names) and all(map(_YEAR.match, names)) and names == sorted(names)
 
 
 def _refuse_unless_binary(matrix: Matrix) -> None:
