@@ -12,7 +12,7 @@ import gpu_scan as gs
 from benchmarks.harness import repeated, row, run_sections, table
 
 SEARCHES = "fast", None, "deep"
-NULLS, TRIALS = 60, 24
+NULLS, TRIALS = 200, 100
 SHAPES = (
     ((500, 500), (20, 26), (1.1, 1.25)),
     ((700, 1500), (24, 44), (1.0, 1.1, 1.2)),
