@@ -174,3 +174,24 @@ def test_a_key_that_may_mark_a_gap_is_kept_with_a_warning(mark):
     with pytest.warns(gs.ScanWarning, match=f"'{mark}' was taken for a key in 'b'"):
         frame = gs.read_matrix(io.StringIO(f"a,b\n1,glue\n2,{mark}\n"), pivot=("a", "b"))
     assert frame.loc["2", mark] == 1
+
+
+@pytest.mark.parametrize("sep", [" ", "\t"])
+@pytest.mark.parametrize("width", [2, 3, 4])
+@pytest.mark.parametrize("nodes", [40, 3000])
+@pytest.mark.parametrize("counted", [False, True])
+def test_comments_above_an_edge_list_are_no_edges(sep, width, nodes, counted):
+    generator = np.random.default_rng(1)
+    edges = pd.DataFrame(generator.integers(1, nodes, (300, 2))).drop_duplicates()
+    edges[2], edges[3] = 1 + edges.index % 5, 10**9 + generator.integers(10**7, size=len(edges))
+    top = "% bip weighted\n" + f"% {len(edges)} {nodes} {nodes}\n" * counted
+    frame = after_the_advice(top + edges.iloc[:, :width].to_csv(sep=sep, header=False, index=False))
+    assert frame.shape == (edges[0].nunique(), edges[1].nunique())
+    assert frame.sum().sum() == (len(edges) if width == 2 else edges[2].sum())
+
+
+@pytest.mark.parametrize("sep", [" ", ","])
+def test_numbers_in_a_comment_are_no_row(sep):
+    rows = [[2.5, 1.5, 3.5], [1.5, 2.5, 3.1], [3.5, 0.5, 2.2], [2.1, 1.1, 0.7]]
+    text = "# " + "\n".join(sep.join(map(str, row)) for row in rows)
+    np.testing.assert_array_equal(gs.read_matrix(io.StringIO(text)), rows[1:])

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from gpu_scan.files.read_options import Reading, Row
 from gpu_scan.files.tables import label_signs
 from gpu_scan.files.tables.annotation_signs import is_annotation_name
-from gpu_scan.files.tables.extent import padded, table_within
+from gpu_scan.files.tables.extent import is_comment, padded, table_within
 from gpu_scan.files.tables.header import split_header
 from gpu_scan.files.tables.layouts import layouts_of
 from gpu_scan.files.tables.missing_marks import with_marks
@@ -40,13 +40,16 @@ def table_from(
     typed: bool = False,
 ) -> Table:
     """With `typed`, numbers came as numbers and were spelt by Python."""
+    comments = {number for number, row in rows if row and is_comment(row)}
     rows, short_header = table_within(as_meant(rows, reading), reading, bulk)
     if not bulk:
         rows = _without_blank_columns(rows)
     header, corner, body = split_header(rows, short_header, reading, likely_mark(rows, reading))
-    decimal = reading.decimal or decimal_mark(
-        _data_cells(header, body, reading), comma_is_usual, typed
-    )
+    if not header and body[1:] and body[0][0] in comments and is_number(body[0][1][0]):
+        # Its mark was taken off in case it was the header. A comment is never data.
+        body = body[1:]
+    cells = _data_cells(header, body, reading)
+    decimal = reading.decimal or decimal_mark(cells, comma_is_usual, typed)
     if bulk and bulk.decimal != decimal:
         raise OtherDecimalMark(decimal)
     if decimal == ",":

@@ -4,6 +4,7 @@ import numpy as np
 
 from gpu_scan.files.read_options import ReadError, Reading, Row, option
 from gpu_scan.files.tables import label_signs
+from gpu_scan.files.tables.extent import is_comment
 from gpu_scan.files.tables.label_signs import DESIGN_NAME, completes, cycle_of, filled_down
 from gpu_scan.files.tables.layouts import layouts_of
 from gpu_scan.files.tables.missing_marks import is_like_a_mark
@@ -78,9 +79,10 @@ def _has_header(rows: list[Row], worded: set[int], reading: Reading, decimal: st
         # Its text must be asked about anyway, and the advice on that needs to know the header.
         verdict = None if any(_may_head(rows, place) for place in worded - {0}) else False
     if verdict is None:
+        skip = f"If it is a comment, use {option('skip_rows', number)}. " * is_comment(first)
         raise ReadError(
             f"Line {number} ({', '.join(first[:4])}, ...) could be column labels or data. "
-            f"Say which with {option('header', True)} or {option('header', False)}."
+            f"{skip}Say which with {option('header', True)} or {option('header', False)}."
         )
     return verdict
 

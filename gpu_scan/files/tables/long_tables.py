@@ -53,7 +53,8 @@ def as_a_log(table: Table, columns: list[int]) -> tuple[str, bool]:
     # A key repeats, and an ID does not. The code of a gap is -1.
     often = {p: c for p, c in codes.items() if c.min() == 0 and 2 <= c.max() + 1 <= 0.75 * count}
     _refuse_if_long(table, columns, worded, often, no_amounts)
-    is_bare = len(columns) == 2 or (bool(stamps) and not table.header)
+    unnamed = not table.header or names[0] == "%"  # A comment can pass for a header.
+    is_bare = len(columns) == 2 or (unnamed and bool(stamps or (len(columns) == 3 and not worded)))
     untimed = {place: own for place, own in codes.items() if place not in stamps}
     keys, named = _keys_of_a_log(table, columns, worded, untimed, is_bare)
     values = [p for p in columns if p not in {*keys, *worded, *no_amounts}]
@@ -63,7 +64,7 @@ def as_a_log(table: Table, columns: list[int]) -> tuple[str, bool]:
     value = [place for place in values if place > keys[0]][:1]
     counted, summed = (option("pivot", tuple(selectors(keys + v, names))) for v in ([], value))
     cure = f"take its values with {summed}, or count" if value else "count"
-    is_likely = is_bare or all(named) or (len(columns) == 3 and (named[0] or not table.header))
+    is_likely = is_bare or all(named) or (len(columns) == 3 and (named[0] or unnamed))
     return f"If it is a log or an edge list, {cure} its lines with {counted}.", is_likely
 
 
