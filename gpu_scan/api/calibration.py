@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
-from typing import Literal, cast
+from typing import Literal
 
 import gpu_scan._types as types
 from gpu_scan._common import FilePath, Floats, Integers, Shape
@@ -114,7 +114,8 @@ class Calibration:
         With ranks, each p-value is distribution-free, ties included. They share one null sample,
         so they are dependent. Only three matrices are checked for a null that does not fit.
         """
-        resources = resources_of(locals())
+        where = Arguments(backend=backend, n_jobs=n_jobs, batch=batch, devices=devices)
+        resources = resources_of({**where, "client": client, "progress": progress})
         settings = settings_against(self._stored, Options(), checks.seed_from(rng))
         return pvalues_of_stack(located_stack(stack), self._stored, settings, resources)
 
@@ -218,4 +219,20 @@ def calibrate(
     >>> gs.detect(X, calibration=calibration, rng=2).pvalue
     0.001
     """
-    return Calibration(*simulate_null(shape, null, cast(Arguments, locals())))
+    given = Arguments(
+        sizes=sizes,
+        n_resamples=n_resamples,
+        permute=permute,
+        alternative=alternative,
+        restarts=restarts,
+        rounds=rounds,
+        rng=rng,
+        backend=backend,
+        n_jobs=n_jobs,
+        batch=batch,
+        progress=progress,
+        checkpoint=checkpoint,
+        client=client,
+        devices=devices,
+    )
+    return Calibration(*simulate_null(shape, null, given))

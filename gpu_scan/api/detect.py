@@ -225,7 +225,39 @@ def detect(
     >>> result.block.columns.tolist()
     [0, 1, 2, 3, 4, 5]
     """
-    given = cast(Arguments, dict(locals()))
+    given = Arguments(
+        sizes=sizes,
+        n_resamples=n_resamples,
+        permute=permute,
+        row_strata=row_strata,
+        column_strata=column_strata,
+        control_rows=control_rows,
+        control_columns=control_columns,
+        subjects=subjects,
+        covariates=covariates,
+        row_annotations=row_annotations,
+        column_annotations=column_annotations,
+        drop_columns=drop_columns,
+        decorrelate=decorrelate,
+        confirm=confirm,
+        correction=correction,
+        alternative=alternative,
+        alpha=alpha,
+        transform=transform,
+        standardize=standardize,
+        nan_policy=nan_policy,
+        restarts=restarts,
+        rounds=rounds,
+        rng=rng,
+        backend=backend,
+        n_jobs=n_jobs,
+        batch=batch,
+        progress=progress,
+        stop_after=stop_after,
+        checkpoint=checkpoint,
+        client=client,
+        devices=devices,
+    )
     if calibration is None and recalibrate is None:
         return next(procedure_for(X, given).tests())
     return next(calibrated_procedure(X, given, stored_null_of(calibration), recalibrate).tests())

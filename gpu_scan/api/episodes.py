@@ -6,7 +6,7 @@ import gpu_scan._types as types
 from gpu_scan._common import FilePath
 from gpu_scan.api.find_blocks import announced, with_defaults
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.options import Alternative, NanPolicy
+from gpu_scan.inputs.options import Alternative, Arguments, NanPolicy
 from gpu_scan.inputs.partition import Axis
 from gpu_scan.procedures.episodes import Episodes
 from gpu_scan.results.several import Results
@@ -81,4 +81,9 @@ def episodes(
     >>> block.row_labels[0], block.row_labels[-1], block.column_labels
     (40, 47, [0, 1, 2, 3])
     """
-    return announced(Episodes.of(X, {**with_defaults({}), **locals()}), max_blocks)
+    own = {"time": time, "period": period, "detrend": detrend, "longest": longest}
+    test = Arguments(alternative=alternative, transform=transform, nan_policy=nan_policy)
+    test |= Arguments(n_resamples=n_resamples, alpha=alpha, rng=rng, checkpoint=checkpoint)
+    test |= Arguments(backend=backend, n_jobs=n_jobs, batch=batch, progress=progress)
+    test |= Arguments(client=client, devices=devices)
+    return announced(Episodes.of(X, {**with_defaults(test), **own}), max_blocks)

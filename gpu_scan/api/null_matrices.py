@@ -79,4 +79,16 @@ def null_matrices(
     >>> copies.shape, copies.sum(axis=2)[0].tolist()
     ((999, 2, 3), [3, 12])
     """
-    return null_copies(X, n, start, cast(Arguments, dict(locals())))
+    given = Arguments(
+        rng=rng,
+        permute=permute,
+        row_strata=row_strata,
+        column_strata=column_strata,
+        control_rows=control_rows,
+        control_columns=control_columns,
+        row_annotations=row_annotations,
+        column_annotations=column_annotations,
+        drop_columns=drop_columns,
+        nan_policy=nan_policy,
+    )
+    return null_copies(X, n, start, cast(Arguments, {**given, "period": period}))

@@ -10,7 +10,7 @@ import gpu_scan._types as types
 from gpu_scan._common import Floats, Integers
 from gpu_scan._types import MatrixLike
 from gpu_scan.inputs import checks
-from gpu_scan.inputs.options import CHOICES, SIGNS, Alternative
+from gpu_scan.inputs.options import CHOICES, SIGNS, Alternative, Arguments
 from gpu_scan.procedures.resolve import resources_of
 from gpu_scan.procedures.stacks import located_stack, scan_stack
 from gpu_scan.results.scanned_blocks import Blocks
@@ -127,7 +127,8 @@ def scan(
     >>> found.statistics.tolist(), found.rows[0].tolist(), found.columns[0].tolist()
     ([18.0], [0, 2], [1, 2])
     """
-    resources = resources_of(locals())
+    where = Arguments(backend=backend, n_jobs=n_jobs, batch=batch, devices=devices)
+    resources = resources_of({**where, "client": client, "progress": progress})
     signs = SIGNS[str(checks.choice("alternative", alternative, CHOICES["alternative"]))]
     seed, stack = checks.seed_from(rng), located_stack(X)
     plan = make_plan(stack.shape, sizes, restarts, rounds)

@@ -164,7 +164,8 @@ def _strata(axis: Axis, given: Any, length: int) -> Strata | None:
 
 
 def _listed(name: str, value: Any) -> list[Any]:
-    if not (values := checks.as_list(value)):
+    values = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+    if not values:
         raise ValueError(f"{name} is empty. Give at least one value.")
     return values
 

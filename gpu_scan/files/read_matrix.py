@@ -122,8 +122,29 @@ def read_matrix(
     >>> frame.loc["TP53"].tolist(), frame.attrs["row_annotations"]
     ([1.5, 2.0], {'Length': ('9', '7')})
     """
-    options = {name: value for name, value in locals().items() if name != "path"}
-    return read_frame(path, checked_reading(**options))
+    reading = checked_reading(
+        sep=sep,
+        decimal=decimal,
+        encoding=encoding,
+        header=header,
+        header_rows=header_rows,
+        row_labels=row_labels,
+        skip_rows=skip_rows,
+        columns=columns,
+        drop_columns=drop_columns,
+        drop_rows=drop_rows,
+        keep=keep,
+        pivot=pivot,
+        fill=fill,
+        sum_repeats=sum_repeats,
+        sheet=sheet,
+        layer=layer,
+        table=table,
+        missing=missing,
+        pad_rows=pad_rows,
+        feature_type=feature_type,
+    )
+    return read_frame(path, reading)
 
 
 def checked_reading(**given: Any) -> Reading:
