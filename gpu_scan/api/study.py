@@ -164,8 +164,7 @@ def _strata(axis: Axis, given: Any, length: int) -> Strata | None:
 
 
 def _listed(name: str, value: Any) -> list[Any]:
-    values = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
-    if not values:
+    if not (values := checks.as_list(value)):
         raise ValueError(f"{name} is empty. Give at least one value.")
     return values
 
