@@ -114,8 +114,15 @@ class Calibration:
         With ranks, each p-value is distribution-free, ties included. They share one null sample,
         so they are dependent. Only three matrices are checked for a null that does not fit.
         """
-        where = Arguments(backend=backend, n_jobs=n_jobs, batch=batch, devices=devices)
-        resources = resources_of({**where, "client": client, "progress": progress})
+        where = Arguments(
+            backend=backend,
+            n_jobs=n_jobs,
+            batch=batch,
+            progress=progress,
+            client=client,
+            devices=devices,
+        )
+        resources = resources_of(where)
         settings = settings_against(self._stored, Options(), checks.seed_from(rng))
         return pvalues_of_stack(located_stack(stack), self._stored, settings, resources)
 

@@ -82,8 +82,19 @@ def episodes(
     (40, 47, [0, 1, 2, 3])
     """
     own = {"time": time, "period": period, "detrend": detrend, "longest": longest}
-    test = Arguments(alternative=alternative, transform=transform, nan_policy=nan_policy)
-    test |= Arguments(n_resamples=n_resamples, alpha=alpha, rng=rng, checkpoint=checkpoint)
-    test |= Arguments(backend=backend, n_jobs=n_jobs, batch=batch, progress=progress)
-    test |= Arguments(client=client, devices=devices)
+    test = Arguments(
+        alternative=alternative,
+        transform=transform,
+        nan_policy=nan_policy,
+        n_resamples=n_resamples,
+        alpha=alpha,
+        rng=rng,
+        backend=backend,
+        n_jobs=n_jobs,
+        batch=batch,
+        progress=progress,
+        checkpoint=checkpoint,
+        client=client,
+        devices=devices,
+    )
     return announced(Episodes.of(X, {**with_defaults(test), **own}), max_blocks)

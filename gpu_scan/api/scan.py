@@ -127,8 +127,15 @@ def scan(
     >>> found.statistics.tolist(), found.rows[0].tolist(), found.columns[0].tolist()
     ([18.0], [0, 2], [1, 2])
     """
-    where = Arguments(backend=backend, n_jobs=n_jobs, batch=batch, devices=devices)
-    resources = resources_of({**where, "client": client, "progress": progress})
+    where = Arguments(
+        backend=backend,
+        n_jobs=n_jobs,
+        batch=batch,
+        progress=progress,
+        client=client,
+        devices=devices,
+    )
+    resources = resources_of(where)
     signs = SIGNS[str(checks.choice("alternative", alternative, CHOICES["alternative"]))]
     seed, stack = checks.seed_from(rng), located_stack(X)
     plan = make_plan(stack.shape, sizes, restarts, rounds)
