@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, get_args
 
-import numpy as np
-
 from gpu_scan._common import warn
 from gpu_scan._types import BackendName
 from gpu_scan.backends.arrays import ArrayBackend
@@ -63,7 +61,7 @@ class Hardware:
 def _checked_devices(devices: Any) -> str | tuple[int, ...]:
     if isinstance(devices, str):
         return checks.choice("devices", devices, ("all",))
-    listed = list(devices) if np.iterable(devices) else [devices]
+    listed = checks.as_list(devices)
     if not listed:
         raise ValueError("devices is empty. Give 'all', or a list of GPU numbers such as [0, 1].")
     return tuple(dict.fromkeys(checks.whole("Each of devices", number, 0) for number in listed))
