@@ -63,8 +63,10 @@ def table_within(rows: list[Row], reading: Reading, bulk: Bulk | None) -> tuple[
     """
     # A second program may have padded the empty rows with its own separator.
     rows = [(number, row) for number, row in rows if any(cell.strip(",;") for cell in row)]
-    widths = Counter(len(r) for _, r in rows if not is_comment(r) and any(map(is_number, r)))
-    widths = widths or Counter(len(row) for _, row in rows if any(map(is_number, row[1:])))
+    numeric = (row for _, row in rows if not is_comment(row) and any(map(is_number, row)))
+    widths = Counter(map(len, numeric))
+    if not widths:
+        widths = Counter(len(row) for _, row in rows if any(map(is_number, row[1:])))
     if not widths and reading.pivot:
         widths = Counter(len(row) for _, row in rows)
     if not widths:

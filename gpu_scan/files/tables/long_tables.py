@@ -54,7 +54,8 @@ def as_a_log(table: Table, columns: list[int]) -> tuple[str, bool]:
     often = {p: c for p, c in codes.items() if c.min() == 0 and 2 <= c.max() + 1 <= 0.75 * count}
     _refuse_if_long(table, columns, worded, often, no_amounts)
     unnamed = not table.header or names[0] == "%"  # A comment can pass for a header.
-    is_bare = len(columns) == 2 or (unnamed and bool(stamps or (len(columns) == 3 and not worded)))
+    is_weighted_edges = len(columns) == 3 and not worded
+    is_bare = len(columns) == 2 or (unnamed and (bool(stamps) or is_weighted_edges))
     untimed = {place: own for place, own in codes.items() if place not in stamps}
     keys, named = _keys_of_a_log(table, columns, worded, untimed, is_bare)
     values = [p for p in columns if p not in {*keys, *worded, *no_amounts}]
